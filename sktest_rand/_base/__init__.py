@@ -1,0 +1,39 @@
+"""What the tests share: the estimator base class, input checks, outcome models and the two-arm contrast."""
+
+from ._adjustment import Adjustment
+from ._arms import split_arms
+from ._callable import callable_null, remove_effect, select_rows
+from ._comparison import Comparison
+from ._contrast import Contrast
+from ._covariates import Covariates
+from ._data import Data, check_data
+from ._estimator import FINITE_SAMPLE, BaseTest, Result
+from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
+from ._learners import Learner, check_model
+from ._linear import LinearSmoother, centre
+
+__all__ = [
+    "FINITE_SAMPLE",
+    "LEARNER_PRECISION",
+    "PRECISION",
+    "Adjustment",
+    "BaseTest",
+    "Comparison",
+    "Contrast",
+    "Covariates",
+    "Data",
+    "Inference",
+    "Learner",
+    "LinearSmoother",
+    "Question",
+    "Result",
+    "callable_null",
+    "centre",
+    "check_data",
+    "check_model",
+    "infer_by_refitting",
+    "infer_linear",
+    "remove_effect",
+    "select_rows",
+    "split_arms",
+]

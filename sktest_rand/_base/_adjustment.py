@@ -1,0 +1,90 @@
+"""Remove from outcomes what the covariates explain, without ever seeing the assignment."""
+
+from typing import Any
+
+import numpy as np
+
+from .._engine import Resampling, child_seed, rounding_noise, run_tasks
+from .._inputs import show
+from .._typing import Array
+from ._covariates import Covariates
+from ._learners import Learner, classifies
+from ._linear import LinearSmoother, centre
+
+N_FOLDS = 5
+
+
+def check_classifier(model: Any, Y: Array) -> None:
+    if classifies(model) and len(values := np.unique(Y[~np.isnan(Y)])) > 2:
+        raise ValueError(
+            f"`outcome_model` is a classifier, but `Y` has {len(values)} distinct values ({show(values[0])}, "
+            f"{show(values[1])}, {show(values[2])}, ...). Use a regressor unless the outcome is binary."
+        )
+
+
+def assign_folds(clusters: Array, seed: int) -> Array:
+    """Deal whole clusters into folds at random."""
+    present, codes = np.unique(clusters, return_inverse=True)
+    return (np.random.default_rng(child_seed(seed, "folds")).permutation(len(present)) % N_FOLDS)[codes]
+
+
+def _predict_fold(fold: int, learner: Learner, covariates: Covariates, target: Array, folds: Array) -> Array:
+    held_out = folds == fold
+    return learner.fit(covariates.take(~held_out), target[~held_out]).predict(covariates.take(held_out))
+
+
+def cross_predict(learner: Learner, covariates: Covariates, target: Array, folds: Array, n_jobs: int | None) -> Array:
+    """Predict each fold from the others."""
+    predictions, n_folds = np.full(len(target), target.mean()), int(folds.max()) + 1
+    if n_folds > 1:
+        parts = run_tasks(_predict_fold, range(n_folds), learner, covariates, target, folds, n_jobs=n_jobs)
+        for fold, part in enumerate(parts):
+            predictions[folds == fold] = part
+    return predictions
+
+
+class Adjustment:
+    """Maps outcomes to residuals, centred within blocks.
+
+    It is built from covariates, clusters and blocks alone. The caller keeps a test valid by handing it only
+    outcomes that the null holds fixed. `linear` tells whether the map is linear in the outcome.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        covariates: Covariates,
+        resampling: Resampling,
+        clusters: Array | None = None,
+        blocks: Array | None = None,
+    ) -> None:
+        self._covariates, self._blocks, self._n_jobs = covariates, blocks, resampling.n_jobs
+        unused = model is None or not covariates.matrix.shape[1]
+        self.linear = unused or model == "linear"
+        self._smoother = LinearSmoother(covariates.matrix, blocks) if self.linear and not unused else None
+        if not self.linear:
+            self._learner = Learner(model, child_seed(resampling.seed, "outcome_model"))
+            clusters = np.arange(covariates.n_rows) if clusters is None else clusters
+            self._folds = assign_folds(clusters, resampling.seed)
+
+    def __call__(self, outcomes: Array, noise: float | None = None) -> Array:
+        """Return the residuals, or zeros if they are no larger than rounding `noise`."""
+        noise = rounding_noise(outcomes) if noise is None else noise
+        residuals = centre(outcomes, self._blocks) if self._smoother is None else self._smoother.residuals(outcomes)
+        if not self.linear and np.abs(residuals).max() > noise:
+            residuals = self._subtract_learned(outcomes, residuals)
+        return residuals if np.abs(residuals).max(initial=0.0) > noise else np.zeros_like(residuals)
+
+    def _subtract_learned(self, outcomes: Array, centred: Array) -> Array:
+        target = outcomes
+        if self._blocks is not None and not classifies(self._learner.model):
+            # Block means are removed below, so the learner should not spend itself on them. They are put back
+            # in part, as far as the covariates explain them, or the learner's target would be distorted.
+            line = LinearSmoother(self._covariates.matrix, self._blocks).regression(outcomes)
+            explained = line(self._covariates.matrix)
+            target = explained + centre(outcomes - explained, self._blocks)
+        predictions = cross_predict(self._learner, self._covariates, target, self._folds, self._n_jobs)
+        predictions = centre(predictions, self._blocks)
+        # Shrinking predictions that do not help means that a poor learner costs almost no power.
+        size = predictions @ predictions
+        return centred - np.clip(predictions @ centred / size, 0, 1) * predictions if size > 0 else centred

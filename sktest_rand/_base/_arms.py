@@ -1,0 +1,62 @@
+"""Decide which two arms to compare, and condition the design on all others."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine import Law
+from .._inputs import as_labels, show, show_all
+from .._typing import Array
+from ._data import Data
+
+
+class TwoArms(NamedTuple):
+    """A law over the units in two arms (1 is treated). `units` gives each row's unit, or -1 for other rows."""
+
+    law: Law
+    observed: Array
+    units: Array
+    treated: Any
+    control: Any
+
+
+def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any]:
+    """Return the treated and the control label. They are never guessed from sort order."""
+    if len(labels) < 2:
+        raise ValueError(f"`A` has only one arm ({show_all(labels)}), so there is nothing to compare.")
+    for name, label in (("treated", treated), ("control", control)):
+        if label is not None and label not in labels:
+            raise ValueError(f"`{name}={label!r}` is not an arm of `A`, whose arms are {show_all(labels)}.")
+    if control is None and treated is not None:
+        others = [label for label in labels if label != treated]
+        control = others[0] if len(others) == 1 else None
+    elif treated is None and len(labels) == 2:
+        if control is not None:
+            treated = next(label for label in labels if label != control)
+        else:
+            for first, second in (labels, labels[::-1]):
+                words = (str(first).lower(), str(second).lower())
+                if (first, second) == (1, 0) or words in (("treated", "control"), ("treatment", "control")):
+                    treated, control = first, second
+    if treated is None or control is None:
+        names = "`treated=`" if len(labels) == 2 else "`treated=` and `control=`"
+        raise ValueError(f"`A` has the arms {show_all(labels)}. Say which to compare by passing {names}.")
+    if treated == control:
+        raise ValueError(f"`treated` and `control` are both {show(treated)}; they must be different arms.")
+    return treated, control
+
+
+def split_arms(data: Data, treated: Any, control: Any) -> TwoArms:
+    codes, found = as_labels(data.A, "A")
+    labels, A = found.tolist(), data.A
+    treated, control = names = choose_arms(labels, treated, control)
+    if data.design._binary and len(labels) == 2 and set(labels) != {0, 1}:
+        # The design's probabilities and sizes are those of the treated arm, whatever its label.
+        A, treated, control = codes == labels.index(treated), 1, 0
+    plan = data.design._plan(A)
+    arms = plan.arms.tolist()
+    recode = np.full(len(arms), -1)
+    recode[arms.index(control)], recode[arms.index(treated)] = 0, 1
+    free = recode[plan.observed] >= 0
+    units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
+    return TwoArms(plan.law.restrict(plan.observed, free, recode), recode[plan.observed[free]], units, *names)

@@ -1,0 +1,47 @@
+"""Descriptions of the parameters and results that tests share, written once for all their docstrings."""
+
+import re
+import textwrap
+
+_SHARED = {
+    "alternative": """alternative : {"two-sided", "greater", "less"}, default="two-sided"
+    "greater" means that the effect exceeds the null's. Two-sided is twice the smaller tail, capped at 1.""",
+    "null_effect": """null_effect : float, default=0.0
+    The constant effect under the null.""",
+    "confidence_level": """confidence_level : float or None, default=0.95
+    The level of `confint_`; None skips it.""",
+    "n_resamples": """n_resamples : int, default=9999
+    A design with no more assignments than this is enumerated, each with its true probability. Otherwise this
+    many are drawn, and a tail probability is (count + 1) / (n_resamples + 1).""",
+    "outcome_model": """outcome_model : None, "linear", "lightgbm" or estimator, default="linear"
+    Predicts outcomes from covariates, to remove noise. An estimator is cloned, seeded and cross-fitted over
+    five folds, and refitted at each effect that the interval's search tries.""",
+    "missing": """missing : {"raise", "omit"}, default="raise"
+    "omit" leaves out missing outcomes and keeps the design whole. It assumes that treatment does not affect
+    which outcomes are missing.""",
+    "execution": """n_jobs : int, optional
+    The number of joblib workers. Results do not depend on it.
+random_state : int, RandomState, Generator or None
+    Seeds the draws, the folds and any unseeded learner.
+verbose : bool, default=False
+    Show a progress bar.""",
+    "results": """p_value_ : float
+statistic_ : float
+    The observed statistic.
+effect_ : float or None
+    The estimated effect; None where the null has no scalar effect.
+confint_ : named tuple (low, high) or None
+    The constant effects that the test does not reject, on the same draws. An end that the data cannot bound is
+    infinite.
+null_distribution_ : ndarray or None
+    The statistic under each assignment drawn or enumerated, where one set of draws gives the p-value.
+exact_ : bool
+    Whether assignments were enumerated rather than sampled. The test is valid either way.""",
+}
+
+
+def fill(docstring: str | None) -> str | None:
+    """Replace each line that holds only `{name}` with the shared description of that name."""
+    if docstring is None:
+        return None
+    return re.sub(r"(?m)^( *)\{(\w+)\}$", lambda line: textwrap.indent(_SHARED[line[2]], line[1]), docstring)

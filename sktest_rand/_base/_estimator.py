@@ -1,0 +1,171 @@
+"""The base class of every test."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._engine import ALTERNATIVES, ConfidenceInterval, Null, Resampling, resolve_seed
+from .._inputs import check_choice, check_integer, check_real, warn
+from .._typing import Array
+from ._adjustment import check_classifier
+from ._data import Data, check_data
+from ._docs import fill
+from ._inference import Inference, Question
+from ._learners import check_model
+
+FINITE_SAMPLE = "finite-sample: exact under the design"
+
+
+@dataclass(frozen=True)
+class Result:
+    """Everything that a test found.
+
+    `null` is the statistic under each draw, where one set of draws gives the p-value. Two results with equal
+    `conditioning`, from one data set, design and seed, share their draws. `attributes` become fitted
+    attributes, and `details` extra columns of `summary()`.
+    """
+
+    hypothesis: str
+    p_value: float
+    statistic: float
+    exact: bool
+    effect: float | None = None
+    confint: ConfidenceInterval | None = None
+    null_distribution: Array | None = None
+    null: Null | None = None
+    conditioning: Hashable = None
+    guarantee: str = FINITE_SAMPLE
+    attributes: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, inference: Inference, hypothesis: str, conditioning: Hashable, **extra: Any) -> "Result":
+        null, statistics, effect, confint = inference
+        return cls(
+            hypothesis, null.p_value, float(statistics[0]), null.exact, effect, confint, statistics[1:], null,
+            conditioning, **extra,
+        )  # fmt: skip
+
+
+class BaseTest(BaseEstimator):
+    """Checks the shared parameters and the data, calls `_test`, and stores its result."""
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"A": True, "design": True}
+    #: The names that `statistic` may take; `callable` among them allows a function.
+    _statistics: ClassVar[tuple[Any, ...]] = ()
+    _result: Result
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        cls.__doc__ = fill(cls.__doc__)
+
+    def fit(self, X: Any, Y: Any, A: Any, design: Any) -> Self:
+        """Run the test.
+
+        Parameters
+        ----------
+        X : array-like or None
+            Covariates that treatment cannot affect. Strings, categoricals and missing values are allowed.
+        Y : array-like
+            Outcomes.
+        A : array-like
+            The assignment, in the form that the design describes.
+        design : Design
+            How treatment was assigned.
+        """
+        self._forget()
+        resampling = self._check_parameters()
+        data = check_data(X, Y, A, design)
+        check_classifier(getattr(self, "outcome_model", None), data.Y)
+        self._store(self._test(data, resampling), data)
+        return self
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        raise NotImplementedError
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_result"]:
+            delattr(self, name)
+
+    def _check_parameters(self) -> Resampling:
+        given = vars(self)
+        choices = {"alternative": ALTERNATIVES, "missing": ("raise", "omit")}
+        if self._statistics and not (callable in self._statistics and callable(given["statistic"])):
+            choices["statistic"] = tuple(name for name in self._statistics if name is not callable)
+        for name in choices.keys() & given.keys():
+            check_choice(given[name], name, choices[name])
+        check_real(given.get("null_effect", 0.0), "null_effect")
+        if given.get("confidence_level") is not None:
+            check_real(given["confidence_level"], "confidence_level", 0, 1)
+        check_model(given.get("outcome_model"))
+        n_jobs = given.get("n_jobs")
+        if n_jobs is not None and not check_integer(n_jobs, "n_jobs", -1024):
+            raise ValueError("`n_jobs` must be None or a non-zero integer, but got 0.")
+        n_resamples = check_integer(given.get("n_resamples", 1), "n_resamples", 1)
+        return Resampling(n_resamples, resolve_seed(given.get("random_state")), n_jobs, bool(given.get("verbose")))
+
+    @property
+    def _question(self) -> Question:
+        level = getattr(self, "confidence_level", None)
+        alternative = getattr(self, "alternative", "two-sided")
+        return Question(float(getattr(self, "null_effect", 0.0)), alternative, None if level is None else 1 - level)
+
+    def _store(self, result: Result, data: Data) -> None:
+        self._warn_about_interval(result)
+        self._result = result
+        self.p_value_, self.statistic_, self.exact_ = float(result.p_value), result.statistic, bool(result.exact)
+        self.effect_, self.confint_ = result.effect, result.confint
+        self.null_distribution_ = result.null_distribution
+        self.n_features_in_ = data.covariates.n_columns
+        if (names := data.covariates.names) and all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self.__dict__.update(result.attributes)
+
+    def _warn_about_interval(self, result: Result) -> None:
+        _, alternative, alpha = self._question
+        if alpha is None or result.effect is None:
+            return
+        name = f"{100 * (1 - alpha):g}% interval"
+        if result.confint is None:
+            warn(f"The {name} is empty, so `confint_` is None: the test rejects every constant effect it tried.")
+            return
+        low, high = result.confint
+        if (alternative != "less" and low == -np.inf) or (alternative != "greater" and high == np.inf):
+            warn(
+                f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
+                "even an extreme effect is not rejected. Lower `confidence_level`, "
+                + ("or randomize more units." if result.exact else "raise `n_resamples`, or randomize more units.")
+            )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_result" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.sparse = True
+        return tags
+
+    def summary(self) -> pd.DataFrame:
+        """Return the result as one row, with the null in words and the kind of guarantee."""
+        check_is_fitted(self)
+        result, (_, alternative, alpha) = self._result, self._question
+        low, high = result.confint or (np.nan, np.nan)
+        row = {
+            "null": result.hypothesis,
+            "alternative": alternative,
+            "statistic": result.statistic,
+            "p_value": result.p_value,
+            "effect": np.nan if result.effect is None else result.effect,
+            "low": low,
+            "high": high,
+            "confidence_level": np.nan if alpha is None or result.confint is None else round(1 - alpha, 12),
+            "exact": result.exact,
+            "guarantee": result.guarantee,
+        }
+        return pd.DataFrame([row | result.details], index=[type(self).__name__])

@@ -1,0 +1,64 @@
+"""From a statistic to its p-value and interval, by closed form or by refitting at each candidate effect."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine import ConfidenceInterval, Null, Ratio, search_interval
+from .._typing import Array
+
+#: How finely a search locates an interval's ends, in standard errors: with a learner, and without.
+LEARNER_PRECISION, PRECISION = 1e-3, 1e-9
+
+
+class Question(NamedTuple):
+    """The null effect and the alternative; `alpha` is None when no interval is wanted."""
+
+    null_effect: float
+    alternative: str
+    alpha: float | None
+
+
+class Inference(NamedTuple):
+    """A finished test. `statistics` are the values in `null` on the scale that users see."""
+
+    null: Null
+    statistics: Array
+    effect: float
+    confint: ConfidenceInterval | None
+
+
+def infer_linear(ratio: Ratio, recentre: Callable[[float], Ratio], effect: float, question: Question) -> Inference:
+    """Finish a test whose statistic is a known function of the effect. `recentre(effect)` rebuilds it there."""
+    null, statistics, confint = ratio.null(question.alternative), ratio.statistics, None
+    if question.alpha is not None:
+        estimate = effect if np.isfinite(effect) else ratio.origin
+        if ratio.cancels(estimate):
+            ratio = recentre(estimate)
+        confint = ratio.interval(question.alpha, question.alternative, estimate)
+    return Inference(null, statistics, effect, confint)
+
+
+def infer_by_refitting(
+    evaluate: Callable[[float], tuple[Null, Array]],
+    effect: float,
+    scale: Callable[[], float],
+    question: Question,
+    precision: float,
+    increasing: bool = True,
+) -> Inference:
+    """Finish a test by running `evaluate(effect)`, on the same draws, at each effect that the search tries.
+
+    `scale()` is about one standard error, and `increasing` says that the statistic grows with the effect.
+    """
+    null, statistics = evaluate(question.null_effect)
+    confint, alpha = None, question.alpha
+    if alpha is not None:
+        open_side = {"greater": 1, "less": -1, "two-sided": 0}[question.alternative] if increasing else 0
+        estimate = effect if np.isfinite(effect) else question.null_effect
+        known = {question.null_effect: null.margin(alpha)}
+        confint = search_interval(
+            lambda at: evaluate(at)[0].margin(alpha), estimate, scale() or 1.0, precision, open_side, known
+        )
+    return Inference(null, statistics, effect, confint)

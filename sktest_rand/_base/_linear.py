@@ -1,0 +1,81 @@
+"""Least squares as a fixed linear map of the outcome, which is what lets one pass give a whole interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._typing import Array
+
+
+def centre(values: Array, blocks: Array | None = None) -> Array:
+    """Subtract each column's mean, within blocks if there are any."""
+    values = values - values.mean(axis=0)
+    if blocks is None:
+        return values
+    if values.ndim == 1:
+        return values - (np.bincount(blocks, values) / np.maximum(np.bincount(blocks), 1))[blocks]
+    for column in values.T:
+        column[:] = centre(column, blocks)
+    return values
+
+
+@dataclass(frozen=True)
+class _Line:
+    intercept: float
+    slopes: Array
+
+    def __call__(self, matrix: Array) -> Array:
+        return self.intercept + matrix @ self.slopes
+
+
+class LinearSmoother:
+    """Regression on `matrix` and block means.
+
+    It is ordinary least squares unless that would use over half of the degrees of freedom. Then a ridge
+    penalty, chosen from `matrix` alone, holds it to half, so that the model cannot absorb the effect.
+    """
+
+    def __init__(self, matrix: Array, blocks: Array | None = None, weights: Array | None = None) -> None:
+        self._blocks, self._weights = blocks, weights
+        self._means = np.average(matrix, axis=0, weights=weights) if matrix.shape[1] else np.empty(0)
+        centred = centre(matrix, blocks) if weights is None else (matrix - self._means) * np.sqrt(weights)[:, None]
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
+        varies = spread > 1e-13 * np.sqrt(len(matrix)) * np.abs(self._means) + 1e-150
+        if blocks is not None:
+            varies &= spread > 1e-10 * np.sqrt(len(matrix)) * matrix.std(axis=0)
+        inverse = np.where(varies, 1 / np.where(varies, spread, 1), 0.0)
+        centred *= inverse
+        if len(matrix) >= matrix.shape[1]:
+            squares, directions = np.linalg.eigh(centred.T @ centred)
+        else:
+            _, singular, transposed = np.linalg.svd(centred, full_matrices=False)
+            squares, directions = singular**2, transposed.T
+        keep = squares > 1e-11 * squares.max(initial=0.0)
+        squares, directions = squares[keep], directions[:, keep] / np.sqrt(squares[keep])
+        #: Orthonormal columns that span the centred covariates.
+        self.basis = centred @ directions
+        self._to_slopes = inverse[:, None] * directions
+        budget = (len(matrix) - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))) / 2
+        self._shrinkage = None
+        if len(squares) > budget:
+            penalty = np.exp(brentq(lambda x: (squares / (squares + np.exp(x))).sum() - budget, -80, 40))
+            self._shrinkage = squares / (squares + penalty)
+
+    def _coordinates(self, centred: Array) -> Array:
+        coordinates = self.basis.T @ centred
+        if self._shrinkage is not None:
+            return (coordinates.T * self._shrinkage).T
+        # One refinement restores the accuracy that the normal equations lose.
+        return coordinates + self.basis.T @ (centred - self.basis @ coordinates)
+
+    def residuals(self, values: Array) -> Array:
+        values = centre(values, self._blocks)
+        return values - self.basis @ self._coordinates(values) if self.basis.shape[1] else values
+
+    def regression(self, target: Array) -> _Line:
+        """Return the fitted function, for new rows."""
+        mean = np.average(target, weights=self._weights)
+        root = 1.0 if self._weights is None else np.sqrt(self._weights)
+        slopes = self._to_slopes @ self._coordinates((target - mean) * root)
+        return _Line(float(mean - self._means @ slopes), slopes)

@@ -1,0 +1,35 @@
+"""Draw assignments, sum scores under them, and turn the sums into p-values and intervals."""
+
+from ._draws import Draws, Resampling, check_memory
+from ._intervals import ConfidenceInterval, bounded_interval, search_interval
+from ._jit import kernel
+from ._laws import Independent, Law, Listed, Permutation
+from ._null import ALTERNATIVES, Null, rounding_noise, smallest_p_value
+from ._parallel import run_tasks
+from ._ratio import Ratio
+from ._rejection import Filtered, Sampler
+from ._seeds import child_seed, resolve_seed
+
+__all__ = [
+    "ALTERNATIVES",
+    "ConfidenceInterval",
+    "Draws",
+    "Filtered",
+    "Independent",
+    "Law",
+    "Listed",
+    "Null",
+    "Permutation",
+    "Ratio",
+    "Resampling",
+    "Sampler",
+    "bounded_interval",
+    "check_memory",
+    "child_seed",
+    "kernel",
+    "resolve_seed",
+    "rounding_noise",
+    "run_tasks",
+    "search_interval",
+    "smallest_p_value",
+]

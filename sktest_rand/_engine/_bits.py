@@ -1,0 +1,87 @@
+"""Where each unit of a two-arm draw sits among the packed bits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ._jit import kernel
+
+
+class Layout(NamedTuple):
+    """The bit that holds each unit, and the number of 64-bit words in a draw."""
+
+    positions: Array
+    n_words: int
+
+    @classmethod
+    def in_order(cls, n_units: int) -> "Layout":
+        return cls(np.arange(n_units), (n_units + 63) // 64)
+
+    def empty(self, n_draws: int) -> Array:
+        """Allocated here, not in a kernel: NumPy asks for huge pages, which large chunks fill much faster."""
+        return np.empty((self.n_words, n_draws), np.uint64)
+
+    def pack(self, rows: Array) -> Array:
+        spread = np.zeros((len(rows), 64 * self.n_words), np.uint8)
+        spread[:, self.positions] = rows
+        return np.ascontiguousarray(np.packbits(spread, axis=1, bitorder="little").view(np.uint64).T)
+
+    def unpack(self, bits: Array) -> Array:
+        spread = np.unpackbits(np.ascontiguousarray(bits.T).view(np.uint8), axis=1, bitorder="little")
+        return spread.take(self.positions, axis=1).astype(np.int16)
+
+
+@kernel
+def _coin(size: int, n_treated: int) -> tuple[int, int]:
+    """Choose the cheapest coin: each binary digit costs a random word, and each missed unit a few flips."""
+    best, choice = np.inf, (0, 0)
+    for digits in range(13):
+        bias = min(int(n_treated / size * (1 << digits) + 0.5), (1 << digits) - 1)
+        p = bias / (1 << digits)
+        miss = p * size - n_treated
+        surplus_share = max(p if miss > 0 else 1 - p, 1e-3)
+        cost = digits * size / 64 + 3 * np.sqrt(miss**2 + 0.64 * size * p * (1 - p)) / surplus_share
+        if cost < best:
+            best, choice = cost, (bias, digits)
+    return choice
+
+
+@kernel
+def plan_blocks(sizes: Array, n_treated: Array) -> tuple[Array, int, int, Array]:
+    """Lay blocks out for `permutation_bits`: each block's first bit, the words, the pairs, the other blocks."""
+    n_pairs = 0
+    first = np.empty(len(sizes), np.int64)
+    for b in range(len(sizes)):
+        if sizes[b] == 2 and n_treated[b] == 1:
+            first[b] = 2 * n_pairs
+            n_pairs += 1
+    blocks = np.zeros((len(sizes) - n_pairs, 5), np.int64)
+    bit, row = (2 * n_pairs + 63) // 64 * 64, 0
+    for b in range(len(sizes)):
+        if sizes[b] == 2 and n_treated[b] == 1:
+            continue
+        if (bit & 63) + sizes[b] > 64:
+            bit = (bit + 63) // 64 * 64
+        first[b] = blocks[row, 0] = bit
+        blocks[row, 1], blocks[row, 2] = sizes[b], n_treated[b]
+        if sizes[b] > 64:
+            blocks[row, 3], blocks[row, 4] = _coin(sizes[b], n_treated[b])
+        bit += sizes[b]
+        row += 1
+    return first, (bit + 63) // 64, n_pairs, blocks
+
+
+def probability_planes(p: Array, layout: Layout) -> tuple[Array, Array, Array]:
+    """For `bernoulli_bits`: each word's binary digits of `p`, how many of them count, and the units at 1."""
+    planes = np.zeros((layout.n_words, 64), np.uint64)
+    depths = np.zeros(layout.n_words, np.int64)
+    rest = np.where(p < 1, p, 0.0)
+    for digit in range(64):
+        if not rest.any():
+            break
+        rest = 2 * rest
+        planes[:, digit] = layout.pack((rest >= 1)[None])[:, 0]
+        depths[planes[:, digit] > 0] = digit + 1
+        rest -= rest >= 1
+    return planes, depths, layout.pack((p >= 1)[None])[:, 0].copy()

@@ -1,0 +1,190 @@
+"""Compiled samplers.
+
+Every draw has a SplitMix64 stream of its own, started from the seed and the draw's index, so a draw does not
+depend on the chunk or the worker that makes it. Two-arm draws are bits, 64 units to a word, in arrays of
+shape (words, draws); draws with more arms are labels, in arrays of shape (draws, units).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ._jit import kernel
+
+_U = np.uint64
+_STEP, _ONE, _ZERO, _ALL = _U(0x9E3779B97F4A7C15), _U(1), _U(0), _U(0xFFFFFFFFFFFFFFFF)
+_EVEN_BITS, _LOW_HALF = _U(0x5555555555555555), _U(0xFFFFFFFF)
+_BATCH = 32  # Draws written out together, so that whole cache lines are written.
+
+
+@kernel
+def _mix(state: Any) -> Any:
+    state = (state ^ (state >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> _U(27))) * _U(0x94D049BB133111EB)
+    return state ^ (state >> _U(31))
+
+
+@kernel
+def _stream(seed: int, draw: int) -> Any:
+    return _mix(_U(seed) + _mix(_U(draw + 1) * _STEP))
+
+
+@kernel
+def _below(state: Any, bound: Any) -> Any:
+    """Return the next state and an exactly uniform integer below `bound` (multiply, then reject)."""
+    while True:
+        state += _STEP
+        product = (_mix(state) >> _U(32)) * bound
+        low = product & _LOW_HALF
+        if low >= bound or low >= (_U(1 << 32) - bound) % bound:
+            return state, product >> _U(32)
+
+
+@kernel
+def _count_bits(word: Any) -> Any:
+    word = word - ((word >> _ONE) & _EVEN_BITS)
+    word = (word & _U(0x3333333333333333)) + ((word >> _U(2)) & _U(0x3333333333333333))
+    word = (word + (word >> _U(4))) & _U(0x0F0F0F0F0F0F0F0F)
+    return np.int64((word * _U(0x0101010101010101)) >> _U(56))
+
+
+@kernel
+def _small_block(state: Any, size: int, n_treated: int) -> Any:
+    """Choose the smaller arm of at most 64 units by Floyd's algorithm."""
+    chosen = _ZERO
+    smaller = min(n_treated, size - n_treated)
+    for last in range(size - smaller, size):
+        state, unit = _below(state, _U(last + 1))
+        chosen |= (_ONE << unit) | (((chosen >> unit) & _ONE) << _U(last))
+    return state, chosen if smaller == n_treated else chosen ^ (_ALL >> _U(64 - size))
+
+
+@kernel
+def _large_block(state: Any, row: Array, first: int, size: int, n_treated: int, bias: int, digits: int) -> Any:
+    """Toss coins with probability bias / 2**digits, then flip uniformly chosen units of the surplus kind.
+
+    Both steps treat all units alike, so the result is exactly uniform whatever the coins' bias.
+    """
+    start, stop = _U(first), _U(first + (size + 63) // 64)
+    for index in range(start, stop):
+        row[index] = _ZERO
+    for digit in range(digits):
+        raises = _ALL if (bias >> digit) & 1 else _ZERO  # OR with fair bits raises the bias; AND lowers it.
+        for index in range(start, stop):
+            state += _STEP
+            row[index] = ((row[index] ^ raises) & _mix(state)) ^ raises
+    row[stop - _ONE] &= _ALL >> _U(-size & 63)
+    count = 0
+    for index in range(start, stop):
+        count += _count_bits(row[index])
+    lacking = _ONE if count < n_treated else _ZERO
+    remaining = _U(abs(count - n_treated))
+    while remaining:
+        state, unit = _below(state, _U(size))
+        at, bit = start + (unit >> _U(6)), unit & _U(63)
+        flip = ((row[at] >> bit) & _ONE) ^ lacking
+        row[at] ^= flip << bit
+        remaining -= flip
+    return state
+
+
+@kernel
+def permutation_bits(seed: int, start: int, bits: Array, n_pairs: int, blocks: Array) -> Array:
+    """Fill `bits` within blocks. Pairs fill the first words; `blocks` rows are (bit, size, treated, bias, digits)."""
+    n_words, n_draws = bits.shape
+    rows = np.zeros((_BATCH, n_words), np.uint64)
+    for batch in range(0, n_draws, _BATCH):
+        width = min(_BATCH, n_draws - batch)
+        for draw in range(width):
+            state = _stream(seed, start + batch + draw)
+            row = rows[draw]
+            for index in range((n_pairs + 31) // 32):
+                state += _STEP
+                coins = _mix(state) & _EVEN_BITS
+                row[index] = coins | ((coins ^ _EVEN_BITS) << _ONE)
+            for b in range(len(blocks)):
+                bit, size, n_treated = blocks[b, 0], blocks[b, 1], blocks[b, 2]
+                if size > 64:
+                    state = _large_block(state, row, bit >> 6, size, n_treated, blocks[b, 3], blocks[b, 4])
+                else:
+                    state, chosen = _small_block(state, size, n_treated)
+                    row[bit >> 6] = (row[bit >> 6] if bit & 63 else _ZERO) | (chosen << _U(bit & 63))
+        for index in range(_U(n_words)):
+            for lane in range(_U(width)):
+                bits[index, _U(batch) + lane] = rows[lane, index]
+    return bits
+
+
+@kernel
+def bernoulli_bits(seed: int, start: int, bits: Array, planes: Array, depths: Array, certain: Array) -> Array:
+    """Toss 64 coins at a time, comparing uniform numbers with the probabilities one binary digit at a time."""
+    n_draws = bits.shape[1]
+    states = np.empty(n_draws, np.uint64)
+    for draw in range(n_draws):
+        states[draw] = _stream(seed, start + draw)
+    for index in range(len(planes)):
+        for draw in range(n_draws):
+            state, word, undecided = states[draw], certain[index], _ALL
+            for digit in range(depths[index]):
+                state += _STEP
+                differs = _mix(state) & undecided
+                word |= differs & planes[index, digit]
+                undecided ^= differs
+                if not undecided:
+                    break
+            states[draw], bits[index, draw] = state, word
+    return bits
+
+
+@kernel
+def permutation_labels(seed: int, start: int, n_draws: int, labels: Array, units: Array, edges: Array) -> Array:
+    """Shuffle `labels`, listed block by block, onto `units`."""
+    rows = np.empty((n_draws, len(labels)), labels.dtype)
+    for draw in range(n_draws):
+        state, row = _stream(seed, start + draw), rows[draw]
+        for block in range(len(edges) - 1):
+            first = edges[block]
+            for at in range(first, edges[block + 1]):
+                state, offset = _below(state, _U(at - first + 1))
+                other = units[first + np.int64(offset)]
+                row[units[at]] = row[other]
+                row[other] = labels[at]
+    return rows
+
+
+@kernel
+def independent_labels(seed: int, start: int, n_draws: int, cumulative: Array) -> Array:
+    rows = np.empty((n_draws, len(cumulative)), np.int16)
+    for draw in range(n_draws):
+        state = _stream(seed, start + draw)
+        for unit in range(len(cumulative)):
+            state += _STEP
+            uniform, arm = (_mix(state) >> _U(11)) * 2.0**-53, 0
+            for candidate in range(cumulative.shape[1] - 1):
+                arm += uniform >= cumulative[unit, candidate]
+            rows[draw, unit] = arm
+    return rows
+
+
+@kernel
+def ranked_labels(start: int, n_draws: int, counts: Array, totals: Array, units: Array, edges: Array) -> Array:
+    """List the within-block arrangements with ranks from `start` on. `totals` counts each block's."""
+    rows = np.empty((n_draws, len(units)), np.int16)
+    left = np.empty(counts.shape[1], np.int64)
+    for draw in range(n_draws):
+        rest = start + draw
+        for block in range(len(totals)):
+            ways = totals[block]
+            rank, rest = rest % ways, rest // ways
+            for arm in range(len(left)):
+                left[arm] = counts[block, arm]
+            for at in range(edges[block], edges[block + 1]):
+                for arm in range(len(left)):
+                    share = ways * left[arm] // (edges[block + 1] - at)
+                    if rank < share:
+                        rows[draw, units[at]], ways = arm, share
+                        left[arm] -= 1
+                        break
+                    rank -= share
+    return rows

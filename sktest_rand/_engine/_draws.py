@@ -1,0 +1,185 @@
+"""One fixed set of draws, under which scores are summed chunk by chunk."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ._laws import Law, Listed
+from ._null import Null
+from ._parallel import run_tasks
+from ._seeds import child_seed
+from ._sum_kernels import LANES, sum_bits, sum_labels
+
+MEMORY_LIMIT = 2 * 2**30
+_CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
+_SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
+
+
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    if n_bytes > MEMORY_LIMIT:
+        raise ValueError(
+            f"{what} would need {n_bytes / 2**30:,.1f} GB of memory, above the limit of "
+            f"{MEMORY_LIMIT // 2**30} GB. {remedy}"
+        )
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How many draws to make, from which seed, and on how many workers."""
+
+    n_resamples: int
+    seed: int
+    n_jobs: int | None = None
+    verbose: bool = False
+
+    def child(self, *purpose: str | int) -> "Resampling":
+        return replace(self, seed=child_seed(self.seed, *purpose))
+
+
+@dataclass(frozen=True)
+class _Source:
+    """What a worker needs to make any chunk of draws."""
+
+    law: Law
+    seed: int
+    exact: bool
+    kept: Array | None = None  # Draws of a slow law: bits for two arms, labels otherwise.
+
+    def labels(self, start: int, n: int) -> Array:
+        if self.kept is not None:
+            return self.law.layout.unpack(self.bits(start, n)) if self.law.n_arms == 2 else self.kept[start:][:n]
+        return self.law.enumerate(start, n)[0] if self.exact else self.law.draw(self.seed, start, n)
+
+    def bits(self, start: int, n: int) -> Array:
+        if self.kept is not None:
+            return np.ascontiguousarray(self.kept[:, start : start + n])
+        if self.exact:
+            return self.law.layout.pack(self.labels(start, n))
+        return self.law.draw_bits(self.seed, start, n)
+
+
+def _bit_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
+    return sum_bits(source.bits(*chunk), scores)
+
+
+def _label_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
+    return sum_labels(source.labels(*chunk), scores)
+
+
+def _apply(chunk: tuple[int, int], source: _Source, function: Callable[[Array], Array]) -> Array:
+    return function(source.labels(*chunk))
+
+
+def _keep(chunk: tuple[int, int], source: _Source) -> Array:
+    return source.bits(*chunk) if source.law.n_arms == 2 else source.labels(*chunk)
+
+
+class Draws:
+    """The observed assignment, followed by every assignment of `law` or by a sample of them.
+
+    Every result has one column per assignment, with the observed one in column 0. The observed assignment goes
+    through the same code as the draws, so equal assignments give equal results to the last bit.
+    """
+
+    def __init__(self, law: Law, observed: Array, resampling: Resampling) -> None:
+        self.law = law = law.resolve(resampling.n_resamples)
+        self.observed, self.resampling = observed.astype(np.int16), resampling
+        self.exact = law.count <= resampling.n_resamples
+        self.n_draws = int(law.count) if self.exact else resampling.n_resamples
+        self._check_size(LANES)
+        self._source = _Source(law, child_seed(resampling.seed, "draws"), self.exact)
+        self.weights = np.ones(self.n_draws + 1)
+        if self.exact:
+            self.weights[0] = 0.0  # The observed assignment is already in the list.
+            if not law.uniform:
+                self.weights[1:] = np.concatenate([law.enumerate(*c)[1] for c in self._chunks(False)])
+        elif law.slow:
+            n_bytes = self.n_draws * law.n_units * (1 / 8 if law.n_arms == 2 else 2)
+            check_memory(n_bytes, "Keeping this design's draws", "Lower `n_resamples`.")
+            kept = list(self._run(_keep, self._chunks(False)))
+            self._source = replace(self._source, kept=np.concatenate(kept, axis=int(law.n_arms == 2)))
+
+    def _check_size(self, n_scores: int) -> None:
+        # Sums, and the statistics derived from them, are the only arrays that grow with the draws.
+        n_bytes = 8.0 * self.n_draws * (2 * n_scores + 8)
+        check_memory(n_bytes, f"The results of {self.n_draws:,} draws", "Lower `n_resamples`.")
+
+    def _chunks(self, packed: bool) -> list[tuple[int, int]]:
+        n_units = max(self.law.n_units, 1)
+        if packed and not self.exact:
+            size = min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
+        else:
+            size = min(_SLOW_CHUNK_DRAWS if self.law.slow else _CHUNK_DRAWS, _LABEL_CHUNK_CELLS // n_units)
+        return _split(self.n_draws, max(size, 1))
+
+    def _run(self, function: Callable[..., Array], chunks: list[tuple[int, int]], *shared: Any) -> Iterable[Array]:
+        progress = "Resampling" if self.resampling.verbose else None
+        return run_tasks(function, chunks, self._source, *shared, n_jobs=self.resampling.n_jobs, progress=progress)
+
+    def _collect(self, first: Array, rest: Iterable[Array]) -> Array:
+        result = np.empty((*first.shape[:-1], self.n_draws + 1))
+        result[..., :1], at = first, 1
+        for part in rest:
+            result[..., at : at + part.shape[-1]] = part
+            at += part.shape[-1]
+        return result
+
+    def treated_sums(self, columns: Iterable[Array], n_columns: int) -> Array:
+        """Sum each column of per-unit scores over arm 1 of a two-arm law."""
+        layout, n_groups = self.law.layout, -(-n_columns // LANES)
+        self._check_size(n_columns)
+        what = f"{n_columns:,} scores for each of {self.law.n_units:,} units"
+        check_memory(8.0 * n_columns * 64 * layout.n_words, what, "Use fewer covariates or outcomes.")
+        scores = np.zeros((n_groups, 64 * layout.n_words, LANES))
+        for index, column in enumerate(columns):
+            scores[index // LANES, :, index % LANES][layout.positions] = column
+        first = sum_bits(layout.pack(self.observed[None]), scores)
+        return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]
+
+    def arm_sums(self, scores: Array) -> Array:
+        """Sum `scores[unit, arm]`, of shape (units, arms, scores), over the arm that each unit draws."""
+        if self.law.n_arms == 2:
+            gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
+            return gains + scores[:, 0].sum(axis=0)[:, None]
+        self._check_size(scores.shape[2])
+        scores = np.ascontiguousarray(scores)
+        first = sum_labels(self.observed[None], scores)
+        return self._collect(first, self._run(_label_sums, self._chunks(False), scores))
+
+    def apply(self, function: Callable[[Array], Array], chunk_size: int | None = None) -> Array:
+        """Evaluate a statistic that is no sum: `function` maps rows of arm codes to one column each."""
+        chunks = self._chunks(False)
+        if chunk_size is not None and chunk_size < chunks[0][1]:
+            chunks = _split(self.n_draws, chunk_size)
+        return self._collect(function(self.observed[None]), self._run(_apply, chunks, function))
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """The chance of each arm for each unit.
+
+        Where the law only guesses them, the guess stands unless the draws contradict it. Draws and observed
+        assignment count alike, so weights built from the result keep a test exact.
+        """
+        guess = self.law.probabilities
+        if not self.law.slow or isinstance(self.law, Listed):
+            return guess
+        counts = np.eye(self.law.n_arms)[self.observed]
+        for chunk in self._chunks(False):
+            rows = self._source.labels(*chunk)
+            counts += np.column_stack([(rows == arm).sum(axis=0) for arm in range(self.law.n_arms)])
+        total = self.n_draws + 1
+        for candidate in (guess, np.broadcast_to(counts.mean(axis=0) / total, guess.shape)):
+            if (np.abs(counts - total * candidate) <= 5.5 * np.sqrt(total * candidate * (1 - candidate))).all():
+                return np.array(candidate)
+        return counts / total
+
+    def null(self, values: Array, tolerance: float, alternative: str) -> Null:
+        return Null(values, self.weights, tolerance, alternative, self.exact)
+
+
+def _split(n_draws: int, size: int) -> list[tuple[int, int]]:
+    return [(start, min(size, n_draws - start)) for start in range(0, n_draws, size)]

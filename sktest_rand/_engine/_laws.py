@@ -1,0 +1,220 @@
+"""Probability laws of an assignment: one arm code for each randomized unit."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._typing import Array
+from . import _draw_kernels as kernels
+from ._bits import Layout, plan_blocks, probability_planes
+
+_LOG_COUNT_LIMIT = 40.0  # Counts above e**40 are reported as infinite; they are never enumerated.
+
+
+class Law(ABC):
+    """The distribution of a vector of `n_units` arm codes, each below `n_arms`."""
+
+    n_units: int
+    n_arms: int
+    #: Units within a stratum are exchangeable and its arm sizes are fixed; None for other laws.
+    strata: Array | None = None
+    #: Whether all assignments are equally likely.
+    uniform = False
+    #: Whether draws come from the user's Python code, and so are worth keeping.
+    slow = False
+
+    @property
+    @abstractmethod
+    def count(self) -> float:
+        """The number of assignments; infinite when unknown or astronomically large."""
+
+    @property
+    @abstractmethod
+    def probabilities(self) -> Array:
+        """The chance of each arm for each unit, of shape (units, arms)."""
+
+    @abstractmethod
+    def draw(self, seed: int, start: int, n_draws: int) -> Array:
+        """Return the draws with indexes from `start` on, one a row."""
+
+    @abstractmethod
+    def restrict(self, observed: Array, free: Array, recode: Array) -> "Law":
+        """Return the law of `recode[assignment[free]]`, given that other units keep their observed arms.
+
+        Free units are also conditioned to stay within the arms whose `recode` is not negative.
+        """
+
+    @abstractmethod
+    def hold(self, observed: Array, free: Array) -> "Law":
+        """Return the law of the whole assignment, given that units not `free` keep their observed arms."""
+
+    def enumerate(self, start: int, n_draws: int) -> tuple[Array, Array]:
+        """Return the assignments with ranks from `start` on, and weights proportional to their chances."""
+        raise TypeError("These assignments cannot be listed.")
+
+    def resolve(self, n_resamples: float) -> "Law":
+        """Return an equal law that knows its count, if that can be found at a cost like that of sampling."""
+        return self
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.in_order(self.n_units)
+
+    def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
+        """Return the same draws as `draw`, packed by `layout`. For two arms only."""
+        return self.layout.pack(self.draw(seed, start, n_draws))
+
+
+class Permutation(Law):
+    """All rearrangements of `labels` within strata, equally likely."""
+
+    uniform = True
+    strata: Array
+
+    def __init__(self, labels: Array, strata: Array, n_arms: int) -> None:
+        self.n_units, self.n_arms = len(labels), n_arms
+        self.strata = (np.cumsum(np.bincount(strata) > 0) - 1)[strata]
+        n_strata = int(self.strata.max(initial=-1)) + 1
+        # Only the counts are kept, so draws cannot depend on the observed arrangement.
+        self.counts = np.bincount(self.strata * n_arms + labels, minlength=n_strata * n_arms).reshape(-1, n_arms)
+        self.sizes = self.counts.sum(axis=1)
+        self._units = np.argsort(self.strata, kind="stable")
+        self._edges = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
+    def count(self) -> float:
+        if gammaln(self.sizes + 1).sum() - gammaln(self.counts + 1).sum() > _LOG_COUNT_LIMIT:
+            return math.inf
+        return math.prod(self._totals.tolist())
+
+    @cached_property
+    def _totals(self) -> Array:
+        totals = np.ones(len(self.sizes), np.int64)
+        for stratum in np.flatnonzero(self.counts.max(axis=1) < self.sizes):
+            counts = self.counts[stratum]
+            totals[stratum] = math.prod(map(math.comb, np.cumsum(counts).tolist(), counts.tolist()))
+        return totals
+
+    @property
+    def probabilities(self) -> Array:
+        return (self.counts / self.sizes[:, None]).take(self.strata, axis=0)
+
+    @cached_property
+    def _plan(self) -> tuple[Array, int, int, Array]:
+        return plan_blocks(self.sizes, self.counts[:, 1].copy())
+
+    @cached_property
+    def layout(self) -> Layout:
+        first, n_words, _, _ = self._plan
+        positions = np.empty(self.n_units, np.int64)
+        positions[self._units] = np.arange(self.n_units) + np.repeat(first - self._edges[:-1], self.sizes)
+        return Layout(positions, n_words)
+
+    def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
+        return kernels.permutation_bits(seed, start, self.layout.empty(n_draws), *self._plan[2:])
+
+    def draw(self, seed: int, start: int, n_draws: int) -> Array:
+        if self.n_arms == 2:
+            return self.layout.unpack(self.draw_bits(seed, start, n_draws))
+        labels = np.repeat(np.tile(np.arange(self.n_arms, dtype=np.int16), len(self.sizes)), self.counts.ravel())
+        return kernels.permutation_labels(seed, start, n_draws, labels, self._units, self._edges)
+
+    def enumerate(self, start: int, n_draws: int) -> tuple[Array, Array]:
+        rows = kernels.ranked_labels(start, n_draws, self.counts, self._totals, self._units, self._edges)
+        return rows, np.ones(n_draws)
+
+    def restrict(self, observed: Array, free: Array, recode: Array) -> Law:
+        return Permutation(recode[observed[free]], self.strata[free], int(recode.max()) + 1)
+
+    def hold(self, observed: Array, free: Array) -> Law:
+        strata = np.where(free, self.strata, len(self.sizes) + observed)
+        return Permutation(observed, strata, self.n_arms)
+
+
+class Independent(Law):
+    """Each unit draws its arm on its own."""
+
+    def __init__(self, probabilities: Array) -> None:
+        self.n_units, self.n_arms = probabilities.shape
+        self._probabilities = probabilities
+
+    @cached_property
+    def count(self) -> float:
+        options = (self._probabilities > 0).sum(axis=1)
+        return math.inf if np.log(options).sum() > _LOG_COUNT_LIMIT else int(options.prod())
+
+    @property
+    def probabilities(self) -> Array:
+        return self._probabilities
+
+    @cached_property
+    def _planes(self) -> tuple[Array, Array, Array]:
+        return probability_planes(self._probabilities[:, 1], self.layout)
+
+    def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
+        return kernels.bernoulli_bits(seed, start, self.layout.empty(n_draws), *self._planes)
+
+    def draw(self, seed: int, start: int, n_draws: int) -> Array:
+        if self.n_arms == 2:
+            return self.layout.unpack(self.draw_bits(seed, start, n_draws))
+        cumulative = np.ascontiguousarray(np.cumsum(self._probabilities, axis=1))
+        return kernels.independent_labels(seed, start, n_draws, cumulative / cumulative[:, -1:])
+
+    def enumerate(self, start: int, n_draws: int) -> tuple[Array, Array]:
+        rows = np.tile(self._probabilities.argmax(axis=1).astype(np.int16), (n_draws, 1))
+        weights, rest = np.ones(n_draws), np.arange(start, start + n_draws)
+        for unit in np.flatnonzero((self._probabilities > 0).sum(axis=1) > 1):
+            arms = np.flatnonzero(self._probabilities[unit])
+            rest, digit = np.divmod(rest, len(arms))
+            rows[:, unit] = arms[digit]
+            weights *= self._probabilities[unit, arms[digit]]
+        return rows, weights
+
+    def restrict(self, observed: Array, free: Array, recode: Array) -> Law:
+        merged = self._probabilities[free] @ (recode[:, None] == np.arange(recode.max() + 1))
+        return Independent(merged / merged.sum(axis=1, keepdims=True))
+
+    def hold(self, observed: Array, free: Array) -> Law:
+        return Independent(np.where(free[:, None], self._probabilities, np.eye(self.n_arms)[observed]))
+
+
+class Listed(Law):
+    """An explicit list of assignments, with weights proportional to their chances."""
+
+    slow = True
+
+    def __init__(self, rows: Array, weights: Array, n_arms: int) -> None:
+        self.rows, self.weights = rows.astype(np.int16), weights
+        self.n_units, self.n_arms = rows.shape[1], n_arms
+
+    @property
+    def count(self) -> float:
+        return len(self.rows)
+
+    @property
+    def probabilities(self) -> Array:
+        totals = np.column_stack([self.weights @ (self.rows == arm) for arm in range(self.n_arms)])
+        return totals / totals.sum(axis=1, keepdims=True)
+
+    def draw(self, seed: int, start: int, n_draws: int) -> Array:
+        rng = np.random.default_rng([seed, start])
+        return self.rows[rng.choice(len(self.rows), n_draws, p=self.weights / self.weights.sum())]
+
+    def enumerate(self, start: int, n_draws: int) -> tuple[Array, Array]:
+        return self.rows[start : start + n_draws], self.weights[start : start + n_draws]
+
+    def restrict(self, observed: Array, free: Array, recode: Array) -> Law:
+        keep = satisfies(self.rows, observed, free, recode)
+        return Listed(recode[self.rows[keep][:, free]], self.weights[keep], int(recode.max()) + 1)
+
+    def hold(self, observed: Array, free: Array) -> Law:
+        keep = satisfies(self.rows, observed, free, np.arange(self.n_arms))
+        return Listed(self.rows[keep], self.weights[keep], self.n_arms)
+
+
+def satisfies(rows: Array, observed: Array, free: Array, recode: Array) -> Array:
+    """Tell which rows meet the condition of `Law.restrict`."""
+    return np.asarray(np.where(free, recode[rows] >= 0, rows == observed).all(axis=1))

@@ -1,0 +1,94 @@
+"""The tie rule, and p-values from a statistic's values under the draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+RELATIVE_TOLERANCE = 1e-11
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+def rounding_noise(values: Array, offset: float = 0.0) -> float:
+    """The size below which a difference between these data, or averages of them, is taken for rounding.
+
+    It follows the spread of the data, not the statistic, which can be 0. The second term is the error that
+    the values already had as floating-point numbers, before any `offset` was subtracted from them.
+    """
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return 0.0
+    spread = np.abs(values - values.mean()).mean()
+    return float(RELATIVE_TOLERANCE * spread + 4 * _EPSILON * (np.abs(values).max() + offset))
+
+
+def tail_level(alpha: float, alternative: str) -> float:
+    """The largest tail probability that rejects, allowing for rounding in 1 - confidence_level."""
+    return (alpha / 2 if alternative == "two-sided" else alpha) * (1 + 1e-12)
+
+
+def signs(alternative: str) -> tuple[int, ...]:
+    return {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}[alternative]
+
+
+def from_tails(tails: Sequence[float]) -> float:
+    """One tail as it is; of two, twice the smaller."""
+    return min(1.0, len(tails) * min(tails))
+
+
+@dataclass(frozen=True)
+class Null:
+    """A statistic under each assignment, the observed one first. Values within `tolerance` are ties."""
+
+    values: Array
+    weights: Array
+    tolerance: float
+    alternative: str
+    exact: bool
+
+    def tail(self, sign: int) -> float:
+        """The chance of a value at least as large as the observed one (`sign` 1) or as small (-1)."""
+        observed = self.values[0]
+        counted = sign * self.values >= sign * observed - self.tolerance
+        return 1.0 if counted.all() else min(1.0, float(self.weights @ counted / self.weights.sum()))
+
+    @property
+    def p_value(self) -> float:
+        return from_tails([self.tail(sign) for sign in signs(self.alternative)])
+
+    def p_values(self) -> Array:
+        """The p-value that each assignment would have had, had it been the observed one."""
+        order = np.argsort(self.values)
+        ordered, weights = self.values[order], self.weights[order]
+        tails = []
+        if self.alternative != "less":
+            above = np.cumsum(weights[::-1])[::-1]
+            tails.append(above[np.searchsorted(ordered, ordered - self.tolerance)])
+        if self.alternative != "greater":
+            tails.append(np.cumsum(weights)[np.searchsorted(ordered, ordered + self.tolerance, "right") - 1])
+        result = np.empty(len(order))
+        result[order] = np.minimum(1.0, len(tails) * np.min(tails, axis=0) / weights.sum())
+        return result
+
+    def margin(self, alpha: float) -> float:
+        """How far the observed value is from rejection at `alpha`: negative exactly when it rejects.
+
+        Unlike the p-value this is continuous in the data, so an interval's end is found in few steps.
+        """
+        level = tail_level(alpha, self.alternative) * self.weights.sum()
+        margins = []
+        for sign in signs(self.alternative):
+            values = sign * self.values
+            order = np.argsort(-values)
+            critical = values[order[np.argmax(np.cumsum(self.weights[order]) > level)]]
+            gap = 0.0 if critical == values[0] else critical - values[0]
+            margins.append(float(np.clip(gap + self.tolerance, -1e150, 1e150)))
+        return min(margins)
+
+
+def smallest_p_value(p_values: Array, like: Null) -> Null:
+    """Calibrate the smallest of several p-values, each a row over the same assignments as `like`."""
+    return Null(np.log(p_values.min(axis=0)), like.weights, 1e-10, "less", like.exact)

@@ -1,0 +1,128 @@
+"""Laws that run the user's code: a sampler, or a rule that accepts or rejects each draw."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import Array
+from ._laws import Law, Listed, satisfies
+from ._seeds import child_seed
+
+MIN_ACCEPTANCE = 1e-4
+_PATIENCE = 100_000  # Proposals seen before the acceptance rate is judged.
+_SCREENING_LIMIT = 50_000  # Laws with this many assignments are screened in full rather than sampled.
+_BATCH_CELLS = 1 << 22
+_HOLDING = "Holding the other units at their observed arms"
+
+
+class Sampler(Law):
+    """Draws from `sample(rng)`, which returns one row of arm codes."""
+
+    slow = True
+    count = math.inf
+
+    def __init__(self, sample: Callable[[np.random.Generator], Array], n_units: int, n_arms: int) -> None:
+        self.sample, self.n_units, self.n_arms = sample, n_units, n_arms
+
+    @property
+    def probabilities(self) -> Array:
+        """A first guess, which `Draws` checks against the draws."""
+        return np.full((self.n_units, self.n_arms), 1 / self.n_arms)
+
+    def draw(self, seed: int, start: int, n_draws: int) -> Array:
+        rng = np.random.default_rng([seed, start])
+        return np.array([self.sample(rng) for _ in range(n_draws)], np.int16)
+
+    def restrict(self, observed: Array, free: Array, recode: Array) -> Law:
+        return _restrict_by_rejection(self, observed, free, recode)
+
+    def hold(self, observed: Array, free: Array) -> Law:
+        return _hold_by_rejection(self, observed, free)
+
+
+class Filtered(Law):
+    """Draws from `base` that `accept(rows)` keeps, reduced to `columns` and recoded."""
+
+    slow = True
+    count = math.inf
+
+    def __init__(
+        self,
+        base: Law,
+        accept: Callable[[Array], Array],
+        rule: str,
+        columns: Array | None = None,
+        recode: Array | None = None,
+    ) -> None:
+        self.base, self.accept, self.rule = base, accept, rule
+        self.projected = recode is not None
+        self.columns = np.ones(base.n_units, bool) if columns is None else columns
+        self.recode = np.arange(base.n_arms) if recode is None else recode
+        self.n_units, self.n_arms = int(self.columns.sum()), int(self.recode.max()) + 1
+        self.strata = base.strata if columns is None else None
+
+    @property
+    def probabilities(self) -> Array:
+        """Those of the base law: a first guess, which `Draws` checks against the draws."""
+        merged = self.base.probabilities[self.columns] @ (self.recode[:, None] == np.arange(self.n_arms))
+        return merged / merged.sum(axis=1, keepdims=True)
+
+    def _project(self, rows: Array) -> Array:
+        return self.recode[rows[:, self.columns]].astype(np.int16)
+
+    def draw(self, seed: int, start: int, n_draws: int) -> Array:
+        seed = child_seed(seed, "proposals", start)
+        batch = int(np.clip(_BATCH_CELLS // self.base.n_units, 1, 128))
+        kept, n_kept, n_tried = [], 0, 0
+        while n_kept < n_draws:
+            rows = self.base.draw(seed, n_tried, batch)
+            kept.append(self._project(rows[self.accept(rows)]))
+            n_kept, n_tried = n_kept + len(kept[-1]), n_tried + batch
+            if n_tried >= _PATIENCE and n_kept < MIN_ACCEPTANCE * n_tried:
+                raise ValueError(
+                    f"{self.rule} accepted {n_kept} of {n_tried:,} assignments, below the limit of 1 in "
+                    f"{1 / MIN_ACCEPTANCE:,.0f}. Loosen it, or list the assignments in a CustomDesign."
+                )
+        return np.concatenate(kept)[:n_draws]
+
+    def resolve(self, n_resamples: float) -> Law:
+        base = self.base.resolve(n_resamples)
+        if base.count > max(min(n_resamples, 1e7), _SCREENING_LIMIT) or base.count * base.n_units > 1e8:
+            return self
+        rows, weights = base.enumerate(0, int(base.count))
+        keep = self.accept(rows)
+        if not keep.any():
+            raise ValueError(f"{self.rule} accepted none of the {len(rows):,} assignments. Loosen it.")
+        listed = Listed(self._project(rows[keep]), weights[keep], self.n_arms)
+        listed.strata, listed.uniform = self.strata, base.uniform
+        return listed
+
+    def restrict(self, observed: Array, free: Array, recode: Array) -> Law:
+        if self.projected:
+            return _restrict_by_rejection(self, observed, free, recode)
+        # Condition the base law first, so that no proposal is wasted on the units that stay fixed.
+        arms = np.flatnonzero(recode >= 0)
+        arms = arms[np.argsort(recode[arms], kind="stable")]
+        inner = np.full(self.n_arms, -1)
+        inner[arms] = np.arange(len(arms))
+
+        def accept(rows: Array) -> Array:
+            whole = np.tile(observed, (len(rows), 1))
+            whole[:, free] = arms[rows]
+            return self.accept(whole)
+
+        return Filtered(self.base.restrict(observed, free, inner), accept, self.rule, recode=recode[arms])
+
+    def hold(self, observed: Array, free: Array) -> Law:
+        if self.projected:
+            return _hold_by_rejection(self, observed, free)
+        return Filtered(self.base.hold(observed, free), self.accept, self.rule)
+
+
+def _hold_by_rejection(law: Law, observed: Array, free: Array) -> Law:
+    return Filtered(law, lambda rows: satisfies(rows, observed, free, np.arange(law.n_arms)), _HOLDING)
+
+
+def _restrict_by_rejection(law: Law, observed: Array, free: Array, recode: Array) -> Law:
+    return Filtered(law, lambda rows: satisfies(rows, observed, free, recode), _HOLDING, free, recode)

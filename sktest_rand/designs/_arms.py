@@ -1,0 +1,39 @@
+"""Match the labels in an assignment to a design's arms."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import as_labels, show, show_all
+from .._typing import Array
+
+MAX_ARMS = 2**15 - 1
+
+
+def label_array(labels: Any) -> Array:
+    """Return labels as a numeric array if they all are numbers, and as objects otherwise."""
+    array = np.asarray(list(labels))
+    return array if array.dtype.kind in "biuf" else np.asarray(pd.Series(list(labels), dtype=object))
+
+
+def read_arms(A: Any, name: str = "A") -> tuple[Array, Array]:
+    """Return arm codes and labels, in an order that does not depend on which row got which arm."""
+    codes, labels = as_labels(A, name)
+    if len(labels) > MAX_ARMS:
+        raise ValueError(f"`{name}` has {len(labels):,} distinct values, above the limit of {MAX_ARMS:,} arms.")
+    order = np.array(sorted(range(len(labels)), key=lambda code: str(labels[code])), np.int64)
+    return np.argsort(order)[codes], label_array(labels[order])
+
+
+def match_arms(A: Any, arms: Array, name: str = "A") -> Array:
+    """Return the position in `arms` of each row's label."""
+    codes, labels = as_labels(A, name)
+    known = {arm: code for code, arm in enumerate(arms.tolist())}
+    found = np.array([known.get(label, -1) for label in labels.tolist()], np.int64)[codes]
+    if (found < 0).any():
+        row = int(np.argmax(found < 0))
+        raise ValueError(
+            f"Row {row} of `{name}` is {show(labels[codes[row]])}, but the design's arms are {show_all(arms)}."
+        )
+    return found

@@ -1,0 +1,152 @@
+"""What all designs share: immutability, sampling, listing and conditioning."""
+
+import copy
+import reprlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._engine import Law, check_memory, child_seed, resolve_seed
+from .._inputs import as_array, as_binary, as_vector, check_integer, check_lengths, from_polars, place, show
+from .._typing import Array, RandomState
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A design made concrete: a law over the randomized units (clusters), and its link to the rows."""
+
+    law: Law
+    arms: Array  # The user's label for each arm code.
+    clusters: Array  # The randomized unit of each row.
+    observed: Array  # The arm code of each randomized unit; empty before the experiment.
+
+    def rows(self, codes: Array) -> Array:
+        """Write arm codes, one per randomized unit, as the user's labels, one per row."""
+        return self.arms[codes[..., self.clusters]]
+
+
+class Design(ABC):
+    """The base class of all designs."""
+
+    #: Whether `A` must be 0 or 1.
+    _binary = False
+    #: The number of rows and their pandas index, where the design's arguments show them.
+    _n_rows: int | None = None
+    _index: Any = None
+    _arguments: dict[str, Any]
+
+    def _store(self, **arguments: Any) -> None:
+        """Keep private, read-only copies of the constructor's arguments."""
+        frozen = {name: _freeze(value, name) for name, value in arguments.items()}
+        self._set(_arguments=frozen, **frozen)
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable; make a new design instead.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+        self._store(**state["_arguments"])
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={_brief(value)}" for name, value in self._arguments.items() if value is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @abstractmethod
+    def _plan(self, A: Any = None) -> Plan:
+        """Return the design's law, after checking that it could have produced `A`, if given."""
+
+    def _rows(self, plan: Plan, codes: Array) -> Array:
+        return plan.rows(codes)
+
+    def _describe_cell(self, index: Array) -> str:
+        """Name a position in `Y`, for an error message."""
+        return f"in {place(index)}"
+
+    def _check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
+        check_lengths(Y=len(Y), X=n_rows)
+
+    def sample(self, n_draws: int = 1, random_state: RandomState = None, *, A: Any = None) -> Array:
+        """Draw assignments, one a row.
+
+        Parameters
+        ----------
+        n_draws : int, default=1
+        random_state : int, RandomState, Generator or None
+        A : array-like, optional
+            An observed assignment, from which to read the sizes that the design does not declare.
+        """
+        n_draws = check_integer(n_draws, "n_draws", 1)
+        plan = self._plan(A)
+        check_memory(10.0 * n_draws * len(plan.clusters), f"{n_draws:,} assignments", "Draw fewer at a time.")
+        # A stream of its own: a test given the same seed must not redraw the assignment made here.
+        return self._rows(plan, plan.law.draw(child_seed(resolve_seed(random_state), "sample"), 0, n_draws))
+
+    def count(self, A: Any = None) -> float:
+        """Return the number of possible assignments: infinite if it is unknown or above about 10**17."""
+        return self._plan(A).law.resolve(0).count
+
+    def enumerate(self, A: Any = None) -> tuple[Array, Array]:
+        """Return every possible assignment, one a row, and the probability of each."""
+        plan = self._plan(A)
+        law = plan.law.resolve(1e7)
+        check_memory(10.0 * law.count * len(plan.clusters), "Listing every assignment", "Use `sample`.")
+        codes, weights = law.enumerate(0, int(law.count))
+        return self._rows(plan, codes), weights / weights.sum()
+
+    def condition(self, A: Any, fixed: Any) -> "Design":
+        """Return this design, given that the rows where `fixed` is true keep their assignment in `A`.
+
+        Fixing one row of a cluster fixes the whole cluster.
+        """
+        return _ConditionedDesign(self, A, fixed)
+
+
+class _ConditionedDesign(Design):
+    design: Design
+    A: Array
+    fixed: Array
+
+    def __init__(self, design: Design, A: Any, fixed: Any) -> None:
+        plan = design._plan(A)
+        fixed = as_binary(as_vector(fixed, "fixed"), "fixed").astype(bool)
+        check_lengths(A=len(plan.clusters), fixed=len(fixed))
+        self._store(design=design, A=as_array(A, "A"), fixed=fixed)
+        self._set(_n_rows=len(fixed), _index=design._index, _binary=design._binary)
+
+    def _rows(self, plan: Plan, codes: Array) -> Array:
+        return self.design._rows(plan, codes)
+
+    def _plan(self, A: Any = None) -> Plan:
+        plan = self.design._plan(self.A if A is None else A)
+        kept = self.design._plan(self.A)
+        moved = self.fixed & (plan.rows(plan.observed) != kept.rows(kept.observed))
+        if moved.any():
+            row = int(np.argmax(moved))
+            raise ValueError(f"The design holds row {row} at {show(self.A.flat[row])}, but `A` moves it.")
+        free = np.bincount(plan.clusters, self.fixed) == 0
+        return Plan(plan.law.hold(plan.observed, free), plan.arms, plan.clusters, plan.observed)
+
+
+def _freeze(value: Any, name: str) -> Any:
+    value = from_polars(value)
+    if isinstance(value, Design) or callable(value) or value is None or np.isscalar(value):
+        return value
+    if isinstance(value, dict):
+        return copy.deepcopy(value)
+    array = np.array(as_array(value, name))
+    array.flags.writeable = False
+    return array
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return reprlib.repr(value[:7].tolist()) if value.ndim == 1 else f"<array of shape {value.shape}>"
+    return getattr(value, "__name__", None) or show(value)

@@ -1,0 +1,110 @@
+"""Any other design, given as a sampler or as a list."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._engine import Listed, Sampler
+from .._inputs import as_array, as_numbers, as_vector, check_lengths, show
+from .._typing import Array
+from ._arms import match_arms, read_arms
+from ._base import Design, Plan
+
+_PILOT_DRAWS = 200
+
+
+class CustomDesign(Design):
+    """A design given by a function that draws it, or by the list of its assignments.
+
+    Parameters
+    ----------
+    sampler : callable, optional
+        `sampler(rng)` returns one assignment, using only the NumPy `Generator` that it is given. A sampler
+        cannot be asked whether it could have produced `A`; only the length and the labels are checked.
+    assignments : array-like of shape (n_assignments, n_units), optional
+        Every possible assignment, one a row.
+    weights : array-like of shape (n_assignments,), optional
+        Positive numbers proportional to the assignments' probabilities. Equal by default.
+
+    Examples
+    --------
+    >>> from sktest_rand.designs import CustomDesign
+    >>> CustomDesign(assignments=[[1, 0], [0, 1]], weights=[3, 1]).enumerate()[1].tolist()
+    [0.75, 0.25]
+    """
+
+    sampler: Any
+    assignments: Any
+    weights: Any
+    _arms: Array
+    _codes: Array
+
+    def __init__(
+        self,
+        *,
+        sampler: Callable[[np.random.Generator], Any] | None = None,
+        assignments: Any = None,
+        weights: Any = None,
+    ) -> None:
+        if (sampler is None) == (assignments is None):
+            raise ValueError("Give CustomDesign exactly one of `sampler` and `assignments`.")
+        if sampler is not None:
+            if not callable(sampler) or weights is not None:
+                raise ValueError("`sampler` must be a function of a NumPy Generator, and takes no `weights`.")
+            self._store(sampler=sampler, assignments=None, weights=None)
+            return
+        table = as_array(assignments, "assignments")
+        if table.ndim != 2 or not table.size:
+            raise ValueError(f"`assignments` must have one assignment a row, but has shape {table.shape}.")
+        if weights is not None:
+            weights = as_numbers(as_vector(weights, "weights"), "weights")
+            check_lengths(assignments=len(table), weights=len(weights))
+            if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+                row = int(np.argmax(bad))
+                raise ValueError(f"`weights` must be positive and finite, but row {row} is {show(weights[row])}.")
+        codes, arms = read_arms(table.ravel(), "assignments")
+        self._store(sampler=None, assignments=table, weights=weights)
+        self._set(_n_rows=table.shape[1], _arms=arms, _codes=codes.reshape(table.shape))
+
+    def _plan(self, A: Any = None) -> Plan:
+        A = None if A is None else as_vector(A, "A")
+        if self.sampler is not None:
+            return self._sampler_plan(A)
+        observed = np.empty(0, np.int64)
+        if A is not None:
+            check_lengths(A=len(A), design=self._n_rows)
+            observed = match_arms(A, self._arms)
+            differs = self._codes != observed
+            nearest = int(differs.sum(axis=1).argmin())
+            if differs[nearest].any():
+                raise ValueError(
+                    f"`A` is not among the design's assignments. The nearest, number {nearest}, first differs "
+                    f"from it in row {differs[nearest].argmax()}."
+                )
+        weights = np.ones(len(self._codes)) if self.weights is None else self.weights
+        law = Listed(self._codes, weights, len(self._arms))
+        return Plan(law, self._arms, np.arange(law.n_units), observed)
+
+    def _sampler_plan(self, A: Array | None) -> Plan:
+        def call(rng: np.random.Generator) -> Array:
+            return as_vector(self.sampler(rng), "sampler(rng)")
+
+        rng = np.random.default_rng(0)
+        first = call(rng)
+        if not np.array_equal(first, call(np.random.default_rng(0))):
+            raise ValueError(
+                "`sampler` gave two different assignments from the same generator, so no result could be "
+                "reproduced. Draw only from the `rng` that it is given."
+            )
+        seen = [read_arms(row, "sampler(rng)")[1] for row in [first] + [call(rng) for _ in range(_PILOT_DRAWS)]]
+        arms = read_arms(np.concatenate(seen))[1]
+
+        def sample(rng: np.random.Generator) -> Array:
+            row = call(rng)
+            check_lengths(**{"design": len(first), "sampler(rng)": len(row)})
+            return match_arms(row, arms, "sampler(rng)")
+
+        check_lengths(**{"A": None if A is None else len(A), "sampler(rng)": len(first)})
+        observed = np.empty(0, np.int64) if A is None else match_arms(A, arms)
+        return Plan(Sampler(sample, len(first), len(arms)), arms, np.arange(len(first)), observed)

@@ -1,0 +1,62 @@
+"""Redraw until a balance rule is met."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._engine import Filtered
+from .._typing import Array
+from ._base import Design, Plan
+
+
+class RerandomizedDesign(Design):
+    """Draws from `base` until `accept` is satisfied.
+
+    Parameters
+    ----------
+    base : Design
+    accept : callable
+        `accept(assignment) -> bool`, given an array with the same labels as `A`. It must be the rule that the
+        experiment used, and must accept at least 1 assignment in 10,000.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand.designs import CompleteDesign, RerandomizedDesign
+    >>> age = np.array([20, 30, 40, 50])
+    >>> balanced = lambda a: age[a == 1].mean() == age[a == 0].mean()
+    >>> RerandomizedDesign(CompleteDesign(n_units=4), balanced).enumerate()[0].tolist()
+    [[0, 1, 1, 0], [1, 0, 0, 1]]
+    """
+
+    base: Design
+    accept: Callable[[Array], bool]
+
+    def __init__(self, base: Design, accept: Callable[[Array], bool]) -> None:
+        if not isinstance(base, Design):
+            raise TypeError(f"`base` must be a design, such as CompleteDesign(), but got {base!r}.")
+        if not callable(accept):
+            raise TypeError(f"`accept` must be a function of the assignment, but got {accept!r}.")
+        self._store(base=base, accept=accept)
+        self._set(_n_rows=base._n_rows, _index=base._index, _binary=base._binary)
+
+    def _rows(self, plan: Plan, codes: Array) -> Array:
+        return self.base._rows(plan, codes)
+
+    def _plan(self, A: Any = None) -> Plan:
+        plan = self.base._plan(A)
+
+        def accept(codes: Array) -> Array:
+            verdicts = np.array([self.accept(row) for row in self._rows(plan, codes)])
+            if verdicts.dtype != bool or verdicts.ndim != 1:
+                raise ValueError(f"`accept` must return True or False, but returned {verdicts[0]!r}.")
+            return verdicts
+
+        if A is not None and not accept(plan.observed[None])[0]:
+            raise ValueError(
+                "`accept` rejects the observed assignment, so this design could not have produced `A`. "
+                "Pass the rule that the experiment used."
+            )
+        return replace(plan, law=Filtered(plan.law, accept, "The rerandomization rule `accept`"))
