@@ -34,7 +34,7 @@ def seconds(function, repeats=5, warm=True):
 def peak_megabytes(code):
     """The peak resident memory of a new Python process that runs `code` (Linux)."""
     report = "\nprint([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
-    output = subprocess.run([sys.executable, "-c", code + report], check=True, capture_output=True, text=True)
+    output = subprocess.run([sys.executable, "-c", code + report], check=True, stdout=subprocess.PIPE, text=True)
     return int(output.stdout.split()[-1]) / 1024
 
 

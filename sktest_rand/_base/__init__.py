@@ -11,6 +11,7 @@ from ._estimator import FINITE_SAMPLE, BaseTest, Result
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._learners import Learner, check_model
 from ._linear import LinearSmoother, centre
+from ._wrapper import Wrapper
 
 __all__ = [
     "FINITE_SAMPLE",
@@ -27,6 +28,7 @@ __all__ = [
     "LinearSmoother",
     "Question",
     "Result",
+    "Wrapper",
     "callable_null",
     "centre",
     "check_data",

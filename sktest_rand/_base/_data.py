@@ -26,7 +26,7 @@ class Data:
         if missing == "raise" and absent.any():
             index = np.argwhere(absent)[0]
             raise ValueError(
-                f"`Y` is missing (NaN) {self.design._describe_cell(index)}, and in {absent.sum() - 1} other "
+                f"`Y` is missing (NaN) {self.design._source._describe_cell(index)}, and in {absent.sum() - 1} other "
                 "places. Pass `missing='omit'` if treatment cannot affect which outcomes are missing; if it "
                 "can, use AlwaysReporterTest."
             )

@@ -25,6 +25,12 @@ random_state : int, RandomState, Generator or None
     Seeds the draws, the folds and any unseeded learner.
 verbose : bool, default=False
     Show a progress bar.""",
+    "wrapper_execution": """n_jobs : int, optional
+    The number of inner tests to run at once. Results do not depend on it.
+random_state : int, RandomState, Generator or None
+    Seeds the inner tests; by default, the estimator's own `random_state` does.
+verbose : bool, default=False
+    Show a progress bar.""",
     "results": """p_value_ : float
 statistic_ : float
     The observed statistic.

@@ -79,11 +79,14 @@ class BaseTest(BaseEstimator):
             How treatment was assigned.
         """
         self._forget()
-        resampling = self._check_parameters()
         data = check_data(X, Y, A, design)
-        check_classifier(getattr(self, "outcome_model", None), data.Y)
-        self._store(self._test(data, resampling), data)
+        self._store(self._run(data), data)
         return self
+
+    def _run(self, data: Data) -> Result:
+        resampling = self._check_parameters()
+        check_classifier(getattr(self, "outcome_model", None), data.Y)
+        return self._test(data, resampling)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         raise NotImplementedError
@@ -115,6 +118,11 @@ class BaseTest(BaseEstimator):
         alternative = getattr(self, "alternative", "two-sided")
         return Question(float(getattr(self, "null_effect", 0.0)), alternative, None if level is None else 1 - level)
 
+    @property
+    def _null_in_words(self) -> str:
+        effect = self._question.null_effect
+        return f"adds {effect:g} for every unit" if effect else "has no effect on any unit"
+
     def _store(self, result: Result, data: Data) -> None:
         self._warn_about_interval(result)
         self._result = result
@@ -127,15 +135,14 @@ class BaseTest(BaseEstimator):
         self.__dict__.update(result.attributes)
 
     def _warn_about_interval(self, result: Result) -> None:
-        _, alternative, alpha = self._question
+        alpha = self._question.alpha
         if alpha is None or result.effect is None:
             return
         name = f"{100 * (1 - alpha):g}% interval"
         if result.confint is None:
             warn(f"The {name} is empty, so `confint_` is None: the test rejects every constant effect it tried.")
             return
-        low, high = result.confint
-        if (alternative != "less" and low == -np.inf) or (alternative != "greater" and high == np.inf):
+        if self._question.unbounded(result.confint):
             warn(
                 f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
                 "even an extreme effect is not rejected. Lower `confidence_level`, "

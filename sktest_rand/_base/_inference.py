@@ -19,6 +19,15 @@ class Question(NamedTuple):
     alternative: str
     alpha: float | None
 
+    @property
+    def open_side(self) -> int:
+        """The end of the interval that a one-sided test leaves infinite: 1 for the upper, -1 for the lower."""
+        return {"greater": 1, "less": -1, "two-sided": 0}[self.alternative]
+
+    def unbounded(self, confint: ConfidenceInterval | None) -> bool:
+        """Whether an end that the test should bound is infinite."""
+        return confint is not None and any(np.isinf(end) and np.sign(end) != self.open_side for end in confint)
+
 
 class Inference(NamedTuple):
     """A finished test. `statistics` are the values in `null` on the scale that users see."""
@@ -55,7 +64,7 @@ def infer_by_refitting(
     null, statistics = evaluate(question.null_effect)
     confint, alpha = None, question.alpha
     if alpha is not None:
-        open_side = {"greater": 1, "less": -1, "two-sided": 0}[question.alternative] if increasing else 0
+        open_side = question.open_side if increasing else 0
         estimate = effect if np.isfinite(effect) else question.null_effect
         known = {question.null_effect: null.margin(alpha)}
         confint = search_interval(

@@ -4,7 +4,7 @@ from ._draws import Draws, Resampling, check_memory
 from ._intervals import ConfidenceInterval, bounded_interval, search_interval
 from ._jit import kernel
 from ._laws import Independent, Law, Listed, Permutation
-from ._null import ALTERNATIVES, Null, rounding_noise, smallest_p_value
+from ._null import ALTERNATIVES, Null, from_tails, rounding_noise, signs, smallest_p_value, tail_level
 from ._parallel import run_tasks
 from ._ratio import Ratio
 from ._rejection import Filtered, Sampler
@@ -26,10 +26,13 @@ __all__ = [
     "bounded_interval",
     "check_memory",
     "child_seed",
+    "from_tails",
     "kernel",
     "resolve_seed",
     "rounding_noise",
     "run_tasks",
     "search_interval",
+    "signs",
     "smallest_p_value",
+    "tail_level",
 ]

@@ -80,13 +80,31 @@ class Ratio:
         values = _values(self._coefficients, shift, zero)
         return Null(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
 
+    @cached_property
+    def _crossings(self) -> dict[int, list[tuple[Array, Array]]]:
+        """For each tail of a plain contrast: where draws start to count as the shift rises, and as it falls.
+
+        Each entry holds the sorted crossing points and the cumulative share of the draws.
+        """
+        level, slope = self.numerator - self.numerator[:, :1]
+        slope = np.where(np.abs(slope) > RELATIVE_TOLERANCE, slope, 0.0)
+        result: dict[int, list[tuple[Array, Array]]] = {1: [], -1: []}
+        for sign, rising in ((1, True), (1, False), (-1, True), (-1, False)):
+            members = (sign * slope >= 0) == rising
+            gap = sign * level[members] + self.noise
+            with np.errstate(divide="ignore", invalid="ignore"):
+                points = np.nan_to_num(-gap / np.abs(slope[members]), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+            order = np.argsort(points)
+            result[sign].append(
+                (points[order], np.append(0, np.cumsum(self.weights[members][order])) / self.weights.sum())
+            )
+        return result
+
     def largest_tail(self, first: float, second: float, sign: int) -> float:
         """Bound the one-sided p-value of a plain contrast over the effects between two."""
-        counted = np.zeros(len(self.weights), bool)
-        for effect in (first, second):
-            null = self.null("greater", effect)
-            counted |= sign * (null.values - null.values[0]) >= -null.tolerance
-        return min(1.0, float(self.weights @ counted / self.weights.sum()))
+        reaches = max(first, second) - self.origin, self.origin - min(first, second)
+        pairs = zip(self._crossings[sign], reaches, strict=True)
+        return min(1.0, sum(shares[points.searchsorted(reach, "right")] for (points, shares), reach in pairs))
 
     def interval(self, alpha: float, alternative: str, estimate: float) -> ConfidenceInterval | None:
         """Return the outermost effects not rejected, whether or not the p-value is monotone."""

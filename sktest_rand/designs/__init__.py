@@ -3,7 +3,17 @@
 from ._base import Design
 from ._bernoulli import BernoulliDesign
 from ._complete import CompleteDesign
+from ._crossover import CrossoverDesign
 from ._custom import CustomDesign
 from ._rerandomized import RerandomizedDesign
+from ._staggered import StaggeredDesign
 
-__all__ = ["BernoulliDesign", "CompleteDesign", "CustomDesign", "Design", "RerandomizedDesign"]
+__all__ = [
+    "BernoulliDesign",
+    "CompleteDesign",
+    "CrossoverDesign",
+    "CustomDesign",
+    "Design",
+    "RerandomizedDesign",
+    "StaggeredDesign",
+]

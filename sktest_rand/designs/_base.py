@@ -56,7 +56,11 @@ class Design(ABC):
         self._store(**state["_arguments"])
 
     def __repr__(self) -> str:
-        shown = (f"{name}={_brief(value)}" for name, value in self._arguments.items() if value is not None)
+        shown = (
+            f"{name}={_brief(value)}"
+            for name, value in self._arguments.items()
+            if value is not None and not name.endswith("_labels")
+        )
         return f"{type(self).__name__}({', '.join(shown)})"
 
     @abstractmethod
@@ -65,6 +69,11 @@ class Design(ABC):
 
     def _rows(self, plan: Plan, codes: Array) -> Array:
         return plan.rows(codes)
+
+    @property
+    def _source(self) -> "Design":
+        """The innermost design, which says what the arms mean."""
+        return self
 
     def _describe_cell(self, index: Array) -> str:
         """Name a position in `Y`, for an error message."""
@@ -123,6 +132,10 @@ class _ConditionedDesign(Design):
 
     def _rows(self, plan: Plan, codes: Array) -> Array:
         return self.design._rows(plan, codes)
+
+    @property
+    def _source(self) -> Design:
+        return self.design._source
 
     def _plan(self, A: Any = None) -> Plan:
         plan = self.design._plan(self.A if A is None else A)

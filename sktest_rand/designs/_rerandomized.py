@@ -45,6 +45,10 @@ class RerandomizedDesign(Design):
     def _rows(self, plan: Plan, codes: Array) -> Array:
         return self.base._rows(plan, codes)
 
+    @property
+    def _source(self) -> Design:
+        return self.base._source
+
     def _plan(self, A: Any = None) -> Plan:
         plan = self.base._plan(A)
 

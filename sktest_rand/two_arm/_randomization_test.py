@@ -137,8 +137,7 @@ class RandomizationTest(BaseTest):
         else:
             inferences = comparison.test_means(columns, self._question)
 
-        size = "has no effect on any unit" if self.null_effect == 0 else f"adds {self.null_effect:g} for every unit"
-        hypothesis = f"Arm {show(arms.treated)} against {show(arms.control)} {size}"
+        hypothesis = f"Arm {show(arms.treated)} against {show(arms.control)} {self._null_in_words}"
         guarantee = FINITE_SAMPLE + "; asymptotic if only the average effect is as stated" * comparison.studentize
         conditioning, details = (arms.treated, arms.control), {"n_units": int(rows.sum())}
         return [Result.of(i, hypothesis, conditioning, guarantee=guarantee, details=details) for i in inferences]

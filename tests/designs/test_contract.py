@@ -51,6 +51,16 @@ CASES = {
     ),
     "listed": (designs.CustomDesign(assignments=FLIPS, weights=10 * CHANCES), FLIPS, CHANCES),
     "sampler": (designs.CustomDesign(sampler=shuffle), *uniform(arrangements([1, 1, 0, 0]))),
+    "staggered": (
+        designs.StaggeredDesign(cohort_sizes={2: 2, 3: 1, np.inf: 1}),
+        *uniform(arrangements([2, 2, 3, np.inf])),
+    ),
+    "independent starts": (
+        designs.StaggeredDesign(probabilities=[[0.2, 0.8, 0], [0.5, 0.25, 0.25]]),
+        np.array([[a, b] for a in (1, 2) for b in (1, 2, 3)]),
+        np.outer([0.2, 0.8], [0.5, 0.25, 0.25]).ravel(),
+    ),
+    "crossover": (designs.CrossoverDesign(2, n_units=4), *uniform(arrangements([1, 1, 0, 0]))),
 }
 # MORE
 cases = pytest.mark.parametrize(("design", "rows", "chances"), CASES.values(), ids=CASES)

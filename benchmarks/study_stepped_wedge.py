@@ -1,0 +1,66 @@
+"""Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests"."""
+
+import numpy as np
+import statsmodels.api as sm
+from _common import replicate, rows, show
+
+from sktest_rand import LagEffectTest
+from sktest_rand.datasets import make_stepped_wedge
+
+EFFECTS = [0.1, 0.3, 0.6, 0.4, 0.2]
+
+
+def simulation_one(seed, effect, n_units=300, n_periods=8, lag=2):
+    trial = make_stepped_wedge(n_units, n_periods, effects=[0] * lag + [effect], random_state=seed)
+    shared = {"lag": lag, "alternative": "greater", "confidence_level": None, "n_resamples": 999, "random_state": seed}
+    tests = {
+        name: LagEffectTest(combine=name, outcome_model=None, **shared)
+        for name in ("weighted_z", "fisher", "bonferroni")
+    }
+    return {
+        name: test.fit(*trial).p_value_ <= 0.05 for name, test in (tests | {"default": LagEffectTest(**shared)}).items()
+    }
+
+
+def mixed_model(X, Y, A):
+    """The paper's model (19): a random intercept, linear in x and t, and one coefficient for each lag."""
+    outcomes = np.column_stack([X[:, 1], Y])
+    unit, period = np.indices(outcomes.shape).reshape(2, -1)
+    lags = (period - A[unit])[:, None] == np.arange(Y.shape[1])
+    fit = sm.MixedLM(outcomes.ravel(), np.column_stack([lags, np.ones(len(unit)), X[unit, 0], period]), unit).fit()
+    return fit.conf_int(0.1)[: len(EFFECTS)]
+
+
+def simulation_two(seed, interaction):
+    trial = make_stepped_wedge(200, effects=EFFECTS, interaction=interaction, random_state=seed)
+    intervals = {"mixed model": mixed_model(*trial[:3])}
+    for name, parameters in {
+        "weighted_z": {"outcome_model": None},
+        "fisher": {"outcome_model": None, "combine": "fisher"},
+        "default": {},
+    }.items():
+        test = LagEffectTest(confidence_level=0.9, n_resamples=999, random_state=seed, **parameters)
+        # An empty interval covers nothing.
+        intervals[name] = np.array(
+            [test.set_params(lag=lag).fit(*trial).confint_ or (9, 9) for lag in range(len(EFFECTS))]
+        )
+    result = {
+        f"coverage, {name}": np.mean((ends[:, 0] <= EFFECTS) & (ends[:, 1] >= EFFECTS))
+        for name, ends in intervals.items()
+    }
+    return result | {f"length, {name}": np.ptp(ends, axis=1).mean() for name, ends in intervals.items()}
+
+
+def run():
+    for effect in (0, 0.03, 0.1):
+        yield from rows(
+            f"Simulation I at 5%, effect {effect}", replicate(lambda seed, e=effect: simulation_one(seed, e), 1000)
+        )
+    for interaction in (None, "quadratic", "exponential", "tanh"):
+        results = replicate(lambda seed, kind=interaction: simulation_two(seed, kind), 200)
+        published = {"coverage, weighted_z": 0.9, "coverage, fisher": 0.9}
+        yield from rows(f"Simulation II at 90%, interaction {interaction}", results, published)
+
+
+if __name__ == "__main__":
+    show(run())

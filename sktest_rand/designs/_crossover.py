@@ -1,0 +1,55 @@
+"""The two-sequence crossover."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._inputs import as_binary, as_vector, check_integer
+from ._base import Design, Plan
+from ._complete import CompleteDesign
+
+
+class CrossoverDesign(Design):
+    """Every unit is treated in one of two phases. `A` is 1 if treated first, and 0 if treated second.
+
+    Parameters
+    ----------
+    switch_after : int
+        The last period of the first phase.
+    blocks, clusters, n_units : optional
+        As in `CompleteDesign`.
+    n_treated_first : int or mapping from block to int, optional
+        The number treated first in each block. Read from `A` unless declared.
+
+    Examples
+    --------
+    >>> from sktest_rand.designs import CrossoverDesign
+    >>> CrossoverDesign(switch_after=2, n_units=6).count()
+    20
+    """
+
+    _binary = True
+    switch_after: int
+    _sequences: CompleteDesign
+
+    def __init__(
+        self,
+        switch_after: int,
+        *,
+        blocks: Any = None,
+        clusters: Any = None,
+        n_units: int | None = None,
+        n_treated_first: int | Mapping[Any, int] | None = None,
+    ) -> None:
+        sequences = CompleteDesign(blocks=blocks, clusters=clusters, n_units=n_units, n_treated=n_treated_first)
+        switch_after = check_integer(switch_after, "switch_after", 1)
+        self._store(
+            switch_after=switch_after,
+            blocks=blocks,
+            clusters=clusters,
+            n_units=n_units,
+            n_treated_first=n_treated_first,
+        )
+        self._set(_sequences=sequences, _n_rows=sequences._n_rows, _index=sequences._index)
+
+    def _plan(self, A: Any = None) -> Plan:
+        return self._sequences._plan(None if A is None else as_binary(as_vector(A, "A"), "A"))

@@ -1,0 +1,89 @@
+"""Put periods in order, however they are written. What is ambiguous is refused, not guessed."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import show
+from .._typing import Array
+
+_NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)(.*)")
+_YEAR_AND_PART = re.compile(r"(\d{4})[ _/-]?([QHWM])(\d{1,2})", re.IGNORECASE)
+_PART_AND_YEAR = re.compile(r"([QHWM])(\d{1,2})[ _/-]+(\d{4})", re.IGNORECASE)
+_COUNTER = re.compile(r"(\D*?)(\d+)(\D*)")
+_OFFSET = re.compile(r"\d:\d\d(:\d\d([.,]\d+)?)?\s*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
+
+
+def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
+    """Parse date strings. The result is in UTC if they carry offsets."""
+    strings = pd.Series(texts, dtype=object).str.strip()
+    zoned = np.array([_OFFSET.search(text) is not None for text in strings])
+    if zoned.any() and not zoned.all():
+        raise ValueError(
+            f"Column {name!r} mixes times with a zone ({show(strings[zoned.argmax()])}) and without "
+            f"({show(strings[zoned.argmin()])})."
+        )
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(strings, format="ISO8601", utc=bool(zoned.any())))
+    except ValueError:
+        pass
+    numeric = [match for match in map(_NUMERIC_DATE.fullmatch, strings) if match]
+    day_first, month_first = (any(int(match[group]) > 12 for match in numeric) for group in (1, 3))
+    unclear = next((match[0] for match in numeric if int(match[1]) != int(match[3])), None)
+    if unclear is not None and day_first == month_first:
+        raise ValueError(
+            f"Column {name!r} holds {unclear!r}, in which the day and the month are ambiguous. Convert the column "
+            "with pandas.to_datetime(..., format=...)."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        dates = pd.to_datetime(strings, format="mixed", dayfirst=day_first, utc=bool(zoned.any()), errors="coerce")
+    # Without a full year the parser would supply one.
+    bad = dates.isna() | ~np.array(
+        [bool(re.search(r"\d{4}", text) or _NUMERIC_DATE.fullmatch(text)) for text in strings]
+    )
+    if bad.any():
+        raise ValueError(
+            f"Column {name!r} holds {show(strings[bad.argmax()])}, whose place in time is not evident. Use numbers, "
+            "dates, or an ordered pandas Categorical."
+        )
+    return pd.DatetimeIndex(dates)
+
+
+def _seconds(dates: Any) -> Array:
+    dates = pd.DatetimeIndex(dates)
+    return np.asarray((dates - pd.Timestamp(0, tz=dates.tz)).total_seconds(), float)
+
+
+def time_keys(values: Sequence[Any], name: Any) -> tuple[str, Array]:
+    """Return the kind of these periods, and numbers that put them in order."""
+    series = pd.Series(list(values))
+    kind = pd.api.types.infer_dtype(series)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return "numbers", series.to_numpy(float)
+    if kind == "period":
+        return "dates", _seconds([period.start_time for period in series])
+    if kind in ("datetime64", "datetime", "date"):
+        return "dates", _seconds(pd.to_datetime(series, utc=True))
+    if kind in ("timedelta64", "timedelta"):
+        return "durations", pd.to_timedelta(series).dt.total_seconds().to_numpy()
+    if kind != "string":
+        raise ValueError(f"Column {name!r} mixes kinds of period ({', '.join(map(show, series[:4]))}, ...).")
+    texts = [text.strip() for text in series]
+    if all(re.fullmatch(r"-?\d+(\.0+)?", text) for text in texts):
+        return "numbers", np.array(texts, float)
+    for pattern, (year, letter, part) in ((_YEAR_AND_PART, (1, 2, 3)), (_PART_AND_YEAR, (3, 1, 2))):
+        found = [match for match in map(pattern.fullmatch, texts) if match]
+        if len(found) == len(texts) and len(letters := {match[letter].upper() for match in found}) == 1:
+            months = {"Q": 3, "H": 6, "M": 1}.get(letters.pop())
+            if months is None:
+                return "weeks", np.array([53.0 * int(match[year]) + int(match[part]) for match in found])
+            return "dates", _seconds([pd.Timestamp(int(m[year]), months * (int(m[part]) - 1) + 1, 1) for m in found])
+    found = [match for match in map(_COUNTER.fullmatch, texts) if match]
+    if len(found) == len(texts) and len({(match[1], match[3]) for match in found}) == 1:
+        return "labels", np.array([match[2] for match in found], float)
+    return "dates", _seconds(parse_dates(texts, name))

@@ -1,0 +1,6 @@
+"""Combine and adjust p-values, and pay exactly for searching over tests or outcomes."""
+
+from ._adjust import adjust_p_values
+from ._combine import combine_p_values
+
+__all__ = ["adjust_p_values", "combine_p_values"]

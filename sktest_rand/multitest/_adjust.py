@@ -1,0 +1,71 @@
+"""Adjust p-values to control the family-wise error rate."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._inputs import check_choice
+from .._typing import Array
+from ._combine import METHODS, check_p_values, check_weights, combine_p_values
+
+_SUBSET_LIMIT = 12
+
+
+def adjust_p_values(
+    p_values: Any,
+    method: str = "holm",
+    *,
+    combine: str = "fisher",
+    weights: Any = None,
+    grid_sizes: Sequence[int] | None = None,
+) -> Array:
+    """Return p-values that may each be compared with the level, with the family-wise error controlled.
+
+    Parameters
+    ----------
+    p_values : array-like of shape (n_tests,)
+    method : {"holm", "closed"}, default="holm"
+        "holm" holds under any dependence. "closed" gives each null the largest combined p-value of any set
+        that contains it, and needs what `combine` needs.
+    combine, weights, grid_sizes
+        For "closed", as in `combine_p_values`. With `weights` or `grid_sizes` every set is visited, so there
+        may be at most 12 p-values.
+
+    Examples
+    --------
+    >>> from sktest_rand.multitest import adjust_p_values
+    >>> adjust_p_values([0.01, 0.04, 0.03]).round(2).tolist()
+    [0.03, 0.06, 0.06]
+    """
+    check_choice(method, "method", ("holm", "closed"))
+    check_choice(combine, "combine", METHODS)
+    values = check_p_values(p_values)
+    n_tests, order, adjusted = len(values), np.argsort(values), values.copy()
+    if method == "holm":
+        if weights is not None or grid_sizes is not None:
+            raise ValueError("Holm's method takes no `weights` or `grid_sizes`; use method='closed'.")
+        adjusted[order] = np.minimum(1.0, np.maximum.accumulate(values[order] * np.arange(n_tests, 0, -1)))
+        return adjusted
+    sets: Any
+    if weights is None and grid_sizes is None:
+        # With a symmetric combination, a null's worst companions are the largest other p-values.
+        sets = (np.append(order[i], order[j:]) for i in range(n_tests) for j in range(i + 1, n_tests))
+    elif n_tests > _SUBSET_LIMIT:
+        raise ValueError(
+            f"Closed testing with `weights` or `grid_sizes` visits every subset, so the limit is {_SUBSET_LIMIT} "
+            f"p-values; got {n_tests}. Use method='holm'."
+        )
+    else:
+        sets = (list(s) for size in range(2, n_tests + 1) for s in itertools.combinations(range(n_tests), size))
+        weights = None if weights is None else check_weights(weights, n_tests, combine)
+    for members in sets:
+        combined = combine_p_values(
+            values[members],
+            combine,
+            weights=None if weights is None else weights[members],
+            grid_sizes=None if grid_sizes is None else [grid_sizes[member] for member in members],
+        )
+        adjusted[members] = np.maximum(adjusted[members], combined)
+    return adjusted

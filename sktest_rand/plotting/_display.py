@@ -1,0 +1,45 @@
+"""What all displays share."""
+
+from typing import Any, Self
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8a8a"
+
+
+class Display:
+    """Holds the values to draw; `plot` draws them and sets `ax_` and `figure_`."""
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError("Plots need Matplotlib: install the 'plot' extra, sktest_rand[plot].") from error
+            ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+        self._draw(ax)
+        ax.spines[["top", "right"]].set_visible(False)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+    def _draw(self, ax: Any) -> None:
+        raise NotImplementedError
+
+
+def fitted(estimator: Any, attribute: str, example: str) -> Any:
+    """Return the fitted test, from the end of a pipeline if need be, if it has what the display shows."""
+    estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+    check_is_fitted(estimator)
+    if getattr(estimator, attribute, None) is None:
+        raise ValueError(
+            f"This plot needs a test with `{attribute}`, such as {example}, not this {type(estimator).__name__}."
+        )
+    return estimator
+
+
+def label_axis(axis: Any, positions: Any, labels: Any, most: int = 9) -> None:
+    """Label evenly spaced positions, few enough to read."""
+    step = -(-len(labels) // most)
+    axis.set_ticks(positions[::step], [str(label).removesuffix(" 00:00:00") for label in labels[::step]])

@@ -1,0 +1,66 @@
+"""Plots for roll-outs."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ._display import BLUE, GREY, Display, fitted, label_axis
+
+
+class EventStudyDisplay(Display):
+    """The effect and its interval at each lag. An arrow marks an end that the data cannot bound."""
+
+    def __init__(self, results: pd.DataFrame) -> None:
+        self.results = results
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted `EventStudy`."""
+        results = fitted(estimator, "results_", "EventStudy").results_
+        if "lag" not in results:
+            raise ValueError(f"This plot needs an EventStudy, not {type(estimator).__name__}.")
+        return cls(results).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        table = self.results
+        values = np.append(table[["effect", "low", "high"]].to_numpy().ravel(), 0)
+        values = values[np.isfinite(values)]
+        margin = 0.15 * (np.ptp(values) or 1)
+        bottom, top = values.min() - margin, values.max() + margin
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.vlines(table["lag"], table["low"].clip(lower=bottom), table["high"].clip(upper=top), color=BLUE)
+        for end, edge, marker in (("low", bottom, "v"), ("high", top, "^")):
+            lags = table["lag"][np.isinf(table[end])]
+            ax.plot(lags, np.full(len(lags), edge), marker, color=BLUE)
+        ax.plot(table["lag"], table["effect"], "o", color=BLUE)
+        ax.locator_params(axis="x", integer=True)
+        ax.set(xlabel="Periods since the start", ylabel="Effect, with its pointwise interval")
+
+
+class RolloutScheduleDisplay(Display):
+    """Which cohorts were treated in which periods. A band's height is the cohort's size."""
+
+    def __init__(self, schedule: pd.DataFrame) -> None:
+        self.schedule = schedule
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot the schedule of any fitted roll-out test."""
+        return cls(fitted(estimator, "schedule_", "RolloutTest").schedule_).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        from matplotlib.colors import ListedColormap
+        from matplotlib.patches import Patch
+
+        periods, colours = np.arange(self.schedule.shape[1]), ["#e4e4e4", BLUE]
+        edges = np.append(0, np.cumsum(self.schedule.index))
+        width = 1.0 if max(self.schedule.shape) < 25 else 0.0
+        mesh = {"cmap": ListedColormap(colours), "vmin": 0, "vmax": 1, "edgecolors": "white", "linewidth": width}
+        ax.pcolormesh(np.append(periods, len(periods)) - 0.5, edges, self.schedule.to_numpy(), **mesh)
+        label_axis(ax.xaxis, periods, list(self.schedule.columns))
+        ax.set(xlabel="Period", ylabel="Units, by cohort", ylim=(edges[-1], 0))
+        handles = [
+            Patch(color=colour, label=name) for colour, name in zip(colours, ("Untreated", "Treated"), strict=True)
+        ]
+        ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

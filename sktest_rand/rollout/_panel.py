@@ -1,0 +1,123 @@
+"""A panel experiment, checked and put in one form."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import Covariates, Data, split_arms
+from .._engine import Law, check_memory
+from .._typing import Array
+from ..designs import BernoulliDesign, CompleteDesign, CrossoverDesign, StaggeredDesign
+from ..designs._staggered import check_starts
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Outcomes (rows, periods), and a law over the randomized units whose arms are treatment schedules."""
+
+    Y: Array
+    covariates: Covariates
+    law: Law
+    observed: Array
+    units: Array  # The randomized unit of each row.
+    exposure: Array  # (arms, periods): 1 where the arm is treated.
+    starts: Array | None  # The start period of each arm, T + 1 if never; None in a crossover.
+    period_labels: Any = None
+
+    @property
+    def n_periods(self) -> int:
+        return self.Y.shape[1]
+
+    @property
+    def blocks(self) -> Array | None:
+        strata = self.law.strata
+        return strata[self.units] if strata is not None and strata.any() else None
+
+    @cached_property
+    def probabilities(self) -> Array:
+        return self.law.probabilities
+
+    @cached_property
+    def treated(self) -> Array:
+        """1 in each treated cell of `Y`."""
+        return self.exposure[self.observed[self.units]]
+
+    def totals(self, values: Array) -> Array:
+        """Add up the rows of each randomized unit."""
+        if self.law.n_units == len(values):
+            return values
+        return np.column_stack([np.bincount(self.units, column, self.law.n_units) for column in values.T])
+
+    def select(self, free: Array) -> "Panel":
+        """Keep the randomized units in `free`, conditioning on the arms of all others."""
+        rows = free[self.units]
+        law = self.law.restrict(self.observed, free, np.arange(self.law.n_arms))
+        units = (np.cumsum(free) - 1)[self.units[rows]]
+        return replace(
+            self,
+            Y=self.Y[rows],
+            covariates=self.covariates.take(rows),
+            law=law,
+            observed=self.observed[free],
+            units=units,
+        )
+
+    def require_starts(self) -> Array:
+        if self.starts is None:
+            raise ValueError("A crossover has no start from which to count a lag. Use RolloutTest.")
+        return self.starts
+
+    def describe(self) -> dict[str, Any]:
+        """The fitted attribute `schedule_`: which periods each cohort was treated in."""
+        sizes = np.bincount(self.observed[self.units], minlength=self.law.n_arms)
+        periods = range(1, self.n_periods + 1) if self.period_labels is None else self.period_labels
+        order = [
+            arm
+            for arm in np.argsort(self.exposure.argmax(axis=1) + self.n_periods * ~self.exposure.any(axis=1))
+            if sizes[arm]
+        ]
+        return {
+            "schedule_": pd.DataFrame(self.exposure[order].astype(int), pd.Index(sizes[order], name="n_units"), periods)
+        }
+
+
+def as_panel(data: Data, missing: str) -> Panel:
+    Y = data.Y.reshape(len(data.Y), -1)
+    design, n_periods = data.design, Y.shape[1]
+    source, periods = design._source, np.arange(1, n_periods + 1)
+    data.require_complete(missing)
+    if np.isnan(Y).all():
+        raise ValueError("`Y` has no outcomes: every value is missing.")
+    if n_periods == 1 and not isinstance(source, StaggeredDesign | CrossoverDesign):
+        arms = split_arms(data, None, None)  # A two-arm experiment is a roll-out of one period.
+        return Panel(
+            Y, data.covariates, arms.law, arms.observed, arms.units, np.array([[0.0], [1.0]]), np.array([2, 1])
+        )
+    if isinstance(source, CompleteDesign | BernoulliDesign):
+        raise ValueError(
+            f"`Y` has {n_periods} periods, so the design must say when treatment starts: use StaggeredDesign or "
+            f"CrossoverDesign, not {type(source).__name__}."
+        )
+    plan = (design._over(n_periods) if isinstance(design, StaggeredDesign) else design)._plan(data.A)
+    law, observed, starts = plan.law, plan.observed, None
+    if isinstance(source, CrossoverDesign):
+        if source.switch_after >= n_periods:
+            raise ValueError(f"The design switches after period {source.switch_after}, but `Y` has only {n_periods}.")
+        exposure = (periods <= source.switch_after) == (plan.arms[:, None] == 1)
+    else:
+        starts, codes = np.unique(np.minimum(check_starts(plan.arms, "A"), n_periods + 1), return_inverse=True)
+        if not np.array_equal(codes, np.arange(law.n_arms)):
+            law, observed = law.restrict(observed, np.ones(law.n_units, bool), codes), codes[observed]
+        starts, exposure = starts.astype(np.int64), periods >= starts[:, None]
+    if law.count == 1:
+        raise ValueError(
+            "Every unit in a block has the same schedule, so the design has only one arm and there is nothing to "
+            "compare. If these groups were assigned whole, pass them as `clusters=`, not `blocks=`."
+        )
+    check_memory(8.0 * law.n_units * law.n_arms, "The table of start probabilities", "Use fewer units or starts.")
+    labels = getattr(source, "period_labels", None)
+    labels = labels if labels is not None and len(labels) == n_periods else None
+    return Panel(Y, data.covariates, law, observed, plan.clusters, exposure.astype(float), starts, labels)
