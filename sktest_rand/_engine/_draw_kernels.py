@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ._jit import kernel
+from ._jit import inlined, kernel
 
 _U = np.uint64
 _STEP, _ONE, _ZERO, _ALL = _U(0x9E3779B97F4A7C15), _U(1), _U(0), _U(0xFFFFFFFFFFFFFFFF)
@@ -18,7 +18,7 @@ _EVEN_BITS, _LOW_HALF = _U(0x5555555555555555), _U(0xFFFFFFFF)
 _BATCH = 32  # Draws written out together, so that whole cache lines are written.
 
 
-@kernel
+@inlined
 def _mix(state: Any) -> Any:
     state = (state ^ (state >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> _U(27))) * _U(0x94D049BB133111EB)
@@ -31,17 +31,23 @@ def _stream(seed: int, draw: int) -> Any:
 
 
 @kernel
+def _unbiased(low: Any, bound: Any) -> bool:
+    """The rare branch of `_below`, apart so that its division is not done every time."""
+    return low >= (_U(1 << 32) - bound) % bound
+
+
+@inlined
 def _below(state: Any, bound: Any) -> Any:
     """Return the next state and an exactly uniform integer below `bound` (multiply, then reject)."""
     while True:
         state += _STEP
         product = (_mix(state) >> _U(32)) * bound
         low = product & _LOW_HALF
-        if low >= bound or low >= (_U(1 << 32) - bound) % bound:
+        if low >= bound or _unbiased(low, bound):
             return state, product >> _U(32)
 
 
-@kernel
+@inlined
 def _count_bits(word: Any) -> Any:
     word = word - ((word >> _ONE) & _EVEN_BITS)
     word = (word & _U(0x3333333333333333)) + ((word >> _U(2)) & _U(0x3333333333333333))
@@ -49,7 +55,7 @@ def _count_bits(word: Any) -> Any:
     return np.int64((word * _U(0x0101010101010101)) >> _U(56))
 
 
-@kernel
+@inlined
 def _small_block(state: Any, size: int, n_treated: int) -> Any:
     """Choose the smaller arm of at most 64 units by Floyd's algorithm."""
     chosen = _ZERO
@@ -140,16 +146,17 @@ def bernoulli_bits(seed: int, start: int, bits: Array, planes: Array, depths: Ar
 @kernel
 def permutation_labels(seed: int, start: int, n_draws: int, labels: Array, units: Array, edges: Array) -> Array:
     """Shuffle `labels`, listed block by block, onto `units`."""
-    rows = np.empty((n_draws, len(labels)), labels.dtype)
+    rows, shuffled = np.empty((n_draws, len(labels)), labels.dtype), np.empty_like(labels)
     for draw in range(n_draws):
         state, row = _stream(seed, start + draw), rows[draw]
         for block in range(len(edges) - 1):
-            first = edges[block]
-            for at in range(first, edges[block + 1]):
-                state, offset = _below(state, _U(at - first + 1))
-                other = units[first + np.int64(offset)]
-                row[units[at]] = row[other]
-                row[other] = labels[at]
+            first = _U(edges[block])
+            for at in range(first, _U(edges[block + 1])):
+                state, offset = _below(state, at - first + _ONE)
+                shuffled[at] = shuffled[first + offset]
+                shuffled[first + offset] = labels[at]
+        for at in range(_U(len(units))):
+            row[_U(units[at])] = shuffled[at]
     return rows
 
 

@@ -78,14 +78,17 @@ class Null:
 
         Unlike the p-value this is continuous in the data, so an interval's end is found in few steps.
         """
-        level = tail_level(alpha, self.alternative) * self.weights.sum()
+        # Copies of the observed value count at every effect. Leaving them in would make the margin flat at 0.
+        others = self.values != self.values[0]
+        level = tail_level(alpha, self.alternative) * self.weights.sum() - self.weights[~others].sum()
+        if level < 0:
+            return self.tolerance or 1.0
         margins = []
         for sign in signs(self.alternative):
-            values = sign * self.values
-            order = np.argsort(-values)
-            critical = values[order[np.argmax(np.cumsum(self.weights[order]) > level)]]
-            gap = 0.0 if critical == values[0] else critical - values[0]
-            margins.append(float(np.clip(gap + self.tolerance, -1e150, 1e150)))
+            gaps = sign * (self.values[others] - self.values[0])
+            order = np.argsort(-gaps)
+            critical = gaps[order[np.argmax(np.cumsum(self.weights[others][order]) > level)]]
+            margins.append(float(np.clip(critical + self.tolerance, -1e150, 1e150)))
         return min(margins)
 
 
