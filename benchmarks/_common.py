@@ -46,7 +46,7 @@ def _quietly(function, seed):
 
 def replicate(function, n_replications):
     """Run `function(seed) -> dict` for the seeds 0, 1, ... and return one row each."""
-    n_replications = max(n_replications // 20, 4) if QUICK else n_replications
+    n_replications = max(n_replications // 10, 4) if QUICK else n_replications
     return pd.DataFrame(Parallel(n_jobs=-1)(delayed(_quietly)(function, seed) for seed in range(n_replications)))
 
 

@@ -13,6 +13,10 @@ import pandas as pd
 from ._typing import Array
 
 
+class NoComparisonError(ValueError):
+    """The data hold nothing to compare: one arm only, or no cohort at this lag."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line of the call stack that is outside this package."""
 
@@ -81,6 +85,11 @@ def place(index: Any) -> str:
 def as_numbers(data: Any, name: str) -> Array:
     """Return a float copy in which every missing value is NaN. Text is refused, not parsed."""
     values = as_array(data, name)
+    if values.dtype == np.float32:
+        # Read a float32 0.1 as 0.1, not 0.100000001, so that sums which tie in decimal still tie.
+        codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
+        if len(distinct) <= 100_000:
+            return distinct.astype(str).astype(np.float64)[codes].reshape(values.shape)
     if values.dtype.kind in "biuf":
         return values.astype(np.float64, order="C")
     if values.dtype.kind != "O" and values.size:
@@ -89,7 +98,11 @@ def as_numbers(data: Any, name: str) -> Array:
     for index, value in np.ndenumerate(values):
         numeric = isinstance(value, numbers.Number | np.bool_) and not isinstance(value, complex)
         if not numeric and not missing[index]:
-            raise ValueError(f"`{name}` must be numeric, but {place(index or 0)} holds {show(value)}.")
+            # In a column read as text because of one cell, that cell is the one to name.
+            parsed = pd.to_numeric(pd.Series(values.ravel()).astype(str), errors="coerce").to_numpy()
+            culprits = np.argwhere(np.isnan(parsed).reshape(values.shape) & ~missing)
+            at = tuple(culprits[0]) if len(culprits) else index
+            raise ValueError(f"`{name}` must be numeric, but {place(at or 0)} holds {show(values[at])}.")
     return np.where(missing, np.nan, values).astype(np.float64, order="C")
 
 

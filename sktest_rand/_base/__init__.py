@@ -2,14 +2,14 @@
 
 from ._adjustment import Adjustment
 from ._arms import split_arms
-from ._callable import callable_null, remove_effect, select_rows
+from ._callable import select_rows
 from ._comparison import Comparison
 from ._contrast import Contrast
 from ._covariates import Covariates
-from ._data import Data, check_data
+from ._data import Data, check_data, check_outcomes
 from ._estimator import FINITE_SAMPLE, BaseTest, Result
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
-from ._learners import Learner, check_model
+from ._learners import Learner, check_model, seeded_clone
 from ._linear import LinearSmoother, centre
 from ._wrapper import Wrapper
 
@@ -29,13 +29,13 @@ __all__ = [
     "Question",
     "Result",
     "Wrapper",
-    "callable_null",
     "centre",
     "check_data",
     "check_model",
+    "check_outcomes",
     "infer_by_refitting",
     "infer_linear",
-    "remove_effect",
+    "seeded_clone",
     "select_rows",
     "split_arms",
 ]

@@ -61,6 +61,7 @@ class Adjustment:
         self._covariates, self._blocks, self._n_jobs = covariates, blocks, resampling.n_jobs
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
+        self.only_centres = unused and blocks is None
         self._smoother = LinearSmoother(covariates.matrix, blocks) if self.linear and not unused else None
         if not self.linear:
             self._learner = Learner(model, child_seed(resampling.seed, "outcome_model"))

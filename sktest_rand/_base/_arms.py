@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import Law
-from .._inputs import as_labels, show, show_all
+from .._inputs import NoComparisonError, as_labels, show, show_all
 from .._typing import Array
 from ._data import Data
 
@@ -23,10 +23,10 @@ class TwoArms(NamedTuple):
 def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any]:
     """Return the treated and the control label. They are never guessed from sort order."""
     if len(labels) < 2:
-        raise ValueError(f"`A` has only one arm ({show_all(labels)}), so there is nothing to compare.")
+        raise NoComparisonError(f"`A` has only one arm ({show_all(labels)}), so there is nothing to compare.")
     for name, label in (("treated", treated), ("control", control)):
         if label is not None and label not in labels:
-            raise ValueError(f"`{name}={label!r}` is not an arm of `A`, whose arms are {show_all(labels)}.")
+            raise NoComparisonError(f"`{name}={label!r}` is not an arm of `A`, whose arms are {show_all(labels)}.")
     if control is None and treated is not None:
         others = [label for label in labels if label != treated]
         control = others[0] if len(others) == 1 else None
@@ -50,7 +50,8 @@ def split_arms(data: Data, treated: Any, control: Any) -> TwoArms:
     codes, found = as_labels(data.A, "A")
     labels, A = found.tolist(), data.A
     treated, control = names = choose_arms(labels, treated, control)
-    if data.design._binary and len(labels) == 2 and set(labels) != {0, 1}:
+    # A rerandomization rule reads the labels, so for a wrapped design they must be the design's own.
+    if data.design._binary and data.design is data.design._source and len(labels) == 2 and set(labels) != {0, 1}:
         # The design's probabilities and sizes are those of the treated arm, whatever its label.
         A, treated, control = codes == labels.index(treated), 1, 0
     plan = data.design._plan(A)

@@ -164,7 +164,9 @@ class Contrast:
             for m, name in enumerate(xs + ys):
                 system[:, j, m] = sums[arm, j, name] / count
         system[:, 0, 0] = 1.0
-        # Covariates have unit variance. A tiny ridge settles draws in which an arm cannot identify a slope.
-        slopes = np.arange(1, len(xs))
-        system[:, slopes, slopes] += 1e-10
-        return np.linalg.solve(system[..., : len(xs)], system[..., len(xs) :]).T
+        gram, targets = system[..., : len(xs)], system[..., len(xs) :]
+        # Covariates have unit variance. Where an arm cannot identify every slope, take the smallest solution.
+        singular = np.linalg.det(gram) < 1e-6
+        targets[singular] = np.linalg.pinv(gram[singular], 1e-8, hermitian=True) @ targets[singular]
+        gram[singular] = np.eye(len(xs))
+        return np.linalg.solve(gram, targets).T

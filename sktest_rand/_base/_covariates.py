@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._engine import check_memory
-from .._inputs import as_array, from_polars, index_of, show
+from .._inputs import as_array, from_polars, index_of, show, show_all
 from .._typing import Array
 
 MAX_LEVELS = 100  # Rarer levels of a categorical column share the all-zero code.
@@ -47,6 +47,16 @@ class Covariates:
     @property
     def names(self) -> list[Any] | None:
         return list(self.table.columns) if isinstance(self.table, pd.DataFrame) else None
+
+    def column(self, key: Any) -> Any:
+        """Return one of the user's columns, by name or else by position."""
+        if self.names is not None and key in self.names:
+            return self.table[key]
+        if isinstance(key, int | np.integer) and 0 <= key < self.n_columns:
+            return self.table[:, key] if self.names is None else self.table.iloc[:, key]
+        raise ValueError(
+            f"`X` has no column {key!r}; it has {show_all(self.names or range(self.n_columns), 20) or 'none'}."
+        )
 
     def take(self, rows: Array) -> "Covariates":
         """Select rows by increasing positions or by a mask."""

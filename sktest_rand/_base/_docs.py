@@ -25,6 +25,17 @@ random_state : int, RandomState, Generator or None
     Seeds the draws, the folds and any unseeded learner.
 verbose : bool, default=False
     Show a progress bar.""",
+    "cate_models": """outcome_model : None, "linear", "lightgbm" or regressor, default="lightgbm"
+    Estimates each period's mean outcome given `X`. It predicts in sample; "lightgbm" is a linear fit followed by
+    boosted stumps.
+moment_model : None, "linear", "lightgbm" or regressor, default="lightgbm"
+    Estimates the residuals' second moments given `X`, in sample; "lightgbm" is boosted stumps.""",
+    "sign": """sign : {"trajectory", 1, -1}, default="trajectory"
+    The known sign of the effect, or "trajectory" to give each unit the sign that fits its outcomes best.""",
+    "cate_execution": """n_jobs : int, optional
+    The number of regressions to fit at once.
+random_state : int, RandomState, Generator or None
+    Seeds any unseeded learner.""",
     "wrapper_execution": """n_jobs : int, optional
     The number of inner tests to run at once. Results do not depend on it.
 random_state : int, RandomState, Generator or None

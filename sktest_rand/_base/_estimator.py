@@ -91,6 +91,11 @@ class BaseTest(BaseEstimator):
     def _test(self, data: Data, resampling: Resampling) -> Result:
         raise NotImplementedError
 
+    @property
+    def _sharp(self) -> bool:
+        """Whether the null fixes every outcome, so that anything may look at all of `Y`."""
+        return False
+
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") or name == "_result"]:
             delattr(self, name)

@@ -1,6 +1,6 @@
 """From a statistic to its p-value and interval, by closed form or by refitting at each candidate effect."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,19 +55,28 @@ def infer_by_refitting(
     scale: Callable[[], float],
     question: Question,
     precision: float,
-    increasing: bool = True,
+    own: bool = False,
+    guesses: Iterable[float] = (),
 ) -> Inference:
     """Finish a test by running `evaluate(effect)`, on the same draws, at each effect that the search tries.
 
-    `scale()` is about one standard error, and `increasing` says that the statistic grows with the effect.
+    `scale()` is about one standard error. `own` marks a user's statistic, which need not grow with the effect.
     """
     null, statistics = evaluate(question.null_effect)
-    confint, alpha = None, question.alpha
-    if alpha is not None:
-        open_side = question.open_side if increasing else 0
-        estimate = effect if np.isfinite(effect) else question.null_effect
-        known = {question.null_effect: null.margin(alpha)}
-        confint = search_interval(
-            lambda at: evaluate(at)[0].margin(alpha), estimate, scale() or 1.0, precision, open_side, known
-        )
+    alpha = question.alpha
+    if alpha is None:
+        return Inference(null, statistics, effect, None)
+
+    def margin(at: float) -> float:
+        try:
+            return evaluate(at)[0].margin(alpha)
+        except Exception as error:
+            error.add_note(
+                f"This was while trying an effect of {at:g} for the interval; `confidence_level=None` skips it."
+            )
+            raise
+
+    estimate = effect if np.isfinite(effect) else question.null_effect
+    known, open_side = {question.null_effect: null.margin(alpha)}, None if own else question.open_side
+    confint = search_interval(margin, estimate, scale() or 1.0, precision, open_side, known, guesses)
     return Inference(null, statistics, effect, confint)

@@ -102,7 +102,17 @@ class Learner:
             if classifies(self.model):
                 self._offset, self._scale = float(target.min()), float(np.ptp(target))
                 target = (target > self._offset + self._scale / 2).astype(int)
-            self._fit_estimator(covariates, target, weights)
+            try:
+                self._fit_estimator(covariates, target, weights)
+            except ValueError as error:
+                if target.min() > 0 or classifies(self.model):
+                    raise
+                # Taking out an effect can make counts negative, which a Poisson or gamma loss refuses.
+                self._offset = float(target.min() - 0.01 * np.ptp(target))
+                try:
+                    self._fit_estimator(covariates, target - self._offset, weights)
+                except ValueError:
+                    raise error from None
 
     def _fit_estimator(self, covariates: Covariates, target: Array, weights: Array | None) -> None:
         def fit(raw: bool) -> None:

@@ -44,9 +44,10 @@ class Wrapper(BaseTest):
     def _copy(self, resampling: Resampling, **parameters: Any) -> Any:
         return clone(self._inner).set_params(**{"random_state": resampling.seed} | parameters)
 
-    def _run_all(self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling) -> list[Result]:
+    def _run_all(self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling, tolerate: Any = ()) -> list[Any]:
+        """Return each job's result, or its error if that is of a type to `tolerate`."""
         progress = type(self).__name__ if resampling.verbose else None
-        return list(run_tasks(_run, jobs, n_jobs=resampling.n_jobs, progress=progress))
+        return list(run_tasks(_run, jobs, tolerate, n_jobs=resampling.n_jobs, progress=progress))
 
     def _table(self, results: Sequence[Result], adjusted: Any, **keys: Any) -> pd.DataFrame:
         """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
@@ -78,5 +79,8 @@ class Wrapper(BaseTest):
         """`_table` has warned already."""
 
 
-def _run(job: tuple[BaseTest, Data]) -> Result:
-    return job[0]._run(job[1])
+def _run(job: tuple[BaseTest, Data], tolerate: Any) -> Any:
+    try:
+        return job[0]._run(job[1])
+    except tolerate as error:
+        return error

@@ -17,6 +17,7 @@ from ._sum_kernels import LANES, sum_bits, sum_labels
 MEMORY_LIMIT = 2 * 2**30
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
+_KEPT_BYTES = 200 * 2**20
 
 
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -91,6 +92,7 @@ class Draws:
         self.exact = law.count <= resampling.n_resamples
         self.n_draws = int(law.count) if self.exact else resampling.n_resamples
         self._check_size(LANES)
+        self._passes = 0
         self._source = _Source(law, child_seed(resampling.seed, "draws"), self.exact)
         self.weights = np.ones(self.n_draws + 1)
         if self.exact:
@@ -100,8 +102,11 @@ class Draws:
         elif law.slow:
             n_bytes = self.n_draws * law.n_units * (1 / 8 if law.n_arms == 2 else 2)
             check_memory(n_bytes, "Keeping this design's draws", "Lower `n_resamples`.")
-            kept = list(self._run(_keep, self._chunks(False)))
-            self._source = replace(self._source, kept=np.concatenate(kept, axis=int(law.n_arms == 2)))
+            self._keep()
+
+    def _keep(self) -> None:
+        kept = list(self._run(_keep, self._chunks(False)))
+        self._source = replace(self._source, kept=np.concatenate(kept, axis=int(self.law.n_arms == 2)))
 
     def _check_size(self, n_scores: int) -> None:
         # Sums, and the statistics derived from them, are the only arrays that grow with the draws.
@@ -146,6 +151,9 @@ class Draws:
             gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
             return gains + scores[:, 0].sum(axis=0)[:, None]
         self._check_size(scores.shape[2])
+        self._passes += 1
+        if self._passes == 2 and self._source.kept is None and self.observed.nbytes * self.n_draws < _KEPT_BYTES:
+            self._keep()  # A search is under way, and shuffling costs more than summing.
         scores = np.ascontiguousarray(scores)
         first = sum_labels(self.observed[None], scores)
         return self._collect(first, self._run(_label_sums, self._chunks(False), scores))

@@ -1,6 +1,6 @@
 """Invert a test: find the constant effects that it does not reject."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +23,16 @@ def search_interval(
     estimate: float,
     scale: float,
     precision: float,
-    open_side: int,
+    open_side: int | None,
     known: dict[float, float],
+    guesses: Iterable[float] = (),
 ) -> ConfidenceInterval | None:
     """Bracket each end of the interval around `estimate`, then find it to within `precision * scale`.
 
     `margin(effect)` is negative where the test rejects, and `scale` is about one standard error. The ends
-    returned are on the rejected side. `open_side` is 1 or -1 for an end known to be infinite. `known` holds
-    margins already computed, with which the interval then agrees. Returns None if no effect near the estimate is
-    accepted.
+    returned are on the rejected side, and agree with the margins already `known`. `open_side` is 1 or -1 for an
+    end known to be infinite, 0 for neither, and None for a user's statistic, which is tried no further out than
+    it must be. `guesses` are tried if the estimate is rejected; with no accepted effect the result is None.
     """
     seen = {(effect - estimate) / scale: value or 1e-300 for effect, value in known.items()}
 
@@ -40,14 +41,17 @@ def search_interval(
             seen[step] = margin(estimate + step * scale) or 1e-300
         return seen[step]
 
-    nearby = [0.0] + [sign * step for step in (0.5, 1, 1.5, 2, 3, 4, 6, 8, 16, 64, 1e3) for sign in (1, -1)]
-    nearby += list(seen)
+    nearby = [0.0, *((guess - estimate) / scale for guess in guesses), *seen]
+    nearby += [sign * step for step in (0.5, 1, 1.5, 2, 3, 4, 6, 8, 16, 64, 1e3) for sign in (1, -1)]
     if not any(evaluate(step) > 0 for step in nearby):
         return None
 
     def end(side: int) -> float:
+        # In a tiny experiment the p-value can rise again far from the estimate.
+        if side == open_side or (open_side is not None and evaluate(side * np.sinh(REACH)) > 0):
+            return side * np.inf
         start = inner = side * max(side * at for at, value in seen.items() if value > 0)
-        for step in () if side == open_side else (2.5, 5, 12, 50, 1e3, np.sinh(REACH)):
+        for step in (2.5, 5, 12, 50, 1e3, np.sinh(REACH)):
             outer = start + side * step
             if evaluate(outer) < 0:
                 brentq(evaluate, inner, outer, xtol=precision, maxiter=200, disp=False)

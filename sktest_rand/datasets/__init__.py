@@ -1,5 +1,12 @@
 """The papers' simulation models. Each returns `(X, Y, A, design)`, ready for `test.fit(*experiment)`."""
 
+from ._heterogeneous import START_PROBABILITIES, make_consistency_panel, make_county_panel, make_heterogeneous_rollout
 from ._stepped_wedge import make_stepped_wedge
 
-__all__ = ["make_stepped_wedge"]
+__all__ = [
+    "START_PROBABILITIES",
+    "make_consistency_panel",
+    "make_county_panel",
+    "make_heterogeneous_rollout",
+    "make_stepped_wedge",
+]

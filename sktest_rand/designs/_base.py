@@ -32,6 +32,8 @@ class Design(ABC):
 
     #: Whether `A` must be 0 or 1.
     _binary = False
+    #: Whether the rows are the periods of a time series.
+    _over_time = False
     #: The number of rows and their pandas index, where the design's arguments show them.
     _n_rows: int | None = None
     _index: Any = None
@@ -73,6 +75,10 @@ class Design(ABC):
     @property
     def _source(self) -> "Design":
         """The innermost design, which says what the arms mean."""
+        return self
+
+    def _over(self, n_periods: int) -> "Design":
+        """Return this design for a panel of known length."""
         return self
 
     def _describe_cell(self, index: Array) -> str:

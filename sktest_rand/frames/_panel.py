@@ -67,6 +67,8 @@ def to_panel(
     complete = [unit, time, treatment, blocks, clusters]
     table = select_columns(frame, [*complete, outcome, start, *covariates], complete)
     cells = _Cells(table, unit, time)
+    for name in {blocks, clusters} - {None}:
+        sorted_labels(table[name])  # Refuses labels that differ only in spacing or type.
     Y = cells.spread(as_numbers(table[outcome], str(outcome)))
     groups = {
         key: None if name is None else cells.per_unit(table[name]).to_numpy()
@@ -99,7 +101,7 @@ class _Cells:
         self.keys, first, positions = np.unique(keys, return_index=True, return_inverse=True)
         self.period_of, self.periods = positions[codes], [self.labels[at] for at in first]
         gaps = np.diff(self.keys)
-        if len(gaps) > 1 and gaps.max() > 1.5 * np.median(gaps):
+        if len(gaps) > 1 and gaps.max() > 1.5 * gaps.min():
             before, after = self.periods[gaps.argmax()], self.periods[gaps.argmax() + 1]
             warn(f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.")
         check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
@@ -157,7 +159,7 @@ def _read_starts(column: pd.Series, never: Any, cells: _Cells) -> Array:
         raise ValueError(f"Column {column.name!r} says that no unit is ever treated.")
     kind, keys = (
         cells.keys_of(list(labels), column.name)
-        if cells.kind != "dates"
+        if not cells.kind.startswith("dates")
         else _date_keys(list(labels), cells, column.name)
     )
     if kind != cells.kind:
@@ -170,6 +172,8 @@ def _read_starts(column: pd.Series, never: Any, cells: _Cells) -> Array:
             f"Unit {show(cells.units[early.argmax()])} starts in {show(starts[early.argmax()])}, before the first period "
             f"({show(cells.periods[0])}), so its lags are unknown. If that value means never treated, pass it as `never=`."
         )
+    if (keys > cells.keys[-1]).all():
+        raise ValueError(f"Every start in column {column.name!r} is after the last period, {show(cells.periods[-1])}.")
     periods = np.searchsorted(cells.keys, keys) + 1.0
     return np.append(np.where(periods > len(cells.keys), np.inf, periods), np.inf)[codes]
 

@@ -34,6 +34,12 @@ def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
     numeric = [match for match in map(_NUMERIC_DATE.fullmatch, strings) if match]
     day_first, month_first = (any(int(match[group]) > 12 for match in numeric) for group in (1, 3))
     unclear = next((match[0] for match in numeric if int(match[1]) != int(match[3])), None)
+    short_year = next((match[0] for match in numeric if len(match[4]) == 2), None)
+    if short_year is not None:
+        raise ValueError(
+            f"Column {name!r} holds {short_year!r}, in which the day, the month and the year are ambiguous. Convert "
+            "the column with pandas.to_datetime(..., format=...)."
+        )
     if unclear is not None and day_first == month_first:
         raise ValueError(
             f"Column {name!r} holds {unclear!r}, in which the day and the month are ambiguous. Convert the column "
@@ -43,9 +49,7 @@ def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
         warnings.simplefilter("ignore")
         dates = pd.to_datetime(strings, format="mixed", dayfirst=day_first, utc=bool(zoned.any()), errors="coerce")
     # Without a full year the parser would supply one.
-    bad = dates.isna() | ~np.array(
-        [bool(re.search(r"\d{4}", text) or _NUMERIC_DATE.fullmatch(text)) for text in strings]
-    )
+    bad = dates.isna() | ~np.array([bool(re.search(r"\d{4}", text)) for text in strings])
     if bad.any():
         raise ValueError(
             f"Column {name!r} holds {show(strings[bad.argmax()])}, whose place in time is not evident. Use numbers, "
@@ -54,9 +58,10 @@ def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates)
 
 
-def _seconds(dates: Any) -> Array:
+def _dated(dates: Any) -> tuple[str, Array]:
     dates = pd.DatetimeIndex(dates)
-    return np.asarray((dates - pd.Timestamp(0, tz=dates.tz)).total_seconds(), float)
+    seconds = np.asarray((dates - pd.Timestamp(0, tz=dates.tz)).total_seconds(), float)
+    return "dates" if dates.tz is None else "dates with a time zone", seconds
 
 
 def time_keys(values: Sequence[Any], name: Any) -> tuple[str, Array]:
@@ -66,15 +71,17 @@ def time_keys(values: Sequence[Any], name: Any) -> tuple[str, Array]:
     if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
         return "numbers", series.to_numpy(float)
     if kind == "period":
-        return "dates", _seconds([period.start_time for period in series])
+        return _dated([period.start_time for period in series])
     if kind in ("datetime64", "datetime", "date"):
-        return "dates", _seconds(pd.to_datetime(series, utc=True))
+        return _dated(pd.to_datetime(series, utc=getattr(series[0], "tzinfo", None) is not None))
     if kind in ("timedelta64", "timedelta"):
         return "durations", pd.to_timedelta(series).dt.total_seconds().to_numpy()
     if kind != "string":
         raise ValueError(f"Column {name!r} mixes kinds of period ({', '.join(map(show, series[:4]))}, ...).")
     texts = [text.strip() for text in series]
     if all(re.fullmatch(r"-?\d+(\.0+)?", text) for text in texts):
+        if all(re.fullmatch(r"(0[1-9]|1[0-2])(19|20)\d\d", text) for text in texts):
+            raise ValueError(f"Column {name!r} holds {texts[0]!r}, which may be a month and a year. Use dates.")
         return "numbers", np.array(texts, float)
     for pattern, (year, letter, part) in ((_YEAR_AND_PART, (1, 2, 3)), (_PART_AND_YEAR, (3, 1, 2))):
         found = [match for match in map(pattern.fullmatch, texts) if match]
@@ -82,8 +89,15 @@ def time_keys(values: Sequence[Any], name: Any) -> tuple[str, Array]:
             months = {"Q": 3, "H": 6, "M": 1}.get(letters.pop())
             if months is None:
                 return "weeks", np.array([53.0 * int(match[year]) + int(match[part]) for match in found])
-            return "dates", _seconds([pd.Timestamp(int(m[year]), months * (int(m[part]) - 1) + 1, 1) for m in found])
+            return _dated([pd.Timestamp(int(m[year]), months * (int(m[part]) - 1) + 1, 1) for m in found])
     found = [match for match in map(_COUNTER.fullmatch, texts) if match]
     if len(found) == len(texts) and len({(match[1], match[3]) for match in found}) == 1:
-        return "labels", np.array([match[2] for match in found], float)
-    return "dates", _seconds(parse_dates(texts, name))
+        if found[0][1].endswith("-") and len(found[0][1]) <= 2:
+            raise ValueError(f"Column {name!r} holds {texts[0]!r}, in which the dash may be a minus sign. Use numbers.")
+        numbers = np.sort([int(match[2]) for match in found])
+        if all(len(match[2]) == 2 for match in found) and np.diff(numbers).max(initial=0) > 50:
+            raise ValueError(
+                f"Column {name!r} holds {texts[0]!r}, whose two-digit years may cross a century. Use full years."
+            )
+        return f"labels like {found[0][1] + '#' + found[0][3]!r}", np.array([match[2] for match in found], float)
+    return _dated(parse_dates(texts, name))

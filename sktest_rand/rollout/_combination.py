@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base import LEARNER_PRECISION, Question
-from .._engine import ConfidenceInterval, Ratio, bounded_interval, from_tails, search_interval, signs, tail_level
+from .._engine import ConfidenceInterval, Null, Ratio, bounded_interval, from_tails, search_interval, signs, tail_level
 from .._typing import Array
 from ..multitest._combine import GridCombination
 from ._comparisons import LagComparison
@@ -28,16 +29,31 @@ class Combination:
     def tail(self, p_values: Sequence[float]) -> float:
         return min(1.0, len(p_values) * min(p_values)) if self._grids is None else self._grids.p_value(p_values)
 
-    def report(self, tails: Sequence[Sequence[float]], n_quantiles: int) -> dict[str, Any]:
-        """Return the p-value from each side's p-values, the statistic of the deciding side, and its null law."""
+    def report(self, nulls: Sequence[Null], sides: Sequence[int], n_quantiles: int) -> dict[str, Any]:
+        """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law."""
+        tails = [[null.tail(sign) for null in nulls] for sign in sides]
         combined = [self.tail(side) for side in tails]
-        deciding = tails[int(np.argmin(combined))]
-        if self._grids is None:
+        deciding, shared = tails[int(np.argmin(combined))], {}
+        if len(nulls) == 1:
+            statistic, law, pairing = float(nulls[0].values[0]), nulls[0].values[1:], self.comparisons[0].pairing
+            shared = {"null": nulls[0], "conditioning": (pairing.arm, pairing.controls)}
+        elif self._grids is None:
             statistic, law = min(deciding), (np.arange(n_quantiles) + 0.5) / n_quantiles / len(deciding)
         else:
             statistic, law = self._grids.statistic(deciding), self._grids.quantiles(n_quantiles)
         exact = all(comparison.exact for comparison in self.comparisons)
-        return {"p_value": from_tails(combined), "statistic": statistic, "null_distribution": law, "exact": exact}
+        return {
+            "p_value": from_tails(combined),
+            "statistic": statistic,
+            "null_distribution": law,
+            "exact": exact,
+        } | shared
+
+    def table(self, nulls: Sequence[Null]) -> pd.DataFrame:
+        rows = zip(self.comparisons, self.weights, nulls, strict=True)
+        return pd.DataFrame(
+            [c.row() | {"estimate": c.estimate(), "weight": w, "p_value": null.p_value} for c, w, null in rows]
+        )
 
     def pool(self, estimates: Array) -> float:
         known = np.isfinite(estimates)

@@ -8,13 +8,9 @@ import numpy as np
 
 from .._base import Comparison
 from .._engine import Draws, Filtered, Listed, Ratio, Resampling, Sampler
-from .._inputs import show_all
+from .._inputs import NoComparisonError, show_all
 from .._typing import Array
 from ._panel import Panel
-
-
-class NoComparisonError(ValueError):
-    """The design has no comparison at this lag."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ def pair_cohorts(panel: Panel, lag: int, start: int | None, nested: bool) -> lis
             )
         chains = _chains([arm for arm in arms if starts[arm] <= n_periods], starts, lag)
         if chains and starts[arms[-1]] > n_periods:
-            # Never-treated units serve one chain only, the one that gains most: sharing them would tie chains together.
+            # Never-treated units serve only the chain that gains most: sharing them would tie chains together.
             gains = [
                 sum(pair(a, [*chain, arms[-1]]).information - pair(a, chain).information for a in chain)
                 for chain in chains
@@ -144,6 +140,10 @@ class LagComparison:
 
     def estimate(self) -> float:
         return np.nan if self.empty else self.comparison.estimate(self.outcomes)
+
+    def as_panel(self) -> Panel:
+        """The comparison as a two-arm experiment of its own."""
+        return Panel.of_two_arms(self.outcomes, self.covariates, self.draws.law, self.draws.observed, self.units)
 
     def row(self) -> dict[str, Any]:
         return {"start": self.pairing.start, "n_treated": self.sizes[1], "n_control": self.sizes[0]}

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._base import Data, Result, Wrapper
 from .._engine import Resampling
-from .._inputs import check_integer
+from .._inputs import NoComparisonError, check_integer
 from .._typing import RandomState
 from ..multitest._adjust import adjust_p_values
-from ._comparisons import NoComparisonError, pair_cohorts
+from ._comparisons import pair_cohorts
 from ._lag_test import LagEffectTest
 from ._panel import Panel, as_panel
 
@@ -69,7 +71,7 @@ class EventStudy(Wrapper):
         if self.lags is None:
             lags = [lag for lag in range(panel.n_periods) if self._has_comparison(panel, lag)] or [0]
         else:
-            lags = [check_integer(lag, "lags") for lag in self.lags]
+            lags = [check_integer(lag, "lags") for lag in np.atleast_1d(self.lags).tolist()]
             if not lags or len(set(lags)) < len(lags):
                 raise ValueError(f"`lags` must hold distinct lags, and at least one, but got {self.lags!r}.")
         results = self._run_all([(self._copy(resampling, lag=lag), data) for lag in lags], resampling)

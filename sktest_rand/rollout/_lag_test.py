@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._base import FINITE_SAMPLE, BaseTest, Data, Result
 from .._engine import Resampling, signs
@@ -109,25 +108,15 @@ class LagEffectTest(BaseTest):
 
         ratios = combination.ratios(question)
         nulls = [ratio.null(self.alternative) for ratio in ratios]
-        tails = [[null.tail(sign) for null in nulls] for sign in signs(self.alternative)]
-        report = combination.report(tails, resampling.n_resamples)
-        if len(nulls) == 1:
-            report |= {"statistic": float(nulls[0].values[0]), "null_distribution": nulls[0].values[1:]}
-            report |= {"null": nulls[0], "conditioning": (pairings[0].arm, pairings[0].controls)}
-        estimates = np.array([comparison.estimate() for comparison in comparisons])
-        table = [
-            comparison.row() | {"estimate": estimate, "weight": weight, "p_value": null.p_value}
-            for comparison, estimate, weight, null in zip(
-                comparisons, estimates, combination.weights, nulls, strict=True
-            )
-        ]
-        effect = combination.pool(estimates)
+        report = combination.report(nulls, signs(self.alternative), resampling.n_resamples)
+        table = combination.table(nulls)
+        effect = combination.pool(table["estimate"].to_numpy())
         return Result(
             f"Treatment {self._null_in_words} at lag {lag}" + ("" if start is None else f" after start {start}"),
             effect=effect,
             confint=combination.interval(ratios, effect, question),
             guarantee="asymptotic: the weights depend on the assignment" if asymptotic else FINITE_SAMPLE,
-            attributes={"comparisons_": pd.DataFrame(table)} | panel.describe(),
+            attributes={"comparisons_": table} | panel.describe(),
             **report,
         )
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from .._base import Covariates, Data, split_arms
 from .._engine import Law, check_memory
+from .._inputs import NoComparisonError
 from .._typing import Array
-from ..designs import BernoulliDesign, CompleteDesign, CrossoverDesign, StaggeredDesign
+from ..designs import BernoulliDesign, CompleteDesign, CrossoverDesign, RerandomizedDesign, StaggeredDesign
 from ..designs._staggered import check_starts
 
 
@@ -26,6 +27,11 @@ class Panel:
     exposure: Array  # (arms, periods): 1 where the arm is treated.
     starts: Array | None  # The start period of each arm, T + 1 if never; None in a crossover.
     period_labels: Any = None
+
+    @classmethod
+    def of_two_arms(cls, Y: Array, covariates: Covariates, law: Law, observed: Array, units: Array) -> "Panel":
+        """One period, in which arm 0 is never treated."""
+        return cls(Y.reshape(-1, 1), covariates, law, observed, units, np.array([[0.0], [1.0]]), np.array([2, 1]))
 
     @property
     def n_periods(self) -> int:
@@ -47,7 +53,7 @@ class Panel:
 
     def totals(self, values: Array) -> Array:
         """Add up the rows of each randomized unit."""
-        if self.law.n_units == len(values):
+        if np.array_equal(self.units, np.arange(self.law.n_units)):
             return values
         return np.column_stack([np.bincount(self.units, column, self.law.n_units) for column in values.T])
 
@@ -64,6 +70,19 @@ class Panel:
             observed=self.observed[free],
             units=units,
         )
+
+    def before(self, start: int) -> "Panel":
+        """The experiment as it stood before `start`, when units that had not started could not be told apart."""
+        starts, codes = np.unique(np.minimum(self.require_starts(), start), return_inverse=True)
+        law = self.law.restrict(self.observed, np.ones(self.law.n_units, bool), codes)
+        exposure = (np.arange(1, start) >= starts[:, None]).astype(float)
+        return Panel(self.Y[:, : start - 1], self.covariates, law, codes[self.observed], self.units, exposure, starts)
+
+    def start_probabilities(self, probabilities: Array) -> Array:
+        """Lay out arm probabilities as the CATE learners take them: by row, and by start from 1 to T + 1."""
+        table = np.zeros((len(probabilities), self.n_periods + 1))
+        table[:, self.require_starts() - 1] = probabilities
+        return table[self.units]
 
     def require_starts(self) -> Array:
         if self.starts is None:
@@ -93,15 +112,15 @@ def as_panel(data: Data, missing: str) -> Panel:
         raise ValueError("`Y` has no outcomes: every value is missing.")
     if n_periods == 1 and not isinstance(source, StaggeredDesign | CrossoverDesign):
         arms = split_arms(data, None, None)  # A two-arm experiment is a roll-out of one period.
-        return Panel(
-            Y, data.covariates, arms.law, arms.observed, arms.units, np.array([[0.0], [1.0]]), np.array([2, 1])
-        )
+        return Panel.of_two_arms(Y, data.covariates, arms.law, arms.observed, arms.units)
     if isinstance(source, CompleteDesign | BernoulliDesign):
         raise ValueError(
             f"`Y` has {n_periods} periods, so the design must say when treatment starts: use StaggeredDesign or "
             f"CrossoverDesign, not {type(source).__name__}."
         )
-    plan = (design._over(n_periods) if isinstance(design, StaggeredDesign) else design)._plan(data.A)
+    if isinstance(design, RerandomizedDesign):
+        source._over(n_periods)._plan(data.A)  # Its rule keeps the user's labels, so check them against T here.
+    plan = design._over(n_periods)._plan(data.A)
     law, observed, starts = plan.law, plan.observed, None
     if isinstance(source, CrossoverDesign):
         if source.switch_after >= n_periods:
@@ -112,8 +131,12 @@ def as_panel(data: Data, missing: str) -> Panel:
         if not np.array_equal(codes, np.arange(law.n_arms)):
             law, observed = law.restrict(observed, np.ones(law.n_units, bool), codes), codes[observed]
         starts, exposure = starts.astype(np.int64), periods >= starts[:, None]
+    if not exposure.any():
+        raise NoComparisonError(
+            f"No unit starts within the {n_periods} periods. `A` counts periods from 1, not in years or dates."
+        )
     if law.count == 1:
-        raise ValueError(
+        raise NoComparisonError(
             "Every unit in a block has the same schedule, so the design has only one arm and there is nothing to "
             "compare. If these groups were assigned whole, pass them as `clusters=`, not `blocks=`."
         )

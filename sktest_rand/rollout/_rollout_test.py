@@ -45,6 +45,7 @@ class RolloutTest(BaseTest):
     (0.0002, 0.3)
     """
 
+    _sharp = True
     _statistics = ("efficient", "difference")
 
     def __init__(

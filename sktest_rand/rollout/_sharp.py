@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._base import LEARNER_PRECISION, PRECISION, Adjustment, Inference, Question, infer_by_refitting, infer_linear
+from .._base._covariance import shrunk_covariance, whiten
 from .._engine import Draws, Null, Ratio, Resampling, rounding_noise
 from .._typing import Array
-from ._covariance import shrunk_covariance, whiten
 from ._panel import Panel
 
 
-def lag_contrast(panel: Panel, probabilities: Array, values: Array) -> Array:
+def lag_contrast(panel: Panel, probabilities: Array, values: Array, effects: Array | None = None) -> Array:
     """Score each unit and arm for the average of all start-and-lag comparisons (Zheng and Zhang, section 5.2).
 
     `values` (units, periods) are what the comparisons average. Lags weigh
-    alike, as do the starts within a lag. A comparison that a unit's block lacks a side of is left out.
+    alike, as do the starts within a lag. A comparison that a unit's block lacks a side of is left out. Fitted `effects` (units,
+    lags) are taken from the treated side and added back as a constant, which gives the AIPW score.
     """
     starts, n_periods = panel.require_starts(), panel.n_periods
     waiting = probabilities @ (1 - panel.exposure)
@@ -25,8 +26,12 @@ def lag_contrast(panel: Panel, probabilities: Array, values: Array) -> Array:
     for arm in np.flatnonzero(starts <= n_periods):
         first, chance = starts[arm] - 1, probabilities[:, arm]
         weights = (possible[:, first:] & (chance > 0)[:, None]) / (n_periods - np.arange(n_periods - first))
-        scores[:, arm] = (weights * values[:, first:]).sum(axis=1) / np.where(chance > 0, chance, 1)
+        scores[:, arm] += (weights * values[:, first:]).sum(axis=1) / np.where(chance > 0, chance, 1)
         as_control[:, first:] += weights
+        if effects is not None:
+            fitted = (weights * effects[:, : n_periods - first]).sum(axis=1)
+            scores += fitted[:, None]
+            scores[:, arm] -= fitted / np.where(chance > 0, chance, 1)
     return scores - (as_control * values / np.where(possible, waiting, 1)) @ (1 - panel.exposure).T
 
 
@@ -36,8 +41,8 @@ class SharpNull:
     Learners and the covariance estimate are only given `Y - effect * treated`, which that null holds fixed.
     """
 
-    def __init__(self, panel: Panel, model: Any, resampling: Resampling) -> None:
-        self.panel, self.draws = panel, Draws(panel.law, panel.observed, resampling)
+    def __init__(self, panel: Panel, model: Any, resampling: Resampling, draws: Draws | None = None) -> None:
+        self.panel, self.draws = panel, draws or Draws(panel.law, panel.observed, resampling)
         self.probabilities = self.draws.probabilities
         self.propensity = self.probabilities @ panel.exposure
         self.seen = ~np.isnan(panel.Y)
@@ -69,7 +74,7 @@ class SharpNull:
         return self._latest[effect]
 
     @cached_property
-    def _slope(self) -> Array:
+    def slope(self) -> Array:
         """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
         if self.linear:
             return self._adjust(self.panel.treated, 1e-12)
@@ -104,7 +109,7 @@ class SharpNull:
         for _ in range(1 if self.linear and statistic != "efficient" else 6 if self.linear else 2):
             residuals = self.residuals(effect)[0]
             scores = self.scores(statistic, residuals, residuals)
-            slope = self._observed(self.scores(statistic, self._slope, residuals))
+            slope = self._observed(self.scores(statistic, self.slope, residuals))
             if slope < 1e-12:
                 return np.nan, 0.0
             spread = (self.probabilities * scores**2).sum() - ((self.probabilities * scores).sum(axis=1) ** 2).sum()
@@ -116,7 +121,7 @@ class SharpNull:
 
     def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:
         residuals, noise = self.residuals(effect)
-        parts = [self.scores(statistic, values, residuals) for values in [residuals] + [-self._slope] * shifts]
+        parts = [self.scores(statistic, values, residuals) for values in [residuals] + [-self.slope] * shifts]
         sums = self.draws.arm_sums(np.stack(parts, axis=2))
         # Whitening magnifies rounding errors as it does the residuals.
         gain = np.abs(parts[0]).max(axis=1).sum() / (np.abs(residuals).mean() or 1.0)

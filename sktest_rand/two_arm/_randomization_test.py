@@ -12,13 +12,11 @@ from .._base import (
     Data,
     Inference,
     Result,
-    callable_null,
-    remove_effect,
     select_rows,
     split_arms,
 )
 from .._engine import Draws, Null, Resampling
-from .._inputs import show, warn
+from .._inputs import NoComparisonError, show, warn
 from .._typing import Array, RandomState
 from ._statistics import kolmogorov_smirnov, midranks
 
@@ -68,6 +66,7 @@ class RandomizationTest(BaseTest):
     (0.0159, 4.2, [1.5, 7.0])
     """
 
+    _sharp = True
     _statistics = ("studentized", "difference", "lin", "rank", "ks", callable)
 
     def __init__(
@@ -117,23 +116,24 @@ class RandomizationTest(BaseTest):
         draws = Draws(arms.law, arms.observed, resampling)
         rows = self._randomized_rows(draws, arms.units, observed)
 
-        custom = callable(self.statistic)
         comparison = Comparison(
             draws,
             arms.units[rows],
             data.covariates.take(rows),
-            None if custom else self.outcome_model,
+            None if callable(self.statistic) else self.outcome_model,
             studentize=self.statistic in ("studentized", "lin"),
             interact=self.statistic == "lin",
         )
         columns = [column[rows] for column in Y.T]
-        if custom:
+        if callable(self.statistic):
             X, units = select_rows(data.X, observed), arms.units[observed]
-            inferences = [self._test_callable(comparison, X, y[observed], units, y[rows]) for y in Y.T]
+            inferences = [
+                comparison.test_callable(self.statistic, X, y[rows], self._question, (y[observed], units)) for y in Y.T
+            ]
         elif self.statistic == "ks":
             inferences = [self._test_distance(comparison, column) for column in columns]
         elif self.statistic == "rank":
-            inferences = [comparison.test_scores(column, midranks, self._question) for column in columns]
+            inferences = [self._test_ranks(comparison, column) for column in columns]
         else:
             inferences = comparison.test_means(columns, self._question)
 
@@ -147,12 +147,12 @@ class RandomizationTest(BaseTest):
         p = draws.probabilities[:, 1]
         rows = observed & ((p > 0) & (p < 1))[units]
         if not rows.any():
-            raise ValueError(
+            raise NoComparisonError(
                 "No unit with an outcome could have been in either arm: every block holds one arm only. "
                 "If these groups were assigned whole, pass them as `clusters=`, not `blocks=`."
             )
         if np.ptp(draws.observed[units[observed]]) == 0:
-            raise ValueError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
+            raise NoComparisonError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
         if (left_out := observed & ~rows).any() and not callable(self.statistic):
             warn(
                 f"{left_out.sum()} rows (the first is row {left_out.argmax()}) could get only one of the two "
@@ -167,11 +167,7 @@ class RandomizationTest(BaseTest):
 
         return comparison.test(outcomes, evaluate, self._question)
 
-    def _test_callable(self, comparison: Comparison, X: Any, y: Array, units: Array, compared: Array) -> Inference:
-        def evaluate(effect: float) -> tuple[Null, Array]:
-            assert callable(self.statistic)
-            shifted = remove_effect(y, effect, comparison.draws.observed[units])
-            null = callable_null(self.statistic, X, shifted, units, comparison.draws, self.alternative)
-            return null, null.values
-
-        return comparison.test(compared, evaluate, self._question, increasing=False)
+    def _test_ranks(self, comparison: Comparison, outcomes: Array) -> Inference:
+        return comparison.test_scores(
+            outcomes, lambda at: midranks(*comparison.orderable(outcomes, at)), self._question
+        )

@@ -46,7 +46,7 @@ def _largest_gaps(rows: Array, units: Array, weights: Array, ends: Array) -> Arr
 def kolmogorov_smirnov(comparison: Comparison, outcomes: Array, effect: float, alternative: str) -> Null:
     """The largest gap between the arms' weighted distribution functions, in the direction of the alternative."""
     contrast = comparison.contrast
-    order, ends = _sort_with_ties(*comparison.residuals(outcomes, effect))
+    order, ends = _sort_with_ties(*comparison.orderable(outcomes, effect))
     units = contrast.units[order]
     weights = np.array([np.broadcast_to(weight, contrast.sizes.shape)[units] for weight in contrast.weights])
     gaps = comparison.draws.apply(lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends))

@@ -107,6 +107,15 @@ def change(column, value, unit="u2", when=2021):
         ),
         (long().query("not (id == 'u2' and when == 2020)"), {"treatment": "on"}, "no row for unit 'u2' in period 2020"),
         (long(PERIODS["quarters"]), {"start": "age"}, "Write both the same way"),
+        (long(["t-4", "t-3", "t-2", "t-1"]), {"start": "start"}, "minus sign"),
+        (long(["FY98", "FY99", "FY00", "FY01"]), {"start": "start"}, "century"),
+        (long(["19-11-01", "19-12-01", "20-01-01", "20-02-01"]), {"start": "start"}, "ambiguous"),
+        (
+            long(list(pd.date_range("2020", periods=4, tz="Europe/Berlin"))).assign(start="2020-01-02"),
+            {"start": "start"},
+            "time zone",
+        ),
+        (long().assign(start=20190101), {"start": "start"}, "after the last period"),
         (long(), {"start": "begin"}, "one column 'begin'"),
     ],
 )

@@ -213,3 +213,16 @@ def test_summary_states_the_null_and_the_guarantee():
     row = compare([3, 4, 6], [1, 2, 2], statistic="studentized", null_effect=1, confidence_level=0.9).summary().iloc[0]
     assert row["null"] == "Arm 1 against 0 adds 1 for every unit"
     assert row["guarantee"].startswith("finite-sample")
+
+
+def test_ranks_survive_a_huge_value_and_ties_survive_float32():
+    assert compare([1e13, 8, 7, 6], [5, 4, 3, 2], statistic="rank").p_value_ == pytest.approx(2 / 70)
+    treated, control = np.float32([[0.1, 0.2, 0.3, 0.6], [0.1, 0.3, 0.4, 0.4]])
+    assert compare(treated, control, alternative="greater").p_value_ == pytest.approx(41 / 70)
+
+
+def test_a_rerandomization_rule_never_gets_other_labels_than_it_expects():
+    A, rule = ["treated", "control"] * 3, lambda a: a[0] == "treated"
+    assert len(fit(np.arange(6), A, RerandomizedDesign(CompleteDesign(), rule)).null_distribution_) == 10
+    with pytest.raises(ValueError, match="arms are 0, 1"):
+        fit(np.arange(6), A, RerandomizedDesign(CompleteDesign(n_treated=3), rule))

@@ -120,3 +120,19 @@ def test_interval_keeps_its_digits_far_from_the_null_and_without_noise():
     assert np.array(far.confint_) - 1e9 == pytest.approx(near.confint_, abs=1e-4)
     assert RandomizationTest().fit(None, 2.0 * A, A, CompleteDesign()).confint_ == pytest.approx((2, 2))
     assert RandomizationTest().fit(None, 0.0 * A, A, CompleteDesign()).confint_ == pytest.approx((0, 0), abs=1e-9)
+
+
+@pytest.mark.parametrize("statistic", ["rank", "ks"])
+def test_interval_finds_a_single_accepted_effect_in_discrete_data(statistic):
+    Y, A = np.repeat([2, 1, 1, 0], [30, 10, 26, 14]), np.repeat([1, 0], 40)
+    assert RandomizationTest(statistic=statistic, random_state=0).fit(
+        None, Y, A, CompleteDesign()
+    ).confint_ == pytest.approx((1, 1), abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_size_when_lin_regressions_are_singular(seed):
+    rng, assignments = np.random.default_rng(seed), arrangements([1] * 4 + [0] * 4)
+    X, baseline = rng.integers(2, size=(8, 3)), 0.1 * rng.integers(2, size=8)
+    test = RandomizationTest(statistic="lin", null_effect=0.7, alternative="greater", confidence_level=None)
+    assert_valid([test.fit(X, baseline + 0.7 * A, A, CompleteDesign()).p_value_ for A in assignments], reaches=1)

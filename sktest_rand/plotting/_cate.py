@@ -1,0 +1,38 @@
+"""Fitted effects against a covariate."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._base import Covariates
+from .._inputs import check_lengths
+from .._typing import Array
+from ._display import BLUE, GREY, ORANGE, Display, fitted
+
+
+class CATEDisplay(Display):
+    """Each unit's fitted effect against one covariate, with the threshold if a stump found one."""
+
+    def __init__(self, values: Array, effects: Array, name: str, threshold: float | None = None) -> None:
+        self.values, self.effects, self.name, self.threshold = values, effects, name, threshold
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, feature: Any = None, *, lag: int = 0, ax: Any = None) -> Self:
+        """Plot anything with `cate_`, fitted on `X`. `feature` is a column: by default the stump's, or the first."""
+        estimator = fitted(estimator, "cate_", "CATEAssistedTest")
+        stump = getattr(estimator, "splitter_", estimator)
+        feature = getattr(stump, "column_", 0) if feature is None else feature
+        values = np.asarray(Covariates(X).column(feature))
+        check_lengths(cate_=len(estimator.cate_), X=len(values))
+        threshold = stump.threshold_ if getattr(stump, "column_", None) == feature else None
+        name = feature if isinstance(feature, str) else f"Column {feature} of X"
+        return cls(values, estimator.cate_[:, lag], name, threshold).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        values = self.values.astype(str) if self.values.dtype == object else self.values
+        ax.axhline(0, color=GREY, linewidth=0.8)
+        ax.scatter(values, self.effects, s=12, alpha=0.5, color=BLUE, linewidths=0)
+        if self.threshold is not None:
+            ax.axvline(self.threshold, color=ORANGE, linestyle="--", label="Threshold")
+            ax.legend(frameon=False)
+        ax.set(xlabel=self.name, ylabel="Fitted effect")

@@ -1,0 +1,212 @@
+"""Tests that use a model of how the effect varies between units."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import BaseTest, Data, Result, check_model
+from .._engine import Null, Resampling, signs
+from .._inputs import check_choice, check_integer, check_real
+from .._typing import Array, RandomState
+from ..multitest._combine import METHODS
+from ._cate_learning import learn_before, learn_under_sharp_null
+from ._cate_scores import CATEScores, Evidence
+from ._combination import Combination
+from ._comparisons import LagComparison, pair_cohorts
+from ._panel import Panel, as_panel
+from ._sharp import SharpNull
+
+_DETAILS = {"interval": "of the matching mean test, for a constant effect; it may disagree with the p-value"}
+
+
+class CATEAssistedTest(BaseTest):
+    """Test for any effect, with power against effects that differ between units and may average zero.
+
+    It extends Zheng and Zhang, "Fit CATE Once". `Y` is a panel with a `StaggeredDesign`, or one outcome from a
+    two-arm design. Under the sharp null, learners see all outcomes but no assignment. Under a lag null they see
+    the experiment as it stood before each start: whole trajectories, as in the paper, would reveal the starts.
+
+    `effect_` and `confint_` are those of the matching mean test, `RolloutTest` or `LagEffectTest`.
+
+    Parameters
+    ----------
+    statistic : {"adaptive", "likelihood_ratio", "aipw"}, default="adaptive"
+        - "adaptive": the smallest weighted p-value of several scores, calibrated on the same draws. They are the
+          efficient mean; its interactions with covariates, their thresholds and their products; a mixture that
+          finds hidden responders; the residuals' spread; and the likelihood ratio of any `cate_model`.
+        - "likelihood_ratio" and "aipw": the paper's scores, from the effects that `cate_model` fits.
+    cate_model : learner from `sktest_rand.cate`, or regressor, optional
+        By default a mixture; for a lag null, a sparse regression on earlier cohorts. A regressor is wrapped in
+        `RLearnerCATE`. Under the sharp null, a learner that needs starts is trained on `train_fraction` of the
+        units, which the test then holds fixed.
+    lag : int, optional
+        Test only the effect at this lag. By default, test the sharp null.
+    start : int, optional
+        With `lag`, test only the cohort that starts in this period.
+    combine : {"fisher", "weighted_z", "bonferroni"}, default="fisher"
+        How a lag's comparisons are combined.
+    train_fraction : float, default=0.5
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        A one-sided test looks only for effects in that direction, in any group of units.
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+    cate_ : ndarray of shape (n_units, n_periods)
+        The fitted effect at each lag. For a lag null it is what the last comparison learned from earlier
+        cohorts, and `null_effect` if there were none.
+    component_p_values_ : Series
+        The p-value of each score alone, not adjusted for the others.
+    comparisons_ : DataFrame
+        For a lag null, each comparison's start, sizes, estimate, weight and p-value.
+    schedule_ : DataFrame
+        One row per cohort, indexed by its size, with 1 in its treated periods.
+
+    Examples
+    --------
+    >>> from sktest_rand import CATEAssistedTest
+    >>> from sktest_rand.datasets import make_heterogeneous_rollout
+    >>> test = CATEAssistedTest(random_state=0).fit(*make_heterogeneous_rollout(500, random_state=0))
+    >>> test.p_value_ < 0.001, bool(test.component_p_values_["mean"] < 0.001)
+    (True, False)
+    """
+
+    _statistics = ("adaptive", "likelihood_ratio", "aipw")
+
+    def __init__(
+        self,
+        *,
+        statistic: str = "adaptive",
+        cate_model: Any = None,
+        lag: int | None = None,
+        start: int | None = None,
+        combine: str = "fisher",
+        train_fraction: float = 0.5,
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Any = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.statistic = statistic
+        self.cate_model = cate_model
+        self.lag = lag
+        self.start = start
+        self.combine = combine
+        self.train_fraction = train_fraction
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def _sharp(self) -> bool:
+        return self.lag is None
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        check_model(self.cate_model, "cate_model")
+        check_choice(self.combine, "combine", METHODS)
+        check_real(self.train_fraction, "train_fraction", 0, 1)
+        if self.lag is None and self.start is not None:
+            raise ValueError("`start` selects one cohort of a lag null, so it needs a `lag`.")
+        panel = as_panel(data, self.missing)
+        return self._test_sharp(panel, resampling) if self.lag is None else self._test_lag(panel, resampling)
+
+    def _evidence(self, sharp: SharpNull, covariates: Array, cate: Array | None) -> Evidence:
+        return CATEScores(sharp, self.null_effect, self.alternative, covariates).test(self.statistic, cate)
+
+    def _test_sharp(self, panel: Panel, resampling: Resampling) -> Result:
+        whole = sharp = SharpNull(panel, self.outcome_model, resampling)
+        cate, rows = None, np.ones(len(panel.Y), bool)
+        if self.cate_model is not None:
+            cate, free = learn_under_sharp_null(
+                self.cate_model, panel, self.null_effect, self.train_fraction, resampling.seed
+            )
+            if not free.all():
+                sharp, rows = SharpNull(panel.select(free), self.outcome_model, resampling), free[panel.units]
+        null, components, used = self._evidence(
+            sharp, sharp.panel.covariates.matrix, None if cate is None else cate[rows]
+        )
+        if self.confidence_level is None:
+            effect, confint = whole.estimate("efficient")[0], None
+        else:
+            effect, confint = whole.test("efficient", self._question)[2:]
+        return Result(
+            f"Treatment {self._null_in_words} while it is treated",
+            null.p_value,
+            float(null.values[0]),
+            null.exact,
+            effect,
+            confint,
+            null.values[1:],
+            null,
+            "whole panel" if sharp is whole else ("split", self.train_fraction),
+            attributes=self._attributes(panel, used if cate is None else cate, components),
+            details=_DETAILS,
+        )
+
+    def _attributes(self, panel: Panel, cate: Array, components: dict[str, float]) -> dict[str, Any]:
+        return {
+            "cate_": cate + self.null_effect,
+            "component_p_values_": pd.Series(components, name="p_value"),
+        } | panel.describe()
+
+    def _test_lag(self, panel: Panel, resampling: Resampling) -> Result:
+        lag, question = check_integer(self.lag, "lag"), self._question
+        start = None if self.start is None else check_integer(self.start, "start", 1)
+        pairings = pair_cohorts(panel, lag, start, nested=self.combine != "bonferroni")
+        comparisons = [LagComparison(panel, pairing, lag, self.outcome_model, True, resampling) for pairing in pairings]
+        side = self.alternative if self.statistic == "aipw" else "greater"
+        cate, nulls = np.zeros(panel.Y.shape), []
+        parts: list[dict[str, float]] = []
+        for item in comparisons:
+            if item.empty:
+                nulls.append(Null(np.zeros(2), np.ones(2), 0.0, side, True))
+                parts.append({})
+                continue
+            earlier = learn_before(item.pairing.start, self.cate_model, panel, resampling)
+            if earlier is not None:  # A lag that no cohort has reached yet borrows the longest that one has.
+                cate = earlier[:, np.minimum(np.arange(panel.n_periods), earlier.shape[1] - 1)] - self.null_effect
+            sharp = SharpNull(item.as_panel(), self.outcome_model, item.draws.resampling, item.draws)
+            null, components, _ = self._evidence(
+                sharp, panel.covariates.matrix[item.rows], None if earlier is None else cate[item.rows][:, [lag]]
+            )
+            nulls.append(replace(null, values=-null.values, alternative=side) if self.statistic == "adaptive" else null)
+            parts.append(components)
+        combination = Combination(comparisons, self.combine)
+        report = combination.report(nulls, signs(side), resampling.n_resamples)
+        names = dict.fromkeys(name for part in parts for name in part)
+        components = {name: combination.tail([part.get(name, 1.0) for part in parts]) for name in names}
+        mean_test = Combination(comparisons, "bonferroni" if self.combine == "bonferroni" else "weighted_z")
+        table = combination.table(nulls)
+        effect = mean_test.pool(table["estimate"].to_numpy())
+        return Result(
+            f"Treatment {self._null_in_words} at lag {lag}" + ("" if start is None else f" after start {start}"),
+            effect=effect,
+            confint=None
+            if question.alpha is None
+            else mean_test.interval(mean_test.ratios(question), effect, question),
+            attributes=self._attributes(
+                panel, cate, components if self.statistic == "adaptive" else {self.statistic: report["p_value"]}
+            )
+            | {"comparisons_": table},
+            details=_DETAILS,
+            **report,
+        )
