@@ -1,24 +1,31 @@
 """Exact randomization tests with scikit-learn's interface."""
 
-from . import cate, datasets, designs, frames, multitest, plotting
+from . import cate, datasets, designs, frames, multitest, planning, plotting
 from ._engine import ConfidenceInterval
 from .rollout import CATEAssistedTest, EventStudy, LagEffectTest, RolloutTest, SubgroupTest
+from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
 from .two_arm import RandomizationTest
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AnticipationTest",
     "CATEAssistedTest",
+    "CarryoverHorizon",
+    "CarryoverTest",
     "ConfidenceInterval",
     "EventStudy",
     "LagEffectTest",
     "RandomizationTest",
     "RolloutTest",
     "SubgroupTest",
+    "SwitchbackAverageTest",
+    "SwitchbackTest",
     "cate",
     "datasets",
     "designs",
     "frames",
     "multitest",
+    "planning",
     "plotting",
 ]

@@ -28,7 +28,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def show(value: Any) -> str:
     """Write a label as the user typed it, without NumPy's wrapper."""
-    if isinstance(value, pd.Timestamp | pd.Period | np.datetime64):
+    if isinstance(value, pd.Timestamp | np.datetime64):
+        return str(pd.Timestamp(value))
+    if isinstance(value, pd.Period):
         return str(value)
     return repr(value.item() if isinstance(value, np.generic) else value)
 

@@ -47,6 +47,8 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
 
 
 def split_arms(data: Data, treated: Any, control: Any) -> TwoArms:
+    if data.design._source._over_time:
+        raise ValueError("This test takes no account of carryover. Analyse a switchback with SwitchbackTest.")
     codes, found = as_labels(data.A, "A")
     labels, A = found.tolist(), data.A
     treated, control = names = choose_arms(labels, treated, control)

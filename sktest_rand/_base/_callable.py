@@ -18,10 +18,10 @@ _FILTERS = threading.Lock()  # Warning filters are shared by all threads.
 
 
 def select_rows(X: Any, rows: Array) -> Any:
-    """Return a copy of the user's `X`, in its own type, with the rows that the mask selects."""
-    if X is None or rows.all():
+    """Return a copy of the user's `X`, in its own type, with the rows that a mask or positions select."""
+    if X is None or (rows.dtype == bool and rows.all()):
         return copy.deepcopy(X)
-    return copy.deepcopy(_safe_indexing(X, np.flatnonzero(rows)))
+    return copy.deepcopy(_safe_indexing(X, np.flatnonzero(rows) if rows.dtype == bool else rows))
 
 
 def remove_effect(outcomes: Array, effect: float, treated: Array) -> Array:

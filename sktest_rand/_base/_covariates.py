@@ -59,13 +59,26 @@ class Covariates:
         )
 
     def take(self, rows: Array) -> "Covariates":
-        """Select rows by increasing positions or by a mask."""
+        """Select rows by position or by a mask."""
         if rows.dtype == bool and rows.all():
             return self
         part = copy.copy(self)
         part.table = self.table.iloc[rows] if isinstance(self.table, pd.DataFrame) else self.table[rows]
         part.matrix, part.n_rows = self.matrix[rows], len(part.table)
         return part
+
+    def averaged(self, groups: Array) -> "Covariates":
+        """One row for each group, whose rows are adjacent: numbers are averaged, and other values taken from its first row."""
+        first = np.flatnonzero(np.diff(groups, prepend=-1))
+        result = self.take(first)
+        if len(first) < len(groups) and self.matrix.shape[1]:
+            result.matrix = np.add.reduceat(self.matrix, first) / np.diff(first, append=len(groups))[:, None]
+            frame = pd.DataFrame(self.table).infer_objects()
+            how = {name: "mean" if dtype.kind in "biuf" else "first" for name, dtype in frame.dtypes.items()}
+            result.table = (
+                frame.groupby(groups).agg(how) if self.names is not None else frame.groupby(groups).agg(how).to_numpy()
+            )
+        return result
 
     def extend(self, values: Array, names: Sequence[str]) -> "Covariates":
         """Append numeric columns, such as earlier outcomes; missing values in them get the column's mean."""

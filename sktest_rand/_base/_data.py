@@ -26,8 +26,8 @@ class Data:
         if missing == "raise" and absent.any():
             index = np.argwhere(absent)[0]
             raise ValueError(
-                f"`Y` is missing (NaN) {self.design._source._describe_cell(index)}, and in {absent.sum() - 1} other "
-                "places. Pass `missing='omit'` if treatment cannot affect which outcomes are missing; if it "
+                f"`Y` is missing (NaN) {self.design._source._describe_cell(index)} ({absent.sum()} missing in all). "
+                "Pass `missing='omit'` if treatment cannot affect which outcomes are missing; if it "
                 "can, use AlwaysReporterTest."
             )
 
@@ -48,6 +48,8 @@ def check_data(X: Any, Y: Any, A: Any, design: Any) -> Data:
             f"but got {design!r}."
         )
     values = check_outcomes(Y)
+    if design._over_time and getattr(X, "ndim", 0) == 3:  # (markets, periods, covariates)
+        X = np.reshape(X, (-1, X.shape[2]))
     covariates = Covariates(X, len(values))
     check_lengths(Y=len(values), A=len(np.atleast_1d(as_array(A, "A"))))
     design._check_covariate_rows(covariates.n_rows if X is not None else None, values)

@@ -36,6 +36,17 @@ moment_model : None, "linear", "lightgbm" or regressor, default="lightgbm"
     The number of regressions to fit at once.
 random_state : int, RandomState, Generator or None
     Seeds any unseeded learner.""",
+    "switchback_statistic": """statistic : {"mean", "robust", "horvitz_thompson", "studentized"} or callable, default="mean"
+    - "mean": the weighted difference in mean residuals, from an outcome model fitted on focal periods only.
+    - "robust": the same with Huber scores, for heavy tails.
+    - "horvitz_thompson" and "studentized": the paper's statistics of section means, with no adjustment.
+    - `f(X, Y, A) -> float` gets the focal periods, unadjusted, with the label that each is compared by.""",
+    "trend": """trend : int, default=2
+    The degree of a polynomial in time that the outcome model gets beside `X` and the market.""",
+    "focal": """focal_periods_ : boolean ndarray with the shape of Y
+    The periods whose outcomes the test is about.
+timeline_ : DataFrame
+    Each market and period, with its treatment, its outcome and whether it is focal.""",
     "wrapper_execution": """n_jobs : int, optional
     The number of inner tests to run at once. Results do not depend on it.
 random_state : int, RandomState, Generator or None

@@ -42,6 +42,7 @@ class Result:
     guarantee: str = FINITE_SAMPLE
     attributes: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    explained: bool = False  # Whether the test has already warned of an infinite interval.
 
     @classmethod
     def of(cls, inference: Inference, hypothesis: str, conditioning: Hashable, **extra: Any) -> "Result":
@@ -141,7 +142,7 @@ class BaseTest(BaseEstimator):
 
     def _warn_about_interval(self, result: Result) -> None:
         alpha = self._question.alpha
-        if alpha is None or result.effect is None:
+        if alpha is None or result.effect is None or result.explained:
             return
         name = f"{100 * (1 - alpha):g}% interval"
         if result.confint is None:

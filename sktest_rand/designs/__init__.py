@@ -7,6 +7,7 @@ from ._crossover import CrossoverDesign
 from ._custom import CustomDesign
 from ._rerandomized import RerandomizedDesign
 from ._staggered import StaggeredDesign
+from ._switchback import SwitchbackDesign
 
 __all__ = [
     "BernoulliDesign",
@@ -16,4 +17,5 @@ __all__ = [
     "Design",
     "RerandomizedDesign",
     "StaggeredDesign",
+    "SwitchbackDesign",
 ]

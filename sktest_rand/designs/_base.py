@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._engine import Law, check_memory, child_seed, resolve_seed
-from .._inputs import as_array, as_binary, as_vector, check_integer, check_lengths, from_polars, place, show
+from .._inputs import as_array, as_binary, check_integer, check_lengths, from_polars, place, show
 from .._typing import Array, RandomState
 
 
@@ -131,7 +131,7 @@ class _ConditionedDesign(Design):
 
     def __init__(self, design: Design, A: Any, fixed: Any) -> None:
         plan = design._plan(A)
-        fixed = as_binary(as_vector(fixed, "fixed"), "fixed").astype(bool)
+        fixed = as_binary(fixed, "fixed").ravel().astype(bool)
         check_lengths(A=len(plan.clusters), fixed=len(fixed))
         self._store(design=design, A=as_array(A, "A"), fixed=fixed)
         self._set(_n_rows=len(fixed), _index=design._index, _binary=design._binary)

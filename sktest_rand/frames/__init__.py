@@ -2,5 +2,6 @@
 
 from .._experiment import Experiment
 from ._panel import to_panel
+from ._periods import to_periods
 
-__all__ = ["Experiment", "to_panel"]
+__all__ = ["Experiment", "to_panel", "to_periods"]

@@ -2,5 +2,6 @@
 
 from ._cate import CATEDisplay
 from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
+from ._switchback import TimelineDisplay
 
-__all__ = ["CATEDisplay", "EventStudyDisplay", "RolloutScheduleDisplay"]
+__all__ = ["CATEDisplay", "EventStudyDisplay", "RolloutScheduleDisplay", "TimelineDisplay"]

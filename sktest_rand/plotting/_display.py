@@ -5,6 +5,8 @@ from typing import Any, Self
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._inputs import show
+
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8a8a"
 
 
@@ -42,4 +44,7 @@ def fitted(estimator: Any, attribute: str, example: str) -> Any:
 def label_axis(axis: Any, positions: Any, labels: Any, most: int = 9) -> None:
     """Label evenly spaced positions, few enough to read."""
     step = -(-len(labels) // most)
-    axis.set_ticks(positions[::step], [str(label).removesuffix(" 00:00:00") for label in labels[::step]])
+    axis.set_ticks(
+        positions[::step],
+        [(label if isinstance(label, str) else show(label)).removesuffix(" 00:00:00") for label in labels[::step]],
+    )

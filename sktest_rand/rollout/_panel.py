@@ -110,7 +110,7 @@ def as_panel(data: Data, missing: str) -> Panel:
     data.require_complete(missing)
     if np.isnan(Y).all():
         raise ValueError("`Y` has no outcomes: every value is missing.")
-    if n_periods == 1 and not isinstance(source, StaggeredDesign | CrossoverDesign):
+    if source._over_time or (n_periods == 1 and not isinstance(source, StaggeredDesign | CrossoverDesign)):
         arms = split_arms(data, None, None)  # A two-arm experiment is a roll-out of one period.
         return Panel.of_two_arms(Y, data.covariates, arms.law, arms.observed, arms.units)
     if isinstance(source, CompleteDesign | BernoulliDesign):

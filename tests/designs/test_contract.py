@@ -61,8 +61,12 @@ CASES = {
         np.outer([0.2, 0.8], [0.5, 0.25, 0.25]).ravel(),
     ),
     "crossover": (designs.CrossoverDesign(2, n_units=4), *uniform(arrangements([1, 1, 0, 0]))),
+    "switchback": (designs.SwitchbackDesign([1, 2, 1], [0.2, 0.5, 0.7]), FLIPS[:, [0, 1, 1, 2]], CHANCES),
+    "paired switchback": (
+        designs.SwitchbackDesign([2] * 4, strata=list("abab")),
+        *uniform(arrangements([0, 0, 1, 1], list("abab"), PAIRS)),
+    ),
 }
-# MORE
 cases = pytest.mark.parametrize(("design", "rows", "chances"), CASES.values(), ids=CASES)
 
 

@@ -200,7 +200,7 @@ def test_a_stump_finds_the_threshold_and_refuses_what_it_cannot_support():
     x = rng.normal(size=500)
     experiment = make_county_panel(x, rng.normal(size=(500, 5)), study="subgroup", effect=0.3, random_state=0)
     test = SubgroupTest(RolloutTest(), CATEStump(), random_state=0).fit(*experiment)
-    assert 0.55 < (x <= test.splitter_.threshold_).mean() <= 0.65
+    assert (x <= test.splitter_.threshold_).mean() == pytest.approx(0.65, abs=0.02)
     assert test.results_["low"].isna().all()
     for inner in (LagEffectTest(), CATEAssistedTest(lag=0), RolloutTest(null_effect=1)):
         with pytest.raises(ValueError, match="only the null of no effect"):

@@ -1,0 +1,181 @@
+"""From an event log to the periods and blocks of a switchback."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine import check_memory
+from .._experiment import Experiment
+from .._inputs import as_binary, as_numbers, check_choice, show
+from .._typing import Array
+from ..designs import SwitchbackDesign
+from ._columns import as_list, select_columns, sorted_labels
+from ._times import parse_dates
+
+_DAY = pd.Timedelta(days=1)
+
+
+def to_periods(
+    frame: Any,
+    *,
+    time: Any,
+    outcome: Any,
+    treatment: Any,
+    period: Any,
+    block: Any,
+    market: Any = None,
+    covariates: Sequence[Any] = (),
+    p: Any = 0.5,
+    origin: Any = None,
+    aggregate: str = "mean",
+) -> Experiment:
+    """Turn a timestamped log into `(X, Y, A, design)` for the switchback tests.
+
+    A period includes its start and not its end, so an event exactly at a switch belongs to the new block. Times
+    with a zone are binned by elapsed time, so a repeated clock hour is two hours; only periods or blocks of whole
+    days follow the local calendar. The result runs from the first period with a row to the last.
+
+    Parameters
+    ----------
+    frame : pandas or Polars DataFrame
+        Events in any order. Every block needs at least one row; a row whose outcome is missing gives a block's
+        treatment without being an event.
+    time, outcome, treatment : column names
+    period, block : durations such as "10min" and "1h"
+        A block is a whole number of periods.
+    market : column name, optional
+        Markets with independent schedules.
+    covariates : column names
+        Things that treatment cannot affect. Numbers are averaged within a period; others must be constant in it.
+    p : float or one per block, default=0.5
+        The probability of treatment.
+    origin : timestamp, optional
+        Any moment at which a block begins. By default, the midnight before the first event.
+    aggregate : {"mean", "sum"}, default="mean"
+        A period without events is NaN for "mean" and 0 for "sum". If treatment can affect whether there are
+        events, use "sum": omitting empty periods would not be valid.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sktest_rand.frames import to_periods
+    >>> times = ["2024-05-01 09:05", "2024-05-01 09:40", "2024-05-01 09:50", "2024-05-01 10:00"]
+    >>> log = pd.DataFrame({"at": times, "fare": [8, 10, 12, 9], "on": [0, 0, 0, 1]})
+    >>> X, Y, A, design = to_periods(log, time="at", outcome="fare", treatment="on", period="30min", block="1h")
+    >>> Y.tolist(), A.tolist()
+    ([8.0, 11.0, 9.0], [0, 0, 1])
+    """
+    check_choice(aggregate, "aggregate", ("mean", "sum"))
+    covariates, step, span = as_list(covariates), _duration(period, "period"), _duration(block, "block")
+    if span % step:
+        raise ValueError(f"A block ({block}) must be a whole number of periods ({period}).")
+    table = select_columns(frame, [time, outcome, treatment, market, *covariates], [time, treatment, market])
+    times = _timestamps(table[time])
+    period_of, starts, block_of = _lay_out(times, step, span, origin)
+    market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else sorted_labels(table[market])
+    shape = (int(market_of.max()) + 1, len(starts))
+    check_memory(64.0 * shape[0] * shape[1], f"{shape[0]:,} markets of {shape[1]:,} periods", "Use a longer `period`.")
+    cells, values = market_of * len(starts) + period_of, as_numbers(table[outcome], str(outcome))
+    # Summing in order of value makes the result independent of the order of the rows, to the last digit.
+    events = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    Y = np.bincount(cells[events], values[events], np.prod(shape)).astype(float)
+    if aggregate == "mean":
+        counts = np.bincount(cells[events], minlength=len(Y))
+        Y /= np.where(counts > 0, counts, np.nan)
+
+    n_blocks, on = int(block_of[-1]) + 1, as_binary(table[treatment], str(treatment))
+    blocks = market_of * n_blocks + block_of[period_of]
+    rows, treated = (np.bincount(blocks, weights, shape[0] * n_blocks) for weights in (None, on))
+
+    def name(at: Any) -> str:
+        where = "" if markets is None else f" in market {show(markets[at // n_blocks])}"
+        return f"the block that begins at {starts[np.searchsorted(block_of, at % n_blocks)]}{where}"
+
+    if (mixed := (treated > 0) & (treated < rows)).any():
+        inside = np.flatnonzero(blocks == mixed.argmax())
+        inside = inside[np.argsort(times[inside], kind="stable")]
+        raise ValueError(
+            f"Treatment changes at {times[inside[np.argmax(on[inside] != on[inside[0]])]]}, inside {name(mixed.argmax())}. "
+            "Check `block`, and pass `origin=` if blocks do not line up with midnight."
+        )
+    if (rows == 0).any():
+        raise ValueError(
+            f"The log has no row in {name((rows == 0).argmax())}, so its treatment is unknown. Add a row with that "
+            "time, the treatment and a missing outcome."
+        )
+    A = (treated > 0).astype(np.int64).reshape(shape[0], n_blocks)[:, block_of]
+    X = (
+        pd.DataFrame({name: _per_cell(table[name], cells, Y.size, times) for name in covariates})
+        if covariates
+        else None
+    )
+    labels = {"period_labels": starts, "market_labels": markets, "n_markets": None if markets is None else shape[0]}
+    design = SwitchbackDesign(np.bincount(block_of), p, **labels)
+    return Experiment(X, Y, A[0], design) if market is None else Experiment(X, Y.reshape(shape), A, design)
+
+
+def _duration(value: Any, name: str) -> pd.Timedelta:
+    problem = ValueError(f"`{name}` must be a positive duration with a unit, such as '10min', but got {value!r}.")
+    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
+        raise problem
+    try:
+        duration = pd.Timedelta(f"1{value}" if isinstance(value, str) and value.isalpha() else value)
+    except ValueError as error:
+        raise problem from error
+    if not duration > pd.Timedelta(0):
+        raise problem
+    return duration
+
+
+def _timestamps(column: pd.Series) -> pd.DatetimeIndex:
+    kind = pd.api.types.infer_dtype(column.astype(object) if column.dtype == "category" else column)
+    if kind == "string":
+        codes, texts = pd.factorize(column)
+        return parse_dates(list(texts), column.name)[codes]
+    if kind not in ("datetime64", "datetime", "date"):
+        raise ValueError(
+            f"Column {column.name!r} must hold timestamps, but row 0 is {show(column[0])}. Convert numbers with "
+            "pandas.to_datetime(..., unit=...)."
+        )
+    zoned = {getattr(value, "tzinfo", None) is not None for value in (column if column.dtype == object else [])}
+    if len(zoned) > 1:
+        raise ValueError(f"Column {column.name!r} mixes times with a zone and without.")
+    return pd.DatetimeIndex(pd.to_datetime(column, utc=True in zoned))
+
+
+def _lay_out(times: pd.DatetimeIndex, step: pd.Timedelta, span: pd.Timedelta, origin: Any) -> tuple[Array, Any, Array]:
+    """Return each event's period, each period's start, and each period's block."""
+    zone = times.tz
+    origin = times.min().tz_localize(None).normalize() if origin is None else pd.Timestamp(origin)
+    if origin.tz is not None and zone is None:
+        raise ValueError("`origin` has a time zone but the log's times have none.")
+    local = {"ambiguous": True, "nonexistent": "shift_forward"}
+    origin = origin.tz_localize(zone, **local) if origin.tz is None else origin.tz_convert(zone)
+
+    def count(moments: pd.DatetimeIndex, length: pd.Timedelta) -> Array:
+        by_calendar = not length % _DAY
+        elapsed = moments.tz_localize(None) - origin.tz_localize(None) if by_calendar else moments - origin
+        return np.asarray(elapsed // length, np.int64)
+
+    periods = count(times, step)
+    first, n_periods = int(periods.min()), int(np.ptp(periods)) + 1
+    check_memory(
+        64.0 * n_periods, f"{n_periods:,} periods from {times.min()} to {times.max()}", "Use a longer `period`."
+    )
+    offsets = pd.TimedeltaIndex(np.arange(first, first + n_periods) * step.to_timedelta64())
+    starts = origin + offsets if step % _DAY else (origin.tz_localize(None) + offsets).tz_localize(zone, **local)
+    blocks = count(starts, span)
+    return periods - first, starts, blocks - blocks[0]
+
+
+def _per_cell(column: pd.Series, cells: Array, n_cells: int, times: pd.DatetimeIndex) -> pd.Series:
+    if column.dtype.kind in "biuf":
+        return column.astype(float).groupby(cells).mean().reindex(range(n_cells))
+    if (varies := column.groupby(cells).transform("nunique") > 1).any():
+        raise ValueError(
+            f"Column {column.name!r} is not numeric and varies within the period of {times[varies.argmax()]}. "
+            "Encode it as numbers, which are averaged."
+        )
+    return column.groupby(cells).first().reindex(range(n_cells))

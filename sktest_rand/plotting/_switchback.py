@@ -1,0 +1,46 @@
+"""A switchback over time."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ._display import BLUE, GREY, ORANGE, Display, fitted, label_axis
+
+
+class TimelineDisplay(Display):
+    """One market's outcomes, with treated periods shaded and the focal periods marked."""
+
+    def __init__(self, timeline: pd.DataFrame) -> None:
+        self.timeline = timeline
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, market: int = 0, ax: Any = None) -> Self:
+        """Plot a fitted switchback test. `market` is a row of `Y`."""
+        timeline = fitted(estimator, "timeline_", "SwitchbackTest").timeline_
+        if market not in range(timeline["market"].max() + 1):
+            raise ValueError(
+                f"`market` must be a row of `Y`, from 0 to {timeline['market'].max()}, but got {market!r}."
+            )
+        return cls(timeline[timeline["market"] == market]).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        table, periods = self.timeline, np.arange(len(self.timeline))
+        edges = np.flatnonzero(np.diff(table["treated"].astype(int), prepend=0, append=0)).reshape(-1, 2)
+        spans = [(start - 0.5, stop - start) for start, stop in edges]
+        ax.broken_barh(
+            spans, (0, 1), transform=ax.get_xaxis_transform(), color=BLUE, alpha=0.15, linewidth=0, label="Treated"
+        )
+        ax.plot(periods, table["outcome"], color=GREY, linewidth=0.8, label="Outcome")
+        ax.plot(
+            periods[table["focal"]],
+            table["outcome"][table["focal"]],
+            ".",
+            color=ORANGE,
+            markersize=4,
+            label="Focal period",
+        )
+        if isinstance(table["period"].iloc[0], pd.Timestamp):
+            label_axis(ax.xaxis, periods, list(table["period"].dt.strftime("%b %d\n%H:%M")), most=7)
+        ax.set(xlabel="Period", ylabel="Outcome", xlim=(-0.5, len(periods) - 0.5))
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

@@ -1,0 +1,8 @@
+"""Tests for switchback experiments."""
+
+from ._anticipation import AnticipationTest
+from ._average import SwitchbackAverageTest
+from ._carryover import CarryoverHorizon, CarryoverTest
+from ._total import SwitchbackTest
+
+__all__ = ["AnticipationTest", "CarryoverHorizon", "CarryoverTest", "SwitchbackAverageTest", "SwitchbackTest"]
