@@ -2,6 +2,7 @@
 
 from . import cate, datasets, designs, frames, multitest, planning, plotting
 from ._engine import ConfidenceInterval
+from .attrition import AlwaysReporterTest
 from .rollout import CATEAssistedTest, EventStudy, LagEffectTest, RolloutTest, SubgroupTest
 from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
 from .two_arm import RandomizationTest
@@ -9,6 +10,7 @@ from .two_arm import RandomizationTest
 __version__ = "0.1.0"
 
 __all__ = [
+    "AlwaysReporterTest",
     "AnticipationTest",
     "CATEAssistedTest",
     "CarryoverHorizon",

@@ -2,7 +2,7 @@
 
 from ._adjustment import Adjustment
 from ._arms import split_arms
-from ._callable import select_rows
+from ._callable import remove_effect, select_rows
 from ._comparison import Comparison
 from ._contrast import Contrast
 from ._covariates import Covariates
@@ -35,6 +35,7 @@ __all__ = [
     "check_outcomes",
     "infer_by_refitting",
     "infer_linear",
+    "remove_effect",
     "seeded_clone",
     "select_rows",
     "split_arms",

@@ -2,7 +2,7 @@
 
 from ._draws import Draws, Resampling, check_memory
 from ._intervals import ConfidenceInterval, bounded_interval, search_interval
-from ._jit import kernel
+from ._jit import inlined, kernel
 from ._laws import Independent, Law, Listed, Permutation
 from ._null import ALTERNATIVES, Null, from_tails, rounding_noise, signs, smallest_p_value, tail_level
 from ._parallel import run_tasks
@@ -27,6 +27,7 @@ __all__ = [
     "check_memory",
     "child_seed",
     "from_tails",
+    "inlined",
     "kernel",
     "resolve_seed",
     "rounding_noise",

@@ -165,6 +165,11 @@ class Draws:
             chunks = _split(self.n_draws, chunk_size)
         return self._collect(function(self.observed[None]), self._run(_apply, chunks, function))
 
+    def labels(self, n_units: int) -> Array:
+        """Return the arm codes of the first `n_units` units, one assignment a row, for a search that reuses them."""
+        parts = self._run(_apply, self._chunks(False), lambda rows: rows[:, :n_units].copy())
+        return np.concatenate([self.observed[None, :n_units], *parts])
+
     @cached_property
     def probabilities(self) -> Array:
         """The chance of each arm for each unit.

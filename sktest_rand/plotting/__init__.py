@@ -1,7 +1,8 @@
 """Matplotlib views of fitted tests. Each is made by `Display.from_estimator(test, ax=None)`."""
 
+from ._attrition import LeeBoundsDisplay
 from ._cate import CATEDisplay
 from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
 from ._switchback import TimelineDisplay
 
-__all__ = ["CATEDisplay", "EventStudyDisplay", "RolloutScheduleDisplay", "TimelineDisplay"]
+__all__ = ["CATEDisplay", "EventStudyDisplay", "LeeBoundsDisplay", "RolloutScheduleDisplay", "TimelineDisplay"]

@@ -1,0 +1,277 @@
+"""The worst-case randomization test for units that report under either arm."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._base import FINITE_SAMPLE, BaseTest, Data, Result, remove_effect, split_arms
+from .._engine import ConfidenceInterval, Draws, Permutation, Resampling, check_memory, search_interval, tail_level
+from .._inputs import NoComparisonError, check_choice, check_integer, check_real, warn
+from .._typing import Array, RandomState
+from ..designs import CompleteDesign
+from ._asymptotic import asymptotic_worst_case, limiting_sample
+from ._bound import bound_worst_case
+from ._enumerate import count_tables, enumerate_worst_case, exact_is_affordable
+from ._lee import Bounds, trimmed_means
+from ._problem import BALANCE, Problem, Worst, fewest_kept, slot_matrix
+
+_USUAL_LEVELS = (0.01, 0.05, 0.1)
+_AUTO_SUPPORT, _AUTO_TABLE_DRAWS, _AUTO_ENUMERATED_UNITS, _AUTO_BOUND_REPORTERS = 12, 5e7, 10_000, 500
+_MOST_TABLE_DRAWS, _MOST_BOUND_REPORTERS = 2e9, 5000
+
+
+class AlwaysReporterTest(BaseTest):
+    """Test for an effect on the units that report an outcome under either arm, when treatment affects who reports.
+
+    NaN in `Y` is a unit that did not report. The test assumes complete randomization, and that every unit that
+    would report in one arm would also report in the arm named by `reports_more`. Which of that arm's reporters are
+    always-reporters is unknown, so the p-value is the largest over every such table that a pretest keeps (Chang and
+    Yu, "Randomization Inference For the Always-Reporter Treatment Effect"). It is two-sided. `X` is not used.
+
+    Parameters
+    ----------
+    statistic : {"chi2_one_sided", "chi2", "hajek"}, default="chi2_one_sided"
+        "hajek" is the squared studentized difference in means. "chi2" adds the squared imbalance in the number of
+        always-reporters, and "chi2_one_sided" adds it only when the arm that reports more has too few.
+    method : {"auto", "enumerate", "bound", "asymptotic"}, default="auto"
+        - "enumerate" visits every table of outcome counts, with exact probabilities where they are affordable.
+        - "bound" gives a certified upper bound for any outcome, by branch and bound, for up to 5,000 reporters.
+        - "asymptotic" uses the limiting law, and has no finite-sample guarantee.
+        - "auto" enumerates if there are few values and tables, bounds up to 500 reporters, and is otherwise
+          asymptotic.
+    pretest_level : float, default=0.005
+        Spent on ruling out tables with too few always-reporters, and added to the p-value. 0 skips the pretest.
+    reports_more : {"treated", "control"}, default="treated"
+        Declare it before seeing the response rates.
+    gap : float, default=0.1
+        "bound" stops once its bounds are within this fraction of each other, or within gap / 50, and agree about
+        the 1%, 5% and 10% levels. 0 asks for the exact worst case.
+    max_nodes : int, default=20000
+        The budget of "bound", in boxes of tables; a large box counts as several. Each effect tried for the interval
+        gets a quarter of it, and stays in the interval if that does not settle it.
+    treated, control : labels, optional
+        As in `RandomizationTest`.
+    {null_effect}
+    {confidence_level}
+    n_resamples : int, default=999
+        The number of assignments drawn, or all of them if there are no more.
+    {execution}
+
+    Attributes
+    ----------
+    p_value_ : float
+        An upper bound on the worst-case p-value, plus `pretest_level`. Compare it with your level as usual.
+    p_value_bounds_ : named tuple (low, high)
+        The worst table found and that upper bound, both with `pretest_level` added.
+    lee_bounds_ : named tuple (low, high)
+        Lee's trimming bounds on the always-reporters' average effect.
+    effect_ : float
+        The midpoint of `lee_bounds_`; the data do not identify one value.
+    confint_ : named tuple (low, high) or None
+        The constant effects on always-reporters that the test does not reject.
+    method_ : str
+    statistic_, null_distribution_
+        Those of the worst table found.
+    exact_ : bool
+        Whether probabilities were computed exactly rather than sampled.
+
+    Examples
+    --------
+    >>> from sktest_rand import AlwaysReporterTest
+    >>> from sktest_rand.datasets import make_attrition
+    >>> test = AlwaysReporterTest(confidence_level=None, random_state=0).fit(*make_attrition(effect=2, random_state=0))
+    >>> test.method_, test.p_value_ < 0.01
+    ('bound', True)
+    """
+
+    _statistics = tuple(BALANCE)
+
+    def __init__(
+        self,
+        *,
+        statistic: str = "chi2_one_sided",
+        method: str = "auto",
+        pretest_level: float = 0.005,
+        reports_more: str = "treated",
+        gap: float = 0.1,
+        max_nodes: int = 20_000,
+        treated: Any = None,
+        control: Any = None,
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 999,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.statistic = statistic
+        self.method = method
+        self.pretest_level = pretest_level
+        self.reports_more = reports_more
+        self.gap = gap
+        self.max_nodes = max_nodes
+        self.treated = treated
+        self.control = control
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        check_choice(self.method, "method", ("auto", "enumerate", "bound", "asymptotic"))
+        check_choice(self.reports_more, "reports_more", ("treated", "control"))
+        check_integer(self.max_nodes, "max_nodes", 1)
+        for name in ("pretest_level", "gap"):
+            if getattr(self, name) != 0:
+                check_real(getattr(self, name), name, 0, 1)
+        outcomes, is_treated = self._read(data)
+        more, seen = is_treated == (self.reports_more == "treated"), ~np.isnan(outcomes)
+        sizes = int(more.sum()), int((~more).sum()), BALANCE[self.statistic]
+        outcomes, is_treated, more = outcomes[seen], is_treated[seen], more[seen]
+        fewest, lee = self._check_reporting(outcomes, more, sizes)
+
+        method = self._choose_method(outcomes, more, fewest, sizes)
+        slots, weights, exact = np.empty((0, 0), np.uint8), np.empty(0), False
+        if method != "asymptotic":
+            check_memory(8.0 * resampling.n_resamples * len(outcomes), "The draws", "Lower `n_resamples`.")
+            labels = (np.arange(len(seen)) < sizes[0]).astype(np.int64)
+            draws = Draws(Permutation(labels, np.zeros_like(labels), 2), labels, resampling)
+            slots, weights, exact = slot_matrix(draws, int((~more).sum()), int(more.sum())), draws.weights, draws.exact
+
+        def problem(effect: float) -> Problem:
+            values = remove_effect(outcomes, effect, is_treated)
+            values -= np.median(values)
+            values /= np.abs(values).mean() or 1.0
+            return Problem(np.sort(values[more]), np.sort(values[~more]), sizes, fewest, slots, weights)
+
+        null = problem(self.null_effect)
+        worst = self._solve(method, null)
+        bounds = Bounds(*(float(min(1.0, end + self.pretest_level)) for end in worst[:2]))
+        if method == "bound" and not self._settled(worst.low, worst.high):
+            warn(
+                f"The search stopped with a wide gap: the worst-case p-value lies between {bounds.low:.4f} and "
+                f"{bounds.high:.4f}. `p_value_` is the upper end, which is valid. Raise `max_nodes` to narrow it."
+            )
+        if method == "asymptotic":
+            statistics = limiting_sample(null, worst.table, resampling.n_resamples, resampling.seed)
+        else:
+            statistics = null.statistics(worst.table)
+        error = np.sqrt(sum(outcomes[more == arm].var() / (more == arm).sum() for arm in (False, True))) or 1.0
+        guarantee = FINITE_SAMPLE + "; asymptotic if only the average effect is as stated"
+        return Result(
+            f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}",
+            bounds.high,
+            float(statistics[0]),
+            exact or (method == "enumerate" and exact_is_affordable(null)),
+            (lee.low + lee.high) / 2,
+            self._interval(method, problem, lee, error, bounds.high),
+            statistics[1:],
+            guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else guarantee,
+            attributes={"lee_bounds_": lee, "p_value_bounds_": bounds, "method_": method},
+            details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
+        )
+
+    def _read(self, data: Data) -> tuple[Array, Array]:
+        if data.Y.size != len(data.Y):
+            raise ValueError(f"`Y` has shape {data.Y.shape}, but this test takes one outcome for each unit.")
+        arms = split_arms(data, self.treated, self.control) if isinstance(data.design._source, CompleteDesign) else None
+        if (
+            arms is None
+            or not isinstance(arms.law, Permutation)
+            or arms.law.strata.any()
+            or arms.law.n_units < (arms.units >= 0).sum()
+        ):
+            raise ValueError(
+                f"AlwaysReporterTest needs complete randomization of single units, but got {data.design!r}. The worst "
+                "case rests on all units being exchangeable, which blocks, clusters and other designs do not give."
+            )
+        return data.Y.ravel()[arms.units >= 0], arms.observed == 1
+
+    def _check_reporting(self, outcomes: Array, more: Array, sizes: tuple[int, int, int]) -> tuple[int, Bounds]:
+        """Return the fewest always-reporters that the pretest allows in the arm that reports more, and Lee's bounds."""
+        other = "control" if self.reports_more == "treated" else "treated"
+        counts = int(more.sum()), int((~more).sum())
+        for name, count in zip((self.reports_more, other), counts, strict=True):
+            if not count:
+                raise NoComparisonError(
+                    f"The {name} arm has no reporters: all of its outcomes are NaN, so there is nothing to compare."
+                )
+        fewest, share = (
+            fewest_kept(*sizes[:2], *counts, self.pretest_level),
+            counts[1] * sizes[0] / (counts[0] * sizes[1]),
+        )
+        rates = f"{counts[0]} of {sizes[0]} reported in the {self.reports_more} arm and {counts[1]} of {sizes[1]} in the {other} arm"
+        if fewest > counts[0]:
+            raise NoComparisonError(
+                f"The response rates contradict the declared direction, reports_more={self.reports_more!r}: {rates}, so "
+                "the pretest removes every table and no effect can be reported. Check `reports_more`."
+            )
+        if share > 1:
+            warn(
+                f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim nothing."
+            )
+        if np.ptp(outcomes) == 0:
+            warn(
+                f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of an effect."
+            )
+        low, high = np.array(trimmed_means(outcomes[more], share)) - outcomes[~more].mean()
+        return fewest, Bounds(float(low), float(high)) if other == "control" else Bounds(float(-high), float(-low))
+
+    def _choose_method(self, outcomes: Array, more: Array, fewest: int, sizes: tuple[int, int, int]) -> str:
+        """Choose from the sizes and the tables, which do not depend on the null effect."""
+        n_values = len(np.unique(outcomes[more]))
+        if self.method == "auto":
+            few = n_values <= min(_AUTO_SUPPORT, more.sum() / 2) and sum(sizes[:2]) <= _AUTO_ENUMERATED_UNITS
+            if few and count_tables(outcomes[more], fewest) * self.n_resamples <= _AUTO_TABLE_DRAWS:
+                return "enumerate"
+            return "bound" if len(outcomes) <= _AUTO_BOUND_REPORTERS else "asymptotic"
+        if self.method == "enumerate":
+            limit = min(_MOST_TABLE_DRAWS / self.n_resamples, 5e7 / n_values)
+            if count_tables(outcomes[more], fewest) > limit:
+                raise ValueError(
+                    f"The outcome's {n_values} values give more tables than the limit of {limit:,.0f}. Use "
+                    "method='bound' or 'asymptotic'."
+                )
+        if self.method == "bound" and len(outcomes) > _MOST_BOUND_REPORTERS:
+            raise ValueError(
+                f"There are {len(outcomes):,} reporters, above the limit of {_MOST_BOUND_REPORTERS:,} for method='bound'. "
+                "Use method='asymptotic'."
+            )
+        return self.method
+
+    def _settled(self, low: float, high: float) -> bool:
+        close = high - low <= max(self.gap * high, self.gap / 50)
+        return close and not any(
+            low + self.pretest_level <= tail_level(level, "greater") < high + self.pretest_level
+            for level in _USUAL_LEVELS
+        )
+
+    def _solve(self, method: str, problem: Problem, level: float | None = None) -> Worst:
+        """Find the worst case; given a `level`, only well enough to tell on which side of it that lies."""
+        if method == "asymptotic":
+            return asymptotic_worst_case(problem)
+        if method == "enumerate":
+            return enumerate_worst_case(problem, 1.0 if level is None else level)
+        if level is None:
+            return bound_worst_case(problem, self._settled, self.max_nodes)
+        return bound_worst_case(problem, lambda low, high: not low <= level < high, self.max_nodes / 4)
+
+    def _interval(
+        self, method: str, problem: Callable[[float], Problem], lee: Bounds, error: float, p_value: float
+    ) -> ConfidenceInterval | None:
+        if (alpha := self._question.alpha) is None:
+            return None
+        level = tail_level(alpha, "greater") - self.pretest_level
+
+        def margin(effect: float) -> float:
+            return 1.0 if self._solve(method, problem(effect), level).high > level else -1.0
+
+        scale, known = (
+            error + (lee.high - lee.low) / 2,
+            {self.null_effect: 1.0 if p_value - self.pretest_level > level else -1.0},
+        )
+        precision = (1e-6 if method == "asymptotic" else 5e-3) * error / scale
+        return search_interval(margin, (lee.low + lee.high) / 2, scale, precision, 0, known, lee)
