@@ -3,6 +3,7 @@
 from . import cate, datasets, designs, frames, multitest, planning, plotting
 from ._engine import ConfidenceInterval
 from .attrition import AlwaysReporterTest
+from .multitest import MinPSearch, MultiOutcomeTest
 from .rollout import CATEAssistedTest, EventStudy, LagEffectTest, RolloutTest, SubgroupTest
 from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
 from .two_arm import RandomizationTest
@@ -18,6 +19,8 @@ __all__ = [
     "ConfidenceInterval",
     "EventStudy",
     "LagEffectTest",
+    "MinPSearch",
+    "MultiOutcomeTest",
     "RandomizationTest",
     "RolloutTest",
     "SubgroupTest",

@@ -1,7 +1,7 @@
 """What the tests share: the estimator base class, input checks, outcome models and the two-arm contrast."""
 
 from ._adjustment import Adjustment
-from ._arms import split_arms
+from ._arms import choose_arms, split_arms
 from ._callable import remove_effect, select_rows
 from ._comparison import Comparison
 from ._contrast import Contrast
@@ -9,7 +9,7 @@ from ._covariates import Covariates
 from ._data import Data, check_data, check_outcomes
 from ._estimator import FINITE_SAMPLE, BaseTest, Result
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
-from ._learners import Learner, check_model, seeded_clone
+from ._learners import Learner, check_model, classifies, seeded_clone
 from ._linear import LinearSmoother, centre
 from ._wrapper import Wrapper
 
@@ -33,6 +33,8 @@ __all__ = [
     "check_data",
     "check_model",
     "check_outcomes",
+    "choose_arms",
+    "classifies",
     "infer_by_refitting",
     "infer_linear",
     "remove_effect",

@@ -20,6 +20,7 @@ class Data:
     Y: Array
     A: Any
     design: Design
+    outcomes: tuple[tuple[Any, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
 
     def require_complete(self, missing: str, used: Any = True) -> None:
         absent = np.isnan(self.Y) & used
@@ -41,7 +42,7 @@ def check_outcomes(Y: Any) -> Array:
     return values
 
 
-def check_data(X: Any, Y: Any, A: Any, design: Any) -> Data:
+def check_data(X: Any, Y: Any, A: Any, design: Any, covariates: Covariates | None = None) -> Data:
     if not isinstance(design, Design):
         raise TypeError(
             "`design` must say how treatment was assigned, for example sktest_rand.designs.CompleteDesign(), "
@@ -50,7 +51,7 @@ def check_data(X: Any, Y: Any, A: Any, design: Any) -> Data:
     values = check_outcomes(Y)
     if design._over_time and getattr(X, "ndim", 0) == 3:  # (markets, periods, covariates)
         X = np.reshape(X, (-1, X.shape[2]))
-    covariates = Covariates(X, len(values))
+    covariates = covariates or Covariates(X, len(values))
     check_lengths(Y=len(values), A=len(np.atleast_1d(as_array(A, "A"))))
     design._check_covariate_rows(covariates.n_rows if X is not None else None, values)
     check_indexes(Y=index_of(Y), A=index_of(A), X=covariates.index, design=design._index)

@@ -1,6 +1,6 @@
 """The base class of every test."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -9,14 +9,16 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine import ALTERNATIVES, ConfidenceInterval, Null, Resampling, resolve_seed
+from .._engine import ALTERNATIVES, ConfidenceInterval, Null, Resampling, one_blas_thread, resolve_seed
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._typing import Array
+from ..designs._fold import Fold
 from ._adjustment import check_classifier
 from ._data import Data, check_data
 from ._docs import fill
 from ._inference import Inference, Question
 from ._learners import check_model
+from ._tuning import REFUSAL, Scorer, cross_score, read
 
 FINITE_SAMPLE = "finite-sample: exact under the design"
 
@@ -42,7 +44,16 @@ class Result:
     guarantee: str = FINITE_SAMPLE
     attributes: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    weights: Array | None = None  # Of the draws, where there is no `null` to hold them.
     explained: bool = False  # Whether the test has already warned of an infinite interval.
+
+    @property
+    def draw_weights(self) -> Array:
+        """Weights proportional to the probability of each value in `null_distribution`."""
+        assert self.null_distribution is not None
+        if self.null is not None:
+            return self.null.weights[1:]
+        return np.ones(len(self.null_distribution)) if self.weights is None else self.weights[1:]
 
     @classmethod
     def of(cls, inference: Inference, hypothesis: str, conditioning: Hashable, **extra: Any) -> "Result":
@@ -57,6 +68,7 @@ class BaseTest(BaseEstimator):
     """Checks the shared parameters and the data, calls `_test`, and stores its result."""
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"A": True, "design": True}
+    __metadata_request__score: ClassVar[dict[str, Any]] = {"sample_weight": None}
     #: The names that `statistic` may take; `callable` among them allows a function.
     _statistics: ClassVar[tuple[Any, ...]] = ()
     _result: Result
@@ -80,14 +92,53 @@ class BaseTest(BaseEstimator):
             How treatment was assigned.
         """
         self._forget()
-        data = check_data(X, Y, A, design)
-        self._store(self._run(data), data)
+        resampling = self._check_parameters()
+        if isinstance(design, Fold):  # Part of an experiment tests nothing, and `A` is not looked at.
+            self._scorer = Scorer(self._tunable(), *read(X, Y), resampling.seed)
+            return self
+        data = self._check_data(X, Y, A, design)
+        self._store(self._run(data, resampling), data)
+        self._seed = resampling.seed
         return self
 
-    def _run(self, data: Data) -> Result:
-        resampling = self._check_parameters()
+    def score(self, X: Any, Y: Any) -> float:
+        """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.
+
+        In a search, the learners were trained on the other folds; otherwise they are cross-validated on these rows.
+        Only a test of no effect at all can be tuned in this way.
+        """
+        chains = self._tunable()
+        check_is_fitted(self)
+        if "_scorer" in vars(self):
+            return self._scorer.score(*read(X, Y, self._scorer.like))
+        covariates, outcomes = read(X, Y)
+        if covariates.n_columns != self.n_features_in_:
+            raise ValueError(
+                f"X has {covariates.n_columns} features, but {type(self).__name__} is expecting {self.n_features_in_} features as input."
+            )
+        return cross_score(chains, covariates, outcomes, self._seed)
+
+    def _tunable(self) -> list[list[Any]]:
+        """Return the chains of models to score, if the null allows a search to see all of `Y`."""
+        if not self._sharp or self._question.null_effect != 0:
+            raise ValueError(f"This {type(self).__name__} {REFUSAL}")
+        return [[self.outcome_model]]
+
+    def _check_data(self, X: Any, Y: Any, A: Any, design: Any) -> Data:
+        return check_data(X, Y, A, design)
+
+    def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
         check_classifier(getattr(self, "outcome_model", None), data.Y)
-        return self._test(data, resampling)
+        with one_blas_thread():
+            return self._test(data, resampling or self._check_parameters())
+
+    def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
+        """Test several outcomes of one experiment faster than one by one, or return None."""
+        return None
+
+    def _without_interval(self) -> Self:
+        names = [name for name in self.get_params() if name.split("__")[-1] == "confidence_level"]
+        return self.set_params(**dict.fromkeys(names))
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         raise NotImplementedError
@@ -98,7 +149,7 @@ class BaseTest(BaseEstimator):
         return False
 
     def _forget(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_result"]:
+        for name in [name for name in vars(self) if name.endswith("_") or name in ("_result", "_scorer", "_seed")]:
             delattr(self, name)
 
     def _check_parameters(self) -> Resampling:
@@ -156,7 +207,7 @@ class BaseTest(BaseEstimator):
             )
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_result" in vars(self)
+        return "_result" in vars(self) or "_scorer" in vars(self)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -166,7 +217,7 @@ class BaseTest(BaseEstimator):
 
     def summary(self) -> pd.DataFrame:
         """Return the result as one row, with the null in words and the kind of guarantee."""
-        check_is_fitted(self)
+        check_is_fitted(self, "p_value_")
         result, (_, alternative, alpha) = self._result, self._question
         low, high = result.confint or (np.nan, np.nan)
         row = {

@@ -29,7 +29,7 @@ def classifies(model: Any) -> bool:
 
 
 def seeded_clone(model: Any, seed: int) -> Any:
-    """Clone a learner, and seed every random part of it that the user left unseeded."""
+    """Clone a learner. Its parts get this seed, and one thread, unless the user chose otherwise."""
     model = clone(model)
     _seed_parts(model, seed % 2**31)
     return model
@@ -45,6 +45,9 @@ def _seed_parts(part: Any, seed: int) -> None:
         parameters = part.get_params(deep=False)
         if parameters.get("random_state", 0) is None:
             part.set_params(random_state=seed)
+        if parameters.get("n_jobs", 1) is None and not type(part).__module__.startswith("sklearn"):
+            # To LightGBM and XGBoost, None means every core.
+            part.set_params(n_jobs=1)
         _seed_parts(parameters, seed)
     elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
         part.random_state = seed  # A shuffling splitter; cloning made this a copy.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -41,13 +41,18 @@ class Wrapper(BaseTest):
             return replace(resampling, seed=resolve_seed(clone(self._inner).get_params().get("random_state")))
         return resampling
 
+    def _without_interval(self) -> Self:
+        if self.estimator is None:
+            self.set_params(estimator=self._default())
+        return super()._without_interval()
+
     def _copy(self, resampling: Resampling, **parameters: Any) -> Any:
         return clone(self._inner).set_params(**{"random_state": resampling.seed} | parameters)
 
     def _run_all(self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling, tolerate: Any = ()) -> list[Any]:
         """Return each job's result, or its error if that is of a type to `tolerate`."""
         progress = type(self).__name__ if resampling.verbose else None
-        return list(run_tasks(_run, jobs, tolerate, n_jobs=resampling.n_jobs, progress=progress))
+        return list(run_tasks(_run, range(len(jobs)), jobs, tolerate, n_jobs=resampling.n_jobs, progress=progress))
 
     def _table(self, results: Sequence[Result], adjusted: Any, **keys: Any) -> pd.DataFrame:
         """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
@@ -75,12 +80,10 @@ class Wrapper(BaseTest):
         exact = all(result.exact for result in results)
         return Result(hypothesis, float(min(adjusted)), smallest, exact, guarantee=weakest, attributes=attributes)
 
-    def _warn_about_interval(self, result: Result) -> None:
-        """`_table` has warned already."""
 
-
-def _run(job: tuple[BaseTest, Data], tolerate: Any) -> Any:
+def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], tolerate: Any) -> Any:
+    test, data = jobs[index]
     try:
-        return job[0]._run(job[1])
+        return test._run(data)
     except tolerate as error:
         return error

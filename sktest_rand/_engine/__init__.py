@@ -5,7 +5,7 @@ from ._intervals import ConfidenceInterval, bounded_interval, search_interval
 from ._jit import inlined, kernel
 from ._laws import Independent, Law, Listed, Permutation
 from ._null import ALTERNATIVES, Null, from_tails, rounding_noise, signs, smallest_p_value, tail_level
-from ._parallel import run_tasks
+from ._parallel import one_blas_thread, run_tasks
 from ._ratio import Ratio
 from ._rejection import Filtered, Sampler
 from ._seeds import child_seed, resolve_seed
@@ -29,6 +29,7 @@ __all__ = [
     "from_tails",
     "inlined",
     "kernel",
+    "one_blas_thread",
     "resolve_seed",
     "rounding_noise",
     "run_tasks",

@@ -62,11 +62,13 @@ class Sample:
     def regress(self, model: Any, role: str, targets: Array) -> list[Learner]:
         """Fit one regression on the covariates for each column of `targets`."""
         learner = Learner(model, child_seed(self.seed, role), role, **STUMPS)
-        return list(run_tasks(_fit_column, list(targets.T), learner, self.covariates, n_jobs=self.n_jobs))
+        return list(
+            run_tasks(_fit_column, range(targets.shape[1]), targets, learner, self.covariates, n_jobs=self.n_jobs)
+        )
 
 
-def _fit_column(target: Array, learner: Learner, covariates: Covariates) -> Learner:
-    return learner.fit(covariates, target)
+def _fit_column(index: int, targets: Array, learner: Learner, covariates: Covariates) -> Learner:
+    return learner.fit(covariates, targets[:, index])
 
 
 def predict_all(learners: list[Learner], covariates: Covariates) -> Array:

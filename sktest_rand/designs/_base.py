@@ -11,6 +11,7 @@ import numpy as np
 from .._engine import Law, check_memory, child_seed, resolve_seed
 from .._inputs import as_array, as_binary, check_integer, check_lengths, from_polars, place, show
 from .._typing import Array, RandomState
+from ._fold import AnyLength, Fold
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,16 @@ class Design(ABC):
             if value is not None and not name.endswith("_labels")
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of rows, by which scikit-learn knows to cut the design into folds along with the data."""
+        return (AnyLength() if self._n_rows is None else self._n_rows,)
+
+    def __getitem__(self, key: Any) -> Fold:
+        if not isinstance(key[0] if isinstance(key, tuple) else key, np.ndarray):
+            raise TypeError("Only cross-validation can index a design. To hold some units fixed, use `condition`.")
+        return Fold()
 
     @abstractmethod
     def _plan(self, A: Any = None) -> Plan:

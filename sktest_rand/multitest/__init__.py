@@ -2,5 +2,7 @@
 
 from ._adjust import adjust_p_values
 from ._combine import combine_p_values
+from ._outcomes import MultiOutcomeTest
+from ._search import MinPSearch
 
-__all__ = ["adjust_p_values", "combine_p_values"]
+__all__ = ["MinPSearch", "MultiOutcomeTest", "adjust_p_values", "combine_p_values"]

@@ -1,13 +1,16 @@
 """Power, and the choice of a design, before an experiment starts."""
 
 from ._noise import Noise, estimate_noise
+from ._simulate import PowerResult, simulate_power
 from ._switchback import carryover_power, minimum_detectable_effect, rank_switchback_designs, switchback_power
 
 __all__ = [
     "Noise",
+    "PowerResult",
     "carryover_power",
     "estimate_noise",
     "minimum_detectable_effect",
     "rank_switchback_designs",
+    "simulate_power",
     "switchback_power",
 ]

@@ -2,7 +2,18 @@
 
 from ._attrition import LeeBoundsDisplay
 from ._cate import CATEDisplay
+from ._inference import NullDistributionDisplay, PValueCurveDisplay
+from ._power import PowerCurveDisplay
 from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
 from ._switchback import TimelineDisplay
 
-__all__ = ["CATEDisplay", "EventStudyDisplay", "LeeBoundsDisplay", "RolloutScheduleDisplay", "TimelineDisplay"]
+__all__ = [
+    "CATEDisplay",
+    "EventStudyDisplay",
+    "LeeBoundsDisplay",
+    "NullDistributionDisplay",
+    "PValueCurveDisplay",
+    "PowerCurveDisplay",
+    "RolloutScheduleDisplay",
+    "TimelineDisplay",
+]

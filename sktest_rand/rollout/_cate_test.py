@@ -120,6 +120,14 @@ class CATEAssistedTest(BaseTest):
     def _sharp(self) -> bool:
         return self.lag is None
 
+    def _tunable(self) -> list[list[Any]]:
+        own = [
+            getattr(self.cate_model, role)
+            for role in ("outcome_model", "moment_model")
+            if hasattr(self.cate_model, role)
+        ]
+        return super()._tunable() + [own] * bool(own)
+
     def _test(self, data: Data, resampling: Resampling) -> Result:
         check_model(self.cate_model, "cate_model")
         check_choice(self.combine, "combine", METHODS)

@@ -1,6 +1,7 @@
 """The randomization test of a constant effect between two arms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._base import (
     Data,
     Inference,
     Result,
+    classifies,
     select_rows,
     split_arms,
 )
@@ -105,6 +107,27 @@ class RandomizationTest(BaseTest):
                 "several outcomes, or RolloutTest for a panel."
             )
         return self._test_columns(data, resampling)[0]
+
+    def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
+        gaps = np.isnan(parts[0].Y)
+        if (
+            gaps.ndim > 1
+            or classifies(self.outcome_model)
+            or any(not np.array_equal(np.isnan(part.Y), gaps) for part in parts)
+        ):
+            return None
+        resampling, results = self._check_parameters(), []
+        # Scores for every unit and sums for every draw are held at once, so wide batches are cut to about 250 MB.
+        width = max(
+            1,
+            2**22
+            // (len(gaps) + resampling.n_resamples)
+            // (1 + parts[0].covariates.matrix.shape[1] * (self.statistic == "lin")),
+        )
+        for start in range(0, len(parts), width):
+            outcomes = np.array([part.Y for part in parts[start : start + width]]).T
+            results += self._test_columns(replace(parts[0], Y=outcomes), resampling)
+        return results
 
     def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
         """Test each column of `Y`, all missing in the same rows, on shared draws."""

@@ -1,0 +1,105 @@
+"""One test of several outcomes."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base import Data, Result, Wrapper, check_data
+from .._engine import Resampling
+from .._inputs import as_array, from_polars, show
+from .._typing import RandomState
+from ._adjust import adjust_p_values
+from ._shared_draws import shared_nulls, step_down
+
+
+class MultiOutcomeTest(Wrapper):
+    """Test several outcomes with the family-wise error controlled, by Westfall and Young's step-down.
+
+    Correlated outcomes cost less than they would with Holm's method, which is used only where the inner test has no
+    single set of draws. `Y` is a frame or an array with the outcomes along its last axis, or a mapping from names to
+    outcomes.
+
+    Parameters
+    ----------
+    estimator : test
+    {wrapper_execution}
+
+    Attributes
+    ----------
+    p_value_ : float
+        For the null in every outcome.
+    statistic_, null_distribution_
+        The smallest raw p-value, observed and under each draw.
+    results_ : DataFrame
+        For each outcome: the effect, its pointwise interval, and the raw and adjusted p-values.
+    method_ : {"westfall-young", "holm"}
+
+    Examples
+    --------
+    >>> from sktest_rand import MultiOutcomeTest, RandomizationTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> Y = {"sales": [7, 9, 8, 12, 10, 4, 6, 5, 6, 3], "returns": [1, 0, 2, 1, 3, 2, 1, 0, 3, 1]}
+    >>> test = MultiOutcomeTest(RandomizationTest()).fit(None, Y, [1] * 5 + [0] * 5, CompleteDesign())
+    >>> (test.results_["adjusted_p_value"] < 0.05).tolist()
+    [True, False]
+    """
+
+    def __init__(
+        self, estimator: Any, *, n_jobs: int | None = None, random_state: RandomState = None, verbose: bool = False
+    ) -> None:
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_data(self, X: Any, Y: Any, A: Any, design: Any) -> Data:
+        Y = from_polars(Y)
+        if isinstance(Y, Mapping) or hasattr(Y, "columns"):
+            outcomes = list(Y.items())
+        else:
+            values = as_array(Y, "Y")
+            outcomes = list(enumerate(np.moveaxis(values, -1, 0) if values.ndim > 1 else [values]))
+        if not outcomes:
+            raise ValueError("`Y` holds no outcomes.")
+        parts: list[tuple[Any, Data]] = []
+        for name, outcome in outcomes:
+            with _naming(name):
+                parts.append((name, check_data(X, outcome, A, design, parts[0][1].covariates if parts else None)))
+        return replace(parts[0][1], outcomes=tuple(parts))
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        if not data.outcomes:
+            raise TypeError("MultiOutcomeTest must be the outermost test: wrap the others in it.")
+        names, parts = zip(*data.outcomes, strict=True)
+        inner = self._inner
+        for name, part in data.outcomes:
+            with _naming(name):
+                part.require_complete(getattr(inner, "missing", "omit"))
+        execution = {
+            name: getattr(self, name) for name in ("n_jobs", "verbose") if getattr(self, name) and hasattr(inner, name)
+        }
+        test = self._copy(resampling)
+        results = self._copy(resampling, **execution)._run_together(parts) or self._run_all(
+            [(test, part) for part in parts], resampling
+        )
+        if (nulls := shared_nulls([test] * len(parts), results)) is None:
+            method, adjusted, law = "holm", adjust_p_values([result.p_value for result in results]), None
+        else:
+            adjusted, smallest = step_down(nulls)
+            method, law = "westfall-young", smallest[1:]
+        attributes = {"results_": self._table(results, adjusted, outcome=list(names)), "method_": method}
+        overall = self._overall(f"For every outcome: {results[0].hypothesis}", results, adjusted, attributes)
+        return replace(
+            overall, null_distribution=law, weights=nulls[0].weights if nulls else None, details={"correction": method}
+        )
+
+
+@contextmanager
+def _naming(outcome: Any) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Outcome {show(outcome)}: {error}") from error

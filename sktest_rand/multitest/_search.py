@@ -1,0 +1,129 @@
+"""Search over tests for the smallest p-value, and pay for the search."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+
+from .._base import BaseTest, Data, Result, Wrapper
+from .._engine import ConfidenceInterval, Null, Resampling, search_interval, tail_level
+from .._inputs import warn
+from .._typing import Array, RandomState
+from ._shared_draws import shared_nulls, single_step
+
+
+class MinPSearch(Wrapper):
+    """Try every setting in a grid, and test by the smallest p-value, calibrated on the draws that they share.
+
+    Candidates that are alike cost almost nothing extra. Where they condition differently, or have no single set of
+    draws, the search is paid for by Bonferroni's correction instead, with a warning.
+
+    Parameters
+    ----------
+    estimator : test
+    param_grid : dict or list of dicts
+        As for `GridSearchCV`: statistics, learners, their parameters. Not `null_effect` or `confidence_level`.
+    {wrapper_execution}
+
+    Attributes
+    ----------
+    p_value_ : float
+        Valid for the search as a whole.
+    statistic_, null_distribution_
+        The smallest raw p-value, observed and under each draw.
+    best_params_ : dict
+    effect_ : float
+        The best candidate's estimate.
+    confint_ : named tuple (low, high) or None
+        The constant effects that the whole search does not reject, to 1% of a standard error. It reruns every
+        candidate about 25 times. None with Bonferroni's correction, and for `CATEAssistedTest`.
+    results_ : DataFrame
+        Each candidate's parameters, estimate, and raw and adjusted p-values.
+    method_ : {"shared draws", "bonferroni"}
+
+    Examples
+    --------
+    >>> from sktest_rand import MinPSearch, RandomizationTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> Y, A = [7, 9, 8, 12, 10, 4, 6, 5, 90, 3], [1, 1, 1, 1, 1, 0, 0, 0, 0, 0]
+    >>> search = MinPSearch(RandomizationTest(confidence_level=None), {"statistic": ["difference", "rank"]})
+    >>> search.fit(None, Y, A, CompleteDesign()).best_params_
+    {'statistic': 'rank'}
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Any,
+        *,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        grid = list(ParameterGrid(self.param_grid))
+        if not grid or any(
+            name.endswith(("null_effect", "confidence_level")) for settings in grid for name in settings
+        ):
+            raise ValueError(
+                "`param_grid` needs at least one candidate, and cannot vary `null_effect` or `confidence_level`."
+            )
+        tests = [self._copy(resampling, **clone(settings, safe=False))._without_interval() for settings in grid]
+        results, adjusted, null = self._search(tests, data, resampling)
+        best = int(np.argmin([result.p_value for result in results]))
+        method = "shared draws" if null is not None or len(grid) == 1 else "bonferroni"
+        table = self._table(results, adjusted, params=grid).drop(columns=["low", "high"])
+        table = pd.concat([pd.DataFrame(grid, dtype=object).add_prefix("param_"), table], axis=1)
+        hypothesis = "; and ".join(dict.fromkeys(result.hypothesis for result in results))
+        overall = self._overall(
+            hypothesis, results, adjusted, {"best_params_": grid[best], "results_": table, "method_": method}
+        )
+        overall = replace(overall, effect=results[best].effect, details={"correction": method}, explained=True)
+        if null is None:
+            if len(grid) > 1:
+                warn(
+                    "The candidates do not share one set of draws, so the search is paid for by Bonferroni's correction."
+                )
+            return overall
+        overall = replace(overall, null_distribution=np.exp(null.values[1:]), weights=null.weights)
+        if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
+            return overall
+        return replace(overall, confint=self._interval(tests, best, overall, data, resampling), explained=False)
+
+    def _search(
+        self, tests: list[BaseTest], data: Data, resampling: Resampling
+    ) -> tuple[list[Result], Array, Null | None]:
+        results = self._run_all([(test, data) for test in tests], resampling)
+        if (nulls := shared_nulls(tests, results)) is None:
+            return results, np.minimum(1.0, [len(tests) * result.p_value for result in results]), None
+        return results, *single_step(nulls)
+
+    def _interval(
+        self, tests: list[BaseTest], best: int, overall: Result, data: Data, resampling: Resampling
+    ) -> ConfidenceInterval | None:
+        question, quiet = self._question, replace(resampling, verbose=False)
+        assert question.alpha is not None and overall.effect is not None
+        level, estimate = tail_level(question.alpha, "greater"), np.nan_to_num(overall.effect)
+        alone = clone(tests[best]).set_params(confidence_level=1 - question.alpha)._run(data).confint or ()
+        scale = (
+            min((abs(end - estimate) / 2 for end in alone if np.isfinite(end)), default=0.0)
+            or float(np.nanstd(data.Y))
+            or 1.0
+        )
+
+        def margin(effect: float) -> float:
+            shifted = [clone(test).set_params(null_effect=effect) for test in tests]
+            return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
+
+        open_side = question.open_side if len({test._question.alternative for test in tests}) == 1 else 0
+        known = {question.null_effect: float(np.log(overall.p_value / level))}
+        return search_interval(margin, estimate, scale, 1e-2, open_side and tests[0]._question.open_side, known)

@@ -1,0 +1,45 @@
+"""Simulate experiments by adding an effect to historical outcomes."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import BaseTest, Wrapper, choose_arms
+from .._experiment import Experiment
+from .._inputs import as_numbers, check_indexes, index_of
+from ..designs import CrossoverDesign, Design, StaggeredDesign
+
+
+class History:
+    """A simulator: it draws an assignment, and adds the effect wherever that treats."""
+
+    def __init__(self, test: BaseTest, X: Any, Y: Any, A: Any, design: Any) -> None:
+        if not isinstance(design, Design):
+            raise TypeError(f"With historical outcomes, `design` must say how to assign treatment, but got {design!r}.")
+        check_indexes(Y=index_of(Y), X=index_of(X), A=index_of(A), design=design._index)
+        self.X, self.Y, self.A = X, as_numbers(Y, "Y"), A
+        if design._n_rows is None and "n_units" in design._arguments:
+            design = type(design)(**design._arguments | {"n_units": len(self.Y)})
+        while isinstance(test, Wrapper):
+            test = test._inner
+        self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
+        #: A first guess at a detectable effect.
+        self.spread = 4 * float(np.nanstd(self.Y)) / np.sqrt(len(self.Y)) or 1.0
+
+    def __call__(self, effect: float, rng: np.random.Generator) -> Experiment:
+        A, source = self.design.sample(1, rng, A=self.A)[0], self.design._source
+        if isinstance(source, StaggeredDesign | CrossoverDesign):
+            periods = np.arange(1, (self.Y.shape[1] if self.Y.ndim > 1 else 1) + 1)
+            on = (
+                periods >= A[:, None]
+                if isinstance(source, StaggeredDesign)
+                else (periods <= source.switch_after) == A[:, None]
+            )
+            on = on if self.Y.ndim > 1 else on[:, 0]
+        else:
+            on = choose_arms([0, 1] if self.design._binary else list(dict.fromkeys(A.tolist())), *self._arms)[0] == A
+        if on.shape != self.Y.shape[: on.ndim]:
+            raise ValueError(f"`Y` has shape {self.Y.shape}, but the design assigns {on.shape}.")
+        return Experiment(
+            self.X, self.Y + effect * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim)), A, self.design
+        )

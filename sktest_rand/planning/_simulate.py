@@ -1,0 +1,174 @@
+"""Size, power and the minimum detectable effect of any test, by simulation."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtri
+from sklearn.base import clone
+
+from .._base import BaseTest
+from .._engine import child_seed, resolve_seed, run_tasks, tail_level
+from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, check_real, warn
+from .._typing import Array, RandomState
+from ._history import History
+
+_PILOT_SIMULATIONS, _BATCH = 40, 10
+
+
+@dataclass(frozen=True)
+class PowerResult:
+    """What `simulate_power` found.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each effect: the rejection rate (`power`) and its 95% Clopper-Pearson interval (`low`, `high`).
+    size : float
+        The rejection rate at the test's null effect.
+    minimum_detectable_effect : float
+        Interpolated between the effects simulated; NaN if none of them reaches `target_power`.
+    alpha, target_power, n_simulations
+    """
+
+    table: pd.DataFrame
+    size: float
+    minimum_detectable_effect: float
+    alpha: float
+    target_power: float
+    n_simulations: int
+
+
+def simulate_power(
+    test: Any,
+    simulator: Callable[[float, np.random.Generator], Any] | None = None,
+    *,
+    X: Any = None,
+    Y: Any = None,
+    A: Any = None,
+    design: Any = None,
+    effects: Sequence[float] | None = None,
+    n_simulations: int = 1000,
+    alpha: float = 0.05,
+    power: float = 0.8,
+    n_jobs: int | None = None,
+    random_state: RandomState = None,
+    verbose: bool = False,
+) -> PowerResult:
+    """Run a test on simulated experiments, at several effects.
+
+    Parameters
+    ----------
+    test : any test of this library
+        It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing.
+    simulator : callable, optional
+        `simulator(effect, rng)` returns `(X, Y, A, design)`. Every effect gets the same random numbers.
+    X, Y, design : optional
+        In place of a simulator: historical outcomes without treatment. Each experiment draws an assignment from
+        `design` and adds the effect to every treated outcome.
+    A : array-like, optional
+        An assignment from which to read sizes that `design` does not declare.
+    effects : sequence of float, optional
+        By default, a grid that a small pilot finds to span the power curve. The null effect is always included.
+    n_simulations : int, default=1000
+        For each effect.
+    alpha : float, default=0.05
+    power : float, default=0.8
+        For the minimum detectable effect.
+    n_jobs, random_state, verbose
+        As for the tests.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand import RandomizationTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> from sktest_rand.planning import simulate_power
+    >>> history, test = np.linspace(0, 10, 100), RandomizationTest(n_resamples=199)
+    >>> result = simulate_power(test, Y=history, design=CompleteDesign(), effects=[1, 2, 3], n_simulations=100)
+    >>> 1 < result.minimum_detectable_effect < 3
+    True
+    """
+    if not isinstance(test, BaseTest):
+        raise TypeError(f"`test` must be one of this library's tests, but got {test!r}.")
+    if (simulator is None) == (Y is None) or (simulator is not None and not callable(simulator)):
+        raise ValueError("Pass either a function `simulator(effect, rng)`, or historical `Y=` with a `design=`.")
+    check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
+    n_simulations, seed = check_integer(n_simulations, "n_simulations", 1), resolve_seed(random_state)
+    test, (null_effect, alternative, _) = clone(test)._without_interval(), test._question
+    source = simulator or History(test, X, Y, A, design)
+
+    def rejections(grid: Array, n: int, purpose: str) -> Array:
+        seeds = [child_seed(seed, purpose, index) for index in range(n)]
+        batches = [seeds[start : start + _BATCH] for start in range(0, n, _BATCH)]
+        progress = "Simulating" if verbose and purpose == "power" else None
+        p_values = run_tasks(
+            _simulate, batches, test, source, grid, n_jobs=n_jobs, progress=progress, prefer="processes"
+        )
+        return (np.vstack(list(p_values)) <= tail_level(alpha, "greater")).sum(axis=0)
+
+    if effects is None:
+        step = getattr(source, "spread", 1.0) * (-1 if alternative == "less" else 1)
+        reach = _find_reach(
+            lambda at: rejections(np.array([null_effect + at]), _PILOT_SIMULATIONS, "pilot")[0] / _PILOT_SIMULATIONS,
+            step,
+            (1 + power) / 2,
+        )
+        grid = null_effect + reach * np.linspace(0, 1.2, 7)
+    else:
+        grid = as_numbers(as_vector(np.atleast_1d(effects), "effects"), "effects")
+        if not np.isfinite(grid).all():
+            raise ValueError(f"`effects` must be finite, but got {effects!r}.")
+    grid = np.union1d(grid, [null_effect])
+    counts = rejections(grid, n_simulations, "power")
+    low, high = np.array([stats.binomtest(count, n_simulations).proportion_ci() for count in counts]).T
+    table = pd.DataFrame({"effect": grid, "power": counts / n_simulations, "low": low, "high": high})
+    detectable = _detectable(grid - null_effect, (counts + 0.5) / (n_simulations + 1), power) + null_effect
+    if np.isnan(detectable) and len(grid) > 2:
+        warn(
+            f"No effect simulated reaches a power of {power:g}, so the minimum detectable effect is NaN. Try larger `effects`."
+        )
+    return PowerResult(
+        table, float(table["power"][grid == null_effect].iloc[0]), float(detectable), alpha, power, n_simulations
+    )
+
+
+def _simulate(seeds: list[int], test: BaseTest, simulator: Callable[..., Any], effects: Array) -> Array:
+    test, p_values = clone(test), np.ones((len(seeds), len(effects)))
+    for row, seed in zip(p_values, seeds, strict=True):
+        test.set_params(random_state=child_seed(seed, "test"))
+        for at, effect in enumerate(effects):
+            experiment = simulator(float(effect), np.random.default_rng(seed))
+            with suppress(NoComparisonError):
+                row[at] = test.fit(*experiment).p_value_
+    return p_values
+
+
+def _find_reach(power_at: Callable[[float], float], step: float, target: float) -> float:
+    """Return an effect with about the target power, by doubling or halving `step` and then bisecting twice."""
+    above = power_at(step) >= target
+    for _ in range(20):
+        other = step / 2 if above else step * 2
+        if (power_at(other) >= target) != above:
+            weak, strong = (other, step) if above else (step, other)
+            for _ in range(2):
+                middle = (weak + strong) / 2
+                weak, strong = (weak, middle) if power_at(middle) >= target else (middle, strong)
+            return strong
+        step = other
+    return step
+
+
+def _detectable(shifts: Array, rates: Array, target: float) -> float:
+    """The smallest shift with the target power, interpolated on the probit scale, where power is nearly linear."""
+    found = []
+    for side in (1, -1):
+        order = np.flatnonzero(side * shifts >= 0)[::side]
+        probits = np.maximum.accumulate(ndtri(rates[order]))
+        if (first := int(np.argmax(probits >= ndtri(target)))) > 0:
+            found.append(np.interp(ndtri(target), probits[first - 1 : first + 1], shifts[order][first - 1 : first + 1]))
+    return min(found, key=abs, default=np.nan)

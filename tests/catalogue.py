@@ -1,0 +1,83 @@
+"""One small experiment for each public test. The contract suites fail if a test is missing here."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+import sktest_rand as sr
+from sktest_rand import datasets
+from sktest_rand._base import BaseTest
+from sktest_rand.designs import CompleteDesign
+
+
+class Case(NamedTuple):
+    test: BaseTest
+    X: np.ndarray
+    Y: np.ndarray
+    A: np.ndarray
+    design: object
+
+    @property
+    def data(self):
+        return self[1:]
+
+    def make(self, **parameters):
+        """A fresh copy, with the parameters set on it or on the test that it wraps; None if neither has them."""
+        test = clone(self.test)
+        names = {name: name if name in test.get_params() else f"estimator__{name}" for name in parameters}
+        if not set(names.values()) <= test.get_params().keys():
+            return None
+        return test.set_params(**{names[name]: value for name, value in parameters.items()})
+
+
+def _with_covariates(experiment):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=len(experiment[1])), np.arange(len(experiment[1])) % 2])
+    return X, (experiment[1].T + X[:, 0]).T, *experiment[2:]
+
+
+_A = np.random.default_rng(1).permutation(60) < 25
+TWO_ARMS = _with_covariates((None, np.random.default_rng(2).normal(size=60) + 0.4 * _A, _A * 1, CompleteDesign()))
+OUTCOMES = (TWO_ARMS[0], np.column_stack([TWO_ARMS[1], np.sin(np.arange(60))]), *TWO_ARMS[2:])
+PANEL = _with_covariates(datasets.make_stepped_wedge(48, 3, effects=0.15, random_state=0))
+SERIES = _with_covariates(datasets.make_ar1_switchback(240, 4, effects=[0.2, 0.2], random_state=0))
+ATTRITION = _with_covariates(datasets.make_attrition(30, effect=2, shares=(0.8, 0.15, 0.05), random_state=0))
+QUICK = {"n_resamples": 199, "random_state": 0}
+
+CASES = {
+    type(case.test).__name__: case
+    for case in [
+        Case(sr.RandomizationTest(**QUICK), *TWO_ARMS),
+        Case(sr.MinPSearch(sr.RandomizationTest(**QUICK), {"statistic": ["difference", "lin"]}), *TWO_ARMS),
+        Case(sr.MultiOutcomeTest(sr.RandomizationTest(**QUICK)), *OUTCOMES),
+        Case(sr.RolloutTest(**QUICK), *PANEL),
+        Case(sr.LagEffectTest(**QUICK), *PANEL),
+        Case(sr.EventStudy(sr.LagEffectTest(**QUICK)), *PANEL),
+        Case(sr.CATEAssistedTest(**QUICK), *PANEL),
+        Case(sr.SubgroupTest(sr.RolloutTest(**QUICK), 1), *PANEL),
+        Case(sr.SwitchbackTest(carryover=1, **QUICK), *SERIES),
+        Case(sr.SwitchbackAverageTest(carryover=1, **QUICK), *SERIES),
+        Case(sr.CarryoverTest(**QUICK), *SERIES),
+        Case(sr.CarryoverHorizon(sr.CarryoverTest(**QUICK)), *SERIES),
+        Case(sr.AnticipationTest(), *SERIES),
+        Case(sr.AlwaysReporterTest(**QUICK), *ATTRITION),
+    ]
+}
+PUBLIC = {
+    name for name in sr.__all__ if isinstance(getattr(sr, name), type) and issubclass(getattr(sr, name), BaseTest)
+}
+
+
+def having(*parameters):
+    """The names of the tests that take these parameters."""
+    return [name for name, case in CASES.items() if case.make(**dict.fromkeys(parameters)) is not None]
+
+
+def findings(test):
+    """Every number that a fitted test reports, as p-values, and as values in the outcome's units."""
+    p_values, effects = [test.p_value_], [np.nan if test.effect_ is None else test.effect_, *(test.confint_ or ())]
+    if hasattr(test, "results_"):
+        p_values += [*test.results_["p_value"], *test.results_["adjusted_p_value"]]
+        effects += test.results_.filter(["effect", "low", "high"]).to_numpy().ravel().tolist()
+    return np.array(p_values), np.array(effects)

@@ -1,0 +1,79 @@
+"""Each plot shows the fitted values."""
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+from sktest_rand import RandomizationTest, plotting
+from sktest_rand.designs import BernoulliDesign
+
+from .catalogue import CASES, TWO_ARMS
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def render():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
+    pyplot.close("all")
+
+
+def fit(name):
+    return CASES[name].make().fit(*CASES[name].data)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name not in ("EventStudy", "SubgroupTest", "CarryoverHorizon")]
+)
+def test_null_distribution(name):
+    test, ax = fit(name), pyplot.subplots()[1]
+    assert plotting.NullDistributionDisplay.from_estimator(test, ax=ax).ax_ is ax
+    assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(1)
+    assert ax.lines[0].get_xdata()[0] == test.statistic_
+
+
+def test_null_distribution_is_weighted_by_probability():
+    test = RandomizationTest(statistic=lambda X, Y, A: A.sum(), confidence_level=None).fit(
+        None, [1, 2], [1, 0], BernoulliDesign(0.2)
+    )
+    heights = [bar.get_height() for bar in plotting.NullDistributionDisplay.from_estimator(test).ax_.patches]
+    assert [height for height in heights if height] == pytest.approx([0.64, 0.32, 0.04])
+
+
+def test_p_value_curve_uses_the_draws_of_the_fit():
+    test = RandomizationTest(n_resamples=199).fit(*TWO_ARMS)
+    display = plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS)
+    inside = (test.confint_.low < display.effects) & (display.effects < test.confint_.high)
+    np.testing.assert_array_equal(display.p_values > 0.05, inside)
+    assert plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS, effects=[0]).p_values[0] == test.p_value_
+
+
+def test_roll_out_plots():
+    study, cate = fit("EventStudy"), fit("CATEAssistedTest")
+    np.testing.assert_array_equal(
+        plotting.EventStudyDisplay.from_estimator(study).ax_.lines[-1].get_ydata(), study.results_["effect"]
+    )
+    mesh = plotting.RolloutScheduleDisplay.from_estimator(study).ax_.collections[0]
+    np.testing.assert_array_equal(mesh.get_array(), np.triu(np.ones((3, 3))))
+    X = CASES["CATEAssistedTest"].X
+    np.testing.assert_array_equal(
+        plotting.CATEDisplay.from_estimator(cate, X).ax_.collections[0].get_offsets(), np.c_[X[:, 0], cate.cate_[:, 0]]
+    )
+    with pytest.raises(ValueError, match="needs a test with `results_`"):
+        plotting.EventStudyDisplay.from_estimator(cate)
+
+
+def test_timeline_bounds_and_power():
+    switchback, attrition = fit("SwitchbackTest"), fit("AlwaysReporterTest")
+    marked = plotting.TimelineDisplay.from_estimator(switchback).ax_.lines[-1].get_xdata()
+    np.testing.assert_array_equal(marked, np.flatnonzero(switchback.focal_periods_))
+    np.testing.assert_array_equal(
+        plotting.LeeBoundsDisplay.from_estimator(attrition).ax_.lines[1].get_xdata(), attrition.lee_bounds_
+    )
+    display = plotting.PowerCurveDisplay.from_estimator(
+        RandomizationTest(), Y=TWO_ARMS[1], design=TWO_ARMS[3], effects=[3], n_simulations=5
+    )
+    np.testing.assert_array_equal(display.ax_.lines[0].get_ydata(), display.result.table["power"])
