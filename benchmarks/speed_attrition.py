@@ -40,7 +40,8 @@ if __name__ == "__main__":
         times, tests = zip(*(timed(100, effect, seed) for seed in range(50 if QUICK else 1000)), strict=True)
         settled = np.mean([not test.p_value_bounds_.low <= 0.05 < test.p_value_ for test in tests])
         print(
-            f"effect {effect}: median, 90th percentile, maximum {np.quantile(times, [0.5, 0.9, 1]).round(3)} s; settled {settled:.3f}"
+            f"effect {effect}: median, 90th percentile, maximum {np.quantile(times, [0.5, 0.9, 1]).round(3)} s; "
+            f"settled {settled:.3f}"
         )
     _, Y, A, _ = make_attrition(40, effect=1.5, random_state=0)
     print(
@@ -49,11 +50,13 @@ if __name__ == "__main__":
     for n in (100, 200, 400, 1000):
         times, tests = zip(*(timed(n, 1, seed, method="bound") for seed in range(9)), strict=True)
         print(
-            f"bound, n={n}: median {np.median(times):.2f} s, largest gap {max(np.ptp(t.p_value_bounds_) for t in tests):.3f}"
+            f"bound, n={n}: median {np.median(times):.2f} s, largest gap "
+            f"{max(np.ptp(t.p_value_bounds_) for t in tests):.3f}"
         )
     for n in (100, 300, 530, 10_000, 100_000):
         print(
-            f"default fit with its interval, n={n}: {max(timed(n, 1, seed, confidence_level=0.95)[0] for seed in range(3)):.1f} s at most"
+            f"default fit with its interval, n={n}: "
+            f"{max(timed(n, 1, seed, confidence_level=0.95)[0] for seed in range(3)):.1f} s at most"
         )
     code = "import sktest_rand as s; s.AlwaysReporterTest().fit(*s.datasets.make_attrition(100_000))"
     print(f"n=100,000: {peak_megabytes(code):.0f} MB")

@@ -48,7 +48,8 @@ if __name__ == "__main__":
         fit_seconds(500),
     )
     print(
-        f"N=500, with intervals: off-diagonal {plain / off_diagonal:.1f} times the recipe, default {plain / default:.1f} times ({default:.2f} s)"
+        f"N=500, with intervals: off-diagonal {plain / off_diagonal:.1f} times the recipe, default "
+        f"{plain / default:.1f} times ({default:.2f} s)"
     )
     print(f"ten times the units: {fit_seconds(5000) / default:.1f} times the time")
     rng = np.random.default_rng(0)
@@ -56,5 +57,6 @@ if __name__ == "__main__":
     moments = np.einsum("pij,ni,nj->np", FORMS[0], effects, effects) + rng.normal(0, 0.03, (25_600, 10))
     loop = seconds(lambda: solve_one_by_one(moments), 1, warm=False)
     print(
-        f"solver, 25,600 distinct problems: {loop / seconds(lambda: solve_moments(svec(FORMS), moments, 0.001, 0.0), 1):.1f} times the loop"
+        "solver, 25,600 distinct problems: "
+        f"{loop / seconds(lambda: solve_moments(svec(FORMS), moments, 0.001, 0.0), 1):.1f} times the loop"
     )

@@ -24,6 +24,7 @@ def power(n_jobs):
 if __name__ == "__main__":
     for n_units in (1000, 10_000):
         print(
-            f"20 outcomes, n={n_units:,}: {outcomes(n_units, None):.2f} of the cost; {outcomes(n_units, 0.95):.2f} with intervals"
+            f"20 outcomes, n={n_units:,}: {outcomes(n_units, None):.2f} of the cost; {outcomes(n_units, 0.95):.2f} "
+            "with intervals"
         )
     print(f"power simulation, workers already started: two cores are {power(1) / power(2):.2f} times as fast")

@@ -39,7 +39,8 @@ if __name__ == "__main__":
         for name in ("RolloutTest", "LagEffectTest"):
             code = (
                 f"import time, pandas, sktest_rand as s; d = pandas.read_csv({str(police)!r}); t = time.time()\n"
-                f"m = s.{name}(random_state=0).fit(None, d.filter(regex='^y'), d.start_period, s.designs.StaggeredDesign())\n"
+                f"m = s.{name}(random_state=0).fit(None, d.filter(regex='^y'), d.start_period, "
+                "s.designs.StaggeredDesign())\n"
                 "import sys; print(f'{time.time() - t:.1f} s', m.p_value_, m.effect_, m.confint_, file=sys.stderr)"
             )
             print(f"police panel, {name}: {peak_megabytes(code):.0f} MB")

@@ -4,6 +4,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+os.environ.setdefault("MPLBACKEND", "Agg")
+
 DATA = Path(os.environ.get("SKTEST_RAND_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 

@@ -1,6 +1,5 @@
 """Each plot shows the fitted values."""
 
-import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -9,8 +8,6 @@ from sktest_rand import RandomizationTest, plotting
 from sktest_rand.designs import BernoulliDesign
 
 from .catalogue import CASES, TWO_ARMS
-
-matplotlib.use("Agg")
 
 
 @pytest.fixture(autouse=True)

@@ -162,7 +162,7 @@ class Comparison:
         question: Question,
         rows: tuple[Array, Array] | None = None,
     ) -> Inference:
-        """Test by the user's statistic. `rows`, as outcomes and units, are what it sees if that is more than is compared."""
+        """Test by the user's statistic. It sees `rows` (outcomes and units), by default those compared."""
         values, units = rows or (outcomes, self.contrast.units)
 
         def evaluate(effect: float) -> tuple[Null, Array]:

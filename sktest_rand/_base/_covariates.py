@@ -68,7 +68,7 @@ class Covariates:
         return part
 
     def averaged(self, groups: Array) -> "Covariates":
-        """One row for each group, whose rows are adjacent: numbers are averaged, and other values taken from its first row."""
+        """One row for each run of equal `groups`: the mean of numbers, and the first of other values."""
         first = np.flatnonzero(np.diff(groups, prepend=-1))
         result = self.take(first)
         if len(first) < len(groups) and self.matrix.shape[1]:

@@ -36,7 +36,7 @@ moment_model : None, "linear", "lightgbm" or regressor, default="lightgbm"
     The number of regressions to fit at once.
 random_state : int, RandomState, Generator or None
     Seeds any unseeded learner.""",
-    "switchback_statistic": """statistic : {"mean", "robust", "horvitz_thompson", "studentized"} or callable, default="mean"
+    "switchback_statistic": """statistic : str or callable, default="mean"
     - "mean": the weighted difference in mean residuals, from an outcome model fitted on focal periods only.
     - "robust": the same with Huber scores, for heavy tails.
     - "horvitz_thompson" and "studentized": the paper's statistics of section means, with no adjustment.

@@ -114,7 +114,8 @@ class BaseTest(BaseEstimator):
         covariates, outcomes = read(X, Y)
         if covariates.n_columns != self.n_features_in_:
             raise ValueError(
-                f"X has {covariates.n_columns} features, but {type(self).__name__} is expecting {self.n_features_in_} features as input."
+                f"X has {covariates.n_columns} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
             )
         return cross_score(chains, covariates, outcomes, self._seed)
 

@@ -203,19 +203,25 @@ class AlwaysReporterTest(BaseTest):
             fewest_kept(*sizes[:2], *counts, self.pretest_level),
             counts[1] * sizes[0] / (counts[0] * sizes[1]),
         )
-        rates = f"{counts[0]} of {sizes[0]} reported in the {self.reports_more} arm and {counts[1]} of {sizes[1]} in the {other} arm"
+        rates = (
+            f"{counts[0]} of {sizes[0]} reported in the {self.reports_more} arm and {counts[1]} of {sizes[1]} in "
+            f"the {other} arm"
+        )
         if fewest > counts[0]:
             raise NoComparisonError(
-                f"The response rates contradict the declared direction, reports_more={self.reports_more!r}: {rates}, so "
+                f"The response rates contradict the declared direction, reports_more={self.reports_more!r}: "
+                f"{rates}, so "
                 "the pretest removes every table and no effect can be reported. Check `reports_more`."
             )
         if share > 1:
             warn(
-                f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim nothing."
+                f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim "
+                "nothing."
             )
         if np.ptp(outcomes) == 0:
             warn(
-                f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of an effect."
+                f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of "
+                "an effect."
             )
         low, high = np.array(trimmed_means(outcomes[more], share)) - outcomes[~more].mean()
         return fewest, Bounds(float(low), float(high)) if other == "control" else Bounds(float(-high), float(-low))
@@ -237,7 +243,8 @@ class AlwaysReporterTest(BaseTest):
                 )
         if self.method == "bound" and len(outcomes) > _MOST_BOUND_REPORTERS:
             raise ValueError(
-                f"There are {len(outcomes):,} reporters, above the limit of {_MOST_BOUND_REPORTERS:,} for method='bound'. "
+                f"There are {len(outcomes):,} reporters, above the limit of {_MOST_BOUND_REPORTERS:,} for "
+                "method='bound'. "
                 "Use method='asymptotic'."
             )
         return self.method

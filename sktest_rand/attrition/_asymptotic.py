@@ -89,8 +89,8 @@ def _search(sums: Array, fewest: int, n_control: int, control_variance: float, s
     numbers = np.arange(fewest, sums.shape[1])
     rough = np.empty(len(numbers))
     for at, kept in enumerate(numbers):
-        gap: Any = max(_moments(sums, kept, 0)[0], -_moments(sums, kept, kept)[0], 0.0) if kept else 0.0
-        rough[at] = gap**2 / (control_variance + spread / max(kept, 1) ** 2 + 1e-300)
+        gap = float(max(_moments(sums, kept, 0)[0], -_moments(sums, kept, kept)[0], 0.0)) if kept else 0.0
+        rough[at] = gap**2 / (control_variance + spread / (kept**2 + (kept == 0)) + 1e-300)
         rough[at] += imbalance(kept, n_control + kept, sizes)
     low, high, worst = -1.0, 0.0, (0, 0)
     for at in np.argsort(rough):

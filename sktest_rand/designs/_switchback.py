@@ -127,7 +127,8 @@ class SwitchbackDesign(Design):
     def _check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
         if n_rows not in (None, Y.shape[-1], Y.size):
             raise ValueError(
-                f"`X` has {n_rows} rows, but needs one per period, or one per market and period; `Y` has shape {Y.shape}."
+                f"`X` has {n_rows} rows, but needs one per period, or one per market and period; `Y` has shape "
+                f"{Y.shape}."
             )
 
     def _rows(self, plan: Plan, codes: Array) -> Array:
@@ -149,7 +150,8 @@ class SwitchbackDesign(Design):
             if (changed := schedule != labels[..., block_of]).any():
                 index = np.argwhere(changed)[0]
                 raise ValueError(
-                    f"Treatment changes inside block {block_of[index[-1]]}, {self._describe_cell(index)}, but the design "
+                    f"Treatment changes inside block {block_of[index[-1]]}, {self._describe_cell(index)}, but "
+                    "the design "
                     "holds it constant within a block. Check the length of the blocks and where the first begins."
                 )
             observed, n_markets = labels.ravel(), labels.size // len(lengths)
@@ -174,7 +176,8 @@ class SwitchbackDesign(Design):
         if (wrong := np.abs(counts - expected) >= 1).any():
             at = int(wrong.argmax())
             raise ValueError(
-                f"Stratum {show(names[at % len(names)])} has {counts[at]:g} treated blocks in `A`, but the design treats "
+                f"Stratum {show(names[at % len(names)])} has {counts[at]:g} treated blocks in `A`, but the "
+                "design treats "
                 f"{expected[at]:g} (`p` times its size), so it could not have produced `A`."
             )
         return Permutation(observed, strata, 2)

@@ -169,8 +169,10 @@ def _read_starts(column: pd.Series, never: Any, cells: _Cells) -> Array:
         )
     if (early := (keys < cells.keys[0])[codes] & (codes >= 0)).any():
         raise ValueError(
-            f"Unit {show(cells.units[early.argmax()])} starts in {show(starts[early.argmax()])}, before the first period "
-            f"({show(cells.periods[0])}), so its lags are unknown. If that value means never treated, pass it as `never=`."
+            f"Unit {show(cells.units[early.argmax()])} starts in {show(starts[early.argmax()])}, before the "
+            "first period "
+            f"({show(cells.periods[0])}), so its lags are unknown. If that value means never treated, pass it as "
+            "`never=`."
         )
     if (keys > cells.keys[-1]).all():
         raise ValueError(f"Every start in column {column.name!r} is after the last period, {show(cells.periods[-1])}.")
@@ -207,6 +209,7 @@ def _infer_starts(on: Array, cells: _Cells, clusters: Array | None) -> Array:
     if (unclear := first_on > last_off + 1).any():
         row = int(unclear.argmax())
         raise ValueError(
-            f"The frame has no row for {cells.name(row, last_off[row])}, so its start is unknown. Pass a `start` column."
+            f"The frame has no row for {cells.name(row, last_off[row])}, so its start is unknown. Pass a "
+            "`start` column."
         )
     return np.where(first_on > on.shape[1], np.inf, first_on)

@@ -97,7 +97,8 @@ def to_periods(
         inside = np.flatnonzero(blocks == mixed.argmax())
         inside = inside[np.argsort(times[inside], kind="stable")]
         raise ValueError(
-            f"Treatment changes at {times[inside[np.argmax(on[inside] != on[inside[0]])]]}, inside {name(mixed.argmax())}. "
+            f"Treatment changes at {times[inside[np.argmax(on[inside] != on[inside[0]])]]}, inside "
+            f"{name(mixed.argmax())}. "
             "Check `block`, and pass `origin=` if blocks do not line up with midnight."
         )
     if (rows == 0).any():

@@ -91,7 +91,8 @@ class MinPSearch(Wrapper):
         if null is None:
             if len(grid) > 1:
                 warn(
-                    "The candidates do not share one set of draws, so the search is paid for by Bonferroni's correction."
+                    "The candidates do not share one set of draws, so the search is paid for by Bonferroni's "
+                    "correction."
                 )
             return overall
         overall = replace(overall, null_distribution=np.exp(null.values[1:]), weights=null.weights)

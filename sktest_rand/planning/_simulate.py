@@ -130,7 +130,8 @@ def simulate_power(
     detectable = _detectable(grid - null_effect, (counts + 0.5) / (n_simulations + 1), power) + null_effect
     if np.isnan(detectable) and len(grid) > 2:
         warn(
-            f"No effect simulated reaches a power of {power:g}, so the minimum detectable effect is NaN. Try larger `effects`."
+            f"No effect simulated reaches a power of {power:g}, so the minimum detectable effect is NaN. Try larger "
+            "`effects`."
         )
     return PowerResult(
         table, float(table["power"][grid == null_effect].iloc[0]), float(detectable), alpha, power, n_simulations

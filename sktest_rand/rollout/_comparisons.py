@@ -42,7 +42,7 @@ def pair_cohorts(panel: Panel, lag: int, start: int | None, nested: bool) -> lis
             )
         chains = _chains([arm for arm in arms if starts[arm] <= n_periods], starts, lag)
         if chains and starts[arms[-1]] > n_periods:
-            # Never-treated units serve only the chain that gains most: sharing them would tie chains together.
+            # Never-treated units serve only the chain that gains most: sharing would tie chains together.
             gains = [
                 sum(pair(a, [*chain, arms[-1]]).information - pair(a, chain).information for a in chain)
                 for chain in chains
@@ -57,7 +57,8 @@ def pair_cohorts(panel: Panel, lag: int, start: int | None, nested: bool) -> lis
         cohorts = [int(starts[arm]) if starts[arm] <= n_periods else "never" for arm in arms]
         raise NoComparisonError(
             f"Lag {lag} has no comparison{where}: that needs a cohort starting in a period t, and units in its block "
-            f"still untreated in period t + {lag}, within the {n_periods} periods. The starts are {show_all(cohorts, 12)}."
+            f"still untreated in period t + {lag}, within the {n_periods} periods. The starts are "
+            f"{show_all(cohorts, 12)}."
         )
     return pairings
 

@@ -15,9 +15,9 @@ from ._panel import Panel
 def lag_contrast(panel: Panel, probabilities: Array, values: Array, effects: Array | None = None) -> Array:
     """Score each unit and arm for the average of all start-and-lag comparisons (Zheng and Zhang, section 5.2).
 
-    `values` (units, periods) are what the comparisons average. Lags weigh
-    alike, as do the starts within a lag. A comparison that a unit's block lacks a side of is left out. Fitted `effects` (units,
-    lags) are taken from the treated side and added back as a constant, which gives the AIPW score.
+    `values` (units, periods) are what the comparisons average. Lags weigh alike, as do the starts within a lag. A
+    comparison that a unit's block lacks a side of is left out. Fitted `effects` (units, lags) are taken from the
+    treated side and added back as a constant, which gives the AIPW score.
     """
     starts, n_periods = panel.require_starts(), panel.n_periods
     waiting = probabilities @ (1 - panel.exposure)

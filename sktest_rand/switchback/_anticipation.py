@@ -117,7 +117,7 @@ class AnticipationTest(BaseTest):
         return best, float(np.clip(len(sides) * np.exp(-best), 1e-300, 1)), -np.log(levels[::-1])
 
     def _pirt(self, series: Series, chances: Array, tested: Array) -> float:
-        """The paper's P(A >= B), exactly: its two statistics differ only at the last period that two schedules share."""
+        """The paper's P(A >= B), exactly: its statistics differ only at the last period two schedules share."""
         if len(series.Y) > 1:
             raise ValueError("PIRT compares whole schedules of one market. Use method='sequential' for several.")
         seen, following = ~np.isnan(series.Y[0, :-1]), 2.0 * series.schedule[0, 1:] - 1

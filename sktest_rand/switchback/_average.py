@@ -137,7 +137,8 @@ class SwitchbackAverageTest(BaseTest):
         if (uneven := lengths != lengths[0]).any():
             raise ValueError(
                 f"Sessions must have equal lengths for positions to mean the same, but block {uneven.argmax()} has "
-                f"{lengths[uneven][0]} periods and block 0 has {lengths[0]}. Use SwitchbackTest, or leave out a partial block."
+                f"{lengths[uneven][0]} periods and block 0 has {lengths[0]}. Use SwitchbackTest, or leave out a "
+                "partial block."
             )
         if (n_positions := lengths[0] - carryover) < 1:
             raise NoComparisonError(f"A carryover of {carryover} is too long for sessions of {lengths[0]} periods.")
@@ -174,7 +175,8 @@ class SwitchbackAverageTest(BaseTest):
         basis = basis[:, singular > max(1e-10 * singular[0], noise * np.sqrt(values.size))]
         if (rank := basis.shape[1]) >= len(values) - 1:
             warn(
-                f"With {values.shape[1]} positions and {len(values)} sessions the joint test has no power. Choose fewer `positions`."
+                f"With {values.shape[1]} positions and {len(values)} sessions the joint test has no power. Choose "
+                "fewer `positions`."
             )
         sums = (
             draws.arm_sums(np.stack([-basis / (1 - p), basis / p], axis=1))

@@ -114,7 +114,10 @@ class CarryoverTest(BaseTest):
             )
             inference = sample.test(self.statistic, self.outcome_model, self._question)
         else:
-            reason = "the focal sections have no outcomes, or the strata determine the blocks before them. Use larger strata."
+            reason = (
+                "the focal sections have no outcomes, or the strata determine the blocks before them. Use "
+                "larger strata."
+            )
             inference = unusable(reason, self._question)
         hypothesis = f"No outcome depends on treatment more than {horizon} periods earlier"
         return Result.of(inference, hypothesis, (horizon, self.pooling), attributes=series.describe(focal))

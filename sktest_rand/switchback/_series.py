@@ -68,7 +68,8 @@ class Series:
         if len(last) < needed:
             raise NoComparisonError(
                 f"A {name} of {memory} is too long for this design: the test needs {needed} section(s) of at least "
-                f"{memory + 1} periods and {pooling} block(s), but the {len(lengths)} blocks cover {lengths.sum()} periods."
+                f"{memory + 1} periods and {pooling} block(s), but the {len(lengths)} blocks cover {lengths.sum()} "
+                "periods."
             )
         first = np.append(0, last[:-1] + 1)
         ends = np.cumsum(lengths)[last]

@@ -18,7 +18,8 @@ _HUBER = 1.345
 def unusable(reason: str, question: Question) -> Inference:
     """The result when nothing can be compared: a p-value of 1, and no bound on the effect."""
     warn(
-        f"No usable section, so the p-value is 1{' and the interval is infinite' * (question.alpha is not None)}: {reason}"
+        f"No usable section, so the p-value is 1{' and the interval is infinite' * (question.alpha is not None)}: "
+        f"{reason}"
     )
     null = Null(np.zeros(2), np.ones(2), 0.0, question.alternative, True)
     return Inference(null, null.values, np.nan, None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf))

@@ -132,7 +132,8 @@ class SwitchbackTest(BaseTest):
         if design.strata is not None:
             if (pooled := sections.last > sections.first).any():
                 raise ValueError(
-                    f"With `strata`, blocks cannot be pooled, because the fixed counts tie pooled sections together in a "
+                    "With `strata`, blocks cannot be pooled, because the fixed counts tie pooled sections "
+                    "together in a "
                     f"law with no tractable form. Block {sections.first[pooled.argmax()]} would need pooling: blocks "
                     "must be longer than `carryover`, and `pooling` must be 1."
                 )
