@@ -1,13 +1,14 @@
 """What the tests share: the estimator base class, input checks, outcome models and the two-arm contrast."""
 
 from ._adjustment import Adjustment
-from ._arms import choose_arms, split_arms
-from ._callable import remove_effect, select_rows
+from ._arms import choose_arms, design_labels, split_arms
+from ._callable import select_rows
 from ._comparison import Comparison
 from ._contrast import Contrast
 from ._covariates import Covariates
 from ._data import Data, check_data, check_outcomes
 from ._estimator import FINITE_SAMPLE, BaseTest, Result
+from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._learners import Learner, check_model, classifies, seeded_clone
 from ._linear import LinearSmoother, centre
@@ -35,6 +36,7 @@ __all__ = [
     "check_outcomes",
     "choose_arms",
     "classifies",
+    "design_labels",
     "infer_by_refitting",
     "infer_linear",
     "remove_effect",

@@ -46,16 +46,26 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
     return treated, control
 
 
+def design_labels(data: Data, treated: Any) -> Any:
+    """Return `A` as the design takes it. The probabilities of a 0/1 design are the treated arm's, whatever its label."""
+    codes, labels = as_labels(data.A, "A")
+    # A rerandomization rule reads the labels, so for a wrapped design they must be the design's own.
+    if (
+        data.design._binary
+        and data.design is data.design._source
+        and len(labels) == 2
+        and set(labels.tolist()) != {0, 1}
+    ):
+        return codes == labels.tolist().index(treated)
+    return data.A
+
+
 def split_arms(data: Data, treated: Any, control: Any) -> TwoArms:
     if data.design._source._over_time:
         raise ValueError("This test takes no account of carryover. Analyse a switchback with SwitchbackTest.")
-    codes, found = as_labels(data.A, "A")
-    labels, A = found.tolist(), data.A
-    treated, control = names = choose_arms(labels, treated, control)
-    # A rerandomization rule reads the labels, so for a wrapped design they must be the design's own.
-    if data.design._binary and data.design is data.design._source and len(labels) == 2 and set(labels) != {0, 1}:
-        # The design's probabilities and sizes are those of the treated arm, whatever its label.
-        A, treated, control = codes == labels.index(treated), 1, 0
+    treated, control = names = choose_arms(as_labels(data.A, "A")[1].tolist(), treated, control)
+    if (A := design_labels(data, treated)) is not data.A:
+        treated, control = 1, 0
     plan = data.design._plan(A)
     arms = plan.arms.tolist()
     recode = np.full(len(arms), -1)

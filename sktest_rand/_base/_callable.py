@@ -24,22 +24,6 @@ def select_rows(X: Any, rows: Array) -> Any:
     return copy.deepcopy(_safe_indexing(X, np.flatnonzero(rows) if rows.dtype == bool else rows))
 
 
-def remove_effect(outcomes: Array, effect: float, treated: Array) -> Array:
-    """Subtract the null effect, and restore the ties that rounding breaks.
-
-    0.3 - 0.2 is not 0.1 in floating point, so without this the last digit would tell a statistic that ranks
-    outcomes who was treated.
-    """
-    shifted = outcomes - effect * treated
-    if effect == 0:
-        return shifted
-    order = np.argsort(shifted)
-    ordered = shifted[order]
-    starts = np.append(True, np.diff(ordered) > 1e-15 * (np.abs(ordered[1:]) + abs(effect)))
-    shifted[order] = ordered[starts][np.cumsum(starts) - 1]
-    return shifted
-
-
 def callable_null(
     statistic: Callable[..., Any], X: Any, outcomes: Array, units: Array, draws: Draws, alternative: str
 ) -> Null:

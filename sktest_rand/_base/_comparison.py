@@ -10,9 +10,10 @@ from scipy.optimize import brentq
 from .._engine import Draws, Null, Ratio, rounding_noise
 from .._typing import Array
 from ._adjustment import Adjustment
-from ._callable import callable_null, remove_effect
+from ._callable import callable_null
 from ._contrast import Contrast
 from ._covariates import Covariates
+from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._linear import LinearSmoother, centre
 
@@ -52,7 +53,10 @@ class Comparison:
 
     def residuals(self, outcomes: Array, effect: float) -> tuple[Array, float]:
         """Return the residuals under the null of `effect`, and their rounding noise."""
-        shifted = outcomes - effect * self.treated
+        # A linear map keeps rounding errors small, and the tie rule absorbs them; a learner might split on them.
+        shifted = (
+            outcomes - effect * self.treated if self.adjust.linear else remove_effect(outcomes, effect, self.treated)
+        )
         noise = rounding_noise(shifted, abs(effect))
         return self.adjust(shifted, noise), noise
 

@@ -105,7 +105,8 @@ class BaseTest(BaseEstimator):
         """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.
 
         In a search, the learners were trained on the other folds; otherwise they are cross-validated on these rows.
-        Only a test of no effect at all can be tuned in this way.
+        Only a test of no effect at all can be tuned in this way. The tuned test's p-value is exact, but not its
+        interval, because the choice saw raw `Y`.
         """
         chains = self._tunable()
         check_is_fitted(self)
@@ -137,8 +138,16 @@ class BaseTest(BaseEstimator):
         """Test several outcomes of one experiment faster than one by one, or return None."""
         return None
 
+    @property
+    def _innermost(self) -> Any:
+        """The test at the heart of any wrappers."""
+        return self
+
+    def _explicit(self) -> Self:
+        return self
+
     def _without_interval(self) -> Self:
-        names = [name for name in self.get_params() if name.split("__")[-1] == "confidence_level"]
+        names = [name for name in self._explicit().get_params() if name.split("__")[-1] == "confidence_level"]
         return self.set_params(**dict.fromkeys(names))
 
     def _test(self, data: Data, resampling: Resampling) -> Result:

@@ -14,8 +14,8 @@ from ._data import check_outcomes
 from ._learners import Learner
 
 REFUSAL = (
-    "cannot be tuned from outside: a search scores all of `Y`, but under this null some outcomes depend on the "
-    "assignment, so the choice would leak it into the test. There are two safe ways: put the search inside, as "
+    "cannot be tuned from outside: a search scores all of `Y`, but under this null some outcomes may depend on "
+    "the assignment, so the choice could leak it into the test. There are two safe ways: put the search inside, as "
     "`outcome_model=GridSearchCV(...)`, or pay for it with MinPSearch."
 )
 

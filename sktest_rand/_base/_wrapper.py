@@ -41,13 +41,16 @@ class Wrapper(BaseTest):
             return replace(resampling, seed=resolve_seed(clone(self._inner).get_params().get("random_state")))
         return resampling
 
-    def _without_interval(self) -> Self:
-        if self.estimator is None:
-            self.set_params(estimator=self._default())
-        return super()._without_interval()
+    @property
+    def _innermost(self) -> Any:
+        return self._inner._innermost
+
+    def _explicit(self) -> Self:
+        """Put the default estimator in place of None, so that its parameters can be set."""
+        return self.set_params(estimator=self._inner._explicit())
 
     def _copy(self, resampling: Resampling, **parameters: Any) -> Any:
-        return clone(self._inner).set_params(**{"random_state": resampling.seed} | parameters)
+        return clone(self._inner)._explicit().set_params(**{"random_state": resampling.seed} | parameters)
 
     def _run_all(self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling, tolerate: Any = ()) -> list[Any]:
         """Return each job's result, or its error if that is of a type to `tolerate`."""

@@ -11,8 +11,9 @@ from .._base import Covariates, seeded_clone
 from .._engine import child_seed, resolve_seed
 from .._inputs import as_numbers, check_choice, check_integer, check_real
 from .._typing import Array, RandomState
-from ._base import AssignmentFreeCATE
+from ._base import AssignmentFreeCATE, NotIdentifiedError
 from ._diagonal import DiagonalCATE
+from ._mixture import MixtureCATE
 
 
 class CATEStump(BaseEstimator):
@@ -24,7 +25,8 @@ class CATEStump(BaseEstimator):
     ----------
     column : name or position, optional
         The numeric covariate to split on; by default the one that splits best.
-    cate_model : DiagonalCATE, OffDiagonalCATE or MixtureCATE, default=DiagonalCATE()
+    cate_model : DiagonalCATE, OffDiagonalCATE or MixtureCATE, optional
+        By default `DiagonalCATE`, or `MixtureCATE` where the design does not identify that.
     direction : {None, "decreasing", "increasing"}
         Allow only splits whose mean effect falls, or rises, across the threshold.
     n_bootstrap : int, default=200
@@ -69,7 +71,12 @@ class CATEStump(BaseEstimator):
         if not isinstance(model, AssignmentFreeCATE):
             raise TypeError(f"`cate_model` must be a learner that does not see the assignment, but got {model!r}.")
         seed, table = resolve_seed(self.random_state), Covariates(X)
-        cate = seeded_clone(model, seed).fit(X, Y, probabilities).cate_
+        try:
+            cate = seeded_clone(model, seed).fit(X, Y, probabilities).cate_
+        except NotIdentifiedError:
+            if self.cate_model is not None:
+                raise
+            cate = seeded_clone(MixtureCATE(), seed).fit(X, Y, probabilities).cate_
         effects, frame = cate.mean(axis=1), pd.DataFrame(table.table).infer_objects()
         numeric = [name for name, values in frame.items() if values.dtype.kind in "biuf" and not values.isna().any()]
         candidates = {name: _values(table, name) for name in (numeric if self.column is None else [self.column])}

@@ -11,8 +11,9 @@ from .._base import Data, Result, Wrapper, check_data
 from .._engine import Resampling
 from .._inputs import as_array, from_polars, show
 from .._typing import RandomState
+from ..designs import CrossoverDesign, StaggeredDesign
 from ._adjust import adjust_p_values
-from ._shared_draws import shared_nulls, step_down
+from ._shared_draws import GUARANTEE, shared_nulls, step_down
 
 
 class MultiOutcomeTest(Wrapper):
@@ -68,6 +69,15 @@ class MultiOutcomeTest(Wrapper):
         for name, outcome in outcomes:
             with _naming(name):
                 parts.append((name, check_data(X, outcome, A, design, parts[0][1].covariates if parts else None)))
+        if (
+            not isinstance(Y, Mapping)
+            and parts[0][1].Y.ndim == 1
+            and isinstance(design._source, StaggeredDesign | CrossoverDesign)
+        ):
+            raise ValueError(
+                "With this design the columns of `Y` are periods, not outcomes. Pass a mapping from names to panels, "
+                "or an array of shape (units, periods, outcomes)."
+            )
         return replace(parts[0][1], outcomes=tuple(parts))
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
@@ -92,6 +102,7 @@ class MultiOutcomeTest(Wrapper):
             method, law = "westfall-young", smallest[1:]
         attributes = {"results_": self._table(results, adjusted, outcome=list(names)), "method_": method}
         overall = self._overall(f"For every outcome: {results[0].hypothesis}", results, adjusted, attributes)
+        overall = replace(overall, guarantee=GUARANTEE) if nulls else overall
         return replace(
             overall, null_distribution=law, weights=nulls[0].weights if nulls else None, details={"correction": method}
         )

@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .._base import BaseTest, Data, Result, Wrapper
+from .._base import BaseTest, Data, Question, Result, Wrapper
 from .._engine import ConfidenceInterval, Null, Resampling, search_interval, tail_level
 from .._inputs import warn
 from .._typing import Array, RandomState
-from ._shared_draws import shared_nulls, single_step
+from ._shared_draws import GUARANTEE, shared_nulls, single_step
 
 
 class MinPSearch(Wrapper):
@@ -69,6 +69,13 @@ class MinPSearch(Wrapper):
         self.random_state = random_state
         self.verbose = verbose
 
+    @property
+    def _question(self) -> Question:
+        """The estimator's, with the alternative that the candidates share, or else two-sided."""
+        question = super()._question
+        sides = {settings.get("alternative", question.alternative) for settings in ParameterGrid(self.param_grid)}
+        return question._replace(alternative=sides.pop() if len(sides) == 1 else "two-sided")
+
     def _test(self, data: Data, resampling: Resampling) -> Result:
         grid = list(ParameterGrid(self.param_grid))
         if not grid or any(
@@ -95,7 +102,7 @@ class MinPSearch(Wrapper):
                     "correction."
                 )
             return overall
-        overall = replace(overall, null_distribution=np.exp(null.values[1:]), weights=null.weights)
+        overall = replace(overall, null_distribution=np.exp(null.values[1:]), weights=null.weights, guarantee=GUARANTEE)
         if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
             return overall
         return replace(overall, confint=self._interval(tests, best, overall, data, resampling), explained=False)
@@ -125,6 +132,5 @@ class MinPSearch(Wrapper):
             shifted = [clone(test).set_params(null_effect=effect) for test in tests]
             return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
 
-        open_side = question.open_side if len({test._question.alternative for test in tests}) == 1 else 0
         known = {question.null_effect: float(np.log(overall.p_value / level))}
-        return search_interval(margin, estimate, scale, 1e-2, open_side and tests[0]._question.open_side, known)
+        return search_interval(margin, estimate, scale, 1e-2, question.open_side, known)

@@ -1,10 +1,11 @@
 """Simulate experiments by adding an effect to historical outcomes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._base import BaseTest, Wrapper, choose_arms
+from .._base import BaseTest, choose_arms
 from .._experiment import Experiment
 from .._inputs import as_numbers, check_indexes, index_of
 from ..designs import CrossoverDesign, Design, StaggeredDesign
@@ -16,12 +17,13 @@ class History:
     def __init__(self, test: BaseTest, X: Any, Y: Any, A: Any, design: Any) -> None:
         if not isinstance(design, Design):
             raise TypeError(f"With historical outcomes, `design` must say how to assign treatment, but got {design!r}.")
+        if isinstance(Y, Mapping):  # Several outcomes.
+            Y = np.stack([as_numbers(outcome, "Y") for outcome in Y.values()], axis=-1)
         check_indexes(Y=index_of(Y), X=index_of(X), A=index_of(A), design=design._index)
         self.X, self.Y, self.A = X, as_numbers(Y, "Y"), A
         if design._n_rows is None and "n_units" in design._arguments:
             design = type(design)(**design._arguments | {"n_units": len(self.Y)})
-        while isinstance(test, Wrapper):
-            test = test._inner
+        test = test._innermost
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         #: A first guess at a detectable effect.
         self.spread = 4 * float(np.nanstd(self.Y)) / np.sqrt(len(self.Y)) or 1.0

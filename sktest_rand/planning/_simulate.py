@@ -1,7 +1,6 @@
 """Size, power and the minimum detectable effect of any test, by simulation."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, c
 from .._typing import Array, RandomState
 from ._history import History
 
-_PILOT_SIMULATIONS, _BATCH = 40, 10
+_PILOT_SIMULATIONS, _REFINING_SIMULATIONS, _BATCH = 40, 300, 10
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,8 @@ class PowerResult:
     size : float
         The rejection rate at the test's null effect.
     minimum_detectable_effect : float
-        Interpolated between the effects simulated; NaN if none of them reaches `target_power`.
+        Interpolated between the effects simulated, after narrowing a wide gap with more simulations;
+        NaN if none of them reaches `target_power`.
     alpha, target_power, n_simulations
     """
 
@@ -106,10 +106,16 @@ def simulate_power(
         seeds = [child_seed(seed, purpose, index) for index in range(n)]
         batches = [seeds[start : start + _BATCH] for start in range(0, n, _BATCH)]
         progress = "Simulating" if verbose and purpose == "power" else None
-        p_values = run_tasks(
-            _simulate, batches, test, source, grid, n_jobs=n_jobs, progress=progress, prefer="processes"
-        )
-        return (np.vstack(list(p_values)) <= tail_level(alpha, "greater")).sum(axis=0)
+        parts = run_tasks(_simulate, batches, test, source, grid, n_jobs=n_jobs, progress=progress, prefer="processes")
+        p_values, errors = zip(*parts, strict=True)
+        failed = np.isnan(np.vstack(p_values))
+        if failed.any():
+            error = next(filter(None, errors))
+            if failed.all():
+                raise error
+            if purpose == "power":
+                warn(f"{failed.mean():.1%} of the experiments had nothing to compare, and rejected nothing: {error}")
+        return (np.vstack(p_values) <= tail_level(alpha, "greater")).sum(axis=0)
 
     if effects is None:
         step = getattr(source, "spread", 1.0) * (-1 if alternative == "less" else 1)
@@ -127,7 +133,12 @@ def simulate_power(
     counts = rejections(grid, n_simulations, "power")
     low, high = np.array([stats.binomtest(count, n_simulations).proportion_ci() for count in counts]).T
     table = pd.DataFrame({"effect": grid, "power": counts / n_simulations, "low": low, "high": high})
-    detectable = _detectable(grid - null_effect, (counts + 0.5) / (n_simulations + 1), power) + null_effect
+
+    def rate(shift: float) -> float:
+        n = min(n_simulations, _REFINING_SIMULATIONS)
+        return (rejections(np.array([null_effect + shift]), n, "refine")[0] + 0.5) / (n + 1)
+
+    detectable = _detectable(grid - null_effect, (counts + 0.5) / (n_simulations + 1), power, rate) + null_effect
     if np.isnan(detectable) and len(grid) > 2:
         warn(
             f"No effect simulated reaches a power of {power:g}, so the minimum detectable effect is NaN. Try larger "
@@ -138,15 +149,17 @@ def simulate_power(
     )
 
 
-def _simulate(seeds: list[int], test: BaseTest, simulator: Callable[..., Any], effects: Array) -> Array:
-    test, p_values = clone(test), np.ones((len(seeds), len(effects)))
+def _simulate(seeds: list[int], test: BaseTest, simulator: Callable[..., Any], effects: Array) -> tuple[Array, Any]:
+    """Return the p-values, NaN where there was nothing to compare, and the last such error."""
+    test, p_values, last = clone(test), np.full((len(seeds), len(effects)), np.nan), None
     for row, seed in zip(p_values, seeds, strict=True):
         test.set_params(random_state=child_seed(seed, "test"))
         for at, effect in enumerate(effects):
-            experiment = simulator(float(effect), np.random.default_rng(seed))
-            with suppress(NoComparisonError):
-                row[at] = test.fit(*experiment).p_value_
-    return p_values
+            try:
+                row[at] = test.fit(*simulator(float(effect), np.random.default_rng(seed))).p_value_
+            except NoComparisonError as error:
+                last = error
+    return p_values, last
 
 
 def _find_reach(power_at: Callable[[float], float], step: float, target: float) -> float:
@@ -164,12 +177,22 @@ def _find_reach(power_at: Callable[[float], float], step: float, target: float) 
     return step
 
 
-def _detectable(shifts: Array, rates: Array, target: float) -> float:
-    """The smallest shift with the target power, interpolated on the probit scale, where power is nearly linear."""
+def _detectable(shifts: Array, rates: Array, target: float, rate: Callable[[float], float]) -> float:
+    """The smallest shift with the target power, interpolated on the probit scale, where power is nearly linear.
+
+    Across a wide gap, or up to a power near 1, that would be a guess, so the gap is first narrowed with `rate`.
+    """
     found = []
     for side in (1, -1):
         order = np.flatnonzero(side * shifts >= 0)[::side]
-        probits = np.maximum.accumulate(ndtri(rates[order]))
-        if (first := int(np.argmax(probits >= ndtri(target)))) > 0:
-            found.append(np.interp(ndtri(target), probits[first - 1 : first + 1], shifts[order][first - 1 : first + 1]))
+        if (first := int(np.argmax(rates[order] >= target))) > 0:
+            ends = [(rates[at], shifts[at]) for at in order[first - 1 : first + 1]]
+            for _ in range(10):
+                if ends[1][0] - ends[0][0] < 0.5 and ends[1][0] < max(0.98, (1 + target) / 2):
+                    break
+                middle = (ends[0][1] + ends[1][1]) / 2
+                power = rate(middle)
+                ends[int(power >= target)] = power, middle
+            powers, places = zip(*ends, strict=True)
+            found.append(np.interp(ndtri(target), ndtri(powers), places))
     return min(found, key=abs, default=np.nan)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Learner, seeded_clone
+from .._base import Learner, remove_effect, seeded_clone
 from .._engine import Resampling, child_seed
 from .._typing import Array
 from ..cate import RLearnerCATE, WarmStartCATE
@@ -18,7 +18,7 @@ from ._sharp import SharpNull
 
 def filled_outcomes(panel: Panel, effect: float) -> Array:
     """The outcomes less the null effect, with each missing one replaced by its linear prediction."""
-    outcomes = panel.Y - effect * panel.treated
+    outcomes = remove_effect(panel.Y, effect, panel.treated)
     for column in outcomes.T:
         if (absent := np.isnan(column)).all():
             column[:] = 0.0

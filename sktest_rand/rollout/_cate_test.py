@@ -8,8 +8,9 @@ import pandas as pd
 
 from .._base import BaseTest, Data, Result, check_model
 from .._engine import Null, Resampling, signs
-from .._inputs import check_choice, check_integer, check_real
+from .._inputs import check_choice, check_integer, check_real, warn
 from .._typing import Array, RandomState
+from ..cate._base import AssignmentFreeCATE
 from ..multitest._combine import METHODS
 from ._cate_learning import learn_before, learn_under_sharp_null
 from ._cate_scores import CATEScores, Evidence
@@ -48,6 +49,8 @@ class CATEAssistedTest(BaseTest):
     combine : {"fisher", "weighted_z", "bonferroni"}, default="fisher"
         How a lag's comparisons are combined.
     train_fraction : float, default=0.5
+    treated : label, optional
+        In a two-arm design, the treated arm, where that is not evident.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         A one-sided test looks only for effects in that direction, in any group of units.
     {null_effect}
@@ -90,6 +93,7 @@ class CATEAssistedTest(BaseTest):
         start: int | None = None,
         combine: str = "fisher",
         train_fraction: float = 0.5,
+        treated: Any = None,
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -106,6 +110,7 @@ class CATEAssistedTest(BaseTest):
         self.start = start
         self.combine = combine
         self.train_fraction = train_fraction
+        self.treated = treated
         self.alternative = alternative
         self.null_effect = null_effect
         self.confidence_level = confidence_level
@@ -126,6 +131,8 @@ class CATEAssistedTest(BaseTest):
             for role in ("outcome_model", "moment_model")
             if hasattr(self.cate_model, role)
         ]
+        if self.cate_model is not None and not isinstance(self.cate_model, AssignmentFreeCATE):
+            warn("`score` cannot judge a `cate_model` that needs the assignment. Tune that with MinPSearch.")
         return super()._tunable() + [own] * bool(own)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
@@ -134,7 +141,7 @@ class CATEAssistedTest(BaseTest):
         check_real(self.train_fraction, "train_fraction", 0, 1)
         if self.lag is None and self.start is not None:
             raise ValueError("`start` selects one cohort of a lag null, so it needs a `lag`.")
-        panel = as_panel(data, self.missing)
+        panel = as_panel(data, self.missing, self.treated)
         return self._test_sharp(panel, resampling) if self.lag is None else self._test_lag(panel, resampling)
 
     def _evidence(self, sharp: SharpNull, covariates: Array, cate: Array | None) -> Evidence:

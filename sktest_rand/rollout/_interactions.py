@@ -29,7 +29,7 @@ def _screen(columns: Array, energy: Array, most: int) -> Array:
 
 def feature_families(covariates: Array, energy: Array, sign: int, most: int = MAX_FEATURES) -> dict[str, Array]:
     """Return linear terms, thresholds and products of two, with at most `most` columns in each family."""
-    energy = energy - energy.mean()
+    energy = (energy - energy.mean()) * (np.ptp(energy) > 1e-9 * energy.max())
     base = _screen(_standardize(covariates, 0), energy, most)
     leading = _screen(base, energy, max(int(np.sqrt(2 * most + 0.25) - 0.5), 1)).T
     continuous = [len(np.unique(column)) > 2 for column in leading]

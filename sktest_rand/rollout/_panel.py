@@ -103,7 +103,7 @@ class Panel:
         }
 
 
-def as_panel(data: Data, missing: str) -> Panel:
+def as_panel(data: Data, missing: str, treated: Any = None) -> Panel:
     Y = data.Y.reshape(len(data.Y), -1)
     design, n_periods = data.design, Y.shape[1]
     source, periods = design._source, np.arange(1, n_periods + 1)
@@ -111,7 +111,7 @@ def as_panel(data: Data, missing: str) -> Panel:
     if np.isnan(Y).all():
         raise ValueError("`Y` has no outcomes: every value is missing.")
     if source._over_time or (n_periods == 1 and not isinstance(source, StaggeredDesign | CrossoverDesign)):
-        arms = split_arms(data, None, None)  # A two-arm experiment is a roll-out of one period.
+        arms = split_arms(data, treated, None)  # A two-arm experiment is a roll-out of one period.
         return Panel.of_two_arms(Y, data.covariates, arms.law, arms.observed, arms.units)
     if isinstance(source, CompleteDesign | BernoulliDesign):
         raise ValueError(

@@ -5,7 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base import LEARNER_PRECISION, PRECISION, Adjustment, Inference, Question, infer_by_refitting, infer_linear
+from .._base import (
+    LEARNER_PRECISION,
+    PRECISION,
+    Adjustment,
+    Inference,
+    Question,
+    infer_by_refitting,
+    infer_linear,
+    remove_effect,
+)
 from .._base._covariance import shrunk_covariance, whiten
 from .._engine import Draws, Null, Ratio, Resampling, rounding_noise
 from .._typing import Array
@@ -62,13 +71,14 @@ class SharpNull:
         for period, (adjust, rows) in enumerate(zip(self._adjustments, self.seen.T, strict=True)):
             if rows.any():
                 residuals[rows, period] = adjust(values[rows, period], noise)
-        return residuals
+        # Where the model fits exactly, what is left is rounding error, which scaling to unit variance would magnify.
+        return np.where(np.abs(residuals) > noise, residuals, 0.0)
 
     def residuals(self, effect: float) -> tuple[Array, float]:
         """Return the residuals (0 where missing) under the null of `effect`, and their rounding noise."""
         if effect in self._latest:
             return self._latest[effect]
-        shifted = self.panel.Y - effect * self.panel.treated
+        shifted = remove_effect(self.panel.Y, effect, self.panel.treated)
         noise = rounding_noise(shifted, abs(effect))
         self._latest = {effect: (self._adjust(shifted, noise), noise)}
         return self._latest[effect]

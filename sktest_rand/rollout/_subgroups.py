@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Data, Result, Wrapper, seeded_clone, select_rows
+from .._base import Data, Result, Wrapper, choose_arms, design_labels, seeded_clone, select_rows
 from .._engine import Resampling, child_seed
-from .._inputs import NoComparisonError, as_labels, as_vector, check_lengths, show, warn
+from .._inputs import NoComparisonError, as_labels, as_vector, check_indexes, check_lengths, index_of, show, warn
 from .._typing import Array, RandomState
 from ..cate import CATEStump
+from ..designs import CrossoverDesign, StaggeredDesign
 from ..designs._subset import Subset
 from ..multitest._adjust import adjust_p_values
 from ._cate_learning import filled_outcomes
@@ -26,8 +27,8 @@ class SubgroupTest(Wrapper):
     ----------
     estimator : test
         Such as `RandomizationTest`, `RolloutTest` or `CATEAssistedTest`.
-    splitter : column of X, callable or CATEStump
-        A column's name or position, `f(X) -> labels`, or a stump that finds the groups from `X` and `Y`.
+    splitter : column of X, labels, callable or CATEStump
+        A column's name or position, one label per unit, `f(X) -> labels`, or a stump that finds the groups.
     {wrapper_execution}
 
     Attributes
@@ -70,15 +71,24 @@ class SubgroupTest(Wrapper):
         inner, attributes, settings = self._inner, {}, {}
         if hasattr(inner, "missing"):
             data.require_complete(inner.missing)
+        if hasattr(inner, "treated") and not isinstance(data.design._source, StaggeredDesign | CrossoverDesign):
+            # The arms are chosen once, from all of `A`, so that every group compares the same two.
+            arms = choose_arms(as_labels(data.A, "A")[1].tolist(), inner.treated, getattr(inner, "control", None))
+            if (recoded := design_labels(data, arms[0])) is not data.A:
+                data, arms = replace(data, A=recoded), (1, 0)
+            settings = {
+                name: arm for name, arm in zip(("treated", "control"), arms, strict=True) if hasattr(inner, name)
+            }
         if isinstance(self.splitter, CATEStump):
-            stump = self._discover(data, resampling)
-            labels, settings = stump.predict(data.X), {"confidence_level": None}
-            attributes = {"splitter_": stump, "cate_": stump.cate_}
+            stump = self._discover(data, resampling, settings.get("treated"))
+            labels, attributes = stump.predict(data.X), {"splitter_": stump, "cate_": stump.cate_}
+            settings["confidence_level"] = None
             self._check_clusters(data, labels)
         elif callable(self.splitter):
             labels = self.splitter(select_rows(data.X, np.ones(len(data.Y), bool)))
         else:
-            labels = data.covariates.column(self.splitter)
+            labels = self.splitter if np.ndim(self.splitter) else data.covariates.column(self.splitter)
+        check_indexes(X=data.covariates.index, A=index_of(data.A), splitter=index_of(labels))
         codes, names = as_labels(labels, "splitter")
         check_lengths(Y=len(data.Y), splitter=len(codes))
         order = sorted(range(len(names)), key=lambda code: (isinstance(names[code], str), names[code]))
@@ -98,7 +108,7 @@ class SubgroupTest(Wrapper):
         hypothesis = next((result.hypothesis for result in results if result.hypothesis), "No effect")
         return self._overall(f"In every group: {hypothesis}", results, adjusted, attributes)
 
-    def _discover(self, data: Data, resampling: Resampling) -> CATEStump:
+    def _discover(self, data: Data, resampling: Resampling, treated: Any) -> CATEStump:
         inner = self._inner
         if not inner._sharp or inner._question.null_effect != 0:
             raise ValueError(
@@ -106,7 +116,7 @@ class SubgroupTest(Wrapper):
                 "effect, the outcomes that chose them change with the assignment. Use RolloutTest or "
                 "CATEAssistedTest with no `lag` and `null_effect=0`, or give the groups in advance."
             )
-        panel = as_panel(data, getattr(inner, "missing", "raise"))
+        panel = as_panel(data, getattr(inner, "missing", "raise"), treated)
         stump = seeded_clone(self.splitter, child_seed(resampling.seed, "splitter"))
         return stump.fit(data.X, filled_outcomes(panel, 0.0), panel.start_probabilities(panel.probabilities))
 

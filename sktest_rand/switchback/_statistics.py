@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Comparison, Covariates, Inference, Question, infer_linear
+from .._base import Comparison, Covariates, Inference, Question, infer_linear, remove_effect
 from .._engine import ConfidenceInterval, Draws, Null, Ratio, rounding_noise
 from .._inputs import warn
 from .._typing import Array
@@ -97,7 +97,7 @@ class FocalSample:
             return comparison.test_means([self.outcomes], question)[0]
 
         def scores(effect: float) -> Array:
-            shifted = self.outcomes - effect * comparison.treated
+            shifted = remove_effect(self.outcomes, effect, comparison.treated)
             noise = rounding_noise(shifted, abs(effect))
             values = (
                 huber_scores(comparison, shifted, noise) if statistic == "robust" else comparison.adjust(shifted, noise)

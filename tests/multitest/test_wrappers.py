@@ -99,3 +99,5 @@ def test_panels_and_names():
     np.testing.assert_array_equal(test.results_["adjusted_p_value"], adjust_p_values(test.results_["p_value"]))
     with pytest.raises(ValueError, match=r"Outcome 'gappy'.*row 0"):
         test.fit(X, {"level": Y, "gappy": Y * np.nan}, A, design)
+    with pytest.raises(ValueError, match="periods, not outcomes"):
+        test.fit(X, Y, A, design)

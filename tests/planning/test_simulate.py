@@ -51,3 +51,13 @@ def test_says_when_no_effect_is_detectable():
                 RandomizationTest(n_resamples=9), normal, effects=[1, 2], n_simulations=5
             ).minimum_detectable_effect
         )
+
+
+def test_a_coarse_grid_is_refined_before_interpolating():
+    result = simulate_power(RandomizationTest(n_resamples=99), normal, effects=[10], n_simulations=100, random_state=0)
+    assert result.minimum_detectable_effect == pytest.approx(TTestIndPower().solve_power(None, 30, 0.05, 0.8), rel=0.25)
+
+
+def test_a_mistake_in_the_test_is_not_reported_as_no_power():
+    with pytest.raises(ValueError, match="not an arm"):
+        simulate_power(RandomizationTest(treated="drug"), normal, effects=[1], n_simulations=3)

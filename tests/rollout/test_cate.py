@@ -7,7 +7,7 @@ import pytest
 from sktest_rand import CATEAssistedTest, LagEffectTest, RandomizationTest, RolloutTest, SubgroupTest
 from sktest_rand.cate import CATEStump, DiagonalCATE, MixtureCATE, OffDiagonalCATE, WarmStartCATE
 from sktest_rand.datasets import make_county_panel, make_heterogeneous_rollout
-from sktest_rand.designs import CompleteDesign, StaggeredDesign
+from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 
 from ..helpers import Memorizer, arrangements, assert_valid
 from .test_lags import CASES, outcomes
@@ -205,3 +205,37 @@ def test_a_stump_finds_the_threshold_and_refuses_what_it_cannot_support():
     for inner in (LagEffectTest(), CATEAssistedTest(lag=0), RolloutTest(null_effect=1)):
         with pytest.raises(ValueError, match="only the null of no effect"):
             SubgroupTest(inner, CATEStump()).fit(*experiment)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "parameters"),
+    [
+        ([1, 1, 1, 1, 0.3, -1.2, 0.8, 2], {"alternative": "greater"}),
+        ([0.1] * 8, {"cate_model": MixtureCATE(outcome_model=None, moment_model=None, n_iter=2)}),
+    ],
+    ids=["a constant stratum", "a constant outcome"],
+)
+@pytest.mark.parametrize("effect", [1.2, 5])
+def test_rounding_in_a_non_zero_null_does_not_reveal_the_assignment(baseline, parameters, effect):
+    test, X = make(null_effect=effect, **parameters), np.arange(8) < 4
+    assert_valid(
+        [test.fit(X, baseline + effect * A, A, CompleteDesign()).p_value_ for A in arrangements([1, 1] + [0] * 6)],
+        reaches=1,
+    )
+
+
+def test_subgroups_with_labelled_arms_and_labels_as_the_splitter():
+    rng = np.random.default_rng(0)
+    X, A = pd.DataFrame({"x": rng.normal(size=80)}), rng.integers(2, size=80)
+    Y, labels = rng.normal(size=80) + A, np.where(A, "drug", "placebo")
+    for splitter in (X["x"] > 0, CATEStump()):
+        for kind in (RandomizationTest, CATEAssistedTest):
+            coded, named = (
+                SubgroupTest(kind(treated=treated, n_resamples=99), splitter, random_state=0).fit(
+                    X, Y, arms, BernoulliDesign()
+                )
+                for treated, arms in ((None, A), ("drug", labels))
+            )
+            pd.testing.assert_frame_equal(coded.results_, named.results_)
+    with pytest.raises(ValueError, match="indexes"):
+        SubgroupTest(RandomizationTest(), lambda X: X.sort_values("x")["x"] > 0).fit(X, Y, A, BernoulliDesign())
