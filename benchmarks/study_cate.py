@@ -108,16 +108,16 @@ def county_groups(seed, county):
 def power():
     published = {300: (0.145, 0.2, 0.155, 0.44), 500: (0.145, 0.185, 0.235, 0.675)}
     for n, values in published.items():
-        results = replicate(lambda seed, n=n: sharp(seed, n, None), 300)
+        results = replicate(lambda seed, n=n: sharp(seed, n, None), 200)
         yield from rows(
             f"Lag-invariant model, N={n}", results, dict(zip(("DM", "cDM", "SS", "CATE"), values, strict=True))
         )
     for effect in (0, 0.2):
-        yield from rows(f"Uniform effect {effect}, N=300", replicate(lambda seed, e=effect: sharp(seed, 300, e), 300))
+        yield from rows(f"Uniform effect {effect}, N=300", replicate(lambda seed, e=effect: sharp(seed, 300, e), 200))
     for n, value in ((300, 0.42), (500, 0.675)):
         yield from rows(
             f"Lagged model, lag 0, N={n}",
-            replicate(lambda seed, n=n: lagged(seed, n, None, 0), 300),
+            replicate(lambda seed, n=n: lagged(seed, n, None, 0), 200),
             {"default": value},
         )
     yield from rows("Two arms, N=600", replicate(two_arms, 200))
@@ -127,7 +127,7 @@ def size():
     for effects, lag in (((0, 2, 2, 2, 2), 0), ((2, 2, 0, 0, 0), 2)):
         yield from rows(
             f"Size at lag {lag}, effects {effects}",
-            replicate(lambda seed, e=effects, k=lag: lagged(seed, 300, e, k), 400),
+            replicate(lambda seed, e=effects, k=lag: lagged(seed, 300, e, k), 300),
         )
 
 

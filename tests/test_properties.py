@@ -66,7 +66,7 @@ def test_reordering_units(name, seed):
         np.testing.assert_allclose(first, second, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", having("treated"))
+@pytest.mark.parametrize("name", having("treated", "control"))
 def test_relabelling_arms(name):
     _, X, Y, A, design = CASES[name]
     relabelled = CASES[name].make(treated="a").fit(X, Y, np.where(A, "a", "z"), design)
@@ -137,7 +137,7 @@ def test_input_types(name):
 def test_a_constant_outcome_is_no_evidence(name):
     _, X, Y, A, design = CASES[name]
     test = CASES[name].make().fit(X, np.full(Y.shape, 0.1), A, design)
-    assert test.p_value_ == 1 or name == "AnticipationTest"  # Its guesses are then blind, and right by chance.
+    assert test.p_value_ == 1
 
 
 class TestTheSizeChecksCanFail:

@@ -47,7 +47,7 @@ def choose_arms(labels: list[Any], treated: Any, control: Any) -> tuple[Any, Any
 
 
 def design_labels(data: Data, treated: Any) -> Any:
-    """Return `A` as the design takes it. The probabilities of a 0/1 design are the treated arm's, whatever its label."""
+    """Return `A` as the design takes it. A 0/1 design describes the treated arm, whatever its label."""
     codes, labels = as_labels(data.A, "A")
     # A rerandomization rule reads the labels, so for a wrapped design they must be the design's own.
     if (

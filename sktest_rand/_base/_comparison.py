@@ -24,7 +24,8 @@ class Comparison:
     """Rows that a two-arm law splits in two, the covariates that a learner may see, and a contrast.
 
     The learner is only ever given `outcomes - effect * treated`, which is what the null of that effect holds
-    fixed. `interact` adds Lin's within-arm regressions on the covariates.
+    fixed. `interact` adds Lin's within-arm regressions on the covariates. Outcomes are centred within `groups`, by
+    default the law's blocks.
     """
 
     def __init__(
@@ -35,8 +36,9 @@ class Comparison:
         model: Any,
         studentize: bool = False,
         interact: bool = False,
+        groups: Array | None = None,
     ) -> None:
-        blocks = Contrast.blocks(draws, units)
+        blocks = Contrast.blocks(draws, units) if groups is None else groups
         self.draws, self.studentize = draws, studentize
         self.adjust = Adjustment(model, covariates, draws.resampling, units, blocks)
         basis = None

@@ -38,11 +38,11 @@ random_state : int, RandomState, Generator or None
     Seeds any unseeded learner.""",
     "switchback_statistic": """statistic : str or callable, default="mean"
     - "mean": the weighted difference in mean residuals, from an outcome model fitted on focal periods only.
-    - "robust": the same with Huber scores, for heavy tails.
+    - "robust": the same with Huber scores, for heavy tails. Outcomes that are mostly ties are not clipped.
     - "horvitz_thompson" and "studentized": the paper's statistics of section means, with no adjustment.
     - `f(X, Y, A) -> float` gets the focal periods, unadjusted, with the label that each is compared by.""",
     "trend": """trend : int, default=2
-    The degree of a polynomial in time that the outcome model gets beside `X` and the market.""",
+    The degree of a polynomial in time that the outcome model gets beside `X`. It also centres each market.""",
     "focal": """focal_periods_ : boolean ndarray with the shape of Y
     The periods whose outcomes the test is about.
 timeline_ : DataFrame

@@ -209,7 +209,12 @@ class BaseTest(BaseEstimator):
         if result.confint is None:
             warn(f"The {name} is empty, so `confint_` is None: the test rejects every constant effect it tried.")
             return
-        if self._question.unbounded(result.confint):
+        if self._question.unbounded(result.confint) and np.isnan(result.effect):
+            warn(
+                f"The {name} is infinite and `effect_` is NaN: the arms cannot be told apart from the covariates or "
+                "blocks, or one has no outcomes."
+            )
+        elif self._question.unbounded(result.confint):
             warn(
                 f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
                 "even an extreme effect is not rejected. Lower `confidence_level`, "

@@ -12,13 +12,12 @@ from .._typing import Array, RandomState
 from ..designs import CompleteDesign
 from ._asymptotic import asymptotic_worst_case, limiting_sample
 from ._bound import bound_worst_case
-from ._enumerate import count_tables, enumerate_worst_case, exact_is_affordable
+from ._choice import choose_method
+from ._enumerate import enumerate_worst_case, exact_is_affordable
 from ._lee import Bounds, trimmed_means
 from ._problem import BALANCE, Problem, Worst, fewest_kept, slot_matrix
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)
-_AUTO_SUPPORT, _AUTO_TABLE_DRAWS, _AUTO_ENUMERATED_UNITS, _AUTO_BOUND_REPORTERS = 12, 5e7, 10_000, 500
-_MOST_TABLE_DRAWS, _MOST_BOUND_REPORTERS = 2e9, 5000
 
 
 class AlwaysReporterTest(BaseTest):
@@ -36,10 +35,9 @@ class AlwaysReporterTest(BaseTest):
         always-reporters, and "chi2_one_sided" adds it only when the arm that reports more has too few.
     method : {"auto", "enumerate", "bound", "asymptotic"}, default="auto"
         - "enumerate" visits every table of outcome counts, with exact probabilities where they are affordable.
-        - "bound" gives a certified upper bound for any outcome, by branch and bound, for up to 5,000 reporters.
+        - "bound" gives a certified upper bound for any outcome, by branch and bound.
         - "asymptotic" uses the limiting law, and has no finite-sample guarantee.
-        - "auto" enumerates if there are few values and tables, bounds up to 500 reporters, and is otherwise
-          asymptotic.
+        - "auto" takes the first of these that is affordable.
     pretest_level : float, default=0.005
         Spent on ruling out tables with too few always-reporters, and added to the p-value. 0 skips the pretest.
     reports_more : {"treated", "control"}, default="treated"
@@ -49,7 +47,7 @@ class AlwaysReporterTest(BaseTest):
         the 1%, 5% and 10% levels. 0 asks for the exact worst case.
     max_nodes : int, default=20000
         The budget of "bound", in boxes of tables; a large box counts as several. Each effect tried for the interval
-        gets a quarter of it, and stays in the interval if that does not settle it.
+        gets a tenth of it, and stays in the interval if that does not settle it.
     treated, control : labels, optional
         As in `RandomizationTest`.
     {null_effect}
@@ -127,13 +125,18 @@ class AlwaysReporterTest(BaseTest):
         for name in ("pretest_level", "gap"):
             if getattr(self, name) != 0:
                 check_real(getattr(self, name), name, 0, 1)
+        if (alpha := self._question.alpha) is not None and alpha <= self.pretest_level * (1 + 1e-9):
+            raise ValueError(
+                f"The p-value is never below pretest_level={self.pretest_level}, so no effect could be rejected at "
+                f"confidence_level={self.confidence_level}. Lower one of them."
+            )
         outcomes, is_treated = self._read(data)
         more, seen = is_treated == (self.reports_more == "treated"), ~np.isnan(outcomes)
         sizes = int(more.sum()), int((~more).sum()), BALANCE[self.statistic]
         outcomes, is_treated, more = outcomes[seen], is_treated[seen], more[seen]
         fewest, lee = self._check_reporting(outcomes, more, sizes)
 
-        method = self._choose_method(outcomes, more, fewest, sizes)
+        method = choose_method(self.method, outcomes, more, fewest, resampling.n_resamples)
         slots, weights, exact = np.empty((0, 0), np.uint8), np.empty(0), False
         if method != "asymptotic":
             check_memory(8.0 * resampling.n_resamples * len(outcomes), "The draws", "Lower `n_resamples`.")
@@ -226,29 +229,6 @@ class AlwaysReporterTest(BaseTest):
         low, high = np.array(trimmed_means(outcomes[more], share)) - outcomes[~more].mean()
         return fewest, Bounds(float(low), float(high)) if other == "control" else Bounds(float(-high), float(-low))
 
-    def _choose_method(self, outcomes: Array, more: Array, fewest: int, sizes: tuple[int, int, int]) -> str:
-        """Choose from the sizes and the tables, which do not depend on the null effect."""
-        n_values = len(np.unique(outcomes[more]))
-        if self.method == "auto":
-            few = n_values <= min(_AUTO_SUPPORT, more.sum() / 2) and sum(sizes[:2]) <= _AUTO_ENUMERATED_UNITS
-            if few and count_tables(outcomes[more], fewest) * self.n_resamples <= _AUTO_TABLE_DRAWS:
-                return "enumerate"
-            return "bound" if len(outcomes) <= _AUTO_BOUND_REPORTERS else "asymptotic"
-        if self.method == "enumerate":
-            limit = min(_MOST_TABLE_DRAWS / self.n_resamples, 5e7 / n_values)
-            if count_tables(outcomes[more], fewest) > limit:
-                raise ValueError(
-                    f"The outcome's {n_values} values give more tables than the limit of {limit:,.0f}. Use "
-                    "method='bound' or 'asymptotic'."
-                )
-        if self.method == "bound" and len(outcomes) > _MOST_BOUND_REPORTERS:
-            raise ValueError(
-                f"There are {len(outcomes):,} reporters, above the limit of {_MOST_BOUND_REPORTERS:,} for "
-                "method='bound'. "
-                "Use method='asymptotic'."
-            )
-        return self.method
-
     def _settled(self, low: float, high: float) -> bool:
         close = high - low <= max(self.gap * high, self.gap / 50)
         return close and not any(
@@ -264,7 +244,7 @@ class AlwaysReporterTest(BaseTest):
             return enumerate_worst_case(problem, 1.0 if level is None else level)
         if level is None:
             return bound_worst_case(problem, self._settled, self.max_nodes)
-        return bound_worst_case(problem, lambda low, high: not low <= level < high, self.max_nodes / 4)
+        return bound_worst_case(problem, lambda low, high: not low <= level < high, self.max_nodes / 10)
 
     def _interval(
         self, method: str, problem: Callable[[float], Problem], lee: Bounds, error: float, p_value: float

@@ -29,6 +29,9 @@ def to_periods(
     covariates: Sequence[Any] = (),
     p: Any = 0.5,
     origin: Any = None,
+    timezone: Any = None,
+    wall_clock: bool = False,
+    pad: bool = False,
     aggregate: str = "mean",
 ) -> Experiment:
     """Turn a timestamped log into `(X, Y, A, design)` for the switchback tests.
@@ -53,6 +56,12 @@ def to_periods(
         The probability of treatment.
     origin : timestamp, optional
         Any moment at which a block begins. By default, the midnight before the first event.
+    timezone : str, optional
+        The zone whose clock and calendar the blocks follow; by default that of the times.
+    wall_clock : bool, default=False
+        Blocks shorter than a day also follow the local clock, so one of them is longer or shorter when it changes.
+    pad : bool, default=False
+        Complete the first and the last block with empty periods.
     aggregate : {"mean", "sum"}, default="mean"
         A period without events is NaN for "mean" and 0 for "sum". If treatment can affect whether there are
         events, use "sum": omitting empty periods would not be valid.
@@ -72,8 +81,8 @@ def to_periods(
     if span % step:
         raise ValueError(f"A block ({block}) must be a whole number of periods ({period}).")
     table = select_columns(frame, [time, outcome, treatment, market, *covariates], [time, treatment, market])
-    times = _timestamps(table[time])
-    period_of, starts, block_of = _lay_out(times, step, span, origin)
+    times = _in_zone(_timestamps(table[time]), timezone)
+    period_of, starts, block_of = _lay_out(times, step, span, origin, wall_clock, pad)
     market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else sorted_labels(table[market])
     shape = (int(market_of.max()) + 1, len(starts))
     check_memory(64.0 * shape[0] * shape[1], f"{shape[0]:,} markets of {shape[1]:,} periods", "Use a longer `period`.")
@@ -99,7 +108,7 @@ def to_periods(
         raise ValueError(
             f"Treatment changes at {times[inside[np.argmax(on[inside] != on[inside[0]])]]}, inside "
             f"{name(mixed.argmax())}. "
-            "Check `block`, and pass `origin=` if blocks do not line up with midnight."
+            "Check `block`, and pass `origin=` or `timezone=` if blocks do not line up with midnight."
         )
     if (rows == 0).any():
         raise ValueError(
@@ -112,6 +121,13 @@ def to_periods(
         if covariates
         else None
     )
+    if X is not None and aggregate == "sum" and (gaps := np.bincount(cells, minlength=Y.size) == 0).any():
+        raise ValueError(
+            f"The period that begins at {starts[gaps.argmax() % len(starts)]} has no row, so its covariates are "
+            "missing "
+            "exactly because its outcome is 0, and adjusting for them would absorb the effect. Add a row for every "
+            "period, with the covariates and a missing outcome, or leave `covariates` out."
+        )
     labels = {"period_labels": starts, "market_labels": markets, "n_markets": None if markets is None else shape[0]}
     design = SwitchbackDesign(np.bincount(block_of), p, **labels)
     return Experiment(X, Y, A[0], design) if market is None else Experiment(X, Y.reshape(shape), A, design)
@@ -146,7 +162,20 @@ def _timestamps(column: pd.Series) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(pd.to_datetime(column, utc=True in zoned))
 
 
-def _lay_out(times: pd.DatetimeIndex, step: pd.Timedelta, span: pd.Timedelta, origin: Any) -> tuple[Array, Any, Array]:
+def _in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    if zone is None or times.tz is not None:
+        return times if zone is None else times.tz_convert(zone)
+    local = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if local.isna().any():
+        raise ValueError(
+            f"The time {times[local.isna()][0]} is repeated or skipped in {zone}. Give times with offsets."
+        )
+    return local
+
+
+def _lay_out(
+    times: pd.DatetimeIndex, step: pd.Timedelta, span: pd.Timedelta, origin: Any, wall_clock: bool, pad: bool
+) -> tuple[Array, Any, Array]:
     """Return each event's period, each period's start, and each period's block."""
     zone = times.tz
     origin = times.min().tz_localize(None).normalize() if origin is None else pd.Timestamp(origin)
@@ -155,20 +184,22 @@ def _lay_out(times: pd.DatetimeIndex, step: pd.Timedelta, span: pd.Timedelta, or
     local = {"ambiguous": True, "nonexistent": "shift_forward"}
     origin = origin.tz_localize(zone, **local) if origin.tz is None else origin.tz_convert(zone)
 
-    def count(moments: pd.DatetimeIndex, length: pd.Timedelta) -> Array:
-        by_calendar = not length % _DAY
+    def count(moments: pd.DatetimeIndex, length: pd.Timedelta, by_calendar: bool) -> Array:
         elapsed = moments.tz_localize(None) - origin.tz_localize(None) if by_calendar else moments - origin
         return np.asarray(elapsed // length, np.int64)
 
-    periods = count(times, step)
-    first, n_periods = int(periods.min()), int(np.ptp(periods)) + 1
+    periods = count(times, step, not step % _DAY)
+    margin = 2 * (span // step) * pad
+    first, n_periods = int(periods.min()) - margin, int(np.ptp(periods)) + 1 + 2 * margin
     check_memory(
         64.0 * n_periods, f"{n_periods:,} periods from {times.min()} to {times.max()}", "Use a longer `period`."
     )
     offsets = pd.TimedeltaIndex(np.arange(first, first + n_periods) * step.to_timedelta64())
     starts = origin + offsets if step % _DAY else (origin.tz_localize(None) + offsets).tz_localize(zone, **local)
-    blocks = count(starts, span)
-    return periods - first, starts, blocks - blocks[0]
+    # When the clock goes back, a block that has ended does not begin again.
+    blocks = np.maximum.accumulate(count(starts, span, wall_clock or not span % _DAY))
+    used = np.flatnonzero((blocks >= blocks[margin]) & (blocks <= blocks[-1 - margin]))
+    return periods - first - used[0], starts[used], np.unique(blocks[used], return_inverse=True)[1]
 
 
 def _per_cell(column: pd.Series, cells: Array, n_cells: int, times: pd.DatetimeIndex) -> pd.Series:

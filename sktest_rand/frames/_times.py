@@ -15,20 +15,24 @@ _NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)(.*)"
 _YEAR_AND_PART = re.compile(r"(\d{4})[ _/-]?([QHWM])(\d{1,2})", re.IGNORECASE)
 _PART_AND_YEAR = re.compile(r"([QHWM])(\d{1,2})[ _/-]+(\d{4})", re.IGNORECASE)
 _COUNTER = re.compile(r"(\D*?)(\d+)(\D*)")
-_OFFSET = re.compile(r"\d:\d\d(:\d\d([.,]\d+)?)?\s*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
+_OFFSET = re.compile(r"(?::\d\d|T\d{4,6})(?:[.,]\d+)?\s*(?:[AaPp][Mm])?\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
+# "GMT+0200 (CEST)" is two hours ahead of UTC; the parser would read it the POSIX way, as two hours behind.
+_NAMED_OFFSET = re.compile(r"(?:GMT|UTC)([+-])(\d\d?):?(\d\d)?(?:\s*\(.*\))?$")
 
 
 def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
-    """Parse date strings. The result is in UTC if they carry offsets."""
+    """Parse date strings. The result keeps their offset if they share one, and is in UTC if they have several."""
     strings = pd.Series(texts, dtype=object).str.strip()
-    zoned = np.array([_OFFSET.search(text) is not None for text in strings])
+    strings = strings.str.replace(_NAMED_OFFSET, lambda m: f"{m[1]}{int(m[2]):02d}{m[3] or '00'}", regex=True)
+    offsets = [match and match[1] for match in map(_OFFSET.search, strings)]
+    zoned, several = np.array([offset is not None for offset in offsets]), len(set(offsets)) > 1
     if zoned.any() and not zoned.all():
         raise ValueError(
             f"Column {name!r} mixes times with a zone ({show(strings[zoned.argmax()])}) and without "
             f"({show(strings[zoned.argmin()])})."
         )
     try:
-        return pd.DatetimeIndex(pd.to_datetime(strings, format="ISO8601", utc=bool(zoned.any())))
+        return pd.DatetimeIndex(pd.to_datetime(strings, format="ISO8601", utc=several))
     except ValueError:
         pass
     numeric = [match for match in map(_NUMERIC_DATE.fullmatch, strings) if match]
@@ -47,7 +51,7 @@ def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dates = pd.to_datetime(strings, format="mixed", dayfirst=day_first, utc=bool(zoned.any()), errors="coerce")
+        dates = pd.to_datetime(strings, format="mixed", dayfirst=day_first, utc=several, errors="coerce")
     # Without a full year the parser would supply one.
     bad = dates.isna() | ~np.array([bool(re.search(r"\d{4}", text)) for text in strings])
     if bad.any():

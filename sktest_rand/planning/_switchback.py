@@ -49,7 +49,8 @@ def switchback_power(
 ) -> float:
     """Approximate the power of `SwitchbackTest` against a constant total effect (Proposition 5.1).
 
-    The normal approximation is averaged over the number of usable sections, and needs dozens of them.
+    The normal approximation is averaged over the number of usable sections, and needs dozens of them. It can be off by
+    0.1 when sections are rarely in one of the arms, or the noise lasts for many sections.
 
     Parameters
     ----------
@@ -82,7 +83,9 @@ def switchback_power(
     else:
         bound = variance / (p * (1 - p)) + (level + effect) ** 2 / p + level**2 / (1 - p)
         sd = np.sqrt((variance + (level + (1 - p) * effect) ** 2) / (p * (1 - p) * bound))
-    return float(np.mean(_normal_power(effect * np.sqrt(counts / bound), sd, alpha, alternative, statistic)))
+    power = _normal_power(effect * np.sqrt(counts / bound), sd, alpha, alternative, statistic)
+    # No assignment is less likely than one that puts every section in the rarer arm.
+    return float(np.mean(power * (min(p, 1 - p) ** counts * len(signs(alternative)) <= alpha)))
 
 
 def carryover_power(

@@ -87,6 +87,8 @@ class AnticipationTest(BaseTest):
         else:
             statistic, raw, law = self._sequential(series, chances, tested, levels)
             p_value = raw
+        if len(np.unique(series.Y[~np.isnan(series.Y)])) < 2:
+            p_value = raw = 1.0  # Every guess was blind.
         focal = np.zeros(series.Y.shape, bool)
         focal[:, series.block_starts[tested] - 1] = True
         return Result(
@@ -148,6 +150,8 @@ def _guesses(series: Series) -> Array:
     guesses = np.ones(series.labels.shape)
     for guess, outcomes, labels in zip(guesses, series.Y, series.labels, strict=True):
         last = pd.Series(outcomes).ffill().iloc[series.block_starts[1:] - 1].reset_index(drop=True)
-        usual = last.groupby(labels[:-1]).transform(lambda arm: arm.shift().rolling(_MEMORY, min_periods=1).median())
-        guess[1:] = np.where(last < usual, -1, 1)
+        recent = last.groupby(labels[:-1]).shift().groupby(labels[:-1]).rolling(_MEMORY, min_periods=1)
+        median, mean = (usual.droplevel(0).sort_index() for usual in (recent.median(), recent.mean()))
+        # A sparse outcome usually equals its median, and then the mean tells which side it is on.
+        guess[1:] = np.where(last < median.where(last != median, mean), -1, 1)
     return guesses

@@ -97,6 +97,11 @@ class SwitchbackAverageTest(BaseTest):
         series, question = Series.of(data, self.missing), self._question
         offsets, draws = self._offsets(series), Draws(series.law, series.labels.ravel(), resampling)
         p = draws.probabilities[:, 1]
+        if series.design.strata is not None and self.statistic != "regression" and (p != 0.5).any():
+            raise ValueError(
+                f"In strata that are not half treated, statistic={self.statistic!r} does not hold its level for an "
+                "average effect. Use 'regression'."
+            )
         sessions = series.Y.reshape(len(p), -1)
         focal = ~np.isnan(sessions) & np.isin(np.arange(sessions.shape[1]), offsets) & ((p > 0) & (p < 1))[:, None]
         if not focal.any():
@@ -107,17 +112,19 @@ class SwitchbackAverageTest(BaseTest):
         )
         session, offset = np.nonzero(focal)
         at_position = [covariates.take(offset == chosen) for chosen in offsets]
+        markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
         quick = question._replace(alpha=None)
         parts = [
-            self._test_sessions(draws, column, X, quick) for column, X in zip(outcomes.T, at_position, strict=True)
+            self._test_sessions(draws, column, X, markets, quick)
+            for column, X in zip(outcomes.T, at_position, strict=True)
         ]
         effects = np.array([np.nan if part is None else part.effect for part in parts])
         if self.statistic == "joint":
-            inference: Any = self._test_jointly(draws, outcomes, at_position)
+            inference: Any = self._test_jointly(draws, outcomes, at_position, markets)
         else:
             counts = focal.sum(axis=1)
             means = np.nansum(outcomes, axis=1) / np.where(counts > 0, counts, np.nan)
-            inference = self._test_sessions(draws, means, covariates.averaged(session), question)
+            inference = self._test_sessions(draws, means, covariates.averaged(session), markets, question)
         scope = "at each position" if self.statistic == "joint" else "over the focal positions"
         result = Result.of(
             inference,
@@ -137,8 +144,8 @@ class SwitchbackAverageTest(BaseTest):
         if (uneven := lengths != lengths[0]).any():
             raise ValueError(
                 f"Sessions must have equal lengths for positions to mean the same, but block {uneven.argmax()} has "
-                f"{lengths[uneven][0]} periods and block 0 has {lengths[0]}. Use SwitchbackTest, or leave out a "
-                "partial block."
+                f"{lengths[uneven][0]} periods and block 0 has {lengths[0]}. Use SwitchbackTest; or, if a log begins "
+                "or ends within a block, `pad=True` in to_periods."
             )
         if (n_positions := lengths[0] - carryover) < 1:
             raise NoComparisonError(f"A carryover of {carryover} is too long for sessions of {lengths[0]} periods.")
@@ -151,24 +158,29 @@ class SwitchbackAverageTest(BaseTest):
         return np.array(chosen) + carryover - 1
 
     def _test_sessions(
-        self, draws: Draws, values: Array, covariates: Covariates, question: Question
+        self, draws: Draws, values: Array, covariates: Covariates, markets: Array | None, question: Question
     ) -> Inference | None:
         """Test one value per session, NaN where it has none; `covariates` has a row for each of the others."""
         if not len(units := np.flatnonzero(~np.isnan(values))):
             return None
         if self.statistic == "studentized":
             return infer_section_means(draws, values, True, question)
-        return Comparison(draws, units, covariates, self.outcome_model, studentize=True).test_means(
+        groups = None if markets is None else markets[units]
+        return Comparison(draws, units, covariates, self.outcome_model, studentize=True, groups=groups).test_means(
             [values[units]], question
         )[0]
 
-    def _test_jointly(self, draws: Draws, outcomes: Array, covariates: list[Covariates]) -> tuple[Any, ...]:
+    def _test_jointly(
+        self, draws: Draws, outcomes: Array, covariates: list[Covariates], markets: Array | None
+    ) -> tuple[Any, ...]:
         """The statistic T_F of section 4.3."""
         values = outcomes - self.null_effect * draws.observed[:, None]
         noise = rounding_noise(values, abs(self.null_effect))
+        groups = markets if draws.law.strata is None else draws.law.strata
         for column, X in zip(values.T, covariates, strict=True):
-            if (seen := ~np.isnan(column)).any() and self.outcome_model is not None:
-                column[seen] = Adjustment(self.outcome_model, X, draws.resampling)(column[seen], noise)
+            if (seen := ~np.isnan(column)).any() and (self.outcome_model is not None or groups is not None):
+                blocks = None if groups is None else groups[seen]
+                column[seen] = Adjustment(self.outcome_model, X, draws.resampling, blocks=blocks)(column[seen], noise)
         p = np.clip(draws.probabilities[:, 1:], 1e-12, 1 - 1e-12)
         # The form is unchanged by a change of basis. This one drops what a generalized inverse would.
         basis, singular, _ = np.linalg.svd(np.nan_to_num(values), full_matrices=False)

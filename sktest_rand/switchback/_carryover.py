@@ -106,11 +106,17 @@ class CarryoverTest(BaseTest):
             (sections.of_period > 0) & (sections.of_period % 2 == 1) & ~np.isnan(series.Y) & ((p > 0) & (p < 1))[units]
         )
         if focal.any():
-            exposure, groups = _own_exposure(series.schedule, focal, horizon)
+            exposure, kinds = _own_exposure(series.schedule, focal, horizon)
             covariates = series.covariates(focal, check_integer(self.trend, "trend"), self.outcome_model)
             covariates = covariates.extend(exposure, [f"exposure_{index}" for index in range(exposure.shape[1])])
             sample = FocalSample(
-                draws, units[focal], series.Y[focal], covariates, lambda: series.own_rows(focal), groups
+                draws,
+                units[focal],
+                series.Y[focal],
+                covariates,
+                lambda: series.own_rows(focal),
+                series.markets(focal, self.outcome_model),
+                kinds,
             )
             inference = sample.test(self.statistic, self.outcome_model, self._question)
         else:

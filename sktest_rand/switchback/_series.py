@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base import Covariates, Data, select_rows
 from .._engine import Law, kernel
-from .._inputs import NoComparisonError, as_array
+from .._inputs import NoComparisonError, as_array, warn
 from .._typing import Array
 from ..designs import SwitchbackDesign
 
@@ -32,6 +32,20 @@ def _pool(lengths: Array, n_periods: int, n_blocks: int) -> Array:
     return last[:count]
 
 
+def _check_switches(labels: Array, p: Array) -> None:
+    """Warn of a schedule that independent coins could give, but almost never would."""
+    chances = p[1:] * (1 - p[:-1]) + p[:-1] * (1 - p[1:])
+    found, expected = np.count_nonzero(np.diff(labels)), len(labels) * chances.sum()
+    # With biased coins neighbouring switches are correlated, which at most doubles the variance.
+    variance = len(labels) * chances @ (1 - chances) * (1 if (p == 0.5).all() else 2)
+    if abs(found - expected) > 4.5 * np.sqrt(variance) + 2:
+        warn(
+            f"Treatment switches {found} times, but this design would switch about {expected:.0f} times. If the real "
+            "blocks are longer, or were not assigned by independent coins with these probabilities, the test is "
+            "not valid."
+        )
+
+
 @dataclass(frozen=True)
 class Series:
     """Outcomes and schedules (markets, periods), and the law of the block labels, market by market."""
@@ -53,6 +67,8 @@ class Series:
             raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
         data.require_complete(missing)
         Y = np.atleast_2d(data.Y)
+        if design.strata is None:
+            _check_switches(plan.observed.reshape(len(Y), -1), np.broadcast_to(design.p, design.block_lengths.shape))
         return cls(
             data, design, Y, plan.rows(plan.observed).reshape(Y.shape), plan.law, plan.observed.reshape(len(Y), -1)
         )
@@ -79,8 +95,8 @@ class Series:
         return Sections(first, last, of_period)
 
     def covariates(self, focal: Array, trend: int, model: Any) -> Covariates:
-        """What an outcome model may see at the focal periods: `X`, time and the market."""
-        market, period = np.nonzero(focal)
+        """What an outcome model may see at the focal periods: `X` and time."""
+        period = np.nonzero(focal)[1]
         given = self.data.covariates
         if self.data.X is None:
             covariates = Covariates(None, len(period))
@@ -90,12 +106,15 @@ class Series:
             return covariates
         time = 2 * period / max(focal.shape[1] - 1, 1) - 1
         columns = {"time" + f"_{power}" * (power > 1): time**power for power in range(1, trend + 1)}
-        columns |= {f"market_{index}": market == index for index in range(1, len(focal))}
         return (
             covariates.extend(np.column_stack(list(columns.values())).astype(float), list(columns))
             if columns
             else covariates
         )
+
+    def markets(self, focal: Array, model: Any) -> Array | None:
+        """The market of each focal period, if an outcome model should centre on it. Strata already do."""
+        return np.nonzero(focal)[0] if len(focal) > 1 and model is not None and self.design.strata is None else None
 
     def own_rows(self, focal: Array) -> Any:
         """The user's own `X` at the focal periods."""

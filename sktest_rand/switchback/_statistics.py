@@ -51,6 +51,10 @@ def huber_scores(comparison: Comparison, outcomes: Array, noise: float) -> Array
 
     The outcome model is refitted to its own fit plus the clipped residuals, which is Huber's iteration.
     """
+    repeats = np.sort(np.unique(outcomes, return_counts=True)[1])[-2:]
+    if repeats[repeats > 1].sum() >= len(outcomes) / 2:
+        # Mostly one value in each arm: the robust scale is 0, and clipping would erase the data.
+        return comparison.adjust(outcomes, noise)
     residuals = outcomes - np.median(outcomes)
     fit = np.zeros(len(outcomes))
     for step in range(10 if comparison.adjust.linear else 2):
@@ -73,7 +77,7 @@ def _precision_weights(residuals: Array, groups: Array) -> Array:
 class FocalSample:
     """Focal outcomes, the randomized label (`units`) that each is compared by, and what a learner may see.
 
-    `groups`, if given, are kinds of period whose noise may differ; the adjusted statistics weight them by precision.
+    `kinds`, if given, group periods whose noise may differ; the adjusted statistics weight them by precision.
     """
 
     draws: Draws
@@ -81,7 +85,8 @@ class FocalSample:
     outcomes: Array
     covariates: Covariates
     own_rows: Callable[[], Any]
-    groups: Array | None = None
+    markets: Array | None
+    kinds: Array | None = None
 
     def means(self) -> Array:
         counts = np.bincount(self.units, minlength=self.draws.law.n_units)
@@ -90,10 +95,12 @@ class FocalSample:
     def test(self, statistic: Any, model: Any, question: Question) -> Inference:
         if statistic in ("horvitz_thompson", "studentized"):
             return infer_section_means(self.draws, self.means(), statistic == "studentized", question)
-        comparison = Comparison(self.draws, self.units, self.covariates, None if callable(statistic) else model)
+        comparison = Comparison(
+            self.draws, self.units, self.covariates, None if callable(statistic) else model, groups=self.markets
+        )
         if callable(statistic):
             return comparison.test_callable(statistic, self.own_rows(), self.outcomes, question)
-        if statistic == "mean" and (self.groups is None or model is None):
+        if statistic == "mean" and (self.kinds is None or model is None):
             return comparison.test_means([self.outcomes], question)[0]
 
         def scores(effect: float) -> Array:
@@ -102,7 +109,7 @@ class FocalSample:
             values = (
                 huber_scores(comparison, shifted, noise) if statistic == "robust" else comparison.adjust(shifted, noise)
             )
-            return values if self.groups is None or model is None else values * _precision_weights(values, self.groups)
+            return values if self.kinds is None or model is None else values * _precision_weights(values, self.kinds)
 
         return comparison.test_scores(self.outcomes, scores, question, robust=statistic == "robust")
 

@@ -106,7 +106,12 @@ class SwitchbackTest(BaseTest):
             covariates = series.covariates(focal, trend, self.outcome_model)
             draws = Draws(law, observed, resampling)
             sample = FocalSample(
-                draws, units[:, sections.of_period][focal], series.Y[focal], covariates, lambda: series.own_rows(focal)
+                draws,
+                units[:, sections.of_period][focal],
+                series.Y[focal],
+                covariates,
+                lambda: series.own_rows(focal),
+                series.markets(focal, self.outcome_model),
             )
             inference = sample.test(self.statistic, self.outcome_model, self._question)
         else:

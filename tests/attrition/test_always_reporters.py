@@ -138,3 +138,12 @@ def test_messages():
 def test_other_designs_are_refused(design):
     with pytest.raises(ValueError, match="needs complete randomization"):
         AlwaysReporterTest().fit(None, [1, 2, 3, 4], [1, 1, 0, 0], design)
+
+
+def test_a_small_arm_keeps_the_finite_sample_guarantee_or_gets_a_warning():
+    rng = np.random.default_rng(0)
+    rare = fit(np.zeros(100), np.arange(10_000) < 101)
+    assert (rare.method_, rare.p_value_ > 0.3) == ("enumerate", True)
+    assert fit(rng.lognormal(size=30), rng.lognormal(size=600)).method_ == "bound"
+    with pytest.warns(UserWarning, match="may be far too small"):
+        fit(rng.lognormal(size=5000), rng.lognormal(size=30))

@@ -69,6 +69,7 @@ def test_markets_and_origin():
         ),
         (LOG.query("on == 0"), {}, "no row in the block that begins at 2024-05-01 10:00"),
         (LOG, {"period": "25min"}, "whole number of periods"),
+        (LOG, {"aggregate": "sum", "covariates": "rain"}, "10:30:00 has no row"),
         (LOG, {"period": 30}, "with a unit"),
         (LOG.assign(at=MINUTES), {}, "must hold timestamps"),
         (LOG.assign(at=LOG["at"].dt.strftime("%d/%m/%Y %H:%M")), {}, "ambiguous"),
@@ -77,3 +78,20 @@ def test_markets_and_origin():
 def test_errors(log, options, message):
     with pytest.raises(ValueError, match=message):
         to_periods(log, **OPTIONS | options)
+
+
+def test_offsets_in_words_and_blocks_on_the_local_clock():
+    at = pd.date_range("2022-10-30", periods=25, freq="h", tz="Europe/Berlin")
+    log = pd.DataFrame({"at": at.strftime("%a %b %d %Y %H:%M:%S GMT%z"), "y": 1, "on": at.hour // 6 % 2})
+    design = to_periods(
+        log, **OPTIONS | {"period": "1h", "block": "6h"}, timezone="Europe/Berlin", wall_clock=True
+    ).design
+    assert (design.block_lengths.tolist(), list(design.period_labels)) == ([7, 6, 6, 6], list(at))
+
+
+def test_padding_completes_the_blocks_at_both_ends():
+    log = LOG[LOG["y"].isin([7, 4, 8])]
+    assert [to_periods(log, **OPTIONS, pad=pad).design.block_lengths.tolist() for pad in (False, True)] == [
+        [1, 2, 1],
+        [2, 2, 2],
+    ]

@@ -52,3 +52,7 @@ def test_ranking_respects_the_constraints():
     assert switchback_power(best, 2000, table["block_length"][0], carryover=3, noise=NOISE) == pytest.approx(0.8)
     with pytest.raises(ValueError, match="No design meets"):
         rank_switchback_designs(100, [50])
+
+
+def test_too_few_sections_have_no_power():
+    assert switchback_power(2, 28, 7) == 0

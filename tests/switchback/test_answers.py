@@ -129,6 +129,12 @@ def test_no_usable_section():
         (SwitchbackTest(carryover=1), [0, 1, 1, 0], SwitchbackDesign([1] * 4, strata=[0] * 4), "no tractable form"),
         (SwitchbackTest(), [1, 1, 1, 0], SwitchbackDesign([1] * 4, strata=list("aabb")), "Stratum 'a' has 2 treated"),
         (SwitchbackAverageTest(), [0, 1, 1, 1], SwitchbackDesign([1, 3]), "block 1 has 3 periods"),
+        (
+            SwitchbackAverageTest(statistic="joint"),
+            [0, 0, 0, 1],
+            SwitchbackDesign([1] * 4, 0.25, strata=[0] * 4),
+            "not half",
+        ),
         (SwitchbackAverageTest(positions=[0]), [0, 0, 1, 1], SwitchbackDesign([2, 2]), "at least 1"),
         (SwitchbackTest(), [0, 0, 1, 1], CompleteDesign(), "needs a SwitchbackDesign"),
         (RandomizationTest(), [0, 0, 1, 1], SwitchbackDesign([2, 2]), "SwitchbackTest"),
@@ -137,3 +143,31 @@ def test_no_usable_section():
 def test_errors(test, A, design, message):
     with pytest.raises(ValueError, match=message):
         test.fit(None, np.arange(4), A, design)
+
+
+def test_sparse_binary_outcomes():
+    design, uniform = SwitchbackDesign.regular(4000, 4), np.random.default_rng(0).random(4000)
+    A = design.sample(1, 0)[0]
+    robust, mean = (
+        SwitchbackTest(statistic=s, random_state=0).fit(None, uniform < 0.02 + 0.06 * A, A, design)
+        for s in ("robust", "mean")
+    )
+    assert robust.confint_ == pytest.approx(mean.confint_)
+    assert AnticipationTest().fit(None, uniform < 0.02 + 0.4 * np.roll(A, -1), A, design).p_value_ < 1e-6
+
+
+def test_a_schedule_with_longer_blocks_than_declared_is_pointed_out():
+    _, Y, A, _ = make_ar1_switchback(400, 4, random_state=0)
+    with pytest.warns(UserWarning, match="would switch about 200 times"):
+        SwitchbackTest().fit(None, Y, A, SwitchbackDesign.regular(400, 1))
+
+
+def test_market_levels_are_removed():
+    design, Y = SwitchbackDesign.regular(60, 3, n_markets=4), np.random.default_rng(0).normal(size=(4, 60))
+    A = design.sample(1, 0)[0]
+    for test in (SwitchbackTest(), CarryoverTest(), SwitchbackAverageTest(), SwitchbackAverageTest(statistic="joint")):
+        level, spread = (
+            test.set_params(random_state=0).fit(None, Y + shift, A, design).p_value_
+            for shift in (0, 100 * np.arange(4)[:, None])
+        )
+        assert level == spread
