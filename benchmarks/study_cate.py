@@ -20,8 +20,8 @@ def rejects(test, experiment, seed):
 def sharp(seed, n_units, effects):
     experiment = datasets.make_heterogeneous_rollout(n_units, effects=effects, random_state=seed)
     tests = {
-        "DM": RolloutTest(statistic="difference", outcome_model=None),
-        "cDM": RolloutTest(statistic="difference"),
+        "DM": RolloutTest(statistic="difference", outcome_model=None, alternative="greater"),
+        "cDM": RolloutTest(statistic="difference", alternative="greater"),
         "SS": CATEAssistedTest(statistic="likelihood_ratio", cate_model=MomentCATE()),
         "CATE": CATEAssistedTest(statistic="likelihood_ratio", cate_model=DiagonalCATE()),
         "efficient mean": RolloutTest(),

@@ -41,11 +41,7 @@ class Killer(Memorizer):
 
 class OneThread(Memorizer):
     def fit(self, X, y):
-        assert {
-            pool["num_threads"]
-            for pool in threadpool_info()
-            if "lightgbm" not in pool["filepath"] and "scs" not in pool["filepath"]
-        } == {1}
+        assert {pool["num_threads"] for pool in threadpool_info()} == {1}
         return super().fit(X, y)
 
 

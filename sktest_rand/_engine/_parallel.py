@@ -1,10 +1,11 @@
 """Run independent tasks in order on the active joblib backend."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 from joblib import effective_n_jobs, parallel_config
@@ -18,9 +19,14 @@ _LOCK = threading.Lock()
 _HOLDERS: list[Any] = []
 
 
-@cache
-def _pools() -> Any:
+@lru_cache(maxsize=1)
+def _pools_after(n_modules: int) -> Any:
     return ThreadpoolController()
+
+
+def _pools() -> Any:
+    """The native thread pools. Finding them is slow, so it is repeated only when an import may have added one."""
+    return _pools_after(len(sys.modules))
 
 
 @contextmanager

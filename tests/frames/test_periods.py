@@ -26,7 +26,9 @@ LOG = pd.DataFrame(
         lambda log: log.assign(at=log["at"].dt.strftime("%d %b %Y %I:%M %p")),
         lambda log: log.assign(at=log["at"].dt.tz_localize("Asia/Kathmandu")),
         lambda log: log.assign(at=log["at"].dt.strftime("%Y-%m-%dT%H:%M:%S+02:00")),
-        lambda log: pl.DataFrame(log.to_dict("list")).with_columns(pl.col("at").dt.replace_time_zone("Asia/Kolkata")),
+        lambda log: pl.DataFrame({name: log[name].to_numpy() for name in log}).with_columns(
+            pl.col("at").dt.replace_time_zone("Asia/Kolkata")
+        ),
     ],
 )
 def test_events_are_averaged_and_one_at_a_switch_joins_the_new_block(form):
