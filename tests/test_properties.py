@@ -81,8 +81,9 @@ def test_negating_outcomes_swaps_the_tails(name):
     np.testing.assert_allclose(findings(up.fit(X, Y, A, design))[0], findings(down.fit(X, -Y, A, design))[0])
 
 
-@pytest.mark.parametrize("name", having("n_resamples"))
+@pytest.mark.parametrize("name", [name for name in having("n_resamples") if name != "AnticipationTest"])
 def test_sampled_agrees_with_exact(name, monkeypatch):
+    """`AnticipationTest` is left out: it never samples."""
     data = small(name, 2)
     enumerated = exact(name).fit(*data)
     for law in (Permutation, Independent):

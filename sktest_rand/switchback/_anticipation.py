@@ -15,7 +15,6 @@ from ._series import Series
 
 _MEMORY = 15  # Earlier blocks that a block's last outcome is compared with.
 _STAKES = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8])
-_N_QUANTILES = 999
 
 
 class AnticipationTest(BaseTest):
@@ -33,6 +32,8 @@ class AnticipationTest(BaseTest):
         Blocks that begin within this many periods are held fixed. The first always is.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         "greater" means that outcomes rise before treatment.
+    n_resamples : int, default=999
+        The number of quantiles in `null_distribution_`. The p-value does not depend on it.
     {missing}
     random_state : ignored
         Accepted so that every test takes it.
@@ -63,12 +64,14 @@ class AnticipationTest(BaseTest):
         method: str = "sequential",
         prefix_length: int = 0,
         alternative: str = "two-sided",
+        n_resamples: int = 999,
         missing: str = "raise",
         random_state: Any = None,
     ) -> None:
         self.method = method
         self.prefix_length = prefix_length
         self.alternative = alternative
+        self.n_resamples = n_resamples
         self.missing = missing
         self.random_state = random_state
 
@@ -80,7 +83,7 @@ class AnticipationTest(BaseTest):
             raise NoComparisonError(
                 f"No block begins after the first {max(self.prefix_length, 1)} periods, so there is no switch to test."
             )
-        chances, levels = _next_chances(series), (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES
+        chances, levels = _next_chances(series), (np.arange(resampling.n_resamples) + 0.5) / resampling.n_resamples
         if self.method == "pirt":
             raw = statistic = self._pirt(series, chances, tested)
             p_value, law = min(1.0, 2 * raw), levels / 2
