@@ -98,11 +98,13 @@ def county_lags(seed, county, effect):
 
 def county_groups(seed, county):
     experiment = datasets.make_county_panel(*county, study="subgroup", effect=0.2, random_state=seed)
-    test = SubgroupTest(
-        CATEAssistedTest(statistic="aipw", n_resamples=999), CATEStump(direction="decreasing"), random_state=seed
-    )
-    p_values = test.fit(*experiment).results_.set_index("group")["p_value"]
-    return {"affected group": p_values["high"] <= 0.1, "null group": p_values["low"] <= 0.1}
+    result = {}
+    for name, model in (("", None), (", diagonal stump", DiagonalCATE())):
+        stump = CATEStump(cate_model=model, direction="decreasing")
+        test = SubgroupTest(CATEAssistedTest(statistic="aipw", n_resamples=999), stump, random_state=seed)
+        p_values = test.fit(*experiment).results_.set_index("group")["p_value"]
+        result |= {f"affected group{name}": p_values["high"] <= 0.1, f"null group{name}": p_values["low"] <= 0.1}
+    return result
 
 
 def power():

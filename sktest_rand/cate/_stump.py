@@ -11,8 +11,7 @@ from .._base import Covariates, seeded_clone
 from .._engine import child_seed, resolve_seed
 from .._inputs import as_numbers, check_choice, check_integer, check_real
 from .._typing import Array, RandomState
-from ._base import AssignmentFreeCATE, NotIdentifiedError
-from ._diagonal import DiagonalCATE
+from ._base import AssignmentFreeCATE
 from ._mixture import MixtureCATE
 
 
@@ -26,7 +25,8 @@ class CATEStump(BaseEstimator):
     column : name or position, optional
         The numeric covariate to split on; by default the one that splits best.
     cate_model : DiagonalCATE, OffDiagonalCATE or MixtureCATE, optional
-        By default `DiagonalCATE`, or `MixtureCATE` where the design does not identify that.
+        By default `MixtureCATE`. Its effects are each unit's own, so the bootstrap sees their noise; the paper's
+        `DiagonalCATE` is smoothed over `X` first, and overshoots the threshold more often.
     direction : {None, "decreasing", "increasing"}
         Allow only splits whose mean effect falls, or rises, across the threshold.
     n_bootstrap : int, default=200
@@ -67,16 +67,11 @@ class CATEStump(BaseEstimator):
         check_choice(self.direction, "direction", (None, "decreasing", "increasing"))
         check_real(self.quantile, "quantile", 0, 1)
         check_real(self.min_fraction, "min_fraction", 0, 0.5)
-        model = DiagonalCATE() if self.cate_model is None else self.cate_model
+        model = MixtureCATE(moment_model=None) if self.cate_model is None else self.cate_model
         if not isinstance(model, AssignmentFreeCATE):
             raise TypeError(f"`cate_model` must be a learner that does not see the assignment, but got {model!r}.")
         seed, table = resolve_seed(self.random_state), Covariates(X)
-        try:
-            cate = seeded_clone(model, seed).fit(X, Y, probabilities).cate_
-        except NotIdentifiedError:
-            if self.cate_model is not None:
-                raise
-            cate = seeded_clone(MixtureCATE(), seed).fit(X, Y, probabilities).cate_
+        cate = seeded_clone(model, seed).fit(X, Y, probabilities).cate_
         effects, frame = cate.mean(axis=1), pd.DataFrame(table.table).infer_objects()
         numeric = [name for name, values in frame.items() if values.dtype.kind in "biuf" and not values.isna().any()]
         candidates = {name: _values(table, name) for name in (numeric if self.column is None else [self.column])}
