@@ -18,7 +18,7 @@ def outcomes(n_units, confidence_level):
 
 def power(n_jobs):
     options = {"Y": np.random.default_rng(0).normal(size=1000), "design": CompleteDesign(), "effects": [0.2]}
-    return seconds(lambda: simulate_power(RandomizationTest(), n_simulations=500, n_jobs=n_jobs, **options), 2)
+    return seconds(lambda: simulate_power(RandomizationTest(), n_simulations=200, n_jobs=n_jobs, **options), 2)
 
 
 if __name__ == "__main__":

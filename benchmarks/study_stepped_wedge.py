@@ -1,5 +1,7 @@
 """Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests"."""
 
+import itertools
+
 import numpy as np
 import statsmodels.api as sm
 from _common import replicate, rows, show
@@ -10,8 +12,8 @@ from sktest_rand.datasets import make_stepped_wedge
 EFFECTS = [0.1, 0.3, 0.6, 0.4, 0.2]
 
 
-def simulation_one(seed, effect, n_units=300, n_periods=8, lag=2):
-    trial = make_stepped_wedge(n_units, n_periods, effects=[0] * lag + [effect], random_state=seed)
+def simulation_one(seed, effect, lag=2):
+    trial = make_stepped_wedge(effects=[0] * lag + [effect], random_state=seed)
     shared = {"lag": lag, "alternative": "greater", "confidence_level": None, "n_resamples": 999, "random_state": seed}
     tests = {
         name: LagEffectTest(combine=name, outcome_model=None, **shared)
@@ -31,19 +33,21 @@ def mixed_model(X, Y, A):
     return fit.conf_int(0.1)[: len(EFFECTS)]
 
 
-def simulation_two(seed, interaction):
-    trial = make_stepped_wedge(200, effects=EFFECTS, interaction=interaction, random_state=seed)
-    intervals = {"mixed model": mixed_model(*trial[:3])}
-    for name, parameters in {
-        "weighted_z": {"outcome_model": None},
-        "fisher": {"outcome_model": None, "combine": "fisher"},
-        "default": {},
-    }.items():
+def inverted_tests(trial, seed):
+    intervals = {}
+    unadjusted = {"weighted_z": {"outcome_model": None}, "fisher": {"outcome_model": None, "combine": "fisher"}}
+    for name, parameters in (unadjusted | {"default": {}}).items():
         test = LagEffectTest(confidence_level=0.9, n_resamples=999, random_state=seed, **parameters)
         # An empty interval covers nothing.
         intervals[name] = np.array(
             [test.set_params(lag=lag).fit(*trial).confint_ or (9, 9) for lag in range(len(EFFECTS))]
         )
+    return intervals
+
+
+def simulation_two(seed, interaction, mixed):
+    trial = make_stepped_wedge(200, effects=EFFECTS, interaction=interaction, random_state=seed)
+    intervals = {"mixed model": mixed_model(*trial[:3])} if mixed else inverted_tests(trial, seed)
     result = {
         f"coverage, {name}": np.mean((ends[:, 0] <= EFFECTS) & (ends[:, 1] >= EFFECTS))
         for name, ends in intervals.items()
@@ -54,11 +58,14 @@ def simulation_two(seed, interaction):
 def run():
     for effect in (0, 0.03, 0.1):
         yield from rows(
-            f"Simulation I at 5%, effect {effect}", replicate(lambda seed, e=effect: simulation_one(seed, e), 1000)
+            f"Simulation I at 5%, effect {effect}", replicate(lambda seed, e=effect: simulation_one(seed, e), 500)
         )
-    for interaction in (None, "quadratic", "exponential", "tanh"):
-        results = replicate(lambda seed, kind=interaction: simulation_two(seed, kind), 200)
-        published = {"coverage, weighted_z": 0.9, "coverage, fisher": 0.9}
+    published = {"coverage, weighted_z": 0.9, "coverage, fisher": 0.9}
+    # A mixed model takes seconds to fit, so it gets fewer replications.
+    for (mixed, n), interaction in itertools.product(
+        ((False, 100), (True, 20)), (None, "quadratic", "exponential", "tanh")
+    ):
+        results = replicate(lambda seed, settings=(interaction, mixed): simulation_two(seed, *settings), n)
         yield from rows(f"Simulation II at 90%, interaction {interaction}", results, published)
 
 
