@@ -43,7 +43,7 @@ def _fit(model: Any, panel: Panel, effect: float, seed: int, revealed: Array | N
 def learn_under_sharp_null(model: Any, panel: Panel, effect: float, fraction: float, seed: int) -> tuple[Array, Array]:
     """Return the fitted effects, and the randomized units that the test may still redraw.
 
-    A learner that needs starts is shown those of a random `fraction` of each block, which are then held fixed.
+    A learner that needs starts is shown those of a random `fraction` of the units, which are then held fixed.
     """
     n_units = panel.law.n_units
     if isinstance(model, AssignmentFreeCATE):
