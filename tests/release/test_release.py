@@ -1,0 +1,92 @@
+"""Programs, seeds and pickled designs from a release keep working."""
+
+import io
+import json
+import pickle
+import subprocess
+import tarfile
+from pathlib import Path
+
+import griffe
+import numpy as np
+import pytest
+
+from ..catalogue import CASES
+from . import cases
+
+RELEASE = "dd6d7ed"
+ROOT, FOLDER = Path(__file__).parents[2], Path(__file__).with_name(RELEASE)
+RECORD = json.loads((FOLDER / "record.json").read_text())
+FITS = {name: (test, data) for name, test, data in cases.named_fits()}
+#: Defaults that gave wrong numbers, with what they were. The old value can still be named.
+CORRECTED_DEFAULTS = set()
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def load(folder):
+    return griffe.load("sktest_rand", search_paths=[folder], try_relative_path=False, resolve_aliases=True)
+
+
+def unpack_release(folder):
+    archive = subprocess.run(["git", "archive", RELEASE, "sktest_rand"], cwd=ROOT, capture_output=True)
+    assert archive.returncode == 0, f"This check needs the git history back to {RELEASE}: {archive.stderr.decode()}"
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def breakages(old, new):
+    found = []
+    for change in griffe.find_breaking_changes(load(old), load(new)):
+        if change.kind is griffe.BreakageKind.PARAMETER_CHANGED_DEFAULT:
+            parameter = change.old_value
+            if (change.obj.parent.name, parameter.name, str(parameter.default)) in CORRECTED_DEFAULTS:
+                continue
+        found.append(change.explain())
+    return found
+
+
+def test_public_paths_and_signatures(tmp_path):
+    assert breakages(unpack_release(tmp_path), ROOT) == []
+
+
+@pytest.mark.parametrize(
+    ("path", "old", "new"),
+    [
+        ("rollout/__init__.py", "SubgroupTest", "Subgroups"),
+        ("two_arm/_randomization_test.py", "n_resamples: int", "n_draws: int"),
+        ("designs/_base.py", "def enumerate", "def listing"),
+        ("_base/_estimator.py", "def summary", "def table"),
+    ],
+)
+def test_the_check_notices_a_break(tmp_path, path, old, new):
+    source = unpack_release(tmp_path / "new") / "sktest_rand" / path
+    source.write_text(source.read_text().replace(old, new))
+    assert breakages(unpack_release(tmp_path / "old"), tmp_path / "new")
+
+
+def test_fitted_attributes_and_columns():
+    fitted = [case.make().fit(*case.data) for case in CASES.values()] + list(cases.learners())
+    surfaces = {type(estimator).__name__: cases.surface(estimator) for estimator in fitted}
+    for name, released in RECORD["surfaces"].items():
+        assert set(released) <= set(surfaces[name]), name
+
+
+@pytest.mark.parametrize("name", RECORD["samples"])
+def test_a_seed_gives_the_same_assignment(name):
+    assert cases.samples(cases.DESIGNS[name]) == RECORD["samples"][name]
+
+
+@pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="The arrays were pickled by NumPy 2")
+@pytest.mark.parametrize("name", RECORD["samples"])
+def test_a_pickled_design_loads_and_works(name):
+    stored, fresh = pickle.loads((FOLDER / "designs.pickle").read_bytes())[name], cases.DESIGNS[name]
+    assert (repr(stored), stored.count()) == (repr(fresh), fresh.count())
+    assert cases.samples(stored) == RECORD["samples"][name]
+    assert cases.p_value(*cases.experiment(stored)) == cases.p_value(*cases.experiment(fresh))
+
+
+@pytest.mark.parametrize("name", RECORD["p_values"])
+def test_a_named_statistic_keeps_its_p_value(name):
+    assert cases.p_value(*FITS[name]) == pytest.approx(RECORD["p_values"][name], rel=1e-9)
