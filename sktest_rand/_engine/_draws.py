@@ -3,11 +3,13 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from ._chances import count_arms, settle_chances
 from ._laws import Law, Listed
 from ._null import Null
 from ._parallel import run_tasks
@@ -174,21 +176,13 @@ class Draws:
     def probabilities(self) -> Array:
         """The chance of each arm for each unit.
 
-        Where the law only guesses them, the guess stands unless the draws contradict it. Draws and observed
-        assignment count alike, so weights built from the result keep a test exact.
+        Where the law only guesses them, the guess is checked against the draws. Draws and observed assignment count
+        alike, so weights built from the result keep a test exact.
         """
-        guess = self.law.probabilities
         if not self.law.slow or isinstance(self.law, Listed):
-            return guess
-        counts = np.eye(self.law.n_arms)[self.observed]
-        for chunk in self._chunks(False):
-            rows = self._source.labels(*chunk)
-            counts += np.column_stack([(rows == arm).sum(axis=0) for arm in range(self.law.n_arms)])
-        total = self.n_draws + 1
-        for candidate in (guess, np.broadcast_to(counts.mean(axis=0) / total, guess.shape)):
-            if (np.abs(counts - total * candidate) <= 5.5 * np.sqrt(total * candidate * (1 - candidate))).all():
-                return np.array(candidate)
-        return counts / total
+            return self.law.probabilities
+        drawn = (self._source.labels(*chunk) for chunk in self._chunks(False))
+        return settle_chances(self.law, count_arms(chain([self.observed[None]], drawn), self.law))
 
     def null(self, values: Array, tolerance: float, alternative: str) -> Null:
         return Null(values, self.weights, tolerance, alternative, self.exact)

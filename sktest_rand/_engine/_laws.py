@@ -25,6 +25,8 @@ class Law(ABC):
     uniform = False
     #: Whether draws come from the user's Python code, and so are worth keeping.
     slow = False
+    #: Where `probabilities` come from: "derived" from the design, "stated" by the user, or "unknown" (a blind guess).
+    chances = "derived"
 
     @property
     @abstractmethod

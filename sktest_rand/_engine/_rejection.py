@@ -17,18 +17,21 @@ _HOLDING = "Holding the other units at their observed arms"
 
 
 class Sampler(Law):
-    """Draws from `sample(rng)`, which returns one row of arm codes."""
+    """Draws from `sample(rng)`, which returns one row of arm codes, with the chances `stated` if they are known."""
 
     slow = True
     count = math.inf
 
-    def __init__(self, sample: Callable[[np.random.Generator], Array], n_units: int, n_arms: int) -> None:
-        self.sample, self.n_units, self.n_arms = sample, n_units, n_arms
+    def __init__(
+        self, sample: Callable[[np.random.Generator], Array], n_units: int, n_arms: int, stated: Array | None = None
+    ) -> None:
+        self.sample, self.n_units, self.n_arms, self._stated = sample, n_units, n_arms, stated
+        self.chances = "unknown" if stated is None else "stated"
 
     @property
     def probabilities(self) -> Array:
-        """A first guess, which `Draws` checks against the draws."""
-        return np.full((self.n_units, self.n_arms), 1 / self.n_arms)
+        """Those stated, or else a first guess. `Draws` checks either against the draws."""
+        return np.full((self.n_units, self.n_arms), 1 / self.n_arms) if self._stated is None else self._stated
 
     def draw(self, seed: int, start: int, n_draws: int) -> Array:
         rng = np.random.default_rng([seed, start])
@@ -61,6 +64,7 @@ class Filtered(Law):
         self.recode = np.arange(base.n_arms) if recode is None else recode
         self.n_units, self.n_arms = int(self.columns.sum()), int(self.recode.max()) + 1
         self.strata = base.strata if columns is None else None
+        self.chances = "derived" if base.chances == "derived" else "unknown"
 
     @property
     def probabilities(self) -> Array:
@@ -125,4 +129,7 @@ def _hold_by_rejection(law: Law, observed: Array, free: Array) -> Law:
 
 
 def _restrict_by_rejection(law: Law, observed: Array, free: Array, recode: Array) -> Law:
-    return Filtered(law, lambda rows: satisfies(rows, observed, free, recode), _HOLDING, free, recode)
+    restricted = Filtered(law, lambda rows: satisfies(rows, observed, free, recode), _HOLDING, free, recode)
+    if free.all() and (recode >= 0).all():  # Nothing is held, so stated chances still apply.
+        restricted.chances = law.chances
+    return restricted

@@ -1,12 +1,12 @@
 """Any other design, given as a sampler or as a list."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .._engine import Listed, Sampler
-from .._inputs import as_array, as_numbers, as_vector, check_lengths, show
+from .._inputs import as_array, as_numbers, as_vector, check_lengths, index_of, show, show_all
 from .._typing import Array
 from ._arms import match_arms, read_arms
 from ._base import Design, Plan
@@ -26,6 +26,9 @@ class CustomDesign(Design):
         Every possible assignment, one a row.
     weights : array-like of shape (n_assignments,), optional
         Positive numbers proportional to the assignments' probabilities. Equal by default.
+    probabilities : float, array-like of shape (n_units,), or mapping from arm to either, optional
+        With `sampler`, each unit's chance of arm 1 (where arms are 0 and 1), or of every arm. They are checked
+        against the sampler's draws. By default they are estimated from its draws.
 
     Examples
     --------
@@ -37,6 +40,7 @@ class CustomDesign(Design):
     sampler: Any
     assignments: Any
     weights: Any
+    probabilities: Any = None  # A design pickled without this argument has no such attribute.
     _arms: Array
     _codes: Array
 
@@ -46,14 +50,18 @@ class CustomDesign(Design):
         sampler: Callable[[np.random.Generator], Any] | None = None,
         assignments: Any = None,
         weights: Any = None,
+        probabilities: Any = None,
     ) -> None:
         if (sampler is None) == (assignments is None):
             raise ValueError("Give CustomDesign exactly one of `sampler` and `assignments`.")
         if sampler is not None:
             if not callable(sampler) or weights is not None:
                 raise ValueError("`sampler` must be a function of a NumPy Generator, and takes no `weights`.")
-            self._store(sampler=sampler, assignments=None, weights=None)
+            self._store(sampler=sampler, assignments=None, weights=None, probabilities=probabilities)
+            self._set(_index=index_of(probabilities))
             return
+        if probabilities is not None:
+            raise ValueError("`probabilities` go with a `sampler`; those of listed `assignments` follow from `weights`.")
         table = as_array(assignments, "assignments")
         if table.ndim != 2 or not table.size:
             raise ValueError(f"`assignments` must have one assignment a row, but has shape {table.shape}.")
@@ -107,4 +115,30 @@ class CustomDesign(Design):
 
         check_lengths(**{"A": None if A is None else len(A), "sampler(rng)": len(first)})
         observed = np.empty(0, np.int64) if A is None else match_arms(A, arms)
-        return Plan(Sampler(sample, len(first), len(arms)), arms, np.arange(len(first)), observed)
+        stated = None if self.probabilities is None else _chance_table(self.probabilities, arms, len(first))
+        return Plan(Sampler(sample, len(first), len(arms), stated), arms, np.arange(len(first)), observed)
+
+
+def _chance_table(probabilities: Any, arms: Array, n_units: int) -> Array:
+    """Return the stated chances as (units, arms)."""
+    labels = arms.tolist()
+    by_arm = probabilities
+    if not isinstance(probabilities, Mapping):
+        treated = as_numbers(probabilities, "probabilities")
+        by_arm = {1: treated, 0: 1 - treated}
+    if set(by_arm) != set(labels):
+        raise ValueError(
+            f"`sampler` gives the arms {show_all(labels)}, so `probabilities` must map each of them to its chances."
+        )
+    table = np.empty((n_units, len(labels)))
+    for column, label in zip(table.T, labels, strict=True):
+        chances = as_numbers(by_arm[label], "probabilities")
+        if chances.shape not in ((), (n_units,)):
+            raise ValueError(f"`probabilities` has shape {chances.shape}, but `sampler` assigns {n_units} units.")
+        column[:] = chances
+    if (bad := ~((table >= 0).all(axis=1) & (np.abs(table.sum(axis=1) - 1) <= 1e-6))).any():
+        raise ValueError(
+            f"`probabilities` must lie between 0 and 1 and sum to 1 over the arms, but row {bad.argmax()} has "
+            f"{show_all(table[bad.argmax()])} for the arms {show_all(labels)}."
+        )
+    return table / table.sum(axis=1, keepdims=True)
