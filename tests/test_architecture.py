@@ -16,7 +16,7 @@ LAYERS = [
     ["_typing"],
     ["_inputs"],
     ["_engine"],
-    ["designs"],
+    ["designs", "_statistics"],
     ["_experiment", "_base"],
     ["cate", "multitest", "frames", "datasets"],
     FAMILIES,

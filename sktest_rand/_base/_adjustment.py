@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine import Resampling, child_seed, rounding_noise, run_tasks
 from .._inputs import show
+from .._statistics import BlockBalance
 from .._typing import Array
 from ._covariates import Covariates
 from ._learners import Learner, classifies
@@ -48,6 +49,8 @@ class Adjustment:
 
     It is built from covariates, clusters and blocks alone. The caller keeps a test valid by handing it only
     outcomes that the null holds fixed. `linear` tells whether the map is linear in the outcome.
+
+    With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
     """
 
     def __init__(
@@ -57,12 +60,20 @@ class Adjustment:
         resampling: Resampling,
         clusters: Array | None = None,
         blocks: Array | None = None,
+        balance: BlockBalance | None = None,
     ) -> None:
         self._covariates, self._blocks, self._n_jobs = covariates, blocks, resampling.n_jobs
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
         self.only_centres = unused and blocks is None
         self._smoother = LinearSmoother(covariates.matrix, blocks) if self.linear and not unused else None
+        self._balance, self._unblocked = balance, None
+        if balance is not None and balance.across.any() and not unused:
+            # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
+            n_blocks = np.count_nonzero(np.bincount(balance.blocks))
+            self._unblocked = LinearSmoother(covariates.matrix, budget=n_blocks / 5)
+        #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
+        self.saturated = self._smoother is not None and self._smoother.penalized
         if not self.linear:
             self._learner = Learner(model, child_seed(resampling.seed, "outcome_model"))
             clusters = np.arange(covariates.n_rows) if clusters is None else clusters
@@ -74,7 +85,15 @@ class Adjustment:
         residuals = centre(outcomes, self._blocks) if self._smoother is None else self._smoother.residuals(outcomes)
         if not self.linear and np.abs(residuals).max() > noise:
             residuals = self._subtract_learned(outcomes, residuals)
+        if self._balance is not None:
+            unblocked = centre(outcomes) if self._unblocked is None else self._unblocked.residuals(outcomes)
+            residuals = self._balance(residuals, unblocked)
         return residuals if np.abs(residuals).max(initial=0.0) > noise else np.zeros_like(residuals)
+
+    def centre(self, values: Array) -> Array:
+        """Return the residuals that no model would give."""
+        centred = centre(values, self._blocks)
+        return centred if self._balance is None else self._balance(centred, centre(values))
 
     def _subtract_learned(self, outcomes: Array, centred: Array) -> Array:
         target = outcomes

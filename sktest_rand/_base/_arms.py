@@ -8,6 +8,7 @@ from .._engine import Law
 from .._inputs import NoComparisonError, as_labels, show, show_all
 from .._typing import Array
 from ._data import Data
+from ._plausibility import check_sample_ratio
 
 
 class TwoArms(NamedTuple):
@@ -67,6 +68,7 @@ def split_arms(data: Data, treated: Any, control: Any) -> TwoArms:
     if (A := design_labels(data, treated)) is not data.A:
         treated, control = 1, 0
     plan = data.design._plan(A)
+    check_sample_ratio(plan)
     arms = plan.arms.tolist()
     recode = np.full(len(arms), -1)
     recode[arms.index(control)], recode[arms.index(treated)] = 0, 1

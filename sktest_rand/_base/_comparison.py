@@ -1,6 +1,7 @@
 """Test a constant effect in one two-arm comparison, with any outcome model."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -8,24 +9,29 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._engine import Draws, Null, Ratio, rounding_noise
+from .._statistics import BlockBalance, Contrast
 from .._typing import Array
 from ._adjustment import Adjustment
-from ._callable import callable_null
-from ._contrast import Contrast
+from ._averages import constant_fits_badly, report_mean, with_misfit
 from ._covariates import Covariates
 from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._linear import LinearSmoother, centre
+from ._result import AVERAGE, CONSTANT_ONLY, Result
 
 _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
+UNDECLARED = "For the average effect, declare the design's blocks and clusters in a built-in design."
 
 
 class Comparison:
     """Rows that a two-arm law splits in two, the covariates that a learner may see, and a contrast.
 
     The learner is only ever given `outcomes - effect * treated`, which is what the null of that effect holds
-    fixed. `interact` adds Lin's within-arm regressions on the covariates. Outcomes are centred within `groups`, by
-    default the law's blocks.
+    fixed. Outcomes are centred within `groups`, by default the law's blocks.
+
+    `studentize` makes the contrast one for the average effect over rows, with `weights` if there are any: it is then
+    unbiased whatever the effects are, and divided by a conservative standard error under each draw. `interact` adds
+    Lin's within-arm regressions on the covariates.
     """
 
     def __init__(
@@ -37,21 +43,40 @@ class Comparison:
         studentize: bool = False,
         interact: bool = False,
         groups: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
         blocks = Contrast.blocks(draws, units) if groups is None else groups
-        self.draws, self.studentize = draws, studentize
-        self.adjust = Adjustment(model, covariates, draws.resampling, units, blocks)
+        weights = None if weights is None or np.ptp(weights) <= 1e-12 * weights.max() else weights / weights.min()
+        balance = None
+        if blocks is not None:
+            balance = BlockBalance.of(units, blocks, draws.law.strata if groups is None else None, weights)
+        self.draws, self._setting = draws, (covariates, None if model is None else "linear", groups, weights)
+        #: Whether the contrast is unbiased for the weighted average effect.
+        self.unbiased = studentize or (balance is None and weights is None)
+        self.adjust = Adjustment(model, covariates, draws.resampling, units, blocks, balance if studentize else None)
         basis = None
         if interact and covariates.matrix.shape[1]:
             basis = LinearSmoother(covariates.matrix, blocks).basis * np.sqrt(len(units))
         self._interacts = basis is not None
-        self.contrast = Contrast(draws, units, basis)
+        self.contrast = Contrast(draws, units, basis, weights if studentize else None, studentize)
         self.treated = self.contrast.treated
 
+    @property
+    def guarantee(self) -> str:
+        """A design that is only sampled or listed does not say which rows move together, as a variance must know."""
+        holds = self.contrast.studentized and not self.draws.law.slow and not self.adjust.saturated
+        return AVERAGE if holds else CONSTANT_ONLY
+
+    def estimand(self, rows: str) -> str:
+        """Name what the contrast estimates, given the `rows` that the test is about."""
+        if self.unbiased:
+            return f"the average effect over {rows}"
+        return "a constant effect; if effects vary, a mix that does not weight rows equally"
+
     @cached_property
-    def _slope(self) -> Array:
+    def slope(self) -> Array:
         """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
-        return self.adjust(self.treated) if self.adjust.linear else self.treated
+        return self.adjust(self.treated) if self.adjust.linear else self.adjust.centre(self.treated)
 
     def residuals(self, outcomes: Array, effect: float) -> tuple[Array, float]:
         """Return the residuals under the null of `effect`, and their rounding noise."""
@@ -66,18 +91,60 @@ class Comparison:
         residuals, noises = zip(*(self.residuals(column, effect) for column in outcomes), strict=True)
         if self._interacts:  # Regressions within small arms magnify rounding errors.
             noises = tuple(100 * noise for noise in noises)
-        slope = self._slope if shifts else None
-        return list(self.contrast.ratios(residuals, slope, effect, noises, self.studentize))
+        slope = self.slope if shifts else None
+        return list(self.contrast.ratios(residuals, slope, effect, noises))
 
     def estimate(self, outcomes: Array) -> float:
         """The effect at which the adjusted arms do not differ; with a learner, one step toward it."""
-        start = self.contrast.observed(outcomes)
-        if not np.isfinite(start):
+        level, slope = (self.contrast.observed(self.adjust.centre(v - v[0])) for v in (outcomes, self.treated))
+        if not slope > 1e-9:
             return np.nan
+        start = level / slope
         if self._interacts:
             return self.ratios([outcomes], start, shifts=True)[0].root
-        slope = self.contrast.observed(self._slope)
+        slope = self.contrast.observed(self.slope)
         return start + self.contrast.observed(self.residuals(outcomes, start)[0]) / slope if slope > 1e-9 else np.nan
+
+    def robust_error(self, outcomes: Array, effect: float) -> float | None:
+        """The conservative standard error of the estimate `effect`, or None if the design leaves none."""
+        variance = self.contrast.observed_variance(self.residuals(outcomes, effect)[0])
+        slope = self.contrast.observed(self.slope)
+        return None if variance is None or not slope > 1e-9 else float(np.sqrt(variance) / slope)
+
+    def influence(self, outcomes: Array, effect: float) -> Array:
+        """What each randomized unit adds to the estimate's distance from `effect`, scaled up for its block's mean."""
+        totals, strata = self.contrast.totals(self.residuals(outcomes, effect)[0]), self.draws.law.strata
+        members = len(totals) if strata is None else np.bincount(strata)[strata]
+        scale = np.sqrt(members / np.maximum(members - 1, 1)) / self.contrast.observed(self.slope)
+        return self.contrast.coefficients * totals * scale
+
+    def report(self, result: Result, outcomes: Array, question: Question, remedy: str) -> Result:
+        """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
+        effect, result = result.effect, replace(result, guarantee=self.guarantee)
+        assert effect is not None
+        if self.guarantee == CONSTANT_ONLY and np.isfinite(effect) and self._misleads(outcomes, effect):
+            if self.draws.law.slow:
+                remedy = UNDECLARED
+            result = with_misfit(result, "Use fewer covariates." if self.adjust.saturated else remedy)
+        return report_mean(result, self.contrast.sides(outcomes), question, lambda: self.robust_error(outcomes, effect))
+
+    def _misleads(self, outcomes: Array, effect: float) -> bool:
+        """Judge with a linear model in place of a learner, which would cost two more fits."""
+        covariates, model, groups, weights = self._setting
+
+        def scores(studentize: bool) -> Array:
+            twin = Comparison(self.draws, self.contrast.units, covariates, model, studentize, False, groups, weights)
+            return twin._unit_scores(outcomes, effect)
+
+        own = self._unit_scores(outcomes, effect) if self.adjust.linear else scores(self.contrast.studentized)
+        return constant_fits_badly(own, None if self.unbiased else scores(True), self.draws)
+
+    def _unit_scores(self, outcomes: Array, effect: float) -> Array:
+        """What each unit would add to the estimate's error in each arm, were `effect` constant."""
+        contrast = self.contrast
+        totals = contrast.totals(self.residuals(outcomes, effect)[0])
+        scale = contrast.sizes.sum() * max(contrast.observed(self.slope), 1e-9)
+        return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / scale
 
     def standard_error(self, outcomes: Array, effect: float) -> float:
         """A rough one, to set the steps of a search."""
@@ -118,26 +185,30 @@ class Comparison:
             return remove_effect(outcomes, effect, self.treated), 0.0
         return self.residuals(outcomes, effect)
 
+    def null_of(self, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
+        """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
+        scores = centre(scores, Contrast.blocks(self.draws, self.contrast.units))
+        ratio = next(self.contrast.ratios([scores], None, effect, [rounding_noise(scores)]))
+        return ratio.null(alternative), ratio.statistics
+
     def test_scores(
         self, outcomes: Array, score: Callable[[float], Array], question: Question, robust: bool = False
     ) -> Inference:
-        """Test by the contrast of `score(effect)`, such as the ranks of the residuals under that null.
+        """Test by the contrast of `score(effect)`, a function of the residuals under that null.
 
         If `robust`, the estimate is the effect at which that contrast vanishes, not a difference in means.
         """
 
         def evaluate(effect: float) -> tuple[Null, Array]:
-            scores = centre(score(effect), Contrast.blocks(self.draws, self.contrast.units))
-            ratio = next(self.contrast.ratios([scores], None, effect, [rounding_noise(scores)], self.studentize))
-            return ratio.null(question.alternative), ratio.statistics
+            return self.null_of(score(effect), effect, question.alternative)
 
         if not robust or np.ptp(self.treated) == 0:
             return self.test(outcomes, evaluate, question)
         start = float(np.median(outcomes[self.treated == 1]) - np.median(outcomes[self.treated == 0]))
         error = self._standard_error(score(start)) or 1e-3 * np.abs(outcomes).max() or 1.0
-        effect = start
+        effect, blocks = start, Contrast.blocks(self.draws, self.contrast.units)
+        gap = cache(lambda at: self.contrast.observed(centre(score(at), blocks)))
         for reach in error * np.array([2, 10, 100]):
-            gap = cache(lambda at: self.contrast.observed(score(at)))
             if gap(start - reach) > 0 > gap(start + reach):
                 effect = brentq(gap, start - reach, start + reach, xtol=self._precision * error)
                 break
@@ -148,32 +219,22 @@ class Comparison:
         return PRECISION if self.adjust.linear else LEARNER_PRECISION
 
     def test(
-        self, outcomes: Array, evaluate: Callable[[float], tuple[Null, Array]], question: Question, own: bool = False
+        self,
+        outcomes: Array,
+        evaluate: Callable[[float], tuple[Null, Array]],
+        question: Question,
+        effect: float | None = None,
+        own: bool = False,
     ) -> Inference:
-        """Test by any statistic, which `evaluate(effect)` computes under every draw. `own` marks a user's."""
-        effect, guesses = self.estimate(outcomes), []
+        """Test by any statistic, which `evaluate(effect)` computes under every draw. `own` marks a user's.
+
+        The search for the interval starts at `effect`, by default the difference in means.
+        """
+        start, guesses = self.estimate(outcomes) if effect is None else effect, []
         if question.alpha is not None and np.ptp(self.treated):
             # With discrete outcomes, a test on order may accept only a gap between two of the values.
             control, treated = (np.quantile(outcomes[self.treated == arm], _LEVELS, method="nearest") for arm in (0, 1))
             guesses = list(treated - control)
         return infer_by_refitting(
-            evaluate, effect, lambda: self.standard_error(outcomes, effect), question, self._precision, own, guesses
+            evaluate, start, lambda: self.standard_error(outcomes, start), question, self._precision, own, guesses
         )
-
-    def test_callable(
-        self,
-        statistic: Callable[..., Any],
-        X: Any,
-        outcomes: Array,
-        question: Question,
-        rows: tuple[Array, Array] | None = None,
-    ) -> Inference:
-        """Test by the user's statistic. It sees `rows` (outcomes and units), by default those compared."""
-        values, units = rows or (outcomes, self.contrast.units)
-
-        def evaluate(effect: float) -> tuple[Null, Array]:
-            shifted = remove_effect(values, effect, self.draws.observed[units])
-            null = callable_null(statistic, X, shifted, units, self.draws, question.alternative)
-            return null, null.values
-
-        return self.test(outcomes, evaluate, question, own=True)

@@ -7,7 +7,7 @@ _SHARED = {
     "alternative": """alternative : {"two-sided", "greater", "less"}, default="two-sided"
     "greater" means that the effect exceeds the null's. Two-sided is twice the smaller tail, capped at 1.""",
     "null_effect": """null_effect : float, default=0.0
-    The constant effect under the null.""",
+    The effect under the null.""",
     "confidence_level": """confidence_level : float or None, default=0.95
     The level of `confint_`; None skips it.""",
     "n_resamples": """n_resamples : int, default=9999
@@ -36,11 +36,11 @@ moment_model : None, "linear", "lightgbm" or regressor, default="lightgbm"
     The number of regressions to fit at once.
 random_state : int, RandomState, Generator or None
     Seeds any unseeded learner.""",
-    "switchback_statistic": """statistic : str or callable, default="mean"
-    - "mean": the weighted difference in mean residuals, from an outcome model fitted on focal periods only.
-    - "robust": the same with Huber scores, for heavy tails. Outcomes that are mostly ties are not clipped.
-    - "horvitz_thompson" and "studentized": the paper's statistics of section means, with no adjustment.
-    - `f(X, Y, A) -> float` gets the focal periods, unadjusted, with the label that each is compared by.""",
+    "switchback_statistic": """\
+- "mean": the weighted difference in mean residuals, from an outcome model fitted on focal periods only.
+- "robust": the same with Huber scores, for heavy tails. Outcomes that are mostly ties are not clipped.
+- "horvitz_thompson" and "studentized": the paper's statistics of section means, with no adjustment.
+- `f(X, Y, A) -> float` gets the focal periods, unadjusted, with the label that each is compared by.""",
     "trend": """trend : int, default=2
     The degree of a polynomial in time that the outcome model gets beside `X`. It also centres each market.""",
     "focal": """focal_periods_ : boolean ndarray with the shape of Y
@@ -57,10 +57,10 @@ verbose : bool, default=False
 statistic_ : float
     The observed statistic.
 effect_ : float or None
-    The estimated effect; None where the null has no scalar effect.
+    The estimate of the quantity that `summary()` names as `estimand`; None where the null has no scalar effect.
 confint_ : named tuple (low, high) or None
-    The constant effects that the test does not reject, on the same draws. An end that the data cannot bound is
-    infinite.
+    An interval for the same quantity. It holds the constant effects that the test does not reject on the same draws
+    and, for a binary or rare outcome, a score interval. An end that the data cannot bound is infinite.
 null_distribution_ : ndarray or None
     The statistic under each assignment drawn or enumerated, where one set of draws gives the p-value.
 exact_ : bool

@@ -1,7 +1,7 @@
 """The base class of every test."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,59 +9,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine import ALTERNATIVES, ConfidenceInterval, Null, Resampling, one_blas_thread, resolve_seed
+from .._engine import ALTERNATIVES, Resampling, one_blas_thread, resolve_seed, span
 from .._inputs import check_choice, check_integer, check_real, warn
-from .._typing import Array
 from ..designs._fold import Fold
 from ._adjustment import check_classifier
 from ._data import Data, check_data
 from ._docs import fill
-from ._inference import Inference, Question
+from ._inference import Question
 from ._learners import check_model
+from ._result import Result
+from ._summary import interval_problem, summary_row
 from ._tuning import REFUSAL, Scorer, cross_score, read
-
-FINITE_SAMPLE = "finite-sample: exact under the design"
-
-
-@dataclass(frozen=True)
-class Result:
-    """Everything that a test found.
-
-    `null` is the statistic under each draw, where one set of draws gives the p-value. Two results with equal
-    `conditioning`, from one data set, design and seed, share their draws. `attributes` become fitted
-    attributes, and `details` extra columns of `summary()`.
-    """
-
-    hypothesis: str
-    p_value: float
-    statistic: float
-    exact: bool
-    effect: float | None = None
-    confint: ConfidenceInterval | None = None
-    null_distribution: Array | None = None
-    null: Null | None = None
-    conditioning: Hashable = None
-    guarantee: str = FINITE_SAMPLE
-    attributes: dict[str, Any] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
-    weights: Array | None = None  # Of the draws, where there is no `null` to hold them.
-    explained: bool = False  # Whether the test has already warned of an infinite interval.
-
-    @property
-    def draw_weights(self) -> Array:
-        """Weights proportional to the probability of each value in `null_distribution`."""
-        assert self.null_distribution is not None
-        if self.null is not None:
-            return self.null.weights[1:]
-        return np.ones(len(self.null_distribution)) if self.weights is None else self.weights[1:]
-
-    @classmethod
-    def of(cls, inference: Inference, hypothesis: str, conditioning: Hashable, **extra: Any) -> "Result":
-        null, statistics, effect, confint = inference
-        return cls(
-            hypothesis, null.p_value, float(statistics[0]), null.exact, effect, confint, statistics[1:], null,
-            conditioning, **extra,
-        )  # fmt: skip
 
 
 class BaseTest(BaseEstimator):
@@ -132,7 +90,18 @@ class BaseTest(BaseEstimator):
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
         check_classifier(getattr(self, "outcome_model", None), data.Y)
         with one_blas_thread():
-            return self._test(data, resampling or self._check_parameters())
+            return self._holding_effect(self._test(data, resampling or self._check_parameters()))
+
+    def _holding_effect(self, result: Result) -> Result:
+        """Stretch an interval that misses the estimate, as one from a skewed or discrete statistic can."""
+        if (
+            result.confint is None
+            or result.effect is None
+            or np.isnan(result.effect)
+            or (self._question.alpha or 0) >= 0.5
+        ):
+            return result
+        return replace(result, confint=span(result.confint, (result.effect, result.effect)))
 
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""
@@ -191,7 +160,9 @@ class BaseTest(BaseEstimator):
         return f"adds {effect:g} for every unit" if effect else "has no effect on any unit"
 
     def _store(self, result: Result, data: Data) -> None:
-        self._warn_about_interval(result)
+        for message in (interval_problem(result, self._question), *(caution.message for caution in result.cautions)):
+            if message:
+                warn(message)
         self._result = result
         self.p_value_, self.statistic_, self.exact_ = float(result.p_value), result.statistic, bool(result.exact)
         self.effect_, self.confint_ = result.effect, result.confint
@@ -200,26 +171,6 @@ class BaseTest(BaseEstimator):
         if (names := data.covariates.names) and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         self.__dict__.update(result.attributes)
-
-    def _warn_about_interval(self, result: Result) -> None:
-        alpha = self._question.alpha
-        if alpha is None or result.effect is None or result.explained:
-            return
-        name = f"{100 * (1 - alpha):g}% interval"
-        if result.confint is None:
-            warn(f"The {name} is empty, so `confint_` is None: the test rejects every constant effect it tried.")
-            return
-        if self._question.unbounded(result.confint) and np.isnan(result.effect):
-            warn(
-                f"The {name} is infinite and `effect_` is NaN: the arms cannot be told apart from the covariates or "
-                "blocks, or one has no outcomes."
-            )
-        elif self._question.unbounded(result.confint):
-            warn(
-                f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
-                "even an extreme effect is not rejected. Lower `confidence_level`, "
-                + ("or randomize more units." if result.exact else "raise `n_resamples`, or randomize more units.")
-            )
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_result" in vars(self) or "_scorer" in vars(self)
@@ -231,20 +182,11 @@ class BaseTest(BaseEstimator):
         return tags
 
     def summary(self) -> pd.DataFrame:
-        """Return the result as one row, with the null in words and the kind of guarantee."""
+        """Return the result as one row; `summary().T` is easier to read.
+
+        Beside the numbers it gives the `null` and the `estimand` in words, the `guarantee` that holds for this design,
+        model and statistic, each arm's size and mean, the p-value's `monte_carlo_error`, and any `cautions`. `exact`
+        and `draws` tell whether assignments were listed or sampled; the guarantee is the same either way.
+        """
         check_is_fitted(self, "p_value_")
-        result, (_, alternative, alpha) = self._result, self._question
-        low, high = result.confint or (np.nan, np.nan)
-        row = {
-            "null": result.hypothesis,
-            "alternative": alternative,
-            "statistic": result.statistic,
-            "p_value": result.p_value,
-            "effect": np.nan if result.effect is None else result.effect,
-            "low": low,
-            "high": high,
-            "confidence_level": np.nan if alpha is None or result.confint is None else round(1 - alpha, 12),
-            "exact": result.exact,
-            "guarantee": result.guarantee,
-        }
-        return pd.DataFrame([row | result.details], index=[type(self).__name__])
+        return pd.DataFrame([summary_row(self._result, self._question)], index=[type(self).__name__])

@@ -30,12 +30,17 @@ class Question(NamedTuple):
 
 
 class Inference(NamedTuple):
-    """A finished test. `statistics` are the values in `null` on the scale that users see."""
+    """A finished test. `statistics` are the values in `null` on the scale that users see.
+
+    A statistic that is no mean names its own `estimand`. `withheld` is the reason for giving no interval.
+    """
 
     null: Null
     statistics: Array
-    effect: float
+    effect: float | None
     confint: ConfidenceInterval | None
+    estimand: str = ""
+    withheld: str = ""
 
 
 def infer_linear(ratio: Ratio, recentre: Callable[[float], Ratio], effect: float, question: Question) -> Inference:

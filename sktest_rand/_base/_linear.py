@@ -32,11 +32,13 @@ class _Line:
 class LinearSmoother:
     """Regression on `matrix` and block means.
 
-    It is ordinary least squares unless that would use over half of the degrees of freedom. Then a ridge
-    penalty, chosen from `matrix` alone, holds it to half, so that the model cannot absorb the effect.
+    It is ordinary least squares unless that would use more degrees of freedom than `budget`, by default half of
+    them. Then a ridge penalty, chosen from `matrix` alone, holds it to that, so that it cannot absorb the effect.
     """
 
-    def __init__(self, matrix: Array, blocks: Array | None = None, weights: Array | None = None) -> None:
+    def __init__(
+        self, matrix: Array, blocks: Array | None = None, weights: Array | None = None, budget: float | None = None
+    ) -> None:
         self._blocks, self._weights = blocks, weights
         self._means = np.average(matrix, axis=0, weights=weights) if matrix.shape[1] else np.empty(0)
         centred = centre(matrix, blocks) if weights is None else (matrix - self._means) * np.sqrt(weights)[:, None]
@@ -56,9 +58,10 @@ class LinearSmoother:
         #: Orthonormal columns that span the centred covariates.
         self.basis = centred @ directions
         self._to_slopes = inverse[:, None] * directions
-        budget = (len(matrix) - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))) / 2
-        self._shrinkage = None
-        if len(squares) > budget:
+        if budget is None:
+            budget = (len(matrix) - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))) / 2
+        self._shrinkage, self.penalized = None, len(squares) > budget
+        if self.penalized:
             penalty = np.exp(brentq(lambda x: (squares / (squares + np.exp(x))).sum() - budget, -80, 40))
             self._shrinkage = squares / (squares + penalty)
 

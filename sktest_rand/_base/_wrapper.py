@@ -9,10 +9,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._engine import Resampling, resolve_seed, run_tasks
-from .._inputs import warn
+from .._inputs import show_all, warn
 from ._data import Data
-from ._estimator import BaseTest, Result
+from ._estimator import BaseTest
 from ._inference import Question
+from ._result import Caution, Result, weakest
 
 
 class Wrapper(BaseTest):
@@ -74,14 +75,53 @@ class Wrapper(BaseTest):
             )
         return table
 
-    @staticmethod
-    def _overall(hypothesis: str, results: Sequence[Result], adjusted: Any, attributes: dict[str, Any]) -> Result:
-        """The global test that rejects when any adjusted p-value does. Its statistic is the smallest raw one."""
-        smallest = min(result.p_value for result in results)
-        guarantees = [result.guarantee for result in results]
-        weakest = next((text for text in guarantees if text.startswith("asymptotic")), min(guarantees, key=len))
-        exact = all(result.exact for result in results)
-        return Result(hypothesis, float(min(adjusted)), smallest, exact, guarantee=weakest, attributes=attributes)
+    def _overall(
+        self, hypothesis: str, results: Sequence[Result], adjusted: Any, attributes: dict[str, Any], cost: float = 1
+    ) -> Result:
+        """The global test that rejects when any adjusted p-value does. Its statistic is the smallest raw one.
+
+        `cost` is what the adjustment multiplies the smallest p-value by, where that is fixed.
+        """
+        deciding, p_value = min(results, key=lambda result: result.p_value), float(min(adjusted))
+        estimands = dict.fromkeys(result.estimand for result in results if result.hypothesis)
+        return Result(
+            hypothesis=hypothesis,
+            p_value=p_value,
+            statistic=deciding.p_value,
+            exact=all(result.exact for result in results),
+            estimand="in each row of `results_`, " + " or ".join(estimands),
+            guarantee=weakest(result.guarantee for result in results),
+            cautions=merge_cautions(results) + self._hidden_by_floor(results, adjusted, cost),
+            floor=p_value if deciding.at_floor else 0.0,
+            p_value_error=deciding.p_value_error * p_value / deciding.p_value,
+            attributes=attributes,
+        )
+
+    def _hidden_by_floor(self, results: Sequence[Result], adjusted: Any, cost: float) -> tuple[Caution, ...]:
+        """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
+        level, lowest = self._question.alpha or 0.05, min(result.floor for result in results)
+        lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
+        if not lost and not lowest <= level < cost * lowest:
+            return ()
+        remedy = "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer."
+        message = (
+            f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
+            f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
+        )
+        return (Caution("adjusted floor", message),)
+
+
+def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
+    """Return one caution of each kind, which names the rows that have it."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    for row, result in enumerate(results):
+        for kind, message in result.cautions:
+            found.setdefault(kind, []).append((row, message))
+    merged = []
+    for kind, ((first, message), *others) in found.items():
+        also = f", and likewise in rows {show_all(row for row, _ in others)}" if others else ""
+        merged.append(Caution(kind, f"In row {first} of `results_`{also}: {message}"))
+    return tuple(merged)
 
 
 def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], tolerate: Any) -> Any:

@@ -76,12 +76,12 @@ def _pool(counts: Array, n_draws: float) -> Array:
     while runs:
         run = runs.pop()
         mean = counts[run].mean() / n_draws
-        error = np.sqrt(mean * (1 - mean) / n_draws)
+        error = np.sqrt(n_draws * mean * (1 - mean))
         table, shared = np.column_stack([counts[run], n_draws - counts[run]]), np.tile([mean, 1 - mean], (len(run), 1))
         if _each_agrees(table, shared) and not _scattered(table, shared):
             result[run] = mean
             continue
         gaps = np.diff(counts[run])
-        cut = gaps.argmax() + 1 if gaps.max() > 2 * error * n_draws else np.searchsorted(counts[run], mean * n_draws)
+        cut = gaps.argmax() + 1 if gaps.max() > 2 * error else np.searchsorted(counts[run], mean * n_draws)
         runs += [run[:cut], run[cut:]]
     return result

@@ -110,6 +110,12 @@ class Draws:
         kept = list(self._run(_keep, self._chunks(False)))
         self._source = replace(self._source, kept=np.concatenate(kept, axis=int(self.law.n_arms == 2)))
 
+    def _begin_pass(self) -> None:
+        """From the second pass on, keep the draws: a search is under way, and shuffling costs more than summing."""
+        self._passes += 1
+        if self._passes == 2 and self._source.kept is None and self.observed.nbytes * self.n_draws < _KEPT_BYTES:
+            self._keep()
+
     def _check_size(self, n_scores: int) -> None:
         # Sums, and the statistics derived from them, are the only arrays that grow with the draws.
         n_bytes = 8.0 * self.n_draws * (2 * n_scores + 8)
@@ -153,15 +159,14 @@ class Draws:
             gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
             return gains + scores[:, 0].sum(axis=0)[:, None]
         self._check_size(scores.shape[2])
-        self._passes += 1
-        if self._passes == 2 and self._source.kept is None and self.observed.nbytes * self.n_draws < _KEPT_BYTES:
-            self._keep()  # A search is under way, and shuffling costs more than summing.
+        self._begin_pass()
         scores = np.ascontiguousarray(scores)
         first = sum_labels(self.observed[None], scores)
         return self._collect(first, self._run(_label_sums, self._chunks(False), scores))
 
     def apply(self, function: Callable[[Array], Array], chunk_size: int | None = None) -> Array:
         """Evaluate a statistic that is no sum: `function` maps rows of arm codes to one column each."""
+        self._begin_pass()
         chunks = self._chunks(False)
         if chunk_size is not None and chunk_size < chunks[0][1]:
             chunks = _split(self.n_draws, chunk_size)

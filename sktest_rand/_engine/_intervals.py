@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ._null import signs, tail_level
-
 REACH = 15.0  # Effects beyond sinh(REACH), over a million standard errors, count as infinite.
+_RANGE_BUDGET = 2000  # After this many ranges, the first that is not ruled out ends the search.
 
 
 class ConfidenceInterval(NamedTuple):
@@ -64,35 +63,41 @@ def search_interval(
 
 
 def bounded_interval(
-    largest_tail: Callable[[float, float, int], float],
+    may_accept: Callable[[float, float], bool],
     estimate: float,
     scale: float,
-    alpha: float,
-    alternative: str,
+    open_side: int,
+    holding: ConfidenceInterval | None = None,
 ) -> ConfidenceInterval | None:
     """Find the outermost effects not rejected, even where the p-value is not monotone.
 
-    `largest_tail(a, b, sign)` bounds the one-sided p-value from above over the effects between a and b, and is
-    tight as b approaches a. Ranges are halved, outermost first, until one cannot be ruled out.
+    `may_accept(low, high)` is false only if every effect between the two is rejected, and is exact as they meet.
+    Ranges are halved, outermost first, until one cannot be ruled out. Effects in `holding` count as accepted.
     """
-    level = tail_level(alpha, alternative)
 
-    def end(sign: int) -> float:
+    def end(side: int) -> float:
         def effect(position: float) -> float:
-            return estimate + sign * scale * float(np.sinh(position))
+            return estimate - side * scale * float(np.sinh(position))
 
-        if sign not in signs(alternative) or largest_tail(effect(-REACH), effect(-REACH), sign) > level:
-            return -sign * np.inf
-        ranges = [(-REACH, REACH)]
-        while ranges:
-            a, b = ranges.pop()
-            if largest_tail(effect(a), effect(b), sign) > level:
-                if b - a < 1e-10:
+        if side == open_side or may_accept(effect(-REACH), effect(-REACH)):
+            return side * np.inf
+        known = -side * np.inf if holding is None else holding[side > 0]
+        ranges, budget = [(0.0, REACH), (-2.5, 0.0), (-REACH, -2.5)], _RANGE_BUDGET
+        while ranges and side * effect(ranges[-1][0]) > side * known:
+            (a, b), budget = ranges.pop(), budget - 1
+            if may_accept(*sorted([effect(a), effect(b)])):
+                if b - a < 1e-10 or budget < 0:
                     return effect(a)
                 ranges += [((a + b) / 2, b), (a, (a + b) / 2)]
-        return sign * np.inf
+        return known
 
-    return as_interval(end(1), end(-1))
+    return as_interval(end(-1), end(1))
+
+
+def span(*intervals: tuple[float, float] | None) -> ConfidenceInterval | None:
+    """Return the smallest interval that holds all of these."""
+    ends = [float(end) for interval in intervals for end in interval or ()]
+    return ConfidenceInterval(min(ends), max(ends)) if ends else None
 
 
 def as_interval(low: float, high: float) -> ConfidenceInterval | None:

@@ -39,6 +39,11 @@ def from_tails(tails: Sequence[float]) -> float:
     return min(1.0, len(tails) * min(tails))
 
 
+def sampling_error(p_value: float, n_draws: int, n_tails: int = 1) -> float:
+    """The binomial standard error of a p-value that is `n_tails` times the share of draws in one tail."""
+    return float(np.sqrt(p_value * (n_tails - p_value) / n_draws))
+
+
 @dataclass(frozen=True)
 class Null:
     """A statistic under each assignment, the observed one first. Values within `tolerance` are ties."""
@@ -58,6 +63,17 @@ class Null:
     @property
     def p_value(self) -> float:
         return from_tails([self.tail(sign) for sign in signs(self.alternative)])
+
+    @property
+    def floor(self) -> float:
+        """The smallest p-value that these draws could give."""
+        smallest = self.weights[self.weights > 0].min(initial=np.inf) / self.weights.sum()
+        return from_tails([float(smallest)] * len(signs(self.alternative)))
+
+    @property
+    def error(self) -> float:
+        """The Monte Carlo standard error of `p_value`."""
+        return 0.0 if self.exact else sampling_error(self.p_value, len(self.values) - 1, len(signs(self.alternative)))
 
     def p_values(self) -> Array:
         """The p-value that each assignment would have had, had it been the observed one."""

@@ -80,31 +80,8 @@ class Ratio:
         values = _values(self._coefficients, shift, zero)
         return Null(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
 
-    @cached_property
-    def _crossings(self) -> dict[int, list[tuple[Array, Array]]]:
-        """For each tail of a plain contrast: where draws start to count as the shift rises, and as it falls.
-
-        Each entry holds the sorted crossing points and the cumulative share of the draws.
-        """
-        level, slope = self.numerator - self.numerator[:, :1]
-        slope = np.where(np.abs(slope) > RELATIVE_TOLERANCE, slope, 0.0)
-        result: dict[int, list[tuple[Array, Array]]] = {1: [], -1: []}
-        for sign, rising in ((1, True), (1, False), (-1, True), (-1, False)):
-            members = (sign * slope >= 0) == rising
-            gap = sign * level[members] + self.noise
-            with np.errstate(divide="ignore", invalid="ignore"):
-                points = np.nan_to_num(-gap / np.abs(slope[members]), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
-            order = np.argsort(points)
-            result[sign].append(
-                (points[order], np.append(0, np.cumsum(self.weights[members][order])) / self.weights.sum())
-            )
-        return result
-
-    def largest_tail(self, first: float, second: float, sign: int) -> float:
-        """Bound the one-sided p-value of a plain contrast over the effects between two."""
-        reaches = max(first, second) - self.origin, self.origin - min(first, second)
-        pairs = zip(self._crossings[sign], reaches, strict=True)
-        return min(1.0, sum(shares[points.searchsorted(reach, "right")] for (points, shares), reach in pairs))
+    def tail_bound(self, sign: int) -> "TailBound":
+        return TailBound(self, sign)
 
     def interval(self, alpha: float, alternative: str, estimate: float) -> ConfidenceInterval | None:
         """Return the outermost effects not rejected, whether or not the p-value is monotone."""
@@ -116,6 +93,29 @@ class Ratio:
                 self._coefficients, self.weights, level, sign, estimate - self.origin, scale, *self._tolerances
             )
         return as_interval(*ends)
+
+
+class TailBound:
+    """Bounds one tail's p-value from above over a range of effects, tightly as the range narrows.
+
+    A range within an earlier one looks only at the draws that the earlier one left undecided.
+    """
+
+    def __init__(self, ratio: Ratio, sign: int) -> None:
+        self._ratio, self._sign, self._total = ratio, sign, ratio.weights.sum()
+        self._active, self._tolerances = np.arange(len(ratio.weights)), ratio._tolerances
+        self._ranges = [(-np.inf, np.inf, len(self._active), 0.0)]
+
+    def __call__(self, low: float, high: float) -> float:
+        while not self._ranges[-1][0] <= low <= high <= self._ranges[-1][1]:
+            self._ranges.pop()
+        ratio, (n_active, counted) = self._ratio, self._ranges[-1][2:]
+        shifts = low - ratio.origin, high - ratio.origin
+        certain, undecided, n_kept = _sift(
+            ratio._coefficients, ratio.weights, self._active[:n_active], *shifts, self._sign, *self._tolerances
+        )
+        self._ranges.append((low, high, n_kept, counted + certain))
+        return min(1.0, (counted + certain + undecided) / self._total)
 
 
 @kernel
@@ -149,6 +149,44 @@ def _range(rows: Array, draw: int, first: float, second: float, sign: int, zero:
 
 
 @kernel
+def _sift(
+    rows: Array,
+    weights: Array,
+    active: Array,
+    first: float,
+    second: float,
+    sign: int,
+    tolerance: float,
+    growth: float,
+    zero: float,
+) -> tuple[float, float, int]:
+    """Weigh the `active` draws that count toward the tail at every shift between two, and those that may at some.
+
+    The latter are moved to the front of `active`, and their number is returned as well.
+    """
+    least, most = _range(rows, 0, first, second, sign, zero)
+    slack = tolerance + growth * max(abs(first), abs(second))
+    start, stop = sign * _value(rows, 0, first, zero), sign * _value(rows, 0, second, zero)
+    certain, undecided, n_kept = 0.0, 0.0, 0
+    for at in range(len(active)):
+        draw = active[at]
+        if zero < 0:  # A plain contrast: its gap to the observed one is linear.
+            u = sign * _value(rows, draw, first, zero) - start
+            v = sign * _value(rows, draw, second, zero) - stop
+            low, high = min(u, v), max(u, v)
+        else:
+            low, high = _range(rows, draw, first, second, sign, zero)
+            low, high = low - most, high - least
+        if low >= -tolerance:
+            certain += weights[draw]
+        elif high >= -slack:
+            undecided += weights[draw]
+            active[at], active[n_kept] = active[n_kept], draw
+            n_kept += 1
+    return certain, undecided, n_kept
+
+
+@kernel
 def _outermost(
     rows: Array,
     weights: Array,
@@ -172,25 +210,10 @@ def _outermost(
         depth, budget = depth - 1, budget - 1
         a, b, n_active, counted = stack[depth, 0], stack[depth, 1], int(stack[depth, 2]), stack[depth, 3]
         first, second = centre + sign * scale * np.sinh(a), centre + sign * scale * np.sinh(b)
-        least, most = _range(rows, 0, first, second, sign, zero)
-        slack = tolerance + growth * max(abs(first), abs(second))
-        start, stop = sign * _value(rows, 0, first, zero), sign * _value(rows, 0, second, zero)
-        undecided, n_kept = 0.0, 0
-        for at in range(n_active):
-            draw = active[at]
-            if zero < 0:  # A plain contrast: its gap to the observed one is linear.
-                u = sign * _value(rows, draw, first, zero) - start
-                v = sign * _value(rows, draw, second, zero) - stop
-                low, high = min(u, v), max(u, v)
-            else:
-                low, high = _range(rows, draw, first, second, sign, zero)
-                low, high = low - most, high - least
-            if low >= -tolerance:
-                counted += weights[draw]
-            elif high >= -slack:
-                undecided += weights[draw]
-                active[at], active[n_kept] = active[n_kept], draw
-                n_kept += 1
+        certain, undecided, n_kept = _sift(
+            rows, weights, active[:n_active], first, second, sign, tolerance, growth, zero
+        )
+        counted += certain
         if counted + undecided <= level:
             continue
         if counted > level or b - a < 1e-12 or budget < 0:

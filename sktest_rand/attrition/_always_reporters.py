@@ -1,13 +1,24 @@
 """The worst-case randomization test for units that report under either arm."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base import FINITE_SAMPLE, BaseTest, Data, Result, remove_effect, split_arms
-from .._engine import ConfidenceInterval, Draws, Permutation, Resampling, check_memory, search_interval, tail_level
+from .._base import AVERAGE, BaseTest, Data, Result, few_events, remove_effect, split_arms, widen
+from .._engine import (
+    ConfidenceInterval,
+    Draws,
+    Permutation,
+    Resampling,
+    check_memory,
+    sampling_error,
+    search_interval,
+    tail_level,
+)
 from .._inputs import NoComparisonError, check_choice, check_integer, check_real, warn
+from .._statistics import Events, ScoreTest, Sides
 from .._typing import Array, RandomState
 from ..designs import CompleteDesign
 from ._asymptotic import asymptotic_worst_case, limiting_sample
@@ -163,19 +174,35 @@ class AlwaysReporterTest(BaseTest):
         else:
             statistics = null.statistics(worst.table)
         error = np.sqrt(sum(outcomes[more == arm].var() / (more == arm).sum() for arm in (False, True))) or 1.0
-        guarantee = FINITE_SAMPLE + "; asymptotic if only the average effect is as stated"
-        return Result(
-            f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}",
-            bounds.high,
-            float(statistics[0]),
-            exact or (method == "enumerate" and exact_is_affordable(null)),
-            (lee.low + lee.high) / 2,
-            self._interval(method, problem, lee, error, bounds.high),
-            statistics[1:],
-            guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else guarantee,
+        exact = exact or (method == "enumerate" and exact_is_affordable(null))
+        sampled = not exact and method != "asymptotic"
+        sides = Sides(outcomes, is_treated, np.ones(len(outcomes)), np.arange(len(outcomes)))
+        result = Result(
+            hypothesis=f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}",
+            p_value=bounds.high,
+            statistic=float(statistics[0]),
+            exact=exact,
+            effect=(lee.low + lee.high) / 2,
+            confint=self._interval(method, problem, lee, error, bounds.high),
+            estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
+            guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else AVERAGE,
+            arms=sides.arms,
+            floor=self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0,
+            p_value_error=sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0,
+            null_distribution=statistics[1:],
             attributes={"lee_bounds_": lee, "p_value_bounds_": bounds, "method_": method},
             details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
         )
+        return self._allow_for_events(result, Events.of(sides), lee)
+
+    def _allow_for_events(self, result: Result, events: Events | None, lee: Bounds) -> Result:
+        """For a binary or rare outcome, keep what a score test keeps around any effect within the Lee bounds."""
+        question = self._question
+        if events is None or (question.alpha is None and question.null_effect == 0):
+            return result
+        for estimate in (*lee, float(np.clip(question.null_effect, *lee))):
+            result = widen(result, ScoreTest(events, estimate, None), question)
+        return replace(result, cautions=tuple(filter(None, [few_events(events)])))
 
     def _read(self, data: Data) -> tuple[Array, Array]:
         if data.Y.size != len(data.Y):

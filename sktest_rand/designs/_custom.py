@@ -61,7 +61,9 @@ class CustomDesign(Design):
             self._set(_index=index_of(probabilities))
             return
         if probabilities is not None:
-            raise ValueError("`probabilities` go with a `sampler`; those of listed `assignments` follow from `weights`.")
+            raise ValueError(
+                "`probabilities` go with a `sampler`; those of listed `assignments` follow from `weights`."
+            )
         table = as_array(assignments, "assignments")
         if table.ndim != 2 or not table.size:
             raise ValueError(f"`assignments` must have one assignment a row, but has shape {table.shape}.")

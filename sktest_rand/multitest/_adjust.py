@@ -1,10 +1,11 @@
-"""Adjust p-values to control the family-wise error rate."""
+"""Adjust p-values to control the family-wise error rate or the false discovery rate."""
 
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .._inputs import check_choice
 from .._typing import Array
@@ -21,14 +22,16 @@ def adjust_p_values(
     weights: Any = None,
     grid_sizes: Sequence[int] | None = None,
 ) -> Array:
-    """Return p-values that may each be compared with the level, with the family-wise error controlled.
+    """Return p-values that may each be compared with the level, with the error over all of them controlled.
 
     Parameters
     ----------
     p_values : array-like of shape (n_tests,)
-    method : {"holm", "closed"}, default="holm"
+    method : {"holm", "closed", "bh", "by"}, default="holm"
         "holm" holds under any dependence. "closed" gives each null the largest combined p-value of any set
-        that contains it, and needs what `combine` needs.
+        that contains it, and needs what `combine` needs. These control the family-wise error. The false discovery
+        rate is controlled by "bh" (Benjamini and Hochberg) for tests that are independent or positively dependent,
+        and by "by" (Benjamini and Yekutieli) under any dependence.
     combine, weights, grid_sizes
         For "closed", as in `combine_p_values`. With `weights` or `grid_sizes` every set is visited, so there
         may be at most 12 p-values.
@@ -39,13 +42,16 @@ def adjust_p_values(
     >>> adjust_p_values([0.01, 0.04, 0.03]).round(2).tolist()
     [0.03, 0.06, 0.06]
     """
-    check_choice(method, "method", ("holm", "closed"))
+    check_choice(method, "method", ("holm", "closed", "bh", "by"))
     check_choice(combine, "combine", METHODS)
     values = check_p_values(p_values)
     n_tests, order, adjusted = len(values), np.argsort(values), values.copy()
+    if method != "closed" and (weights is not None or grid_sizes is not None):
+        name = "Holm's method" if method == "holm" else f"method={method!r}"
+        raise ValueError(f"{name} takes no `weights` or `grid_sizes`; use method='closed'.")
+    if method in ("bh", "by"):
+        return stats.false_discovery_control(values, method=method).reshape(-1)
     if method == "holm":
-        if weights is not None or grid_sizes is not None:
-            raise ValueError("Holm's method takes no `weights` or `grid_sizes`; use method='closed'.")
         adjusted[order] = np.minimum(1.0, np.maximum.accumulate(values[order] * np.arange(n_tests, 0, -1)))
         return adjusted
     sets: Any

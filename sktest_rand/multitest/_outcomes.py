@@ -7,25 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Data, Result, Wrapper, check_data
+from .._base import CONSTANT_ONLY, Data, Result, Wrapper, check_data
 from .._engine import Resampling
-from .._inputs import as_array, from_polars, show
+from .._inputs import as_array, check_choice, from_polars, show
 from .._typing import RandomState
 from ..designs import CrossoverDesign, StaggeredDesign
 from ._adjust import adjust_p_values
-from ._shared_draws import GUARANTEE, shared_nulls, step_down
+from ._shared_draws import shared_nulls, step_down
+
+_CONTROLS = {
+    "holm": "",
+    "bh": "; controls the false discovery rate if the tests are independent or positively dependent",
+    "by": "; controls the false discovery rate",
+}
 
 
 class MultiOutcomeTest(Wrapper):
-    """Test several outcomes with the family-wise error controlled, by Westfall and Young's step-down.
+    """Test several outcomes, with the family-wise error or the false discovery rate controlled.
 
-    Correlated outcomes cost less than they would with Holm's method, which is used only where the inner test has no
-    single set of draws. `Y` is a frame or an array with the outcomes along its last axis, or a mapping from names to
-    outcomes.
+    `Y` is a frame or an array with the outcomes along its last axis, or a mapping from names to outcomes.
 
     Parameters
     ----------
     estimator : test
+    method : {"westfall-young", "holm", "bh", "by"}, default="westfall-young"
+        - "westfall-young": a step-down on shared draws, in which correlated outcomes cost less. Its adjustment holds
+          for constant effects only. Where the inner test has no single set of draws, "holm" is used.
+        - "holm": the family-wise error, with the inner test's guarantee, and so for average effects too.
+        - "bh" and "by": the false discovery rate, as in `adjust_p_values`.
     {wrapper_execution}
 
     Attributes
@@ -36,7 +45,8 @@ class MultiOutcomeTest(Wrapper):
         The smallest raw p-value, observed and under each draw.
     results_ : DataFrame
         For each outcome: the effect, its pointwise interval, and the raw and adjusted p-values.
-    method_ : {"westfall-young", "holm"}
+    method_ : str
+        The method used.
 
     Examples
     --------
@@ -49,9 +59,16 @@ class MultiOutcomeTest(Wrapper):
     """
 
     def __init__(
-        self, estimator: Any, *, n_jobs: int | None = None, random_state: RandomState = None, verbose: bool = False
+        self,
+        estimator: Any,
+        *,
+        method: str = "westfall-young",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
     ) -> None:
         self.estimator = estimator
+        self.method = method
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -83,6 +100,7 @@ class MultiOutcomeTest(Wrapper):
     def _test(self, data: Data, resampling: Resampling) -> Result:
         if not data.outcomes:
             raise TypeError("MultiOutcomeTest must be the outermost test: wrap the others in it.")
+        check_choice(self.method, "method", ("westfall-young", "holm", "bh", "by"))
         names, parts = zip(*data.outcomes, strict=True)
         inner = self._inner
         for name, part in data.outcomes:
@@ -95,17 +113,22 @@ class MultiOutcomeTest(Wrapper):
         results = self._copy(resampling, **execution)._run_together(parts) or self._run_all(
             [(test, part) for part in parts], resampling
         )
-        if (nulls := shared_nulls([test] * len(parts), results)) is None:
-            method, adjusted, law = "holm", adjust_p_values([result.p_value for result in results]), None
+        raw = [result.p_value for result in results]
+        nulls = shared_nulls([test] * len(parts), results) if self.method == "westfall-young" else None
+        method = "holm" if self.method == "westfall-young" and nulls is None else self.method
+        if nulls is None:
+            adjusted = adjust_p_values(raw, method)
         else:
             adjusted, smallest = step_down(nulls)
-            method, law = "westfall-young", smallest[1:]
+            adjusted = np.maximum(adjusted, raw)
         attributes = {"results_": self._table(results, adjusted, outcome=list(names)), "method_": method}
-        overall = self._overall(f"For every outcome: {results[0].hypothesis}", results, adjusted, attributes)
-        overall = replace(overall, guarantee=GUARANTEE) if nulls else overall
-        return replace(
-            overall, null_distribution=law, weights=nulls[0].weights if nulls else None, details={"correction": method}
-        )
+        hypothesis, cost = f"For every outcome: {results[0].hypothesis}", len(results) if method == "holm" else 1
+        overall = self._overall(hypothesis, results, adjusted, attributes, cost)
+        overall = replace(overall, details={"correction": method})
+        if nulls is None:
+            return replace(overall, guarantee=overall.guarantee + _CONTROLS[method])
+        # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
+        return replace(overall, guarantee=CONSTANT_ONLY, null_distribution=smallest[1:], weights=nulls[0].weights)
 
 
 @contextmanager

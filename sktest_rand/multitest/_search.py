@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .._base import BaseTest, Data, Question, Result, Wrapper
+from .._base import CONSTANT_ONLY, BaseTest, Data, Question, Result, Wrapper, with_misfit
 from .._engine import ConfidenceInterval, Null, Resampling, search_interval, tail_level
 from .._inputs import warn
 from .._typing import Array, RandomState
-from ._shared_draws import GUARANTEE, shared_nulls, single_step
+from ._shared_draws import shared_nulls, single_step
 
 
 class MinPSearch(Wrapper):
@@ -39,7 +39,7 @@ class MinPSearch(Wrapper):
         The best candidate's estimate.
     confint_ : named tuple (low, high) or None
         The constant effects that the whole search does not reject, to 1% of a standard error. It reruns every
-        candidate about 25 times. None with Bonferroni's correction, and for `CATEAssistedTest`.
+        candidate at each effect tried. None with Bonferroni's correction, and for `CATEAssistedTest`.
     results_ : DataFrame
         Each candidate's parameters, estimate, and raw and adjusted p-values.
     method_ : {"shared draws", "bonferroni"}
@@ -91,10 +91,15 @@ class MinPSearch(Wrapper):
         table = self._table(results, adjusted, params=grid).drop(columns=["low", "high"])
         table = pd.concat([pd.DataFrame(grid, dtype=object).add_prefix("param_"), table], axis=1)
         hypothesis = "; and ".join(dict.fromkeys(result.hypothesis for result in results))
-        overall = self._overall(
-            hypothesis, results, adjusted, {"best_params_": grid[best], "results_": table, "method_": method}
+        attributes = {"best_params_": grid[best], "results_": table, "method_": method}
+        overall = replace(
+            self._overall(hypothesis, results, adjusted, attributes, cost=len(grid) if null is None else 1),
+            effect=results[best].effect,
+            estimand=results[best].estimand,
+            arms=results[best].arms,
+            details={"correction": method},
+            explained=True,
         )
-        overall = replace(overall, effect=results[best].effect, details={"correction": method}, explained=True)
         if null is None:
             if len(grid) > 1:
                 warn(
@@ -102,10 +107,24 @@ class MinPSearch(Wrapper):
                     "correction."
                 )
             return overall
-        overall = replace(overall, null_distribution=np.exp(null.values[1:]), weights=null.weights, guarantee=GUARANTEE)
+        # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
+        overall = replace(
+            overall, null_distribution=np.exp(null.values[1:]), weights=null.weights, guarantee=CONSTANT_ONLY
+        )
         if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
             return overall
-        return replace(overall, confint=self._interval(tests, best, overall, data, resampling), explained=False)
+        alone = clone(tests[best]).set_params(confidence_level=1 - self._question.alpha)._run(data)
+        told = {caution.kind for caution in overall.cautions}
+        overall = replace(overall, cautions=overall.cautions + tuple(c for c in alone.cautions if c.kind not in told))
+        if alone.confint is None and alone.explained:
+            return overall
+        confint = self._interval(tests, alone, overall, data, resampling)
+        overall = replace(overall, confint=confint, explained=False)
+        if confint is not None and any(
+            r.effect < confint.low or r.effect > confint.high for r in results if r.effect is not None
+        ):
+            return with_misfit(overall, "The candidates' estimates disagree; report the default test's.")
+        return overall
 
     def _search(
         self, tests: list[BaseTest], data: Data, resampling: Resampling
@@ -113,17 +132,17 @@ class MinPSearch(Wrapper):
         results = self._run_all([(test, data) for test in tests], resampling)
         if (nulls := shared_nulls(tests, results)) is None:
             return results, np.minimum(1.0, [len(tests) * result.p_value for result in results]), None
-        return results, *single_step(nulls)
+        adjusted, null = single_step(nulls)
+        return results, np.maximum(adjusted, [result.p_value for result in results]), null
 
     def _interval(
-        self, tests: list[BaseTest], best: int, overall: Result, data: Data, resampling: Resampling
+        self, tests: list[BaseTest], alone: Result, overall: Result, data: Data, resampling: Resampling
     ) -> ConfidenceInterval | None:
         question, quiet = self._question, replace(resampling, verbose=False)
         assert question.alpha is not None and overall.effect is not None
         level, estimate = tail_level(question.alpha, "greater"), np.nan_to_num(overall.effect)
-        alone = clone(tests[best]).set_params(confidence_level=1 - question.alpha)._run(data).confint or ()
         scale = (
-            min((abs(end - estimate) / 2 for end in alone if np.isfinite(end)), default=0.0)
+            min((abs(end - estimate) / 2 for end in alone.confint or () if np.isfinite(end)), default=0.0)
             or float(np.nanstd(data.Y))
             or 1.0
         )

@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import FINITE_SAMPLE, BaseTest, Result
+from .._base import BaseTest, Result
 from .._engine import Null, smallest_p_value
 from .._typing import Array
-
-#: The joint law of the draws is right for constant effects, but not for effects that only average to the null.
-GUARANTEE = FINITE_SAMPLE + ", for constant effects only"
 
 
 def shared_nulls(tests: Sequence[BaseTest], results: Sequence[Result]) -> list[Null] | None:

@@ -99,10 +99,29 @@ class CATEScores:
         most = int(np.clip(_SCORE_CELLS // (3 * sharp.probabilities.size), 2, MAX_FEATURES))
         return feature_families(covariates, (sharp.means(self.residuals) ** 2).mean(axis=1), sign, most)
 
+    def _sign_safe_scores(self) -> tuple[Array, Array]:
+        """Return scores for the mean and for hidden responders that no effect in the other direction can raise.
+
+        Whitening gives some treated periods a negative weight, so an effect that grows with the lag can pass for a
+        harm. These scores weight every treated period positively. The second counts only what lies over one standard
+        deviation out in the direction tested.
+        """
+        sharp = self.sharp.balanced
+        residuals = sharp.residuals(self.effect)[0]
+        counts = np.maximum(sharp.seen.sum(axis=0), 1)
+        excess = np.maximum(self.sign * residuals - np.sqrt((residuals**2).sum(axis=0) / counts), 0)
+        excess = np.where(excess > 1e-9 * np.abs(residuals).max(), excess, 0.0)
+        excess = (excess - excess.sum(axis=0) / counts) * sharp.seen
+        return sharp.scores("average", residuals, residuals), sharp.scores("average", excess, excess)
+
     def _adaptive(self, cate: Array | None) -> Evidence:
         sharp, draws = self.sharp, self.sharp.draws
-        mean = sharp.scores("efficient", self.residuals, self.residuals)
         mixture, effects = self.mixture()
+        one_sided_panel = self.sign and self.panel.n_periods > 1
+        if one_sided_panel:
+            mean, mixture = self._sign_safe_scores()
+        else:
+            mean = sharp.scores("efficient", self.residuals, self.residuals)
         single = {"mean": (mean, self.alternative), "mixture": (mixture, "greater")}
         if not self.sign:
             spread = np.abs(sharp.means(self.residuals))
@@ -111,7 +130,12 @@ class CATEScores:
                 sharp.by_arm(spread * (np.abs(spread).max() > 1e-9 * np.abs(self.residuals).max())),
                 "two-sided",
             )
-        if cate is not None:
+        if cate is not None and one_sided_panel:
+            single["cate_model"] = (
+                mean * sharp.means(np.maximum(self.sign * cate, 0)).mean(axis=1)[:, None],
+                self.alternative,
+            )
+        elif cate is not None:
             single["cate_model"] = self.likelihood_ratio(cate), "greater"
         families = self.features(self.sign)
         features = np.hstack([np.empty((len(mean), 0)), *families.values()])

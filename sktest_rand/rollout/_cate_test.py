@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Data, Result, check_model
+from .._base import CONSTANT_ONLY, INTERVAL_AVERAGE, BaseTest, Data, Inference, Result, check_model
 from .._engine import Null, Resampling, signs
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._typing import Array, RandomState
@@ -15,11 +15,17 @@ from ..multitest._combine import METHODS
 from ._cate_learning import learn_before, learn_under_sharp_null
 from ._cate_scores import CATEScores, Evidence
 from ._combination import Combination
-from ._comparisons import LagComparison, pair_cohorts
+from ._comparisons import LagComparison
+from ._lag_test import LagEffectTest
+from ._pairings import pair_cohorts
 from ._panel import Panel, as_panel
+from ._panel_mean import panel_mean, two_arm_mean
+from ._patterns import check_panel_gaps
 from ._sharp import SharpNull
 
-_DETAILS = {"interval": "of the matching mean test, for a constant effect; it may disagree with the p-value"}
+_DETAILS = {
+    "interval": "of the matching mean test; the p-value is for no variation from the null, so the two may disagree"
+}
 
 
 class CATEAssistedTest(BaseTest):
@@ -29,7 +35,8 @@ class CATEAssistedTest(BaseTest):
     two-arm design. Under the sharp null, learners see all outcomes but no assignment. Under a lag null they see
     the experiment as it stood before each start: whole trajectories, as in the paper, would reveal the starts.
 
-    `effect_` and `confint_` are those of the matching mean test, `RolloutTest` or `LagEffectTest`.
+    `effect_` and `confint_` are about the average effect. They are those of the matching mean test with its
+    defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
 
     Parameters
     ----------
@@ -68,8 +75,8 @@ class CATEAssistedTest(BaseTest):
         cohorts, and `null_effect` if there were none.
     component_p_values_ : Series
         The p-value of each score alone, not adjusted for the others.
-    comparisons_ : DataFrame
-        For a lag null, each comparison's start, sizes, estimate, weight and p-value.
+    comparisons_, cohorts_ : DataFrame
+        For a lag null, as in `LagEffectTest`.
     schedule_ : DataFrame
         One row per cohort, indexed by its size, with 1 in its treated periods.
 
@@ -149,6 +156,7 @@ class CATEAssistedTest(BaseTest):
 
     def _test_sharp(self, panel: Panel, resampling: Resampling) -> Result:
         whole = sharp = SharpNull(panel, self.outcome_model, resampling)
+        check_panel_gaps(panel, whole.probabilities)
         cate, rows = None, np.ones(len(panel.Y), bool)
         if self.cate_model is not None:
             cate, free = learn_under_sharp_null(
@@ -159,23 +167,24 @@ class CATEAssistedTest(BaseTest):
         null, components, used = self._evidence(
             sharp, sharp.panel.covariates.matrix, None if cate is None else cate[rows]
         )
-        if self.confidence_level is None:
-            effect, confint = whole.estimate("efficient")[0], None
+        hypothesis = f"Treatment {self._null_in_words} while it is treated"
+        if panel.two_arms:
+            mean = two_arm_mean(whole, self._question, hypothesis)
         else:
-            effect, confint = whole.test("efficient", self._question)[2:]
-        return Result(
-            f"Treatment {self._null_in_words} while it is treated",
-            null.p_value,
-            float(null.values[0]),
-            null.exact,
-            effect,
-            confint,
-            null.values[1:],
-            null,
+            mean = panel_mean(whole, "average", self._question, hypothesis)
+        evidence = Result.of(
+            Inference(null, null.values, None, None),
+            hypothesis,
             "whole panel" if sharp is whole else ("split", self.train_fraction),
             attributes=self._attributes(panel, used if cate is None else cate, components),
-            details=_DETAILS,
         )
+        return _beside(evidence, mean)
+
+    def _mean_test(self) -> LagEffectTest:
+        """The default test of the mean at this lag, with the settings that the two share."""
+        own, test = self.get_params(deep=False), LagEffectTest()
+        shared = {name: own[name] for name in own.keys() & test.get_params().keys() - {"statistic", "combine"}}
+        return test.set_params(**shared, combine="bonferroni" if self.combine == "bonferroni" else "weighted_z")
 
     def _attributes(self, panel: Panel, cate: Array, components: dict[str, float]) -> dict[str, Any]:
         return {
@@ -184,7 +193,8 @@ class CATEAssistedTest(BaseTest):
         } | panel.describe()
 
     def _test_lag(self, panel: Panel, resampling: Resampling) -> Result:
-        lag, question = check_integer(self.lag, "lag"), self._question
+        lag = check_integer(self.lag, "lag")
+        mean = self._mean_test()._test_panel(panel, resampling)
         start = None if self.start is None else check_integer(self.start, "start", 1)
         pairings = pair_cohorts(panel, lag, start, nested=self.combine != "bonferroni")
         comparisons = [LagComparison(panel, pairing, lag, self.outcome_model, True, resampling) for pairing in pairings]
@@ -206,22 +216,28 @@ class CATEAssistedTest(BaseTest):
             nulls.append(replace(null, values=-null.values, alternative=side) if self.statistic == "adaptive" else null)
             parts.append(components)
         combination = Combination(comparisons, self.combine)
-        report = combination.report(nulls, signs(side), resampling.n_resamples)
+        report = combination.report(nulls, signs(side), resampling.n_resamples, self.null_effect)
         names = dict.fromkeys(name for part in parts for name in part)
         components = {name: combination.tail([part.get(name, 1.0) for part in parts]) for name in names}
-        mean_test = Combination(comparisons, "bonferroni" if self.combine == "bonferroni" else "weighted_z")
-        table = combination.table(nulls)
-        effect = mean_test.pool(table["estimate"].to_numpy())
-        return Result(
-            f"Treatment {self._null_in_words} at lag {lag}" + ("" if start is None else f" after start {start}"),
-            effect=effect,
-            confint=None
-            if question.alpha is None
-            else mean_test.interval(mean_test.ratios(question), effect, question),
-            attributes=self._attributes(
-                panel, cate, components if self.statistic == "adaptive" else {self.statistic: report["p_value"]}
-            )
-            | {"comparisons_": table},
-            details=_DETAILS,
-            **report,
-        )
+        if self.statistic != "adaptive":
+            components = {self.statistic: report["p_value"]}
+        attributes = mean.attributes | self._attributes(panel, cate, components)
+        attributes["comparisons_"] = combination.table(nulls)
+        return _beside(Result(hypothesis=mean.hypothesis, attributes=attributes, **report), mean)
+
+
+def _beside(evidence: Result, mean: Result) -> Result:
+    """Put the mean test's estimate and interval beside the p-value."""
+    compared = all(caution.kind != "no comparison" for caution in mean.cautions)
+    return replace(
+        evidence,
+        p_value=evidence.p_value if compared else 1.0,
+        effect=mean.effect,
+        confint=mean.confint,
+        estimand=mean.estimand,
+        guarantee=mean.guarantee if mean.guarantee == CONSTANT_ONLY else INTERVAL_AVERAGE,
+        arms=mean.arms,
+        cautions=mean.cautions,
+        explained=mean.explained,
+        details=_DETAILS,
+    )

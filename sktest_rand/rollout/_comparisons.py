@@ -1,107 +1,39 @@
-"""Which cohorts to compare for a lagged effect (Zhang and Zhao, Algorithm 1). It uses the design alone."""
+"""One conditional comparison of a cohort with units that are not yet treated."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base import Comparison
-from .._engine import Draws, Filtered, Listed, Ratio, Resampling, Sampler
-from .._inputs import NoComparisonError, show_all
-from .._typing import Array
+from .._engine import Draws, Ratio, Resampling, rounding_noise
+from .._statistics import BernsteinBound
+from ._pairings import Pairing
 from ._panel import Panel
-
-
-@dataclass(frozen=True)
-class Pairing:
-    """The arm that starts at `start`, against the arms in `controls`. `information` is n1 n0 / (n1 + n0)."""
-
-    start: int
-    arm: int
-    controls: tuple[int, ...]
-    information: float
-
-
-def pair_cohorts(panel: Panel, lag: int, start: int | None, nested: bool) -> list[Pairing]:
-    """Return the comparisons in order of start. Nested ones are nearly independent; others use every control."""
-    starts, n_periods = panel.require_starts(), panel.n_periods
-    chances, sizes = _distinct_probabilities(panel)
-    arms = [int(arm) for arm in np.argsort(starts) if chances[:, arm].any()]
-
-    def pair(arm: int, pool: list[int]) -> Pairing:
-        controls = [other for other in pool if starts[other] > starts[arm] + lag and starts[arm] + lag <= n_periods]
-        p, q = chances[:, arm], chances[:, controls].sum(axis=1)
-        return Pairing(int(starts[arm]), arm, tuple(controls), float(sizes @ (p * q / np.maximum(p + q, 1e-300))))
-
-    if nested and start is None:
-        if isinstance(panel.law, Filtered | Listed | Sampler):
-            raise ValueError(
-                "Under a rerandomized or custom design the nested comparisons are not independent. Use "
-                "combine='bonferroni', or test a single `start`."
-            )
-        chains = _chains([arm for arm in arms if starts[arm] <= n_periods], starts, lag)
-        if chains and starts[arms[-1]] > n_periods:
-            # Never-treated units serve only the chain that gains most: sharing would tie chains together.
-            gains = [
-                sum(pair(a, [*chain, arms[-1]]).information - pair(a, chain).information for a in chain)
-                for chain in chains
-            ]
-            chains[int(np.argmax(np.round(gains, 9)))].append(arms[-1])
-        pairings = [pair(arm, chain) for chain in chains for arm in chain]
-    else:
-        pairings = [pair(arm, arms) for arm in arms if start in (None, starts[arm])]
-    pairings = sorted((pairing for pairing in pairings if pairing.information > 0), key=lambda pairing: pairing.start)
-    if not pairings:
-        where = "" if start is None else f" for start {start}"
-        cohorts = [int(starts[arm]) if starts[arm] <= n_periods else "never" for arm in arms]
-        raise NoComparisonError(
-            f"Lag {lag} has no comparison{where}: that needs a cohort starting in a period t, and units in its block "
-            f"still untreated in period t + {lag}, within the {n_periods} periods. The starts are "
-            f"{show_all(cohorts, 12)}."
-        )
-    return pairings
-
-
-def _distinct_probabilities(panel: Panel) -> tuple[Array, Array]:
-    """Each block's start probabilities and size; without blocks, each unit's."""
-    strata = panel.law.strata
-    if strata is None or panel.law.slow:
-        return panel.probabilities, np.ones(panel.law.n_units)
-    member = np.empty(strata.max() + 1, np.int64)
-    member[strata] = np.arange(len(strata))
-    return panel.probabilities[member], np.bincount(strata)
-
-
-def _chains(arms: list[int], starts: Array, lag: int) -> list[list[int]]:
-    """Split cohorts into chains whose starts are more than `lag` apart.
-
-    Each joins the chain that has waited longest. For consecutive starts these are Algorithm 1's residue classes.
-    """
-    chains: list[list[int]] = []
-    for arm in arms:
-        ready = [chain for chain in chains if starts[chain[-1]] + lag < starts[arm]]
-        if ready:
-            min(ready, key=lambda chain: starts[chain[-1]]).append(arm)
-        else:
-            chains.append([arm])
-    return chains
 
 
 class LagComparison:
     """One conditional test: who among the compared units started at t, judged by outcomes at t + lag.
 
     The outcome model sees `X`, outcomes before t, and the compared units' outcomes at t + lag, unlabelled.
-    Other outcomes from t on would reveal the start whenever another lag has an effect.
+    Other outcomes from t on would reveal the start whenever another lag has an effect. At a negative lag it sees
+    outcomes before t + lag only. Blocks are weighted by their numbers of rows that start at t.
     """
 
     def __init__(
-        self, panel: Panel, pairing: Pairing, lag: int, model: Any, use_history: bool, resampling: Resampling
+        self,
+        panel: Panel,
+        pairing: Pairing,
+        lag: int,
+        model: Any,
+        use_history: bool,
+        resampling: Resampling,
+        studentize: bool = True,
     ) -> None:
-        self.pairing, self._model = pairing, model
+        self.pairing, self._model, self._studentize = pairing, model, studentize
         recode = np.full(panel.law.n_arms, -1)
         recode[list(pairing.controls)], recode[pairing.arm] = 0, 1
-        free = recode[panel.observed] >= 0
+        self.free = free = recode[panel.observed] >= 0
         self.sizes = np.bincount(recode[panel.observed[free]], minlength=2)
         outcomes = panel.Y[:, pairing.start + lag - 1]
         self.rows, self.grid_size, self.exact = (
@@ -121,24 +53,41 @@ class LagComparison:
             self.units = units[self.rows]
         self.outcomes = outcomes[self.rows]
         self.covariates = panel.covariates.take(self.rows)
-        if use_history and model is not None and pairing.start > 1 and self.rows.any():
-            history = panel.Y[self.rows, : pairing.start - 1]
-            self.covariates = self.covariates.extend(history, [f"period_{t}" for t in range(1, pairing.start)])
+        n_earlier = pairing.start + min(lag, 0) - 1
+        if use_history and model is not None and n_earlier and self.rows.any():
+            names = [f"period_{t}" for t in range(1, n_earlier + 1)]
+            self.covariates = self.covariates.extend(panel.Y[self.rows, :n_earlier], names)
 
     @property
     def empty(self) -> bool:
         """With no outcomes to compare, the p-value is 1."""
         return not len(self.outcomes)
 
+    @property
+    def has_both_arms(self) -> bool:
+        return not self.empty and bool(np.ptp(self.draws.observed[self.units]))
+
+    def _comparison(self, model: Any) -> Comparison:
+        chances = self.draws.probabilities[self.units, 1]
+        return Comparison(self.draws, self.units, self.covariates, model, self._studentize, weights=chances)
+
     @cached_property
     def comparison(self) -> Comparison:
-        return Comparison(self.draws, self.units, self.covariates, self._model)
+        return self._comparison(self._model)
+
+    def tail_bound(self) -> BernsteinBound:
+        """Bound the p-value of every effect at once, with a linear model in place of any learner."""
+        linear = self.comparison if self.comparison.adjust.linear else self._comparison("linear")
+        totals, slopes = (linear.contrast.totals(values) for values in (linear.adjust(self.outcomes), linear.slope))
+        draws, noise = self.draws, rounding_noise(self.outcomes)
+        return BernsteinBound(totals, slopes, draws.probabilities[:, 1], draws.law.strata, draws.observed, noise)
 
     def ratio(self, effect: float, shifts: bool = False) -> Ratio:
         if self.empty:
             return Ratio(np.zeros((2, 1)), None, np.ones(1), True, effect, 0.0, 0.0)
         return self.comparison.ratios([self.outcomes], effect, shifts)[0]
 
+    @cached_property
     def estimate(self) -> float:
         return np.nan if self.empty else self.comparison.estimate(self.outcomes)
 

@@ -1,38 +1,46 @@
 """Every lag at once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base import Data, Result, Wrapper
+from .._base import Data, Result, Wrapper, merge_cautions
 from .._engine import Resampling
-from .._inputs import NoComparisonError, check_integer
+from .._inputs import NoComparisonError, check_integer, warn
 from .._typing import RandomState
 from ..multitest._adjust import adjust_p_values
-from ._comparisons import pair_cohorts
 from ._lag_test import LagEffectTest
+from ._pairings import pair_cohorts
 from ._panel import Panel, as_panel
 
 
 class EventStudy(Wrapper):
     """Test each lag, with Holm's adjustment across lags.
 
-    `p_value_` tests that the null holds at all of the lags. Intervals are pointwise.
+    `p_value_` tests that the null holds at all of the lags. Intervals are pointwise. Different cohorts reach
+    different lags, so if effects differ between cohorts, that also shapes the curve.
 
     Parameters
     ----------
     estimator : LagEffectTest or CATEAssistedTest, default=LagEffectTest()
         The test to run at each lag.
     lags : sequence of int, optional
-        By default, every lag at which the design has a comparison.
+        By default, every lag at which the design has a comparison. A negative lag is a placebo lead.
+    leads : int, default=0
+        Also look this many periods before the start, where a cohort should not yet differ from those that start
+        later. Leads are two-sided tests of no effect, adjusted among themselves, and do not enter `p_value_`.
     {wrapper_execution}
 
     Attributes
     ----------
     p_value_ : float
     results_ : DataFrame
-        For each lag: the effect, its interval, and the raw and adjusted p-values.
+        For each lag: the effect, its interval, the raw and adjusted p-values, and the numbers of cohorts and of treated
+        rows behind it.
+    placebo_p_value_ : float
+        For no effect at any lead; NaN without leads. A small value points to anticipation, or to a wrong design.
     schedule_ : DataFrame
         One row per cohort, indexed by its size, with 1 in its treated periods.
 
@@ -50,12 +58,14 @@ class EventStudy(Wrapper):
         estimator: Any = None,
         lags: Sequence[int] | None = None,
         *,
+        leads: int = 0,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
         self.estimator = estimator
         self.lags = lags
+        self.leads = leads
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -68,19 +78,55 @@ class EventStudy(Wrapper):
         if "lag" not in inner.get_params():
             raise TypeError(f"`estimator` must be a test with a `lag`, such as LagEffectTest, but got {inner!r}.")
         panel = as_panel(data, inner.missing)
+        chosen = self._lags(panel)
+        tests = [self._copy(resampling, lag=lag) if lag >= 0 else self._placebo(lag, resampling) for lag in chosen]
+        found = self._run_all(
+            [(test, data) for test in tests], resampling, () if self.lags is not None else NoComparisonError
+        )
+        by_lag = {lag: result for lag, result in zip(chosen, found, strict=True) if isinstance(result, Result)}
+        if not any(lag >= 0 for lag in by_lag) and chosen[-1] >= 0:
+            raise found[-1]
+        for error in (error for error in found if not isinstance(error, Result)):
+            warn(f"A lag is left out of `results_`. {error}")
+
+        lags, results = np.array(list(by_lag)), list(by_lag.values())
+        adjusted = np.array([result.p_value for result in results])
+        for family in (lags < 0, lags >= 0):
+            adjusted[family] = adjust_p_values(adjusted[family]) if family.any() else []
+        table = self._table(results, adjusted, lag=lags).assign(
+            n_cohorts=[len(result.attributes["cohorts_"]) for result in results],
+            n_units=[result.attributes["cohorts_"]["n_treated"].sum() for result in results],
+        )
+        placebo = float(adjusted[lags < 0].min()) if (lags < 0).any() else np.nan
+        tested = np.flatnonzero(lags >= 0) if (lags >= 0).any() else np.arange(len(lags))
+        overall = self._overall(
+            f"Treatment {inner._null_in_words} at lags {lags[tested].tolist()}",
+            [results[row] for row in tested],
+            adjusted[tested],
+            {"results_": table, "placebo_p_value_": placebo} | panel.describe(),
+            cost=len(tested),
+        )
+        floors = tuple(caution for caution in overall.cautions if caution.kind == "adjusted floor")
+        return replace(overall, cautions=merge_cautions(results) + floors)
+
+    def _lags(self, panel: Panel) -> list[int]:
+        """The leads and lags to test, in the order of `results_`."""
+        leads = [-lead for lead in range(check_integer(self.leads, "leads"), 0, -1)]
         if self.lags is None:
             lags = [lag for lag in range(panel.n_periods) if self._has_comparison(panel, lag)] or [0]
         else:
-            lags = [check_integer(lag, "lags") for lag in np.atleast_1d(self.lags).tolist()]
+            lags = [check_integer(lag, "lags", -panel.n_periods) for lag in np.atleast_1d(self.lags).tolist()]
             if not lags or len(set(lags)) < len(lags):
                 raise ValueError(f"`lags` must hold distinct lags, and at least one, but got {self.lags!r}.")
-        results = self._run_all([(self._copy(resampling, lag=lag), data) for lag in lags], resampling)
-        adjusted = adjust_p_values([result.p_value for result in results])
-        attributes = {"results_": self._table(results, adjusted, lag=lags)} | panel.describe()
-        return self._overall(f"Treatment {inner._null_in_words} at lags {lags}", results, adjusted, attributes)
+        return [lead for lead in leads if lead not in lags] + lags
+
+    def _placebo(self, lag: int, resampling: Resampling) -> LagEffectTest:
+        inner = self._copy(resampling)
+        test = inner if isinstance(inner, LagEffectTest) else inner._mean_test()
+        return test.set_params(lag=lag, null_effect=0.0, alternative="two-sided")
 
     def _has_comparison(self, panel: Panel, lag: int) -> bool:
         try:
-            return bool(pair_cohorts(panel, lag, self._inner.start, nested=self._inner.combine != "bonferroni"))
+            return bool(pair_cohorts(panel, lag, self._inner.start, nested=False))
         except NoComparisonError:
             return False

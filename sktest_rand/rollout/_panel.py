@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import Covariates, Data, split_arms
+from .._base import Covariates, Data, check_sample_ratio, split_arms
 from .._engine import Law, check_memory
 from .._inputs import NoComparisonError
 from .._typing import Array
@@ -27,11 +27,13 @@ class Panel:
     exposure: Array  # (arms, periods): 1 where the arm is treated.
     starts: Array | None  # The start period of each arm, T + 1 if never; None in a crossover.
     period_labels: Any = None
+    two_arms: bool = False  # Whether this is a two-arm experiment, read as a roll-out of one period.
 
     @classmethod
     def of_two_arms(cls, Y: Array, covariates: Covariates, law: Law, observed: Array, units: Array) -> "Panel":
         """One period, in which arm 0 is never treated."""
-        return cls(Y.reshape(-1, 1), covariates, law, observed, units, np.array([[0.0], [1.0]]), np.array([2, 1]))
+        exposure, starts = np.array([[0.0], [1.0]]), np.array([2, 1])
+        return cls(Y.reshape(-1, 1), covariates, law, observed, units, exposure, starts, two_arms=True)
 
     @property
     def n_periods(self) -> int:
@@ -56,6 +58,14 @@ class Panel:
         if np.array_equal(self.units, np.arange(self.law.n_units)):
             return values
         return np.column_stack([np.bincount(self.units, column, self.law.n_units) for column in values.T])
+
+    def compares(self, cells: Array) -> bool:
+        """Whether, among these cells of `Y`, some period of some block has both treated and untreated ones."""
+        blocks = np.zeros(len(cells), np.int64) if self.blocks is None else self.blocks
+        return any(
+            ((np.bincount(blocks, present * treated) > 0) & (np.bincount(blocks, present * (1 - treated)) > 0)).any()
+            for present, treated in zip(cells.T, self.treated.T, strict=True)
+        )
 
     def select(self, free: Array) -> "Panel":
         """Keep the randomized units in `free`, conditioning on the arms of all others."""
@@ -121,6 +131,7 @@ def as_panel(data: Data, missing: str, treated: Any = None) -> Panel:
     if isinstance(design, RerandomizedDesign):
         source._over(n_periods)._plan(data.A)  # Its rule keeps the user's labels, so check them against T here.
     plan = design._over(n_periods)._plan(data.A)
+    check_sample_ratio(plan)
     law, observed, starts = plan.law, plan.observed, None
     if isinstance(source, CrossoverDesign):
         if source.switch_after >= n_periods:

@@ -1,25 +1,34 @@
-"""The sharp null of a constant effect over a whole roll-out."""
+"""The effect over a whole roll-out."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._base import BaseTest, Data, Result
 from .._engine import Resampling
 from .._typing import RandomState
 from ._panel import as_panel
+from ._panel_mean import panel_mean
+from ._patterns import check_panel_gaps
 from ._sharp import SharpNull
 
 
 class RolloutTest(BaseTest):
-    """Test that treatment adds one constant, by default zero, in every treated period of every unit.
+    """Estimate and test the effect over a whole roll-out.
+
+    By default that is the average over treated unit-periods in which some unit of the same block is still untreated.
+    The p-value is exact for the null that treatment adds one constant in every treated period of every unit.
 
     `Y` has shape (n_units, n_periods), and the design is a `StaggeredDesign` or a `CrossoverDesign`. Each
-    period's outcomes are adjusted for `X` and centred within blocks.
+    period's outcomes are adjusted for `X` and for the blocks' levels.
 
     Parameters
     ----------
-    statistic : {"efficient", "difference"}, default="efficient"
+    statistic : {"average", "efficient", "difference"}, default="average"
+        - "average": an unbiased estimate over its standard error. Outcomes from before each unit's start remove what
+          noise they can. It also holds in large samples when effects vary; the others do not.
         - "efficient": the score of a constant effect, after whitening each unit's (or cluster's mean) residuals
-          by their shrunk covariance across periods. That removes lasting differences between units.
+          by their shrunk covariance across periods. It has more power against a constant effect, but can have the
+          wrong sign when effects change with the lag. `fit` warns when a constant fits badly.
         - "difference": each cohort's mean minus that of the units not yet treated, averaged over starts and
           then lags. It is DM of Zheng and Zhang, "Fit CATE Once", with no outcome model, and cDM with one.
     {alternative}
@@ -46,12 +55,12 @@ class RolloutTest(BaseTest):
     """
 
     _sharp = True
-    _statistics = ("efficient", "difference")
+    _statistics = ("average", "efficient", "difference")
 
     def __init__(
         self,
         *,
-        statistic: str = "efficient",
+        statistic: str = "average",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -75,6 +84,9 @@ class RolloutTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         panel = as_panel(data, self.missing)
-        inference = SharpNull(panel, self.outcome_model, resampling).test(self.statistic, self._question)
-        hypothesis = f"Treatment {self._null_in_words} while it is treated"
-        return Result.of(inference, hypothesis, "whole panel", attributes=panel.describe())
+        sharp = SharpNull(panel, self.outcome_model, resampling)
+        check_panel_gaps(panel, sharp.probabilities)
+        result = panel_mean(
+            sharp, self.statistic, self._question, f"Treatment {self._null_in_words} while it is treated"
+        )
+        return replace(result, attributes=panel.describe())

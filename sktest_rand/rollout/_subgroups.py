@@ -100,13 +100,17 @@ class SubgroupTest(Wrapper):
         for code, result in zip(order, self._run_all(jobs, resampling, tolerate=NoComparisonError), strict=True):
             if isinstance(result, NoComparisonError):
                 warn(f"Group {show(names[code])} gets a p-value of 1. {result}")
-                result = Result("", 1.0, np.nan, True)
+                result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0)
             results.append(result)
         adjusted = adjust_p_values([result.p_value for result in results])
         table = self._table(results, adjusted, group=names[order], n_units=np.bincount(codes)[order])
         attributes |= {"groups_": names[codes], "results_": table}
         hypothesis = next((result.hypothesis for result in results if result.hypothesis), "No effect")
-        return self._overall(f"In every group: {hypothesis}", results, adjusted, attributes)
+        overall = self._overall(f"In every group: {hypothesis}", results, adjusted, attributes, cost=len(results))
+        if isinstance(self.splitter, CATEStump):
+            estimand = overall.estimand + ", but biased, because the outcomes chose the groups"
+            return replace(overall, estimand=estimand, guarantee="finite-sample, for no effect at all only")
+        return overall
 
     def _discover(self, data: Data, resampling: Resampling, treated: Any) -> CATEStump:
         inner = self._inner

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
-from .._base import FINITE_SAMPLE, BaseTest, Data, Result
+from .._base import BaseTest, Data, Result
 from .._engine import Resampling, from_tails, rounding_noise, signs
 from .._inputs import NoComparisonError, check_choice, check_integer
 from .._typing import Array
@@ -83,7 +83,7 @@ class AnticipationTest(BaseTest):
             raise NoComparisonError(
                 f"No block begins after the first {max(self.prefix_length, 1)} periods, so there is no switch to test."
             )
-        chances, levels = _next_chances(series), (np.arange(resampling.n_resamples) + 0.5) / resampling.n_resamples
+        chances, levels = series.next_chances, (np.arange(resampling.n_resamples) + 0.5) / resampling.n_resamples
         if self.method == "pirt":
             raw = statistic = self._pirt(series, chances, tested)
             p_value, law = min(1.0, 2 * raw), levels / 2
@@ -95,12 +95,11 @@ class AnticipationTest(BaseTest):
         focal = np.zeros(series.Y.shape, bool)
         focal[:, series.block_starts[tested] - 1] = True
         return Result(
-            "No outcome depends on later treatment",
-            p_value,
-            statistic,
-            True,
+            hypothesis="No outcome depends on later treatment",
+            p_value=p_value,
+            statistic=statistic,
+            exact=True,
             null_distribution=law,
-            guarantee=FINITE_SAMPLE,
             attributes={"raw_p_value_": raw} | series.describe(focal),
         )
 
@@ -138,14 +137,6 @@ class AnticipationTest(BaseTest):
         same = np.where(series.labels[0], chances[0], 1 - chances[0])[tested]
         reached = np.cumprod(np.append(1.0, same))
         return float(np.clip(reached[:-1] * (1 - same) @ counts + reached[-1], 1e-300, 1))
-
-
-def _next_chances(series: Series) -> Array:
-    """Each block's chance of treatment given the blocks before it."""
-    if series.law.strata is None:
-        return series.law.probabilities[:, 1].reshape(series.labels.shape)
-    backwards = pd.Series(series.labels.ravel()[::-1]).groupby(series.law.strata[::-1])
-    return (backwards.cumsum() / (backwards.cumcount() + 1)).to_numpy()[::-1].reshape(series.labels.shape)
 
 
 def _guesses(series: Series) -> Array:

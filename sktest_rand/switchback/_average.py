@@ -6,12 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Adjustment, BaseTest, Comparison, Covariates, Data, Inference, Question, Result
+from .._base import (
+    AVERAGE,
+    Adjustment,
+    BaseTest,
+    Comparison,
+    Covariates,
+    Data,
+    Inference,
+    Question,
+    Result,
+    check_gaps,
+    report_mean,
+)
 from .._engine import Draws, Resampling, check_memory, rounding_noise
 from .._inputs import NoComparisonError, check_integer, warn
+from .._statistics import Sides
 from .._typing import Array, RandomState
 from ._series import Series
-from ._statistics import infer_section_means
+from ._statistics import GAP_REMEDY, has_both_arms, infer_section_means, unusable
 
 
 class SwitchbackAverageTest(BaseTest):
@@ -103,9 +116,13 @@ class SwitchbackAverageTest(BaseTest):
                 "average effect. Use 'regression'."
             )
         sessions = series.Y.reshape(len(p), -1)
-        focal = ~np.isnan(sessions) & np.isin(np.arange(sessions.shape[1]), offsets) & ((p > 0) & (p < 1))[:, None]
+        eligible = np.isin(np.arange(sessions.shape[1]), offsets) & ((p > 0) & (p < 1))[:, None]
+        focal = eligible & ~np.isnan(sessions)
         if not focal.any():
             raise NoComparisonError("No randomized session has an outcome at the focal positions.")
+        units = np.nonzero(eligible)[0]
+        compared = has_both_arms(draws.observed[units], focal[eligible])
+        check_gaps(~focal[eligible], units, draws.law, draws.probabilities, draws.observed, GAP_REMEDY)
         outcomes = np.where(focal, sessions, np.nan)[:, offsets]
         covariates = series.covariates(
             focal.reshape(series.Y.shape), check_integer(self.trend, "trend"), self.outcome_model
@@ -119,23 +136,33 @@ class SwitchbackAverageTest(BaseTest):
             for column, X in zip(outcomes.T, at_position, strict=True)
         ]
         effects = np.array([np.nan if part is None else part.effect for part in parts])
-        if self.statistic == "joint":
-            inference: Any = self._test_jointly(draws, outcomes, at_position, markets)
+        counts = focal.sum(axis=1)
+        if not compared:
+            inference = unusable("all sessions had the same treatment. Run a longer experiment.", question)
+        elif self.statistic == "joint":
+            inference = self._test_jointly(draws, outcomes, at_position, markets)
         else:
-            counts = focal.sum(axis=1)
             means = np.nansum(outcomes, axis=1) / np.where(counts > 0, counts, np.nan)
-            inference = self._test_sessions(draws, means, covariates.averaged(session), markets, question)
+            overall = self._test_sessions(draws, means, covariates.averaged(session), markets, question)
+            assert overall is not None
+            inference = overall
         scope = "at each position" if self.statistic == "joint" else "over the focal positions"
+        p_values = np.array([1.0 if part is None else part.null.p_value for part in parts])
         result = Result.of(
             inference,
             f"The effect averages {self.null_effect:g} {scope}",
             "sessions",
-            guarantee="asymptotic in the number of sessions; finite-sample if the effect is constant",
-            attributes=series.describe(focal.reshape(series.Y.shape)),
+            estimand="the average effect over sessions, at their focal positions",
+            guarantee=AVERAGE,
+            attributes=series.describe(focal.reshape(series.Y.shape))
+            | {"position_effects_": effects, "position_p_values_": p_values},
+            explained=not compared,
         )
-        p_values = np.array([1.0 if part is None else part.null.p_value for part in parts])
+        treated = draws.observed[session] == 1
+        weights = 1 / (counts[session] * np.where(treated, p[session], 1 - p[session]))
+        result = report_mean(result, Sides(sessions[focal], treated, weights, session), question)
         return replace(
-            result, attributes=result.attributes | {"position_effects_": effects, "position_p_values_": p_values}
+            result, guarantee="asymptotic in the number of sessions; finite-sample if the effect is constant"
         )
 
     def _offsets(self, series: Series) -> Array:
@@ -172,7 +199,7 @@ class SwitchbackAverageTest(BaseTest):
 
     def _test_jointly(
         self, draws: Draws, outcomes: Array, covariates: list[Covariates], markets: Array | None
-    ) -> tuple[Any, ...]:
+    ) -> Inference:
         """The statistic T_F of section 4.3."""
         values = outcomes - self.null_effect * draws.observed[:, None]
         noise = rounding_noise(values, abs(self.null_effect))
@@ -209,4 +236,5 @@ class SwitchbackAverageTest(BaseTest):
                 np.stack([products / (1 - p) ** 2, products / p**2], axis=1)
             ).T
             statistics = np.einsum("bi,bi->b", sums.T, np.linalg.solve(variance, sums.T[..., None])[..., 0])
-        return draws.null(statistics, 1e-9 * max(rank, 1), "greater"), statistics, None, None
+        null = draws.null(statistics, 1e-9 * max(rank, 1), "greater")
+        return Inference(null, statistics, None, None, "none: see `position_effects_`")

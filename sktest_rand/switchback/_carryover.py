@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BaseTest, Data, Result, Wrapper
+from .._base import BaseTest, Data, Result, Wrapper, check_gaps
 from .._engine import Draws, Resampling
 from .._inputs import NoComparisonError, check_integer, check_real, warn
 from .._typing import Array, RandomState
 from ._series import Series
-from ._statistics import STATISTICS, FocalSample, unusable
+from ._statistics import GAP_REMEDY, STATISTICS, FocalSample, has_both_arms, unusable
 
 _MAX_WINDOWS = 6
 
@@ -29,7 +29,8 @@ class CarryoverTest(BaseTest):
     Parameters
     ----------
     horizon : int, default=0
-    {switchback_statistic}
+    statistic : str or callable, default="mean"
+        {switchback_statistic}
     pooling : int, default=1
         The fewest blocks in a section.
     {trend}
@@ -102,10 +103,10 @@ class CarryoverTest(BaseTest):
         draws = Draws(law, series.labels.ravel()[free], resampling)
         units = (np.cumsum(free) - 1).reshape(series.labels.shape)[:, label_blocks]
         units, p = units[:, np.clip(sections.of_period // 2, 0, n_pairs - 1)], draws.probabilities[:, 1]
-        focal = (
-            (sections.of_period > 0) & (sections.of_period % 2 == 1) & ~np.isnan(series.Y) & ((p > 0) & (p < 1))[units]
-        )
-        if focal.any():
+        eligible = (sections.of_period > 0) & (sections.of_period % 2 == 1) & ((p > 0) & (p < 1))[units]
+        focal, arms = eligible & ~np.isnan(series.Y), None
+        if has_both_arms(draws.observed[units[eligible]], focal[eligible]):
+            check_gaps(~focal[eligible], units[eligible], law, draws.probabilities, draws.observed, GAP_REMEDY)
             exposure, kinds = _own_exposure(series.schedule, focal, horizon)
             covariates = series.covariates(focal, check_integer(self.trend, "trend"), self.outcome_model)
             covariates = covariates.extend(exposure, [f"exposure_{index}" for index in range(exposure.shape[1])])
@@ -118,15 +119,23 @@ class CarryoverTest(BaseTest):
                 series.markets(focal, self.outcome_model),
                 kinds,
             )
-            inference = sample.test(self.statistic, self.outcome_model, self._question)
+            comparison = sample.comparison(self.statistic, self.outcome_model)
+            inference = sample.test(comparison, self.statistic, self.outcome_model, self._question)
+            arms = comparison.contrast.sides(sample.outcomes).arms
         else:
             reason = (
-                "the focal sections have no outcomes, or the strata determine the blocks before them. Use "
-                "larger strata."
+                "the focal sections have no outcomes, or the blocks before them all had one treatment or are "
+                "determined by the strata. Use a longer experiment, or larger strata."
             )
             inference = unusable(reason, self._question)
-        hypothesis = f"No outcome depends on treatment more than {horizon} periods earlier"
-        return Result.of(inference, hypothesis, (horizon, self.pooling), attributes=series.describe(focal))
+        return Result.of(
+            inference,
+            f"No outcome depends on treatment more than {horizon} periods earlier",
+            (horizon, self.pooling),
+            estimand="how much higher focal outcomes are after a treated block than after a control one",
+            arms=arms,
+            attributes=series.describe(focal),
+        )
 
 
 def _own_exposure(schedule: Array, focal: Array, horizon: int) -> tuple[Array, Array]:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import Covariates, Data, select_rows
+from .._base import Covariates, Data, check_sample_ratio, select_rows
 from .._engine import Law, kernel
-from .._inputs import NoComparisonError, as_array, warn
+from .._inputs import NoComparisonError, as_array
 from .._typing import Array
 from ..designs import SwitchbackDesign
+from ._schedules import check_markets, check_switches
 
 
 class Sections(NamedTuple):
@@ -30,20 +31,6 @@ def _pool(lengths: Array, n_periods: int, n_blocks: int) -> Array:
         if periods >= n_periods and blocks >= n_blocks:
             last[count], count, periods, blocks = block, count + 1, 0, 0
     return last[:count]
-
-
-def _check_switches(labels: Array, p: Array) -> None:
-    """Warn of a schedule that independent coins could give, but almost never would."""
-    chances = p[1:] * (1 - p[:-1]) + p[:-1] * (1 - p[1:])
-    found, expected = np.count_nonzero(np.diff(labels)), len(labels) * chances.sum()
-    # With biased coins neighbouring switches are correlated, which at most doubles the variance.
-    variance = len(labels) * chances @ (1 - chances) * (1 if (p == 0.5).all() else 2)
-    if abs(found - expected) > 4.5 * np.sqrt(variance) + 2:
-        warn(
-            f"Treatment switches {found} times, but this design would switch about {expected:.0f} times. If the real "
-            "blocks are longer, or were not assigned by independent coins with these probabilities, the test is "
-            "not valid."
-        )
 
 
 @dataclass(frozen=True)
@@ -67,11 +54,22 @@ class Series:
             raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
         data.require_complete(missing)
         Y = np.atleast_2d(data.Y)
+        labels = plan.observed.reshape(len(Y), -1)
+        series = cls(data, design, Y, plan.rows(plan.observed).reshape(Y.shape), plan.law, labels)
+        if len(Y) > 1:
+            check_markets(labels, series.next_chances, design.market_labels)
+        check_sample_ratio(plan)
         if design.strata is None:
-            _check_switches(plan.observed.reshape(len(Y), -1), np.broadcast_to(design.p, design.block_lengths.shape))
-        return cls(
-            data, design, Y, plan.rows(plan.observed).reshape(Y.shape), plan.law, plan.observed.reshape(len(Y), -1)
-        )
+            check_switches(labels, np.broadcast_to(design.p, design.block_lengths.shape))
+        return series
+
+    @property
+    def next_chances(self) -> Array:
+        """Each block's chance of treatment given the blocks before it."""
+        if self.law.strata is None:
+            return self.law.probabilities[:, 1].reshape(self.labels.shape)
+        backwards = pd.Series(self.labels.ravel()[::-1]).groupby(self.law.strata[::-1])
+        return (backwards.cumsum() / (backwards.cumcount() + 1)).to_numpy()[::-1].reshape(self.labels.shape)
 
     @property
     def block_starts(self) -> Array:

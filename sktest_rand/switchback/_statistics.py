@@ -1,17 +1,28 @@
 """Statistics of focal outcomes against randomized section labels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._base import Comparison, Covariates, Inference, Question, infer_linear, remove_effect
+from .._base import (
+    CONSTANT_ONLY,
+    Comparison,
+    Covariates,
+    Inference,
+    Question,
+    Result,
+    infer_callable,
+    infer_linear,
+    remove_effect,
+)
 from .._engine import ConfidenceInterval, Draws, Null, Ratio, rounding_noise
-from .._inputs import warn
+from .._inputs import NoComparisonError, warn
 from .._typing import Array
 
 STATISTICS = ("mean", "robust", "horvitz_thompson", "studentized", callable)
+GAP_REMEDY = "If treatment affects whether a period has events, count them, as with aggregate='sum' in to_periods."
 _HUBER = 1.345
 
 
@@ -23,6 +34,15 @@ def unusable(reason: str, question: Question) -> Inference:
     )
     null = Null(np.zeros(2), np.ones(2), 0.0, question.alternative, True)
     return Inference(null, null.values, np.nan, None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf))
+
+
+def has_both_arms(labels: Array, seen: Array) -> bool:
+    """Whether the would-be focal periods have both `labels`. If only gaps leave one arm, the data are refused."""
+    if not seen.any() or np.ptp(labels) == 0:
+        return False
+    if np.ptp(labels[seen]) == 0:
+        raise NoComparisonError("Only one arm has any outcomes in the focal periods, so there is nothing to compare.")
+    return True
 
 
 def horvitz_thompson(draws: Draws, means: Array, effect: float, studentize: bool) -> Ratio:
@@ -46,14 +66,18 @@ def _robust_scale(values: Array) -> float:
     return float(max(1.4826 * np.median(sizes), 0.1 * np.quantile(sizes, 0.9)) or sizes.mean())
 
 
+def _mostly_ties(outcomes: Array) -> bool:
+    """Whether the outcomes are mostly one value in each arm."""
+    repeats = np.sort(np.unique(outcomes, return_counts=True)[1])[-2:]
+    return bool(repeats[repeats > 1].sum() >= len(outcomes) / 2)
+
+
 def huber_scores(comparison: Comparison, outcomes: Array, noise: float) -> Array:
     """Residuals from a fit that outliers do not move, clipped at 1.345 robust standard deviations.
 
     The outcome model is refitted to its own fit plus the clipped residuals, which is Huber's iteration.
     """
-    repeats = np.sort(np.unique(outcomes, return_counts=True)[1])[-2:]
-    if repeats[repeats > 1].sum() >= len(outcomes) / 2:
-        # Mostly one value in each arm: the robust scale is 0, and clipping would erase the data.
+    if _mostly_ties(outcomes):  # The robust scale is 0, and clipping would erase the data.
         return comparison.adjust(outcomes, noise)
     residuals = outcomes - np.median(outcomes)
     fit = np.zeros(len(outcomes))
@@ -78,6 +102,7 @@ class FocalSample:
     """Focal outcomes, the randomized label (`units`) that each is compared by, and what a learner may see.
 
     `kinds`, if given, group periods whose noise may differ; the adjusted statistics weight them by precision.
+    `weights`, if given, are the periods' weights in the average effect.
     """
 
     draws: Draws
@@ -87,20 +112,42 @@ class FocalSample:
     own_rows: Callable[[], Any]
     markets: Array | None
     kinds: Array | None = None
+    weights: Array | None = None
 
     def means(self) -> Array:
         counts = np.bincount(self.units, minlength=self.draws.law.n_units)
         return np.bincount(self.units, self.outcomes, len(counts)) / np.where(counts > 0, counts, np.nan)
 
-    def test(self, statistic: Any, model: Any, question: Question) -> Inference:
+    def comparison(self, statistic: Any, model: Any) -> Comparison:
+        adjusts = statistic in ("average", "mean", "robust")
+        return Comparison(
+            self.draws,
+            self.units,
+            self.covariates,
+            model if adjusts else None,
+            studentize=statistic == "average",
+            groups=self.markets,
+            weights=self.weights,
+        )
+
+    def report(self, result: Result, comparison: Comparison, statistic: Any, question: Question) -> Result:
+        """Complete the result of a test of the total effect."""
+        if callable(statistic) or (statistic == "robust" and not _mostly_ties(self.outcomes)):
+            arms = comparison.contrast.sides(self.outcomes).arms
+            estimand = result.estimand if callable(statistic) else "a constant effect, with outliers clipped"
+            return replace(result, estimand=estimand, guarantee=CONSTANT_ONLY, arms=arms)
+        estimand = comparison.estimand("periods that could be focal")
+        if statistic in ("horvitz_thompson", "studentized"):
+            estimand = "the average effect over the constant sections, each counted once"
+        result = replace(result, estimand=estimand)
+        return comparison.report(result, self.outcomes, question, "Use statistic='average'.")
+
+    def test(self, comparison: Comparison, statistic: Any, model: Any, question: Question) -> Inference:
         if statistic in ("horvitz_thompson", "studentized"):
             return infer_section_means(self.draws, self.means(), statistic == "studentized", question)
-        comparison = Comparison(
-            self.draws, self.units, self.covariates, None if callable(statistic) else model, groups=self.markets
-        )
         if callable(statistic):
-            return comparison.test_callable(statistic, self.own_rows(), self.outcomes, question)
-        if statistic == "mean" and (self.kinds is None or model is None):
+            return infer_callable(comparison, statistic, self.own_rows(), self.outcomes, question)
+        if statistic != "robust" and (self.kinds is None or model is None):
             return comparison.test_means([self.outcomes], question)[0]
 
         def scores(effect: float) -> Array:
@@ -115,7 +162,6 @@ class FocalSample:
 
 
 def infer_section_means(draws: Draws, means: Array, studentize: bool, question: Question) -> Inference:
-    """The paper's unadjusted statistics. The effect is the Horvitz-Thompson estimate."""
+    """The paper's unadjusted statistics. The estimate is the effect at which Horvitz and Thompson's contrast is 0."""
     ratio = horvitz_thompson(draws, means, question.null_effect, studentize)
-    effect = float(ratio.numerator[0, 0] - question.null_effect * ratio.numerator[1, 0])
-    return infer_linear(ratio, lambda at: horvitz_thompson(draws, means, at, studentize), effect, question)
+    return infer_linear(ratio, lambda at: horvitz_thompson(draws, means, at, studentize), ratio.root, question)

@@ -1,21 +1,22 @@
 """The total effect of always treating against never treating."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .._base import BaseTest, Data, Result
+from .._base import BaseTest, Data, Result, check_gaps
 from .._engine import Draws, Independent, Law, Permutation, Resampling
 from .._inputs import check_integer
 from .._typing import Array, RandomState
 from ._series import Sections, Series
-from ._statistics import STATISTICS, FocalSample, unusable
+from ._statistics import GAP_REMEDY, STATISTICS, FocalSample, has_both_arms, unusable
 
 
 class SwitchbackTest(BaseTest):
-    """Test that always treating changes every period's outcome by one constant, by default zero.
+    """Estimate and test the effect of always treating: by default, its average over periods that could be focal.
 
     Blocks are pooled into sections longer than `carryover`. Sections that happened to be all treated or all
     control are redrawn, and judged by their periods after the first `carryover`: the focal periods (Liu and
@@ -26,7 +27,10 @@ class SwitchbackTest(BaseTest):
     ----------
     carryover : int, default=0
         The number of periods for which a treatment may still act after it ends.
-    {switchback_statistic}
+    statistic : str or callable, default="average"
+        - "average": "mean" over its standard error, with sections weighted by the inverse of their chance of being
+          constant. It also holds in large samples for the average effect; the others, for a constant effect only.
+        {switchback_statistic}
     pooling : int, default=1
         The fewest blocks in a section.
     permute : bool, default=False
@@ -55,13 +59,13 @@ class SwitchbackTest(BaseTest):
     (0.0002, 1)
     """
 
-    _statistics = STATISTICS
+    _statistics = ("average", *STATISTICS)
 
     def __init__(
         self,
         *,
         carryover: int = 0,
-        statistic: str | Callable[..., float] = "mean",
+        statistic: str | Callable[..., float] = "average",
         pooling: int = 1,
         permute: bool = False,
         trend: int = 2,
@@ -98,36 +102,40 @@ class SwitchbackTest(BaseTest):
         totals = np.add.reduceat(series.labels[:, : sections.last[-1] + 1], sections.first, axis=1)
         constant = (totals == 0) | (totals == sections.last - sections.first + 1)
         law, observed, units = self._section_law(series, sections, constant, (totals > 0).astype(np.int64))
-        focal = constant[:, sections.of_period] & (sections.of_period >= 0) & ~np.isnan(series.Y)
-        if focal.any():
+        units = units[:, sections.of_period]
+        eligible = constant[:, sections.of_period] & (sections.of_period >= 0)
+        if eligible.any():
             p = law.probabilities[:, 1]
-            focal &= ((p > 0) & (p < 1))[units[:, sections.of_period]]
-        if focal.any():
-            covariates = series.covariates(focal, trend, self.outcome_model)
-            draws = Draws(law, observed, resampling)
-            sample = FocalSample(
-                draws,
-                units[:, sections.of_period][focal],
-                series.Y[focal],
-                covariates,
-                lambda: series.own_rows(focal),
-                series.markets(focal, self.outcome_model),
-            )
-            inference = sample.test(self.statistic, self.outcome_model, self._question)
-        else:
-            inference = unusable(
-                f"none of the {constant.size} sections kept one randomized treatment throughout and has outcomes. Use "
-                "blocks longer than `carryover`, a shorter `carryover`, or a longer experiment.",
-                self._question,
-            )
-        return Result.of(
-            inference,
-            f"Always treating {self._null_in_words.replace('unit', 'period')}, given a carryover of {self.carryover}",
-            (self.carryover, self.pooling, self.permute),
+            eligible &= ((p > 0) & (p < 1))[units]
+        focal, question = eligible & ~np.isnan(series.Y), self._question
+        finish = partial(
+            Result.of,
+            hypothesis=f"Always treating {self._null_in_words.replace('unit', 'period')}, given a carryover of "
+            f"{self.carryover}",
+            conditioning=(self.carryover, self.pooling, self.permute),
             attributes=series.describe(focal),
             details={"n_sections": int(constant.sum())},
-            explained=not focal.any(),
         )
+        if not has_both_arms(series.schedule[eligible], focal[eligible]):
+            reason = (
+                f"of the {constant.size} sections, those that kept one randomized treatment throughout and have "
+                "outcomes do not cover both arms. Use blocks longer than `carryover`, a shorter `carryover`, or a "
+                "longer experiment."
+            )
+            return finish(unusable(reason, question), explained=True)
+        check_gaps(~focal[eligible], units[eligible], law, law.probabilities, observed, GAP_REMEDY)
+        sample = FocalSample(
+            Draws(law, observed, resampling),
+            units[focal],
+            series.Y[focal],
+            series.covariates(focal, trend, self.outcome_model),
+            lambda: series.own_rows(focal),
+            series.markets(focal, self.outcome_model),
+            weights=_section_weights(series, sections)[sections.of_period[np.nonzero(focal)[1]]],
+        )
+        comparison = sample.comparison(self.statistic, self.outcome_model)
+        result = finish(sample.test(comparison, self.statistic, self.outcome_model, question))
+        return sample.report(result, comparison, self.statistic, question)
 
     def _section_law(
         self, series: Series, sections: Sections, constant: Array, labels: Array
@@ -150,3 +158,10 @@ class SwitchbackTest(BaseTest):
         if self.permute and constant.any():
             law = Permutation(labels[constant], np.unique(np.round(log_odds, 10), return_inverse=True)[1], 2)
         return law, labels[constant], np.maximum(np.cumsum(constant) - 1, 0).reshape(constant.shape)
+
+
+def _section_weights(series: Series, sections: Sections) -> Array:
+    """The inverse of each section's chance of being constant, by which those that are stand for those that are not."""
+    p = np.broadcast_to(series.design.p, series.design.block_lengths.shape)[: sections.last[-1] + 1]
+    log_chances = np.logaddexp(*(np.add.reduceat(np.log(chances), sections.first) for chances in (p, 1 - p)))
+    return np.exp(log_chances.min() - log_chances)

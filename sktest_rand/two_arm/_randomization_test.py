@@ -7,40 +7,43 @@ from typing import Any
 import numpy as np
 
 from .._base import (
-    FINITE_SAMPLE,
+    CONSTANT_ONLY,
     BaseTest,
     Comparison,
     Data,
-    Inference,
     Result,
+    check_gaps,
     classifies,
+    infer_callable,
     select_rows,
     split_arms,
 )
-from .._engine import Draws, Null, Resampling
+from .._engine import Draws, Resampling
 from .._inputs import NoComparisonError, show, warn
 from .._typing import Array, RandomState
-from ._statistics import kolmogorov_smirnov, midranks
+from ._order import infer_from_order
 
 
 class RandomizationTest(BaseTest):
-    """Test that treatment shifts every unit's outcome by the same amount, by default zero.
+    """Estimate and test the effect of one arm against another: by default, its average over rows with an outcome.
 
-    The p-value is exact under the design, whatever the outcome model: the model sees `X` and the outcomes
-    less the null effect, never the assignment. Outcomes are centred within blocks, and arms are weighted by
-    inverse probabilities. With more than two arms, two are compared and the others stay fixed.
+    The p-value is exact for the null that treatment shifts every unit's outcome by the same amount, whatever the
+    outcome model: the model sees `X` and the outcomes less the null effect, never the assignment. Blocks' levels are
+    removed, and arms are weighted by inverse probabilities. With more than two arms, two are compared and the
+    others stay fixed.
 
     Parameters
     ----------
     statistic : {"studentized", "difference", "lin", "rank", "ks"} or callable, default="studentized"
         - "studentized": the difference in mean residuals over its standard error. It is Welch's t without
-          blocks and the paired t for pairs, and is also asymptotically valid for a zero average effect.
-        - "difference": the difference in mean residuals.
+          blocks and the paired t for pairs, and also holds in large samples for the average effect.
         - "lin": like "studentized", with a separate regression on `X` in each arm.
-        - "rank": the difference in mean ranks of the residuals.
+        - "difference": the difference in mean residuals. This and those below hold for a constant effect only.
+        - "rank": the difference in mean ranks of the residuals; heavily tied outcomes are ranked first and adjusted
+          after. Here and for "ks", `effect_` is the Hodges-Lehmann shift, and heavy ties leave no interval.
         - "ks": the Kolmogorov-Smirnov distance. Its two-sided form is the largest gap in either direction.
         - `f(X, Y, A) -> float` gets the compared rows, unadjusted, with `Y` less the null effect and `A` as 1
-          for treated and 0 for control.
+          for treated and 0 for control. `effect_` is the shift that puts it at the centre of its null distribution.
 
         A draw that leaves an arm empty, or gives 0 / 0, has statistic 0.
     treated, control : labels, optional
@@ -138,6 +141,8 @@ class RandomizationTest(BaseTest):
         observed = compared & ~np.isnan(Y[:, 0])
         draws = Draws(arms.law, arms.observed, resampling)
         rows = self._randomized_rows(draws, arms.units, observed)
+        remedy = "If treatment affects who reports, use AlwaysReporterTest."
+        check_gaps(~observed[compared], arms.units[compared], draws.law, draws.probabilities, draws.observed, remedy)
 
         comparison = Comparison(
             draws,
@@ -148,22 +153,33 @@ class RandomizationTest(BaseTest):
             interact=self.statistic == "lin",
         )
         columns = [column[rows] for column in Y.T]
-        if callable(self.statistic):
+        question, of_means = self._question, self.statistic in ("studentized", "lin", "difference")
+        if of_means:
+            inferences = comparison.test_means(columns, question)
+        elif callable(self.statistic):
             X, units = select_rows(data.X, observed), arms.units[observed]
             inferences = [
-                comparison.test_callable(self.statistic, X, y[rows], self._question, (y[observed], units)) for y in Y.T
+                infer_callable(comparison, self.statistic, X, y[rows], question, (y[observed], units)) for y in Y.T
             ]
-        elif self.statistic == "ks":
-            inferences = [self._test_distance(comparison, column) for column in columns]
-        elif self.statistic == "rank":
-            inferences = [self._test_ranks(comparison, column) for column in columns]
         else:
-            inferences = comparison.test_means(columns, self._question)
+            inferences = [infer_from_order(comparison, column, self.statistic, question) for column in columns]
 
-        hypothesis = f"Arm {show(arms.treated)} against {show(arms.control)} {self._null_in_words}"
-        guarantee = FINITE_SAMPLE + "; asymptotic if only the average effect is as stated" * comparison.studentize
-        conditioning, details = (arms.treated, arms.control), {"n_units": int(rows.sum())}
-        return [Result.of(i, hypothesis, conditioning, guarantee=guarantee, details=details) for i in inferences]
+        results = []
+        for inference, column in zip(inferences, columns, strict=True):
+            result = Result.of(
+                inference,
+                f"Arm {show(arms.treated)} against {show(arms.control)} {self._null_in_words}",
+                (arms.treated, arms.control),
+                estimand=comparison.estimand("all rows with an outcome"),
+                guarantee=CONSTANT_ONLY,
+                details={"n_units": int(rows.sum())},
+            )
+            if of_means:
+                result = comparison.report(result, column, question, "Use statistic='studentized'.")
+            else:
+                result = replace(result, arms=comparison.contrast.sides(column).arms)
+            results.append(self._holding_effect(result))
+        return results
 
     def _randomized_rows(self, draws: Draws, units: Array, observed: Array) -> Array:
         """Return the observed rows that had a chance of either arm."""
@@ -176,21 +192,13 @@ class RandomizationTest(BaseTest):
             )
         if np.ptp(draws.observed[units[observed]]) == 0:
             raise NoComparisonError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
+        if (blocks := draws.law.strata) is not None:
+            treated = np.bincount(blocks[units[rows]], draws.observed[units[rows]])
+            if not ((treated > 0) & (treated < np.bincount(blocks[units[rows]]))).any():
+                raise NoComparisonError("No block has outcomes in both arms, so there is nothing to compare.")
         if (left_out := observed & ~rows).any() and not callable(self.statistic):
             warn(
                 f"{left_out.sum()} rows (the first is row {left_out.argmax()}) could get only one of the two "
                 "arms, as in a block with a single arm. They say nothing about the effect and are not compared."
             )
         return rows
-
-    def _test_distance(self, comparison: Comparison, outcomes: Array) -> Inference:
-        def evaluate(effect: float) -> tuple[Null, Array]:
-            null = kolmogorov_smirnov(comparison, outcomes, effect, self.alternative)
-            return null, null.values
-
-        return comparison.test(outcomes, evaluate, self._question)
-
-    def _test_ranks(self, comparison: Comparison, outcomes: Array) -> Inference:
-        return comparison.test_scores(
-            outcomes, lambda at: midranks(*comparison.orderable(outcomes, at)), self._question
-        )

@@ -19,7 +19,7 @@ ROOT, FOLDER = Path(__file__).parents[2], Path(__file__).with_name(RELEASE)
 RECORD = json.loads((FOLDER / "record.json").read_text())
 FITS = {name: (test, data) for name, test, data in cases.named_fits()}
 #: Defaults that gave wrong numbers, with what they were. The old value can still be named.
-CORRECTED_DEFAULTS = set()
+CORRECTED_DEFAULTS = {("RolloutTest", "statistic", "'efficient'"), ("SwitchbackTest", "statistic", "'mean'")}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -80,26 +80,30 @@ def test_size_under_rerandomization():
         LagEffectTest().fit(*outcomes(assignments[0], 3, 1, 0), assignments[0], design)
 
 
-def test_comparisons_are_those_of_algorithm_1():
+@pytest.mark.parametrize("statistic", ["average", "difference"])
+def test_comparisons_are_those_of_algorithm_1(statistic):
+    def theirs(x, y):
+        return x.mean() - y.mean() if statistic == "difference" else stats.ttest_ind(x, y, equal_var=False).statistic
+
     X, Y, A, design = make_stepped_wedge(16, 8, random_state=0)
-    test = LagEffectTest(lag=1, outcome_model=None, alternative="greater", confidence_level=None).fit(X, Y, A, design)
+    test = LagEffectTest(lag=1, statistic=statistic, outcome_model=None, alternative="greater", confidence_level=None)
+    test.fit(X, Y, A, design)
     assert test.comparisons_["start"].tolist() == [1, 2, 3, 4, 5, 6]
     for row in test.comparisons_.itertuples():
         treated, control = Y[row.start == A, row.start], Y[(row.start < A) & (row.start % 2 == A % 2), row.start]
-        reference = stats.permutation_test((treated, control), lambda x, y: x.mean() - y.mean(), alternative="greater")
+        reference = stats.permutation_test((treated, control), theirs, alternative="greater")
         assert (row.n_treated, row.n_control) == (len(treated), len(control))
-        assert (row.estimate, row.p_value) == pytest.approx((reference.statistic, reference.pvalue))
+        assert (row.estimate, row.p_value) == pytest.approx((treated.mean() - control.mean(), reference.pvalue))
     sizes = test.comparisons_["n_control"] / (test.comparisons_["n_control"] + 2)
     np.testing.assert_allclose(test.comparisons_["weight"], np.sqrt(sizes / sizes.sum()))
 
 
-def test_a_single_start_is_a_two_arm_test_adjusted_for_history():
+@pytest.mark.parametrize(("statistic", "two_arm"), [("average", "studentized"), ("difference", "difference")])
+def test_a_single_start_is_a_two_arm_test_adjusted_for_history(statistic, two_arm):
     X, Y, A, design = make_stepped_wedge(20, 5, random_state=0)
-    test = LagEffectTest(lag=1, start=2).fit(X, Y, A, design)
+    test = LagEffectTest(lag=1, start=2, statistic=statistic).fit(X, Y, A, design)
     rows = (A == 2) | (A > 3)
-    same = RandomizationTest(statistic="difference").fit(
-        np.c_[X, Y[:, 0]][rows], Y[rows, 2], A[rows] == 2, CompleteDesign()
-    )
+    same = RandomizationTest(statistic=two_arm).fit(np.c_[X, Y[:, 0]][rows], Y[rows, 2], A[rows] == 2, CompleteDesign())
     assert (test.p_value_, test.effect_, *test.confint_) == pytest.approx((same.p_value_, same.effect_, *same.confint_))
 
 

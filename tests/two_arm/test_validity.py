@@ -119,15 +119,8 @@ def test_interval_keeps_its_digits_far_from_the_null_and_without_noise():
     near, far = (RandomizationTest(random_state=0).fit(None, Y + d * A, A, CompleteDesign()) for d in (0, 1e9))
     assert np.array(far.confint_) - 1e9 == pytest.approx(near.confint_, abs=1e-4)
     assert RandomizationTest().fit(None, 2.0 * A, A, CompleteDesign()).confint_ == pytest.approx((2, 2))
-    assert RandomizationTest().fit(None, 0.0 * A, A, CompleteDesign()).confint_ == pytest.approx((0, 0), abs=1e-9)
-
-
-@pytest.mark.parametrize("statistic", ["rank", "ks"])
-def test_interval_finds_a_single_accepted_effect_in_discrete_data(statistic):
-    Y, A = np.repeat([2, 1, 1, 0], [30, 10, 26, 14]), np.repeat([1, 0], 40)
-    assert RandomizationTest(statistic=statistic, random_state=0).fit(
-        None, Y, A, CompleteDesign()
-    ).confint_ == pytest.approx((1, 1), abs=1e-6)
+    with pytest.warns(UserWarning, match="outcome is constant"):
+        assert RandomizationTest().fit(None, 0 * A + 3, A, CompleteDesign()).confint_ == pytest.approx((0, 0), abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,6 +10,8 @@ import numpy as np
 from .._engine import Draws, Ratio
 from .._typing import Array
 from ._arm_sums import ArmSums, Factor, compact
+from ._blocks import lopsided
+from ._sides import Sides
 
 _EMPTY = 0.5  # Every weight is at least 1, so a weighted count below this is rounding error.
 
@@ -17,23 +19,39 @@ _EMPTY = 0.5  # Every weight is at least 1, so a weighted count below this is ro
 class Contrast:
     """Compares the rows in `units` (the randomized unit of each row) between arm 1 and arm 0.
 
-    Each arm's mean weights a row by the inverse of its chance of being in that arm (Hajek's estimator). With
+    Each arm's mean weights a row by its `row_weights` over its chance of being in that arm (Hajek's estimator). With
     `covariates` it is the intercept of a weighted regression within the arm (Lin's estimator). A draw that
     leaves an arm without rows has contrast 0.
+
+    If `studentize`, the contrast is divided by a conservative standard error. In blocks, that needs each unit to be
+    of one size: a unit's total is then taken from its block's mean total, and it counts as one of the mean size.
     """
 
-    def __init__(self, draws: Draws, units: Array, covariates: Array | None = None) -> None:
+    def __init__(
+        self,
+        draws: Draws,
+        units: Array,
+        covariates: Array | None = None,
+        row_weights: Array | None = None,
+        studentize: bool = False,
+    ) -> None:
         self.draws, self.units = draws, units
+        self.row_weights = None if row_weights is None else row_weights / row_weights.min()
         p = draws.probabilities[:, 1]
         random = (p > 0) & (p < 1)
         self.weights = [compact(random / np.where(random, chance, 1)) for chance in (1 - p, p)]
         if np.array_equal(*self.weights):
             self.weights[0] = self.weights[1]
-        self.sizes = np.bincount(units, minlength=draws.law.n_units)
-        self._regressors = [compact(self.sizes.astype(float))]
+        self.sizes = np.bincount(units, self.row_weights, draws.law.n_units).astype(float)
+        strata = draws.law.strata
+        self._evened = studentize and strata is not None and strata.any() and lopsided(self.sizes, strata)
+        if self._evened:
+            self.sizes = self._block_means(self.sizes)
+        self._regressors = [compact(self.sizes)]
         self._regressors += [] if covariates is None else [self.totals(column) for column in covariates.T]
-        self._inverse_sizes = compact(1 / np.maximum(self.sizes, 1))
+        self._inverse_sizes = compact(1 / np.where(self.sizes > 0, self.sizes, 1))
         self.treated = draws.observed[units].astype(float)
+        self.studentized = studentize and self._variance_weights is not None
 
     @staticmethod
     def blocks(draws: Draws, units: Array) -> Array | None:
@@ -41,30 +59,47 @@ class Contrast:
         strata = draws.law.strata
         return strata[units] if strata is not None and strata.any() else None
 
+    def _block_means(self, values: Array) -> Array:
+        strata = self.draws.law.strata
+        assert strata is not None
+        return (np.bincount(strata, values) / np.bincount(strata))[strata]
+
     def totals(self, values: Array) -> Array:
-        return np.bincount(self.units, values, minlength=len(self.sizes))
+        """Each randomized unit's weighted sum of its rows."""
+        totals = np.bincount(
+            self.units, values if self.row_weights is None else values * self.row_weights, len(self.sizes)
+        )
+        return totals - self._block_means(totals) if self._evened else totals
 
     @cached_property
-    def _estimator(self) -> Array | None:
-        """The weight of each row in `observed`, or None if no block has rows in both arms."""
-        blocks, arms = self.blocks(self.draws, self.units), self.draws.observed[self.units]
-        cells = arms if blocks is None else 2 * blocks + arms
-        weights = None
-        if self.weights[0] is not self.weights[1] and any(isinstance(w, np.ndarray) for w in self.weights):
-            weights = np.where(self.draws.observed, *self.weights[::-1])[self.units]
-        n_cells = 2 if blocks is None else 2 * blocks.max() + 2
-        rows = np.bincount(cells, minlength=n_cells).reshape(-1, 2)
-        shares = rows.sum(axis=1, keepdims=True) * (rows > 0).all(axis=1, keepdims=True)
-        if not shares.any():
-            return None
-        totals = rows if weights is None else np.bincount(cells, weights, n_cells).reshape(-1, 2)
-        per_cell = shares / shares.sum() * [-1, 1] / np.maximum(totals, _EMPTY)
-        return per_cell.ravel()[cells] * (1.0 if weights is None else weights)
+    def coefficients(self) -> Array:
+        """What each unit's total is multiplied by in the observed contrast; NaN if an arm has no rows."""
+        arms = self.draws.observed
+        weights = np.where(arms, *self.weights[::-1])
+        counts = np.bincount(arms, weights * self.sizes, 2)
+        return weights * (np.array([-1, 1]) / np.where(counts > _EMPTY, counts, np.nan))[arms]
 
     def observed(self, values: Array) -> float:
-        """The observed difference in means; within blocks, averaged in proportion to their sizes."""
-        return np.nan if self._estimator is None else float(self._estimator @ (values - values[0]))
+        """The observed difference in weighted means."""
+        return float(self.coefficients @ self.totals(values))
 
+    def observed_variance(self, residuals: Array) -> float | None:
+        """The variance of `observed`, from residuals that differ by nothing between the arms."""
+        if self._variance_weights is None:
+            return None
+        arms = self.draws.observed
+        factors = (
+            np.where(arms, *self._variance_weights[::-1]) / np.maximum(np.where(arms, *self.weights[::-1]), 1) ** 2
+        )
+        return float(factors @ (self.coefficients * self.totals(residuals)) ** 2)
+
+    def sides(self, outcomes: Array) -> Sides:
+        """The rows, with the weights that they have in their arms' means."""
+        weights = np.where(self.draws.observed, *self.weights[::-1])[self.units]
+        weights = weights if self.row_weights is None else weights * self.row_weights
+        return Sides(outcomes, self.treated == 1, weights, self.units)
+
+    @cached_property
     def _variance_weights(self) -> list[Factor] | None:
         """The weight of each squared residual in each arm, or None if the design leaves no variance estimate.
 
@@ -96,10 +131,9 @@ class Contrast:
         slope: Array | None,
         origin: float,
         noises: Sequence[float],
-        studentize: bool = False,
     ) -> Iterator[Ratio]:
         """Yield the statistic of each `outcome - shift * slope` as a function of the shift, from one pass."""
-        variance_weights = self._variance_weights() if studentize else None
+        variance_weights = self._variance_weights if self.studentized else None
         r, q = self._regressors, len(self._regressors)
         columns: dict[Any, Factor] = {("x", j): r[j] for j in range(q)}
         columns |= {("y", k): self.totals(outcome) for k, outcome in enumerate(outcomes)}

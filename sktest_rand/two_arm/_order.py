@@ -2,9 +2,42 @@
 
 import numpy as np
 
-from .._base import Comparison
+from .._base import TIES, Comparison, Inference, Question, heavily_tied, remove_effect, without_collapsed_interval
 from .._engine import Null, kernel
 from .._typing import Array
+from ._shift import hodges_lehmann
+
+_ESTIMAND = "the Hodges-Lehmann shift: the median difference between a treated and a control outcome"
+
+
+def infer_from_order(comparison: Comparison, outcomes: Array, statistic: str, question: Question) -> Inference:
+    """Test by "rank" or "ks". Both estimate the Hodges-Lehmann shift."""
+
+    def evaluate(effect: float) -> tuple[Null, Array]:
+        if statistic == "rank":
+            return comparison.null_of(_rank_scores(comparison, outcomes, effect), effect, question.alternative)
+        null = _kolmogorov_smirnov(comparison, outcomes, effect, question.alternative)
+        return null, null.values
+
+    tied = heavily_tied(*(outcomes[comparison.treated == arm] for arm in (0, 1)))
+    effect = hodges_lehmann(comparison, outcomes, adjust=not tied)
+    if tied:
+        return Inference(*evaluate(question.null_effect), effect, None, _ESTIMAND, TIES * (question.alpha is not None))
+    inference = comparison.test(outcomes, evaluate, question, effect)._replace(estimand=_ESTIMAND)
+    return without_collapsed_interval(inference, outcomes, comparison.treated, question)
+
+
+def _rank_scores(comparison: Comparison, outcomes: Array, effect: float) -> Array:
+    """Rank the residuals; or, if the outcomes are heavily tied, take the residuals of their ranks.
+
+    Residuals would order tied outcomes by their covariates alone, and bury the few that differ in that noise. The
+    choice looks only at outcomes less the null effect, so it cannot reveal the assignment.
+    """
+    if not comparison.adjust.only_centres:
+        shifted = remove_effect(outcomes, effect, comparison.treated)
+        if heavily_tied(shifted):
+            return comparison.adjust(_midranks(shifted, 0.0))
+    return _midranks(*comparison.orderable(outcomes, effect))
 
 
 def _sort_with_ties(values: Array, noise: float) -> tuple[Array, Array]:
@@ -13,7 +46,7 @@ def _sort_with_ties(values: Array, noise: float) -> tuple[Array, Array]:
     return order, np.append(np.diff(values[order]) > noise, True)
 
 
-def midranks(values: Array, noise: float) -> Array:
+def _midranks(values: Array, noise: float) -> Array:
     order, ends = _sort_with_ties(values, noise)
     last = np.flatnonzero(ends) + 1
     lengths = np.diff(last, prepend=0)
@@ -43,7 +76,7 @@ def _largest_gaps(rows: Array, units: Array, weights: Array, ends: Array) -> Arr
     return gaps
 
 
-def kolmogorov_smirnov(comparison: Comparison, outcomes: Array, effect: float, alternative: str) -> Null:
+def _kolmogorov_smirnov(comparison: Comparison, outcomes: Array, effect: float, alternative: str) -> Null:
     """The largest gap between the arms' weighted distribution functions, in the direction of the alternative."""
     contrast = comparison.contrast
     order, ends = _sort_with_ties(*comparison.orderable(outcomes, effect))

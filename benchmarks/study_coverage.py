@@ -1,0 +1,280 @@
+"""Do the default 95% intervals cover the average effect when effects vary, arms are unequal and outcomes are rare?
+
+python benchmarks/study_coverage.py [--quick] [case ...]
+
+Each case returns a test, the arguments of `fit`, and the average effect that the test is about. `length` is the median
+length over 3.92 standard deviations of the estimate's error, so 1 is as short as a normal interval could be.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from _common import replicate, show
+
+import sktest_rand as sr
+from sktest_rand.datasets import make_stepped_wedge
+from sktest_rand.designs import BernoulliDesign, CompleteDesign, CrossoverDesign, StaggeredDesign, SwitchbackDesign
+
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def two_arms(rng, design, baseline, effects, X=None, test=None):
+    A, seen = design.sample(1, rng)[0], ~np.isnan(baseline)
+    test = (test or sr.RandomizationTest()).set_params(missing="omit")
+    return test, (X, baseline + effects * A, A, design), effects[seen].mean()
+
+
+def clusters_of(rng, n_clusters, spread):
+    """Each row's cluster, and the size of that cluster."""
+    sizes = np.ceil(rng.lognormal(2, spread, n_clusters)).astype(int)
+    return np.repeat(np.arange(n_clusters), sizes), np.repeat(sizes, sizes)
+
+
+def events(rng, untreated, treated):
+    """A binary baseline, and the effects that take it to another rate."""
+    luck = rng.random(np.shape(untreated))
+    return (luck < untreated) * 1.0, (luck < treated) * 1.0 - (luck < untreated)
+
+
+@case
+def small_noisy_arm(rng):
+    X = rng.normal(size=(400, 2))
+    effects = 1 + X[:, 0] + 2 * rng.normal(size=400)
+    return two_arms(rng, CompleteDesign(n_units=400, n_treated=40), X[:, 0] + rng.normal(size=400), effects, X)
+
+
+@case
+def unequal_coins(rng):
+    x = rng.uniform(0.1, 0.6, 500)
+    return two_arms(rng, BernoulliDesign(x), 5 * x + rng.normal(size=500), 6 * x, x)
+
+
+@case
+def unequal_clusters_in_pairs(rng):
+    cluster, size = clusters_of(rng, 60, 0.7)
+    level = rng.normal(size=30)[cluster // 2]
+    design = CompleteDesign(blocks=cluster // 2, clusters=cluster)
+    return two_arms(rng, design, 3 * level + rng.normal(size=len(size)), np.log(size), level)
+
+
+@case
+def unequal_clusters_in_fours(rng):
+    cluster, size = clusters_of(rng, 120, 0.8)
+    design = CompleteDesign(blocks=cluster // 4, clusters=cluster, n_treated=1)
+    return two_arms(rng, design, rng.normal(0, 3, 30)[cluster // 4] + rng.normal(size=len(size)), np.log(size))
+
+
+@case
+def blocks_with_gaps(rng):
+    block = np.arange(600) // 6
+    frail = rng.random(100)[block]
+    baseline = np.where(rng.random(600) < 0.6 * frail, np.nan, rng.normal(0, 5, 100)[block] + rng.normal(size=600))
+    return two_arms(rng, CompleteDesign(blocks=block, n_treated=2), baseline, 4 * frail)
+
+
+@case
+def learner(rng):
+    X = rng.uniform(-2, 2, (400, 2))
+    test, baseline = sr.RandomizationTest(outcome_model="lightgbm"), np.sin(2 * X[:, 0]) + rng.normal(0, 0.5, 400)
+    return two_arms(rng, CompleteDesign(n_units=400, n_treated=100), baseline, X[:, 1] ** 2, X, test)
+
+
+@case
+def rare_binary(rng):
+    test, data, _ = two_arms(
+        rng, CompleteDesign(n_units=5000, n_treated=250), *events(rng, np.full(5000, 0.002), 0.008)
+    )
+    return test, data, 0.006
+
+
+@case
+def rare_binary_in_clusters(rng):
+    cluster, _ = clusters_of(rng, 200, 0.6)
+    risk = rng.gamma(1, 0.01, 200)[cluster]
+    return two_arms(rng, CompleteDesign(clusters=cluster, n_treated=40), *events(rng, risk, 2 * risk))
+
+
+@case
+def rare_revenue(rng):
+    bought, more = events(rng, np.full(6000, 0.005), 0.01)
+    price = rng.lognormal(3, 0.7, 6000)
+    return two_arms(rng, CompleteDesign(n_units=6000, n_treated=400), bought * price, more * price)
+
+
+@case
+def cate_assisted_two_arms(rng):
+    _, data, truth = small_noisy_arm(rng)
+    return sr.CATEAssistedTest(), data, truth
+
+
+def wedge(rng, design, baseline, effects, lag=None, blocks=None):
+    """`effects(lags)` gives the effect in each cell. The truth averages the cells that have a control in their block."""
+    A = design.sample(1, rng)[0]
+    lags = np.arange(1, baseline.shape[1] + 1) - A[:, None]
+    blocks, gains = np.zeros(len(A), int) if blocks is None else blocks, effects(lags) * (lags >= 0)
+    controlled = np.array([(lags[blocks == block] < 0).any(axis=0) for block in range(blocks.max() + 1)])[blocks]
+    counted = controlled & ~np.isnan(baseline) & (lags >= 0 if lag is None else lags == lag)
+    test = sr.RolloutTest(missing="omit") if lag is None else sr.LagEffectTest(lag=lag, missing="omit")
+    return test, (None, baseline + gains, A, design), gains[counted].mean()
+
+
+def cohorts(starts, size, **options):
+    return StaggeredDesign(cohort_sizes=dict.fromkeys(starts, size), **options)
+
+
+def trajectories(rng, n_units, n_periods):
+    return rng.normal(size=(n_units, 1)) + rng.normal(0, 0.5, (n_units, n_periods)) + np.arange(n_periods)
+
+
+@case
+def delayed_effect(rng):
+    by_lag = np.array([0, 0, 0.5, 1, 1, 1, 1, 1])
+    trial = make_stepped_wedge(effects=by_lag, random_state=rng)
+    lags = np.arange(1, 8) - trial.A[:, None]
+    return sr.RolloutTest(), trial, by_lag[lags[lags >= 0]].mean()
+
+
+@case
+def twelve_sites(rng):
+    own = rng.normal(1, 0.5, (12, 1))
+    return wedge(rng, cohorts(range(2, 6), 3), trajectories(rng, 12, 5), lambda lags: own * (1 + lags) / 2)
+
+
+@case
+def wedge_of_clusters_in_blocks(rng, lag=None):
+    cluster, size = clusters_of(rng, 80, 0.7)
+    baseline = trajectories(rng, len(size), 5) + rng.normal(0, 2, (20, 1))[cluster // 4]
+    baseline[rng.random(baseline.shape) < 0.1] = np.nan
+    design = cohorts(range(2, 6), 1, blocks=cluster // 4, clusters=cluster)
+    return wedge(rng, design, baseline, lambda lags: np.log(size)[:, None] + lags / 2, lag, cluster // 4)
+
+
+@case
+def independent_starts(rng, lag=None):
+    design, own = StaggeredDesign(probabilities=[0, 0.1, 0.2, 0.1, 0.1, 0.5], n_units=200), rng.normal(size=(200, 1))
+    return wedge(rng, design, trajectories(rng, 200, 5), lambda lags: own + np.arange(5) / 3 - lags / 2, lag)
+
+
+@case
+def rare_events_in_a_wedge(rng, lag=None):
+    baseline, gains = events(rng, np.full((300, 5), 0.004), 0.015)
+    design = StaggeredDesign(cohort_sizes={2: 25, 3: 25, 4: 25, 6: 225})
+    return *wedge(rng, design, baseline, lambda _: gains, lag)[:2], 0.011
+
+
+@case
+def crossover(rng):
+    design, gains = CrossoverDesign(1, n_units=60, n_treated_first=20), rng.normal([2, 0], 1, (60, 2))
+    A = design.sample(1, rng)[0]
+    on = np.column_stack([A, 1 - A])
+    return sr.RolloutTest(), (None, trajectories(rng, 60, 2) + gains * on, A, design), gains.mean(axis=0) @ [1, 2] / 3
+
+
+@case
+def cate_assisted_wedge(rng):
+    return sr.CATEAssistedTest(), *delayed_effect(rng)[1:]
+
+
+@case
+def lag_with_fading_cohorts(rng):
+    design = StaggeredDesign(cohort_sizes={2: 20, 3: 40, 4: 80, 7: 160})
+    return wedge(rng, design, trajectories(rng, 300, 6), lambda lags: 2 - (np.arange(6) - lags) / 2, 1)
+
+
+@case
+def lag_in_twelve_sites(rng):
+    own = rng.normal(1, 0.5, (12, 1))
+    return wedge(rng, cohorts(range(2, 6), 3), trajectories(rng, 12, 5), lambda lags: own + 0 * lags, 0)
+
+
+@case
+def lag_of_clusters_in_blocks(rng):
+    return wedge_of_clusters_in_blocks(rng, 1)
+
+
+@case
+def lag_with_independent_starts(rng):
+    return independent_starts(rng, 1)
+
+
+@case
+def lag_with_rare_events(rng):
+    return rare_events_in_a_wedge(rng, 0)
+
+
+def series(rng, design, baseline, effects, test):
+    A = design.sample(1, rng)[0]
+    return test, (None, baseline + effects * A, A, design)
+
+
+@case
+def rarely_on(rng):
+    effects = np.repeat(rng.normal(1, 1.5, 150), 4)
+    design, test = SwitchbackDesign.regular(600, 4, 0.15), sr.SwitchbackTest(carryover=1)
+    return *series(rng, design, rng.normal(size=600), effects, test), effects.mean()
+
+
+@case
+def pooled_sections(rng):
+    """Long blocks are always constant. The short ones, where the effect is larger, are pooled in threes."""
+    design, effects = SwitchbackDesign([3, 1, 1, 1] * 200), np.tile([0, 0, 0, 2, 2, 2], 200)
+    return *series(rng, design, rng.normal(size=1200), effects, sr.SwitchbackTest(carryover=2)), 1.0
+
+
+@case
+def short_runs_in_many_markets(rng):
+    design, effects = SwitchbackDesign([6, 2, 2, 2], 0.3, n_markets=40), rng.normal([2] * 6 + [0] * 6, 1, (40, 12))
+    baseline = rng.normal(0, 5, (40, 1)) + rng.normal(size=(40, 12))
+    return *series(rng, design, baseline, effects, sr.SwitchbackTest()), effects.mean()
+
+
+@case
+def rare_events_in_a_switchback(rng):
+    baseline, gains = events(rng, np.full(2000, 0.003), 0.012)
+    return *series(rng, SwitchbackDesign.regular(2000, 5, 0.1), baseline, gains, sr.SwitchbackTest()), 0.009
+
+
+@case
+def sessions(rng):
+    return sr.SwitchbackAverageTest(carryover=1), *rarely_on(rng)[1:]
+
+
+@case
+def attrition_with_a_rare_outcome(rng):
+    design, kind = CompleteDesign(n_units=400, n_treated=80), rng.random(400)
+    A, (baseline, gains) = design.sample(1, rng)[0], events(rng, np.full(400, 0.01), 0.03)
+    Y = np.where(kind < 0.9 + 0.03 * A, baseline + gains * A, np.nan)
+    return sr.AlwaysReporterTest(), (None, Y, A, design), 0.02
+
+
+def once(name, seed):
+    test, data, truth = CASES[name](np.random.default_rng(seed))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            low, high = test.set_params(n_resamples=399, random_state=seed).fit(*data).confint_ or (np.nan, np.nan)
+        except ValueError:  # A refusal covers nothing.
+            return {"covers": False, "warns": True}
+    return {"covers": low <= truth <= high, "error": test.effect_ - truth, "length": high - low, "warns": bool(caught)}
+
+
+def measure(name):
+    runs = replicate(lambda seed: once(name, seed), 1000)
+    spread = runs["error"].std()
+    return {
+        "case": name,
+        "coverage": runs["covers"].mean(),
+        "bias": runs["error"].mean() / spread,
+        "length": runs["length"].median() / (3.92 * spread),
+        "warns": runs["warns"].mean(),
+    }
+
+
+if __name__ == "__main__":
+    show([measure(name) for name in [name for name in CASES if name in sys.argv] or CASES])

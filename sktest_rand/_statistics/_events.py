@@ -1,0 +1,122 @@
+"""Inference for outcomes that are binary or rare, to which no constant but 0 can be added."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
+
+from .._engine import ConfidenceInterval, from_tails, signs, tail_level
+from .._typing import Array
+from ._sides import Sides
+
+_PLENTY = 30  # With this many events in each arm, an outcome that is not binary needs no special care.
+_PRIOR_EVENTS = 5
+
+
+@dataclass(frozen=True)
+class Events:
+    """An outcome read as a usual value plus events, each of which adds `size`.
+
+    `values` holds each row's number of events. For amounts x that vary, such as revenue, the size is
+    sum(x**2) / sum(x): a count of such events has the variance of a binomial count with the same mean.
+    """
+
+    sides: Sides
+    values: Array
+    size: float
+    binary: bool
+
+    @classmethod
+    def of(cls, sides: Sides) -> "Events | None":
+        """Return the events if the outcome is binary, or mostly one value with few departures in some arm."""
+        y = sides.outcomes
+        low, high = y.min(), y.max()
+        if ((y == 0) | (y == 1)).all():
+            return cls(sides, y, 1.0, True)
+        if all(np.ptp(y[sides.treated == arm]) == 0 for arm in (False, True)):
+            return None  # One value in each arm is a shift without noise.
+        if ((y == low) | (y == high)).all():
+            return cls(sides, (y == high) * 1.0, float(high - low), True)
+        gaps = y - np.partition(y, len(y) // 2)[len(y) // 2]
+        if np.count_nonzero(gaps) > len(y) / 2 or np.count_nonzero(gaps == 0) < 2 * _PRIOR_EVENTS:
+            return None
+        direction = 1.0 if gaps @ np.abs(gaps) >= 0 else -1.0
+        amounts = np.maximum(direction * gaps, 0)
+        size = amounts @ amounts / amounts.sum()
+        events = cls(sides, amounts / size, float(direction * size), False)
+        return events if events.sides.totals(events.values).min() < _PLENTY else None
+
+    @property
+    def counts(self) -> Array:
+        """The number of rows in each arm that have an event, or that lack one if those are fewer."""
+        with_event, without = (self.sides.totals(rows) for rows in (self.values > 0, self.values == 0))
+        return np.minimum(with_event, without) if self.binary else with_event
+
+    def effective_sizes(self, error: float | None) -> Array:
+        """Each arm's number of independent rows, given the standard `error` of the estimate.
+
+        It is Kish's number over the design effect: the variance found, over that of independent rows. Without an
+        `error`, the variance found is that of the clusters' totals.
+        """
+        sides, deviations = self.sides, self.sides.deviations(self.values)
+        sizes, _, rows, clusters = np.array(sides.arms).T
+        if not np.abs(deviations).max() > 1e-12:
+            return clusters  # Nothing shows how alike a cluster's rows are, so assume the worst.
+        squares = sides.totals((sides.shares * deviations) ** 2)
+        if error is None:
+            design_effect = ((sides.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / squares.sum()
+        else:
+            design_effect = (error / self.size) ** 2 / (squares @ (sizes / np.maximum(sizes - 1, 1)))
+        if design_effect < 1:  # Blocks and covariates can explain a handful of events by luck.
+            seen = self.counts.sum()
+            design_effect = (seen * design_effect + _PRIOR_EVENTS) / (seen + _PRIOR_EVENTS)
+        return rows / design_effect
+
+
+class ScoreTest:
+    """The score test of a difference in rates (Miettinen and Nurminen, "Comparative analysis of two rates").
+
+    The statistic is (observed difference - d) / sqrt(V), where V is the binomial variance at the likeliest two rates
+    that differ by d, times N / (N - 1). The test is moved so that it is centred on `estimate`.
+    """
+
+    def __init__(self, events: Events, estimate: float, error: float | None) -> None:
+        self._sizes, self._unit, self._estimate = events.effective_sizes(error).tolist(), events.size, estimate
+        self._rates = np.clip(events.sides.means(events.values), 0, 1).tolist()
+        self._difference = self._rates[1] - self._rates[0]
+
+    def _likeliest_control_rate(self, difference: float) -> float:
+        def slope(rate: float) -> float:
+            arms = zip(self._sizes, self._rates, (rate, rate + difference), strict=True)
+            return sum(n * (seen - p) / max(p * (1 - p), 1e-300) for n, seen, p in arms)
+
+        low, high = max(0.0, -difference) + 1e-15, min(1.0, 1 - difference) - 1e-15
+        if low >= high or slope(low) <= 0:
+            return low
+        return high if slope(high) >= 0 else brentq(slope, low, high, xtol=1e-18, maxiter=500)
+
+    def _z(self, difference: float) -> float:
+        if abs(difference) >= 1:
+            return 0.0 if difference == self._difference else -np.sign(difference) * 1e6
+        control, total = self._likeliest_control_rate(difference), sum(self._sizes)
+        variance = sum(p * (1 - p) / n for n, p in zip(self._sizes, (control, control + difference), strict=True))
+        return (self._difference - difference) / np.sqrt(max(variance, 1e-300) * total / max(total - 1, 1))
+
+    def p_value(self, effect: float, alternative: str) -> float:
+        z = np.sign(self._unit) * self._z(self._difference + (effect - self._estimate) / self._unit)
+        return from_tails([float(ndtr(-sign * z)) for sign in signs(alternative)])
+
+    def interval(self, alpha: float, alternative: str) -> ConfidenceInterval:
+        critical = -ndtri(tail_level(alpha, alternative))
+
+        def end(side: int) -> float:
+            limit = side * np.sign(self._unit)  # The difference in rates at which this end would be.
+            if -side not in signs(alternative):
+                return side * np.inf
+            found = self._difference
+            if found != limit and critical > 0:
+                found = brentq(lambda at: -limit * self._z(at) - critical, found, limit, xtol=1e-15, maxiter=500)
+            return float(self._estimate + (found - self._difference) * self._unit)
+
+        return ConfidenceInterval(end(-1), end(1))

@@ -1,0 +1,100 @@
+"""The tests of means over a whole panel, from statistic to result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import (
+    AVERAGE,
+    CONSTANT_ONLY,
+    UNDECLARED,
+    UNLIKELY,
+    Caution,
+    Comparison,
+    Question,
+    Result,
+    constant_fits_badly,
+    report_mean,
+    with_misfit,
+)
+from .._engine import ConfidenceInterval
+from .._statistics import Sides
+from ._patterns import highest_lag
+from ._sharp import SharpNull
+
+_ESTIMANDS = {
+    "average": "the average effect over treated unit-periods in which some unit of the same block is still untreated",
+    "efficient": "a constant effect; if effects vary, a mix in which some have negative weight",
+    "difference": "the effect averaged over starts, and then over lags, with equal weights",
+}
+
+
+def panel_mean(sharp: SharpNull, statistic: str, question: Question, hypothesis: str) -> Result:
+    """Test by "average", "efficient" or "difference"."""
+    panel, sharp = sharp.panel, sharp.balanced if statistic == "average" else sharp
+    holds = statistic == "average" and not panel.law.slow and not sharp.saturated
+    result = Result.of(
+        sharp.test(statistic, question),
+        hypothesis,
+        "whole panel",
+        estimand=_ESTIMANDS[statistic],
+        guarantee=AVERAGE if holds else CONSTANT_ONLY,
+    )
+    if not panel.compares(sharp.seen):
+        return without_evidence(result, question)
+    effect = result.effect
+    assert effect is not None
+    if not holds and np.isfinite(effect) and _misleads(sharp, statistic, effect):
+        remedy = UNDECLARED if panel.law.slow else "Use fewer covariates."
+        if statistic != "average":
+            remedy = "Use statistic='average', or EventStudy for each lag."
+        result = with_misfit(result, remedy)
+    return report_mean(result, _sides(sharp), question, lambda: sharp.robust_error(statistic, effect))
+
+
+def two_arm_mean(sharp: SharpNull, question: Question, hypothesis: str) -> Result:
+    """Test a two-arm experiment as `RandomizationTest` does by default."""
+    panel, p = sharp.panel, sharp.probabilities[:, 1]
+    rows = sharp.seen[:, 0] & ((p > 0) & (p < 1))[panel.units]
+    comparison = Comparison(sharp.draws, panel.units[rows], panel.covariates.take(rows), sharp.model, studentize=True)
+    inference = comparison.test_means([panel.Y[rows, 0]], question)[0]
+    result = Result.of(inference, hypothesis, "whole panel", estimand=comparison.estimand("all rows with an outcome"))
+    return comparison.report(result, panel.Y[rows, 0], question, "Randomize more than one unit to each arm.")
+
+
+def without_evidence(result: Result, question: Question) -> Result:
+    """The result when independent starts happened to leave nothing to compare."""
+    message = (
+        "By chance, no treated unit has an untreated one to be compared with, so the p-value is 1 and `effect_` is "
+        "NaN. Fixed cohort sizes would rule this out."
+    )
+    return replace(
+        result,
+        p_value=1.0,
+        p_value_error=0.0,
+        effect=np.nan,
+        confint=None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf),
+        cautions=(Caution("no comparison", message),),
+        explained=True,
+    )
+
+
+def _sides(sharp: SharpNull) -> Sides:
+    """The treated cells that have controls, and the untreated cells, weighted to match them period by period."""
+    panel = sharp.panel
+    p = sharp.propensity[panel.units]
+    cells = sharp.seen & (p > 0) & (sharp.waiting[panel.units] > 0)
+    treated, p = panel.treated[cells] == 1, p[cells]
+    return Sides(panel.Y[cells], treated, np.where(treated, 1, p / (1 - p)), panel.units[np.nonzero(cells)[0]])
+
+
+def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:
+    """Whether the scores are too variable, the average is elsewhere, or some lag departs from the constant."""
+    average = None if statistic == "average" else sharp.balanced.influence("average", effect)
+    if constant_fits_badly(sharp.influence(statistic, effect), average, sharp.draws):
+        return True
+    if statistic != "efficient" or sharp.panel.starts is None:
+        return False
+    residuals = sharp.residuals(effect)[0]
+    left_over = sharp.whitened(residuals, residuals)
+    return any(highest_lag(sharp.panel, sharp.probabilities, sign * left_over, 0)[0] < UNLIKELY for sign in (1, -1))

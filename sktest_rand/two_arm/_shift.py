@@ -1,0 +1,52 @@
+"""The Hodges-Lehmann shift: the median of the differences between a treated outcome and a control one."""
+
+import numpy as np
+
+from .._base import Comparison
+from .._statistics import Sides
+from .._typing import Array
+
+
+def hodges_lehmann(comparison: Comparison, outcomes: Array, adjust: bool) -> float:
+    """Return the shift, with each difference weighted by its two rows' inverse probabilities.
+
+    If `adjust`, outcomes first lose what blocks and covariates explain. That depends a little on the shift itself,
+    so it is repeated until the shift settles.
+    """
+    sides = comparison.contrast.sides(outcomes)
+    effect = _median_difference(outcomes, sides)
+    if not adjust or comparison.adjust.only_centres:
+        return effect
+    for _ in range(30 if comparison.adjust.linear else 2):
+        residuals = comparison.residuals(outcomes, effect)[0]
+        step = _median_difference(residuals, sides)
+        effect += step
+        if abs(step) <= 1e-4 * np.median(np.abs(residuals)) / np.sqrt(len(residuals)):
+            break
+    return effect
+
+
+def _median_difference(values: Array, sides: Sides) -> float:
+    arms = []
+    for rows in (np.flatnonzero(sides.treated), np.flatnonzero(~sides.treated)):
+        rows = rows[np.argsort(values[rows])]
+        arms += [values[rows], sides.shares[rows]]
+    # Where exactly half of the weight lies on each side of a gap, these are its two ends.
+    nudge = min(1e-10, arms[1].min() * arms[3].min() / 4)
+    return (_quantile(0.5 - nudge, *arms) + _quantile(0.5 + nudge, *arms)) / 2
+
+
+def _quantile(level: float, treated: Array, treated_shares: Array, control: Array, control_shares: Array) -> float:
+    """Find the smallest difference with `level` of the weight at or below it, without listing the differences."""
+    from_here_on = np.append(np.cumsum(control_shares[::-1])[::-1], 0.0)
+    low, high = treated[0] - control[-1], treated[-1] - control[0]
+    while low < high:
+        middle = min(low / 2 + high / 2, np.nextafter(high, low))
+        first = np.searchsorted(control, treated - middle)  # Controls from here on give differences up to `middle`.
+        if treated_shares @ from_here_on[first] >= level:
+            has = first < len(control)
+            high = min(middle, (treated[has] - control[first[has]]).max())
+        else:
+            has = first > 0
+            low = max(np.nextafter(middle, high), (treated[has] - control[first[has] - 1]).min(initial=high))
+    return float(high)
