@@ -56,6 +56,12 @@ def unequal_coins(rng):
 
 
 @case
+def very_unequal_clusters(rng):
+    cluster, size = clusters_of(rng, 150, 1)
+    return two_arms(rng, CompleteDesign(clusters=cluster), rng.normal(size=len(size)), np.log(size))
+
+
+@case
 def unequal_clusters_in_pairs(rng):
     cluster, size = clusters_of(rng, 60, 0.7)
     level = rng.normal(size=30)[cluster // 2]
@@ -114,7 +120,7 @@ def cate_assisted_two_arms(rng):
 
 
 def wedge(rng, design, baseline, effects, lag=None, blocks=None):
-    """`effects(lags)` gives the effect in each cell. The truth averages the cells that have a control in their block."""
+    """`effects(lags)` gives each cell's effect. The truth averages the cells that have a control in their block."""
     A = design.sample(1, rng)[0]
     lags = np.arange(1, baseline.shape[1] + 1) - A[:, None]
     blocks, gains = np.zeros(len(A), int) if blocks is None else blocks, effects(lags) * (lags >= 0)

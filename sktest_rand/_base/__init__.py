@@ -2,7 +2,16 @@
 
 from ._adjustment import Adjustment
 from ._arms import choose_arms, design_labels, split_arms
-from ._averages import UNLIKELY, constant_fits_badly, few_events, no_less_than, report_mean, widen, with_misfit
+from ._averages import (
+    UNLIKELY,
+    allow_for_large_clusters,
+    constant_fits_badly,
+    few_events,
+    no_less_than,
+    report_mean,
+    widen,
+    with_misfit,
+)
 from ._callable import infer_callable, select_rows
 from ._comparison import UNDECLARED, Comparison
 from ._covariates import Covariates
@@ -40,6 +49,7 @@ __all__ = [
     "Question",
     "Result",
     "Wrapper",
+    "allow_for_large_clusters",
     "centre",
     "check_data",
     "check_gaps",

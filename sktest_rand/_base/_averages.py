@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine import ConfidenceInterval, Draws, span
-from .._statistics import Events, ScoreTest, Sides, chance_of_sum
+from .._engine import ConfidenceInterval, Draws, rounding_noise, span
+from .._statistics import Events, ScoreTest, Sides, StudentTest, chance_of_sum
 from .._typing import Array
 from ._inference import Question
 from ._result import AVERAGE, EVENT_RATE, Caution, Result
@@ -47,7 +47,22 @@ def no_less_than(result: Result, p_value: float) -> Result:
     return replace(result, p_value=p_value, p_value_error=0.0) if p_value > result.p_value else result
 
 
-def widen(result: Result, score: ScoreTest, question: Question) -> Result:
+def allow_for_large_clusters(
+    result: Result, sides: Sides, question: Question, error: Callable[[], float | None]
+) -> Result:
+    """Where a few large clusters carry an arm, also keep what Student's t on their degrees of freedom keeps.
+
+    An effect that is peculiar to a large cluster shows in the variance only if that cluster happens to be treated.
+    The draws assume a constant effect, and so cannot allow for that.
+    """
+    degrees = sides.uneven_degrees
+    if degrees is None or result.effect is None or np.isnan(result.effect) or not (found := error()):
+        return result
+    test = StudentTest(result.effect, max(found, rounding_noise(sides.outcomes)), degrees)
+    return widen(no_less_than(result, test.p_value(question.null_effect, question.alternative)), test, question)
+
+
+def widen(result: Result, score: ScoreTest | StudentTest, question: Question) -> Result:
     """Keep every effect that the score test does not reject. At 0 a shift is no fiction, so that p-value stands."""
     if question.null_effect:
         result = no_less_than(result, score.p_value(question.null_effect, question.alternative))

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._engine import Draws, Null, Ratio, rounding_noise
-from .._statistics import BlockBalance, Contrast
+from .._statistics import BlockBalance, Contrast, chance_of_sum
 from .._typing import Array
 from ._adjustment import Adjustment
-from ._averages import constant_fits_badly, report_mean, with_misfit
+from ._averages import allow_for_large_clusters, constant_fits_badly, report_mean, with_misfit
 from ._covariates import Covariates
 from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
@@ -20,6 +20,7 @@ from ._linear import LinearSmoother, centre
 from ._result import AVERAGE, CONSTANT_ONLY, Result
 
 _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
+_SUGGESTIVE = 0.05
 UNDECLARED = "For the average effect, declare the design's blocks and clusters in a built-in design."
 
 
@@ -126,7 +127,22 @@ class Comparison:
             if self.draws.law.slow:
                 remedy = UNDECLARED
             result = with_misfit(result, "Use fewer covariates." if self.adjust.saturated else remedy)
-        return report_mean(result, self.contrast.sides(outcomes), question, lambda: self.robust_error(outcomes, effect))
+        sides, error = self.contrast.sides(outcomes), cache(lambda: self.robust_error(outcomes, effect))
+        uneven = self.guarantee == AVERAGE and np.isfinite(effect) and sides.uneven_degrees is not None
+        # Within blocks the residuals cannot show which arm is the noisier, so there the allowance is always made.
+        if uneven and (self.contrast.evened or self._spreads_differ(outcomes, effect)):
+            result = allow_for_large_clusters(result, sides, question, error)
+        return report_mean(result, sides, question, error)
+
+    def _spreads_differ(self, outcomes: Array, effect: float) -> bool:
+        """Whether clusters vary more in one arm than in the other, which a constant effect would not bring about."""
+        contrast, draws = self.contrast, self.draws
+        sizes = np.abs(contrast.totals(centre(outcomes - effect * self.treated))) / np.sqrt(
+            np.maximum(contrast.sizes, 1)
+        )
+        scores = np.column_stack([np.zeros(len(sizes)), sizes])
+        setting = draws.probabilities, draws.law.strata, draws.observed
+        return any(chance_of_sum(sign * scores, *setting) < _SUGGESTIVE for sign in (1, -1))
 
     def _misleads(self, outcomes: Array, effect: float) -> bool:
         """Judge with a linear model in place of a learner, which would cost two more fits."""

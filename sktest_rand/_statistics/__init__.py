@@ -5,6 +5,7 @@ from ._cohorts import CohortVariance
 from ._contrast import Contrast
 from ._events import Events, ScoreTest
 from ._sides import Arm, Sides
+from ._student import StudentTest, satterthwaite
 from ._tails import BernsteinBound, chance_of_sum
 
 __all__ = [
@@ -16,5 +17,7 @@ __all__ = [
     "Events",
     "ScoreTest",
     "Sides",
+    "StudentTest",
     "chance_of_sum",
+    "satterthwaite",
 ]

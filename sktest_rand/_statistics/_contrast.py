@@ -44,8 +44,8 @@ class Contrast:
             self.weights[0] = self.weights[1]
         self.sizes = np.bincount(units, self.row_weights, draws.law.n_units).astype(float)
         strata = draws.law.strata
-        self._evened = studentize and strata is not None and strata.any() and lopsided(self.sizes, strata)
-        if self._evened:
+        self.evened = studentize and strata is not None and strata.any() and lopsided(self.sizes, strata)
+        if self.evened:
             self.sizes = self._block_means(self.sizes)
         self._regressors = [compact(self.sizes)]
         self._regressors += [] if covariates is None else [self.totals(column) for column in covariates.T]
@@ -69,7 +69,7 @@ class Contrast:
         totals = np.bincount(
             self.units, values if self.row_weights is None else values * self.row_weights, len(self.sizes)
         )
-        return totals - self._block_means(totals) if self._evened else totals
+        return totals - self._block_means(totals) if self.evened else totals
 
     @cached_property
     def coefficients(self) -> Array:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ._student import satterthwaite
 
 
 class Arm(NamedTuple):
@@ -68,3 +69,13 @@ class Sides:
         columns = (column.tolist() for column in (sizes, self.means(self.outcomes) + blank, rows, clusters))
         control, treated = (Arm(*values) for values in zip(*columns, strict=True))
         return control, treated
+
+    @cached_property
+    def uneven_degrees(self) -> float | None:
+        """The degrees of freedom of the arms' variances if clusters' sizes cost over half of them, or else None."""
+        n_rows = np.bincount(2 * self.units + self._codes, minlength=2 * self.units.max() + 2).reshape(-1, 2)
+        if n_rows.max() == 1 or not n_rows.any(axis=0).all():
+            return None
+        squares = self.by_cluster(np.ones(1)) ** 2
+        degrees = min(satterthwaite(column) for column in squares.T)
+        return degrees if degrees + 1 < np.count_nonzero(n_rows, axis=0).min() / 2 else None

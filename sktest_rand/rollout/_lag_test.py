@@ -155,8 +155,8 @@ class LagEffectTest(BaseTest):
             return without_evidence(result, question)
         large_sample = None
         if self.statistic == "average" and len(cohorts) > 1:  # One comparison's own test has both guarantees.
-            result = no_less_than(result, pooled.p_value(question.null_effect, self.alternative))
-            large_sample = None if question.alpha is None else pooled.interval(question.alpha, self.alternative)
+            result = no_less_than(result, pooled.test.p_value(question.null_effect, self.alternative))
+            large_sample = None if question.alpha is None else pooled.test.interval(question.alpha, self.alternative)
         result = replace(result, confint=combination.interval(ratios, effect, question, large_sample))
         if self.statistic == "difference" and _far_apart(result, pooled):
             result = with_misfit(result, "Use statistic='average'.")

@@ -1,13 +1,13 @@
 """The average effect at one lag, over every cohort that has controls."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
 
-from .._engine import ConfidenceInterval, from_tails, rounding_noise, signs, tail_level
-from .._statistics import CohortVariance, Sides
+from .._engine import rounding_noise
+from .._statistics import CohortVariance, Sides, StudentTest, satterthwaite
 from ._comparisons import LagComparison
 from ._panel import Panel
 
@@ -16,8 +16,8 @@ class PooledLag:
     """The cohorts' estimates, each against all units not yet treated, weighted by their numbers of rows.
 
     A unit can serve in several comparisons. What it adds to the estimate's error is summed over them, and the variance
-    is `CohortVariance` of those sums. The large-sample test refers the estimate to Student's t, with one degree of
-    freedom fewer than the effective number of units in that variance.
+    is `CohortVariance` of those sums. The large-sample test refers the estimate to Student's t, with the degrees of
+    freedom that the units' weights give.
     """
 
     def __init__(self, panel: Panel, comparisons: Sequence[LagComparison]) -> None:
@@ -35,24 +35,19 @@ class PooledLag:
             leverages[item.free] += (share * contrast.coefficients * contrast.sizes) ** 2
         variance = CohortVariance(panel.law, panel.observed).observed(scores)
         self.error = max(float(np.sqrt(variance)), rounding_noise(self.sides.outcomes), 1e-300)
-        self._degrees = max(leverages.sum() ** 2 / (leverages @ leverages) - 1, 1.0)
+        self._degrees = satterthwaite(leverages)
 
     @property
+    def test(self) -> StudentTest:
+        return StudentTest(self.effect, self.error, self._degrees)
+
+    @cached_property
     def sides(self) -> Sides:
         parts = []
         for item, share in zip(self.parts, self.shares, strict=True):
             own = item.comparison.contrast.sides(item.outcomes)
             parts.append(Sides(own.outcomes, own.treated, share * own.shares, np.flatnonzero(item.free)[own.units]))
         return Sides.join(parts)
-
-    def p_value(self, effect: float, alternative: str) -> float:
-        t = np.clip((self.effect - effect) / self.error, -1e100, 1e100) if self.parts else 0.0
-        return from_tails([float(stdtr(self._degrees, -sign * t)) for sign in signs(alternative)])
-
-    def interval(self, alpha: float, alternative: str) -> ConfidenceInterval:
-        reach = -stdtrit(self._degrees, tail_level(alpha, alternative)) * self.error
-        low, high = (self.effect - sign * (reach if sign in signs(alternative) else np.inf) for sign in (1, -1))
-        return ConfidenceInterval(float(low), float(high))
 
     def table(self) -> pd.DataFrame:
         """The fitted attribute `cohorts_`."""

@@ -1,0 +1,31 @@
+"""The large-sample test of an estimate with a standard error."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from .._engine import ConfidenceInterval, from_tails, signs, tail_level
+from .._typing import Array
+
+
+class StudentTest(NamedTuple):
+    """Refers (estimate - effect) / error to Student's t."""
+
+    estimate: float
+    error: float
+    degrees: float
+
+    def p_value(self, effect: float, alternative: str) -> float:
+        t = np.clip((self.estimate - effect) / max(self.error, 1e-150), -1e100, 1e100)
+        return from_tails([float(stdtr(self.degrees, -sign * t)) for sign in signs(alternative)])
+
+    def interval(self, alpha: float, alternative: str) -> ConfidenceInterval:
+        reach = -stdtrit(self.degrees, tail_level(alpha, alternative)) * self.error
+        low, high = (self.estimate - sign * (reach if sign in signs(alternative) else np.inf) for sign in (1, -1))
+        return ConfidenceInterval(float(low), float(high))
+
+
+def satterthwaite(variances: Array) -> float:
+    """The degrees of freedom of a sum of squares whose terms have these expectations, less one for the estimate."""
+    return max(float(variances.sum() ** 2 / (variances @ variances)) - 1, 1.0)
