@@ -9,7 +9,6 @@ from ._averages import (
     few_events,
     no_less_than,
     report_mean,
-    widen,
     with_misfit,
 )
 from ._callable import infer_callable, select_rows
@@ -73,7 +72,6 @@ __all__ = [
     "select_rows",
     "split_arms",
     "weakest",
-    "widen",
     "with_misfit",
     "without_collapsed_interval",
 ]

@@ -34,7 +34,7 @@ def report_mean(
     if question.alpha is None and question.null_effect == 0:
         return result  # Only a p-value was asked for, and it is exact.
     if events is not None:
-        result = widen(result, ScoreTest(events, effect, error()), question)
+        result = _widen(result, ScoreTest(events, effect, error()), question)
         result = _within_range(result, events, question)
     caution = few_events(events) or _no_variation(sides)
     if caution is None and result.guarantee in (AVERAGE, EVENT_RATE) and not question.unbounded(result.confint):
@@ -59,10 +59,10 @@ def allow_for_large_clusters(
     if degrees is None or result.effect is None or np.isnan(result.effect) or not (found := error()):
         return result
     test = StudentTest(result.effect, max(found, rounding_noise(sides.outcomes)), degrees)
-    return widen(no_less_than(result, test.p_value(question.null_effect, question.alternative)), test, question)
+    return _widen(no_less_than(result, test.p_value(question.null_effect, question.alternative)), test, question)
 
 
-def widen(result: Result, score: ScoreTest | StudentTest, question: Question) -> Result:
+def _widen(result: Result, score: ScoreTest | StudentTest, question: Question) -> Result:
     """Keep every effect that the score test does not reject. At 0 a shift is no fiction, so that p-value stands."""
     if question.null_effect:
         result = no_less_than(result, score.p_value(question.null_effect, question.alternative))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import AVERAGE, BaseTest, Data, Result, few_events, remove_effect, split_arms, widen
+from .._base import AVERAGE, BaseTest, Data, Result, few_events, no_less_than, remove_effect, split_arms
 from .._engine import (
     ConfidenceInterval,
     Draws,
@@ -15,6 +15,7 @@ from .._engine import (
     check_memory,
     sampling_error,
     search_interval,
+    span,
     tail_level,
 )
 from .._inputs import NoComparisonError, check_choice, check_integer, check_real, warn
@@ -193,16 +194,21 @@ class AlwaysReporterTest(BaseTest):
             attributes={"lee_bounds_": lee, "p_value_bounds_": bounds, "method_": method},
             details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
         )
-        return self._allow_for_events(result, Events.of(sides), lee)
+        return self._allow_for_events(result, Events.of(sides), lee, method)
 
-    def _allow_for_events(self, result: Result, events: Events | None, lee: Bounds) -> Result:
+    def _allow_for_events(self, result: Result, events: Events | None, lee: Bounds, method: str) -> Result:
         """For a binary or rare outcome, keep what a score test keeps around any effect within the Lee bounds."""
-        question = self._question
-        if events is None or (question.alpha is None and question.null_effect == 0):
+        if events is None:
             return result
-        for estimate in (*lee, float(np.clip(question.null_effect, *lee))):
-            result = widen(result, ScoreTest(events, estimate, None), question)
-        return replace(result, cautions=tuple(filter(None, [few_events(events)])))
+        question = self._question
+        if question.null_effect or method == "asymptotic":  # The limiting law, too, trusts the variance of few events.
+            nearest = ScoreTest(events, float(np.clip(question.null_effect, *lee)), None)
+            result = no_less_than(result, nearest.p_value(question.null_effect, "two-sided"))
+        if question.alpha is None:
+            return result
+        kept = [ScoreTest(events, end, None).interval(question.alpha, "two-sided") for end in lee]
+        cautions = tuple(filter(None, [few_events(events)]))
+        return replace(result, confint=span(result.confint, *kept), cautions=cautions)
 
     def _read(self, data: Data) -> tuple[Array, Array]:
         if data.Y.size != len(data.Y):

@@ -7,18 +7,28 @@ from .._typing import Array
 from ._enumerate import count_tables
 
 _SUPPORT, _REPORTERS = 12, 50_000
+_MOST_EXCESS_SIZE = 0.004
 # Operations for one p-value: what "auto" accepts, what it accepts to avoid a poor approximation, and the limit.
 _TABLE_DRAWS, _MOST_TABLE_DRAWS = 5e7, 2e9
 _BOX_WORK, _PATIENT_BOX_WORK, _MOST_BOX_WORK = 3e7, 1.5e8, 2e10
+
+
+def _normal_tails_are_doubtful(outcomes: Array, first: int, second: int) -> bool:
+    """Normal tails need many reporters in each arm, and more when a few outcomes carry the variance or skew it.
+
+    Skewness cancels between equal arms. What is left raises the size of a two-sided t-test at 5% by about a quarter of
+    its square, by the Edgeworth expansion.
+    """
+    centred = (outcomes - outcomes.mean()) / (outcomes.std() or 1.0)
+    skewness = np.mean(centred**3) * (first - second) / np.sqrt(float(first) * second * (first + second))
+    return bool(min(first, second) < 20 * np.mean(centred**4) or skewness**2 / 4 > _MOST_EXCESS_SIZE)
 
 
 def choose_method(method: str, outcomes: Array, more: Array, fewest: int, n_draws: int) -> str:
     """Resolve "auto", refuse a search that is too large, and warn where the limiting law is doubtful."""
     n_values, kept = len(np.unique(outcomes[more])), np.arange(fewest, more.sum() + 1.0)
     box_work = n_draws * kept @ (3 + (more.sum() - kept) / 10)
-    # Normal tails need many reporters in each arm, and more when a few outcomes carry the variance.
-    centred = (outcomes - outcomes.mean()) / (outcomes.std() or 1.0)
-    doubtful = min(more.sum(), (~more).sum()) < 20 * np.mean(centred**4)
+    doubtful = _normal_tails_are_doubtful(outcomes, int(more.sum()), int((~more).sum()))
     if method == "auto":
         method = "asymptotic"
         if len(outcomes) <= _REPORTERS:
