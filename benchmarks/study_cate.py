@@ -24,7 +24,8 @@ def sharp(seed, n_units, effects):
         "cDM": RolloutTest(statistic="difference", alternative="greater"),
         "SS": CATEAssistedTest(statistic="likelihood_ratio", cate_model=MomentCATE()),
         "CATE": CATEAssistedTest(statistic="likelihood_ratio", cate_model=DiagonalCATE()),
-        "efficient mean": RolloutTest(),
+        "average": RolloutTest(),
+        "efficient": RolloutTest(statistic="efficient"),
         "default": CATEAssistedTest(),
     }
     return {name: rejects(test, experiment, seed) for name, test in tests.items()}

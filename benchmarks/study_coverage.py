@@ -17,6 +17,7 @@ from sktest_rand.datasets import make_stepped_wedge
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, CrossoverDesign, StaggeredDesign, SwitchbackDesign
 
 CASES = {}
+SLOW = ("learner", "cate_assisted_wedge", "attrition_with_a_rare_outcome")  # These get 400 replications, not 1,000.
 
 
 def case(function):
@@ -162,6 +163,14 @@ def wedge_of_clusters_in_blocks(rng, lag=None):
 
 
 @case
+def wedge_of_very_unequal_clusters(rng, lag=None):
+    cluster, size = clusters_of(rng, 100, 1)
+    design, effects = cohorts(range(2, 6), 25, clusters=cluster), np.log(size)[:, None]
+    test, data, _ = wedge(rng, design, trajectories(rng, len(size), 5), lambda lags: effects + 0 * lags, lag)
+    return test, data, effects.mean()
+
+
+@case
 def independent_starts(rng, lag=None):
     design, own = StaggeredDesign(probabilities=[0, 0.1, 0.2, 0.1, 0.1, 0.5], n_units=200), rng.normal(size=(200, 1))
     return wedge(rng, design, trajectories(rng, 200, 5), lambda lags: own + np.arange(5) / 3 - lags / 2, lag)
@@ -202,6 +211,11 @@ def lag_in_twelve_sites(rng):
 @case
 def lag_of_clusters_in_blocks(rng):
     return wedge_of_clusters_in_blocks(rng, 1)
+
+
+@case
+def lag_of_very_unequal_clusters(rng):
+    return wedge_of_very_unequal_clusters(rng, 1)
 
 
 @case
@@ -271,7 +285,7 @@ def once(name, seed):
 
 
 def measure(name):
-    runs = replicate(lambda seed: once(name, seed), 1000)
+    runs = replicate(lambda seed: once(name, seed), 400 if name in SLOW else 1000)
     spread = runs["error"].std()
     return {
         "case": name,

@@ -16,7 +16,7 @@ def simulation_one(seed, effect, lag=2):
     trial = make_stepped_wedge(effects=[0] * lag + [effect], random_state=seed)
     shared = {"lag": lag, "alternative": "greater", "confidence_level": None, "n_resamples": 999, "random_state": seed}
     tests = {
-        name: LagEffectTest(combine=name, outcome_model=None, **shared)
+        name: LagEffectTest(statistic="difference", combine=name, outcome_model=None, **shared)
         for name in ("weighted_z", "fisher", "bonferroni")
     }
     return {
@@ -35,7 +35,8 @@ def mixed_model(X, Y, A):
 
 def inverted_tests(trial, seed):
     intervals = {}
-    unadjusted = {"weighted_z": {"outcome_model": None}, "fisher": {"outcome_model": None, "combine": "fisher"}}
+    papers = {"statistic": "difference", "outcome_model": None}
+    unadjusted = {"weighted_z": papers, "fisher": papers | {"combine": "fisher"}}
     for name, parameters in (unadjusted | {"default": {}}).items():
         test = LagEffectTest(confidence_level=0.9, n_resamples=999, random_state=seed, **parameters)
         # An empty interval covers nothing.

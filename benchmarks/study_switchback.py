@@ -38,7 +38,7 @@ def total(seed, noise, delta):
     test = SwitchbackTest(carryover=M, confidence_level=None, random_state=seed, **SHARED)
     ours = {
         name: test.set_params(statistic=name).fit(*experiment).p_value_ <= 0.05
-        for name in ("horvitz_thompson", "mean", "robust")
+        for name in ("horvitz_thompson", "average", "mean", "robust")
     }
     return ours | baselines(*experiment[1:], seed)
 

@@ -56,18 +56,17 @@ class Events:
     def effective_sizes(self, error: float | None) -> Array:
         """Each arm's number of independent rows, given the standard `error` of the estimate.
 
-        It is Kish's number over the design effect: the variance found, over that of independent rows. Without an
-        `error`, the variance found is that of the clusters' totals.
+        It is Kish's number over the design effect: the variance of the clusters' totals over that of independent rows.
+        If blocks and covariates bring `error` below the former, it stands in.
         """
         sides, deviations = self.sides, self.sides.deviations(self.values)
-        sizes, _, rows, clusters = np.array(sides.arms).T
+        _, _, rows, clusters = np.array(sides.arms).T
         if not np.abs(deviations).max() > 1e-12:
             return clusters  # Nothing shows how alike a cluster's rows are, so assume the worst.
-        squares = sides.totals((sides.shares * deviations) ** 2)
-        if error is None:
-            design_effect = ((sides.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / squares.sum()
-        else:
-            design_effect = (error / self.size) ** 2 / (squares @ (sizes / np.maximum(sizes - 1, 1)))
+        variance = ((sides.by_cluster(deviations) @ [-1, 1]) ** 2).sum()
+        if error is not None:
+            variance = min(variance, (error / self.size) ** 2)
+        design_effect = variance / ((sides.shares * deviations) ** 2).sum()
         if design_effect < 1:  # Blocks and covariates can explain a handful of events by luck.
             seen = self.counts.sum()
             design_effect = (seen * design_effect + _PRIOR_EVENTS) / (seen + _PRIOR_EVENTS)

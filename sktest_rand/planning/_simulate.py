@@ -156,7 +156,8 @@ def _simulate(seeds: list[int], test: BaseTest, simulator: Callable[..., Any], e
         test.set_params(random_state=child_seed(seed, "test"))
         for at, effect in enumerate(effects):
             try:
-                row[at] = test.fit(*simulator(float(effect), np.random.default_rng(seed))).p_value_
+                # Not `fit`, which would repeat its cautions about the estimate for every simulated experiment.
+                row[at] = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed)))).p_value
             except NoComparisonError as error:
                 last = error
     return p_values, last

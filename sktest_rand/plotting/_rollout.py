@@ -9,7 +9,7 @@ from ._display import BLUE, GREY, Display, fitted, label_axis
 
 
 class EventStudyDisplay(Display):
-    """The effect and its interval at each lag. An arrow marks an end that the data cannot bound."""
+    """The effect and its interval at each lag. An arrow marks an end that the data cannot bound. Leads are grey."""
 
     def __init__(self, results: pd.DataFrame) -> None:
         self.results = results
@@ -29,11 +29,13 @@ class EventStudyDisplay(Display):
         margin = 0.15 * (np.ptp(values) or 1)
         bottom, top = values.min() - margin, values.max() + margin
         ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.vlines(table["lag"], table["low"].clip(lower=bottom), table["high"].clip(upper=top), color=BLUE)
+        colours = np.where(table["lag"] < 0, GREY, BLUE)
+        ax.vlines(table["lag"], table["low"].clip(lower=bottom), table["high"].clip(upper=top), color=colours)
         for end, edge, marker in (("low", bottom, "v"), ("high", top, "^")):
             lags = table["lag"][np.isinf(table[end])]
             ax.plot(lags, np.full(len(lags), edge), marker, color=BLUE)
-        ax.plot(table["lag"], table["effect"], "o", color=BLUE)
+        for colour in dict.fromkeys(colours):
+            ax.plot(table["lag"][colours == colour], table["effect"][colours == colour], "o", color=colour)
         ax.locator_params(axis="x", integer=True)
         ax.set(xlabel="Periods since the start", ylabel="Effect, with its pointwise interval")
 

@@ -30,6 +30,8 @@ from ._patterns import check_panel_gaps
 from ._pooled_lag import PooledLag
 from ._veto import Veto
 
+_DEALT = {"controls": "the last cohort was dealt at random among the comparisons, which adds to the Monte Carlo error"}
+
 
 class LagEffectTest(BaseTest):
     """Estimate and test the effect `lag` periods after the start, whatever it is at other lags.
@@ -127,7 +129,7 @@ class LagEffectTest(BaseTest):
         return self._test_panel(as_panel(data, self.missing), resampling)
 
     def _test_panel(self, panel: Panel, resampling: Resampling) -> Result:
-        lag, question = check_integer(self.lag, "lag", -(10**9)), self._question
+        lag, question = check_integer(self.lag, "lag", -panel.n_periods), self._question
         start = None if self.start is None else check_integer(self.start, "start", 1)
         check_choice(self.combine, "combine", METHODS)
         check_choice(self.weights, "weights", ("size", "variance"))
@@ -137,7 +139,7 @@ class LagEffectTest(BaseTest):
             raise NoComparisonError(
                 f"Lag {lag} has no comparison: its treated units, or their controls, have no outcomes."
             )
-        pooled, combination = PooledLag(panel, cohorts), self._combination(panel, cohorts, resampling)
+        pooled, (combination, dealt) = PooledLag(panel, cohorts), self._combination(panel, cohorts, resampling)
 
         ratios = combination.ratios(question)
         nulls = [ratio.null(self.alternative) for ratio in ratios]
@@ -149,6 +151,7 @@ class LagEffectTest(BaseTest):
             estimand=self._estimand(),
             guarantee=self._guarantee(combination, cohorts),
             attributes={"comparisons_": combination.table(nulls), "cohorts_": pooled.table()} | panel.describe(),
+            details=_DEALT if dealt else {},
             **combination.report(nulls, signs(self.alternative), resampling.n_resamples, question.null_effect),
         )
         if not pooled.parts:
@@ -160,14 +163,19 @@ class LagEffectTest(BaseTest):
         result = replace(result, confint=combination.interval(ratios, effect, question, large_sample))
         if self.statistic == "difference" and _far_apart(result, pooled):
             result = with_misfit(result, "Use statistic='average'.")
+        if self.statistic == "average" and len(cohorts) == 1:
+            return cohorts[0].comparison.report(result, cohorts[0].outcomes, question, "Test every start together.")
         return report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
 
     def _compare(self, panel: Panel, pairing: Pairing, resampling: Resampling, plain: bool = False) -> LagComparison:
         return LagComparison(panel, pairing, self.lag, self.outcome_model, self.use_history, resampling, not plain)
 
-    def _combination(self, panel: Panel, cohorts: list[LagComparison], resampling: Resampling) -> Combination:
-        """Set up the exact test, given each cohort's comparison with all of its controls."""
-        nested, comparisons, veto = self.combine != "bonferroni" and self.start is None, cohorts, None
+    def _combination(
+        self, panel: Panel, cohorts: list[LagComparison], resampling: Resampling
+    ) -> tuple[Combination, bool]:
+        """Set up the exact test, given each cohort against all of its controls, and tell if a cohort was dealt out."""
+        nested = self.combine != "bonferroni" and self.start is None
+        dealt, comparisons, veto = panel, cohorts, None
         if self.statistic == "difference":
             pairings = pair_cohorts(panel, self.lag, self.start, nested)
             comparisons = [self._compare(panel, pairing, resampling, plain=True) for pairing in pairings]
@@ -179,7 +187,7 @@ class LagEffectTest(BaseTest):
                 veto = Veto(cohorts)
         by_variance = self._weights_move(comparisons)
         weights = _variance_weights(comparisons, self.null_effect) if by_variance else None
-        return Combination(comparisons, self.combine, weights, veto)
+        return Combination(comparisons, self.combine, weights, veto), dealt is not panel
 
     def _weights_move(self, comparisons: Sequence[LagComparison]) -> bool:
         return self.weights == "variance" and self.combine == "weighted_z" and len(comparisons) > 1

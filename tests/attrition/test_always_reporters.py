@@ -147,3 +147,28 @@ def test_a_small_arm_keeps_the_finite_sample_guarantee_or_gets_a_warning():
     assert fit(rng.lognormal(size=30), rng.lognormal(size=600)).method_ == "bound"
     with pytest.warns(UserWarning, match="may be far too small"):
         fit(rng.lognormal(size=5000), rng.lognormal(size=30))
+
+
+@pytest.mark.filterwarnings("ignore:The response rates run against")
+@pytest.mark.parametrize("effect", [0, 2])
+def test_size_of_auto_where_the_assignment_changes_its_choice(effect):
+    baseline, always = np.array([0, 0, 0, 0, 1, 1, 0, 3, 50, 60]), np.arange(10) < 8
+    design, found, methods = CompleteDesign(n_units=10, n_treated=6), [], set()
+    test = AlwaysReporterTest(null_effect=effect, confidence_level=None, pretest_level=0.02)
+    for A in design.enumerate()[0]:
+        found.append(test.fit(None, np.where(always | (A == 1), baseline + effect * A, NAN), A, design).p_value_)
+        methods.add(test.method_)
+    assert methods == {"enumerate", "bound"}
+    assert_valid(found)
+
+
+def test_a_rare_outcome_in_a_small_arm_is_not_trusted_to_the_limiting_law():
+    with pytest.warns(UserWarning, match="may be far too small"):
+        test = fit(np.arange(1200) < 16, np.arange(60_000) < 1200)
+    # Wald's statistic gives 0.047 here, and Fisher's exact test 0.12.
+    assert (test.method_, test.p_value_) == ("asymptotic", pytest.approx(0.1, abs=0.02))
+
+
+def test_an_arm_without_events_has_an_interval():
+    with pytest.warns(UserWarning, match="few events"):
+        assert fit(np.zeros(50), np.r_[np.arange(198) < 4, NAN, NAN], confidence_level=0.95).confint_.high > 0.04

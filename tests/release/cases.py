@@ -81,6 +81,10 @@ def named_fits():
     for statistic in ("adaptive", "likelihood_ratio", "aipw"):
         for lag in (None, 1):
             yield f"CATE, lag {lag}: {statistic}", sr.CATEAssistedTest(statistic=statistic, lag=lag), rollout
+    # The release's lag test had no `statistic`; what it computed is now named "difference".
+    named = {"statistic": "difference"} if "statistic" in sr.LagEffectTest().get_params() else {}
+    for settings in ({}, {"combine": "fisher"}, {"combine": "bonferroni"}, {"weights": "variance"}, {"start": 2}):
+        yield f"lag 1: {settings}", sr.LagEffectTest(lag=1, **named, **settings), rollout
     series = datasets.make_ar1_switchback(240, 4, effects=[0.2, 0.2], p=0.4, random_state=0)
     for statistic in ("regression", "studentized", "joint"):
         yield f"sessions: {statistic}", sr.SwitchbackAverageTest(carryover=1, statistic=statistic), series

@@ -9,7 +9,7 @@ from sktest_rand.frames import to_panel
 from ..helpers import Memorizer, arrangements, assert_ends_cross, assert_valid, tiny_designs
 from .test_lags import CASES
 
-statistics = pytest.mark.parametrize("statistic", ["efficient", "difference"])
+statistics = pytest.mark.parametrize("statistic", ["average", "efficient", "difference"])
 
 
 @statistics

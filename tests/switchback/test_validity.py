@@ -12,7 +12,7 @@ from ..helpers import Memorizer, arrangements, assert_ends_cross, assert_valid, 
 pytestmark = pytest.mark.filterwarnings("ignore:No usable section")
 LENGTHS, P = [3, 1, 1, 2, 4, 1, 2], [0.3, 0.5, 0.6, 0.5, 0.7, 0.4, 0.5]
 STATISTICS = ["mean", "robust", "horvitz_thompson", "studentized", lambda X, Y, A: Y @ A]
-SETTINGS = [{"statistic": s} for s in STATISTICS] + [{"outcome_model": Memorizer()}]
+SETTINGS = [{}] + [{"statistic": s} for s in STATISTICS] + [{"outcome_model": Memorizer()}]
 
 
 def schedules(lengths=LENGTHS, p=P, strata=None):
@@ -118,7 +118,7 @@ def test_non_focal_outcomes_never_matter(kind, settings):
     )
 
 
-@pytest.mark.parametrize("statistic", STATISTICS[:4])
+@pytest.mark.parametrize("statistic", ["average", *STATISTICS[:4]])
 def test_interval_ends_cross(statistic):
     experiment = make_ar1_switchback(400, 2, effects=[1, 0.5], p=0.4, random_state=0)
     test = SwitchbackTest(carryover=2, statistic=statistic, n_resamples=499, random_state=0).fit(*experiment)
