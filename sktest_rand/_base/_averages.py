@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine import ConfidenceInterval, Draws, rounding_noise, span
+from .._engine import ConfidenceInterval, Draws, span
 from .._statistics import Events, ScoreTest, Sides, StudentTest, chance_of_sum
 from .._typing import Array
 from ._inference import Question
@@ -47,18 +47,14 @@ def no_less_than(result: Result, p_value: float) -> Result:
     return replace(result, p_value=p_value, p_value_error=0.0) if p_value > result.p_value else result
 
 
-def allow_for_large_clusters(
-    result: Result, sides: Sides, question: Question, error: Callable[[], float | None]
-) -> Result:
-    """Where a few large clusters carry an arm, also keep what Student's t on their degrees of freedom keeps.
+def allow_for_large_clusters(result: Result, test: StudentTest, question: Question) -> Result:
+    """Where a few large clusters carry an arm, also keep what a `test` on their degrees of freedom keeps.
 
     An effect that is peculiar to a large cluster shows in the variance only if that cluster happens to be treated.
     The draws assume a constant effect, and so cannot allow for that.
     """
-    degrees = sides.uneven_degrees
-    if degrees is None or result.effect is None or np.isnan(result.effect) or not (found := error()):
+    if np.isnan(test.estimate) or not test.error:
         return result
-    test = StudentTest(result.effect, max(found, rounding_noise(sides.outcomes)), degrees)
     return _widen(no_less_than(result, test.p_value(question.null_effect, question.alternative)), test, question)
 
 
@@ -126,7 +122,7 @@ def constant_fits_badly(own: Array, average: Array | None, draws: Draws) -> bool
     estimate and on the effect's scale. It misleads if its standard error is too small, which is when the observed
     scores are larger than other assignments would make them; or if the two estimates differ beyond chance.
     """
-    setting = draws.probabilities, draws.law.strata, draws.observed
+    setting = draws.probabilities, draws.law, draws.observed
     squares = own**2
     found, expected = squares[np.arange(len(own)), draws.observed].sum(), (squares * draws.probabilities).sum()
     if found > 1.25 * expected and chance_of_sum(squares, *setting) < UNLIKELY:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._engine import Draws, Null, Ratio, rounding_noise
-from .._statistics import BlockBalance, Contrast, chance_of_sum
+from .._statistics import BlockBalance, Contrast, StudentTest, centring_correction, chance_of_sum
 from .._typing import Array
 from ._adjustment import Adjustment
 from ._averages import allow_for_large_clusters, constant_fits_badly, report_mean, with_misfit
@@ -114,10 +114,8 @@ class Comparison:
 
     def influence(self, outcomes: Array, effect: float) -> Array:
         """What each randomized unit adds to the estimate's distance from `effect`, scaled up for its block's mean."""
-        totals, strata = self.contrast.totals(self.residuals(outcomes, effect)[0]), self.draws.law.strata
-        members = len(totals) if strata is None else np.bincount(strata)[strata]
-        scale = np.sqrt(members / np.maximum(members - 1, 1)) / self.contrast.observed(self.slope)
-        return self.contrast.coefficients * totals * scale
+        totals = self.contrast.totals(self.residuals(outcomes, effect)[0]) * centring_correction(self.draws.law)
+        return self.contrast.coefficients * totals / self.contrast.observed(self.slope)
 
     def report(self, result: Result, outcomes: Array, question: Question, remedy: str) -> Result:
         """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
@@ -128,10 +126,10 @@ class Comparison:
                 remedy = UNDECLARED
             result = with_misfit(result, "Use fewer covariates." if self.adjust.saturated else remedy)
         sides, error = self.contrast.sides(outcomes), cache(lambda: self.robust_error(outcomes, effect))
-        uneven = self.guarantee == AVERAGE and np.isfinite(effect) and sides.uneven_degrees is not None
+        degrees = sides.uneven_degrees if self.guarantee == AVERAGE and np.isfinite(effect) else None
         # Within blocks the residuals cannot show which arm is the noisier, so there the allowance is always made.
-        if uneven and (self.contrast.evened or self._spreads_differ(outcomes, effect)):
-            result = allow_for_large_clusters(result, sides, question, error)
+        if degrees and (self.contrast.evened or self._spreads_differ(outcomes, effect)):
+            result = allow_for_large_clusters(result, StudentTest(effect, error() or 0.0, degrees), question)
         return report_mean(result, sides, question, error)
 
     def _spreads_differ(self, outcomes: Array, effect: float) -> bool:
@@ -141,7 +139,7 @@ class Comparison:
             np.maximum(contrast.sizes, 1)
         )
         scores = np.column_stack([np.zeros(len(sizes)), sizes])
-        setting = draws.probabilities, draws.law.strata, draws.observed
+        setting = draws.probabilities, draws.law, draws.observed
         return any(chance_of_sum(sign * scores, *setting) < _SUGGESTIVE for sign in (1, -1))
 
     def _misleads(self, outcomes: Array, effect: float) -> bool:

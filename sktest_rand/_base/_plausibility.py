@@ -41,7 +41,7 @@ def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: 
         return
     excess = np.bincount(units, absent - absent.mean(), law.n_units)
     scores = np.column_stack([np.zeros(law.n_units), excess])
-    if min(chance_of_sum(sign * scores, chances, law.strata, observed) for sign in (1, -1)) < GAP_LEVEL:
+    if min(chance_of_sum(sign * scores, chances, law, observed) for sign in (1, -1)) < GAP_LEVEL:
         control, treated = np.bincount(observed[units], absent, 2) / np.maximum(
             np.bincount(observed[units], None, 2), 1
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._engine import Law
 from .._typing import Array
 
 _STEPS = 30
@@ -65,6 +66,12 @@ class BlockBalance:
         pulls = self.within * self.weights
         levels = np.bincount(self.blocks, pulls * blocked) / np.maximum(np.bincount(self.blocks, pulls), 1e-300)
         return self.within * (blocked - levels[self.blocks]) + self.across * unblocked
+
+
+def centring_correction(law: Law) -> Array:
+    """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
+    members = np.full(law.n_units, law.n_units) if law.strata is None else np.bincount(law.strata)[law.strata]
+    return np.sqrt(members / np.maximum(members - 1, 1))
 
 
 def lopsided(values: Array, groups: Array) -> bool:

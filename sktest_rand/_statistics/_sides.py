@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ._student import satterthwaite
+from ._student import uneven_degrees
 
 
 class Arm(NamedTuple):
@@ -72,10 +72,7 @@ class Sides:
 
     @cached_property
     def uneven_degrees(self) -> float | None:
-        """The degrees of freedom of the arms' variances if clusters' sizes cost over half of them, or else None."""
-        n_rows = np.bincount(2 * self.units + self._codes, minlength=2 * self.units.max() + 2).reshape(-1, 2)
-        if n_rows.max() == 1 or not n_rows.any(axis=0).all():
+        """The fewest degrees of freedom of an arm whose clusters are very unequal, or None if neither's are."""
+        if np.bincount(self.units).max() == 1:
             return None
-        squares = self.by_cluster(np.ones(1)) ** 2
-        degrees = min(satterthwaite(column) for column in squares.T)
-        return degrees if degrees + 1 < np.count_nonzero(n_rows, axis=0).min() / 2 else None
+        return min(filter(None, map(uneven_degrees, self.by_cluster(np.ones(1)).T)), default=None)

@@ -29,3 +29,11 @@ class StudentTest(NamedTuple):
 def satterthwaite(variances: Array) -> float:
     """The degrees of freedom of a sum of squares whose terms have these expectations, less one for the estimate."""
     return max(float(variances.sum() ** 2 / (variances @ variances)) - 1, 1.0)
+
+
+def uneven_degrees(sizes: Array) -> float | None:
+    """The degrees of freedom of a variance from clusters of these sizes, if their inequality costs over half."""
+    if not sizes.any():
+        return None
+    degrees = satterthwaite(sizes.astype(float) ** 2)
+    return degrees if degrees + 1 < np.count_nonzero(sizes) / 2 else None

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.special import logsumexp
 
+from .._engine import Law
 from .._typing import Array
+from ._blocks import centring_correction
 
 _TILTS = np.geomspace(1 / 64, 16, 21)
 _UNREMARKABLE = 4.0  # A squared z below this is not worth a closer look.
@@ -14,20 +16,18 @@ def _centre_within(values: Array, strata: Array) -> Array:
     return values - np.column_stack([np.bincount(strata, column) / sizes for column in values.T])[strata]
 
 
-def chance_of_sum(scores: Array, chances: Array, strata: Array | None, observed: Array) -> float:
+def chance_of_sum(scores: Array, chances: Array, law: Law, observed: Array) -> float:
     """Return about the most that the chance can be of a sum of `scores[unit, arm]` as large as the observed one.
 
-    It is Chernoff's bound for independent units, after centring scores within `strata` and scaling them to have the
+    It is Chernoff's bound for independent units, after centring scores within blocks and scaling them to have the
     variance of a permutation. Unlike a normal tail it is not fooled by skewed scores. It serves diagnostics only.
     """
-    size = np.abs(scores).max()
+    size, strata = np.abs(scores).max(), law.strata
     blocked = strata is not None and strata.any()
     scores = _centre_within(scores, strata) if strata is not None and blocked else scores - scores.mean(axis=0)
     scores = scores - np.einsum("ua,ua->u", chances, scores)[:, None]
     total = scores[np.arange(len(scores)), observed].sum()
-    if strata is not None:
-        members = np.bincount(strata)[strata]
-        scores *= np.sqrt(members / np.maximum(members - 1, 1))[:, None]
+    scores *= centring_correction(law)[:, None]
     variance = np.einsum("ua,ua,ua->", chances, scores, scores)
     if total <= 1e-9 * size or total**2 <= _UNREMARKABLE * variance or not variance:
         return 1.0

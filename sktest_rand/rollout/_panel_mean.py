@@ -1,6 +1,7 @@
 """The tests of means over a whole panel, from statistic to result."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from .._base import (
     Comparison,
     Question,
     Result,
+    allow_for_large_clusters,
     constant_fits_badly,
     report_mean,
     with_misfit,
 )
 from .._engine import ConfidenceInterval
-from .._statistics import Sides
+from .._statistics import Sides, StudentTest, uneven_degrees
 from ._patterns import highest_lag
 from ._sharp import SharpNull
 
@@ -49,7 +51,10 @@ def panel_mean(sharp: SharpNull, statistic: str, question: Question, hypothesis:
         if statistic != "average":
             remedy = "Use statistic='average', or EventStudy for each lag."
         result = with_misfit(result, remedy)
-    return report_mean(result, _sides(sharp), question, lambda: sharp.robust_error(statistic, effect))
+    error = cache(lambda: sharp.robust_error(statistic, effect))
+    if holds and np.isfinite(effect) and (degrees := uneven_degrees(sharp.counts.sum(axis=1))):
+        result = allow_for_large_clusters(result, StudentTest(effect, error(), degrees), question)
+    return report_mean(result, _sides(sharp), question, error)
 
 
 def two_arm_mean(sharp: SharpNull, question: Question, hypothesis: str) -> Result:

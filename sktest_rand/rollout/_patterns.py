@@ -18,7 +18,7 @@ def chance_at_lag(panel: Panel, chances: Array, values: Array, lag: int) -> floa
     starts = panel.require_starts()
     reached = (starts <= panel.n_periods) & (starts + lag >= 1) & (starts + lag <= panel.n_periods)
     scores = values[:, np.clip(starts + lag - 1, 0, panel.n_periods - 1)] * reached
-    return chance_of_sum(scores, chances, panel.law.strata, panel.observed)
+    return chance_of_sum(scores, chances, panel.law, panel.observed)
 
 
 def highest_lag(panel: Panel, chances: Array, values: Array, first: int) -> tuple[float, int]:
@@ -62,7 +62,7 @@ def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> No
         return  # A test of another lag reads none of these cells, under any draw.
     while_treated = excess @ panel.exposure.T
     found = [
-        (chance_of_sum(sign * while_treated, chances, panel.law.strata, panel.observed), where)
+        (chance_of_sum(sign * while_treated, chances, panel.law, panel.observed), where)
         for sign, where in ((1, "while units are treated"), (-1, "while units are untreated"))
     ]
     if panel.starts is not None:

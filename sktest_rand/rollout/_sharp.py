@@ -17,7 +17,7 @@ from .._base import (
 )
 from .._base._covariance import shrunk_covariance, whiten
 from .._engine import Draws, Null, Ratio, Resampling, rounding_noise
-from .._statistics import BlockBalance, CohortVariance
+from .._statistics import BlockBalance, CohortVariance, centring_correction
 from .._typing import Array
 from ._innovations import carried_innovations
 from ._panel import Panel
@@ -175,6 +175,7 @@ class SharpNull:
         """The conservative standard error of the estimate `effect`."""
         observed = self.panel.observed
         scores = self.influence(statistic, effect)[np.arange(len(observed)), observed]
+        scores *= centring_correction(self.panel.law)
         return float(np.sqrt(CohortVariance(self.panel.law, observed).observed(scores)))
 
     def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:
