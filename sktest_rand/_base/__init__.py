@@ -3,7 +3,6 @@
 from ._adjustment import Adjustment
 from ._arms import choose_arms, design_labels, split_arms
 from ._averages import (
-    UNLIKELY,
     allow_for_large_clusters,
     constant_fits_badly,
     few_events,
@@ -20,7 +19,7 @@ from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._learners import Learner, check_model, classifies, seeded_clone
 from ._linear import LinearSmoother, centre
-from ._plausibility import GAP_LEVEL, check_gaps, check_sample_ratio
+from ._plausibility import check_gaps, check_sample_ratio
 from ._result import AVERAGE, CONSTANT_ONLY, FINITE_SAMPLE, INTERVAL_AVERAGE, Caution, Result, weakest
 from ._ties import TIES, heavily_tied, without_collapsed_interval
 from ._wrapper import Wrapper, merge_cautions
@@ -29,13 +28,11 @@ __all__ = [
     "AVERAGE",
     "CONSTANT_ONLY",
     "FINITE_SAMPLE",
-    "GAP_LEVEL",
     "INTERVAL_AVERAGE",
     "LEARNER_PRECISION",
     "PRECISION",
     "TIES",
     "UNDECLARED",
-    "UNLIKELY",
     "Adjustment",
     "BaseTest",
     "Caution",

@@ -1,12 +1,12 @@
 """Finish a test of means: allow for binary and rare outcomes, and say where reading it as an average is unsafe."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._engine import ConfidenceInterval, Draws, span
-from .._statistics import Events, ScoreTest, Sides, StudentTest, chance_of_sum
+from .._statistics import UNLIKELY, Events, ScoreTest, Sides, StudentTest, chance_of_sum
 from .._typing import Array
 from ._inference import Question
 from ._result import AVERAGE, EVENT_RATE, Caution, Result
@@ -14,8 +14,6 @@ from ._result import AVERAGE, EVENT_RATE, Caution, Result
 _ARMS = ("control", "treated")
 _FEW_EVENTS = 5
 _FEW_CLUSTERS, _FEW_IF_OUTNUMBERED = 6, 10
-#: A bound from `chance_of_sum` below this is about three and a quarter standard errors out.
-UNLIKELY = 0.005
 
 
 def report_mean(
@@ -28,15 +26,14 @@ def report_mean(
     effect, result = result.effect, replace(result, arms=sides.arms)
     if effect is None or np.isnan(effect) or not all(arm.size for arm in sides.arms):
         return result
-    events = Events.of(sides)
-    if events is not None and events.binary and result.guarantee == AVERAGE:
+    kinds = Events.find(sides)
+    if kinds and kinds[0].binary and result.guarantee == AVERAGE:
         result = replace(result, guarantee=EVENT_RATE)
     if question.alpha is None and question.null_effect == 0:
         return result  # Only a p-value was asked for, and it is exact.
-    if events is not None:
-        result = _widen(result, ScoreTest(events, effect, error()), question)
-        result = _within_range(result, events, question)
-    caution = few_events(events) or _no_variation(sides)
+    for events in kinds:
+        result = _within_range(_widen(result, ScoreTest(events, effect, error()), question), events, question)
+    caution = few_events(kinds) or _no_variation(sides)
     if caution is None and result.guarantee in (AVERAGE, EVENT_RATE) and not question.unbounded(result.confint):
         caution = _few_clusters(sides)
     return result if caution is None else replace(result, cautions=(*result.cautions, caution))
@@ -78,13 +75,14 @@ def _within_range(result: Result, events: Events, question: Question) -> Result:
     return replace(result, confint=ConfidenceInterval(*ends))
 
 
-def few_events(events: Events | None) -> Caution | None:
-    if events is None or events.counts.min() >= _FEW_EVENTS:
+def few_events(kinds: Sequence[Events]) -> Caution | None:
+    counts = np.sum([events.counts for events in kinds], axis=0)
+    if not kinds or counts.min() >= _FEW_EVENTS:
         return None
-    arm = int(events.counts.argmin())
+    arm = int(counts.argmin())
     return Caution(
         "few events",
-        f"The {_ARMS[arm]} arm has few events: only {events.counts[arm]:.0f} of its {events.sides.arms[arm].size:,} "
+        f"The {_ARMS[arm]} arm has few events: only {counts[arm]:.0f} of its {kinds[0].sides.arms[arm].size:,} "
         "outcomes differ from the usual value, so the interval is rough. The p-value for no effect still holds. "
         "Collect more data, or use a more common outcome.",
     )
@@ -102,16 +100,18 @@ def _no_variation(sides: Sides) -> Caution | None:
 
 def _few_clusters(sides: Sides) -> Caution | None:
     counts = np.array([arm.effective_clusters for arm in sides.arms]) + 1e-9
-    fewest, imbalance = counts.min(), counts.max() / counts.min()
-    if fewest >= (_FEW_IF_OUTNUMBERED if imbalance >= 3 else _FEW_CLUSTERS):
+    imbalance = counts.max() / counts.min()
+    few = counts.min() < (_FEW_IF_OUTNUMBERED if imbalance >= 3 else _FEW_CLUSTERS)
+    # Between equal arms of single rows, unequal variances cancel.
+    harmless = imbalance < 1.5 and all(np.isclose(arm.size, arm.effective_clusters) for arm in sides.arms)
+    found = (counts.argmin(), counts.min()) if few and not harmless else sides.bottleneck
+    if found is None:
         return None
-    if imbalance < 1.5 and all(np.isclose(arm.size, arm.effective_clusters) for arm in sides.arms):
-        return None  # Between equal arms of single rows, unequal variances cancel.
     return Caution(
         "few clusters",
-        f"The {_ARMS[counts.argmin()]} arm has only {fewest:.2g} effective clusters (randomized units), so the "
-        "interval may be too short if effects vary between them. Read it as one for a constant effect, or randomize "
-        "more clusters of similar size.",
+        f"Much of the estimate rests on only {found[1]:.2g} effective clusters (randomized units) of the "
+        f"{_ARMS[found[0]]} arm, so the interval may be too short if effects vary. Read it as one for a constant "
+        "effect, or randomize more clusters to that arm, with similar sizes and chances.",
     )
 
 

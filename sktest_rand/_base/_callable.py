@@ -68,8 +68,9 @@ def infer_callable(
                 "`statistic` ignores a shift of the treated outcomes, as a difference in differences does, so there "
                 "is no interval and `effect_` is NaN. The p-value holds; `confidence_level=None` asks for it alone."
             )
-            estimand, withheld = "none: the statistic ignores a shift", reason * (question.alpha is not None)
-            return Inference(*evaluate(question.null_effect), np.nan, None, estimand, withheld)
+            return Inference(
+                *evaluate(question.null_effect), np.nan, None, "none: the statistic ignores a shift", reason
+            )
     inference = comparison.test(outcomes, evaluate, question, effect, own=True)._replace(estimand=estimand)
     return without_collapsed_interval(inference, outcomes, comparison.treated, question)
 

@@ -17,7 +17,7 @@ from ._data import Data, check_data
 from ._docs import fill
 from ._inference import Question
 from ._learners import check_model
-from ._result import Result
+from ._result import Caution, Result
 from ._summary import interval_problem, summary_row
 from ._tuning import REFUSAL, Scorer, cross_score, read
 
@@ -90,18 +90,16 @@ class BaseTest(BaseEstimator):
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
         check_classifier(getattr(self, "outcome_model", None), data.Y)
         with one_blas_thread():
-            return self._holding_effect(self._test(data, resampling or self._check_parameters()))
+            return self._finish(self._test(data, resampling or self._check_parameters()))
 
-    def _holding_effect(self, result: Result) -> Result:
-        """Stretch an interval that misses the estimate, as one from a skewed or discrete statistic can."""
-        if (
-            result.confint is None
-            or result.effect is None
-            or np.isnan(result.effect)
-            or (self._question.alpha or 0) >= 0.5
-        ):
+    def _finish(self, result: Result) -> Result:
+        """Say why an interval is withheld, or stretch one that misses the estimate, as a discrete statistic's can."""
+        alpha, effect = self._question.alpha, result.effect
+        if alpha is not None and result.withheld:
+            return replace(result, cautions=(*result.cautions, Caution("withheld", result.withheld)), explained=True)
+        if alpha is None or alpha >= 0.5 or result.confint is None or effect is None or np.isnan(effect):
             return result
-        return replace(result, confint=span(result.confint, (result.effect, result.effect)))
+        return replace(result, confint=span(result.confint, (effect, effect)))
 
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""

@@ -5,13 +5,11 @@ from scipy import stats
 
 from .._engine import Independent, Law
 from .._inputs import show, warn
-from .._statistics import chance_of_sum
+from .._statistics import UNLIKELY, chance_of_sum
 from .._typing import Array
 from ..designs._base import Plan
 
 _MISMATCH_LEVEL = 1e-4
-#: For bounds from `chance_of_sum`, which overstate a chance about tenfold.
-GAP_LEVEL = 0.002
 
 
 def check_sample_ratio(plan: Plan) -> None:
@@ -41,7 +39,7 @@ def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: 
         return
     excess = np.bincount(units, absent - absent.mean(), law.n_units)
     scores = np.column_stack([np.zeros(law.n_units), excess])
-    if min(chance_of_sum(sign * scores, chances, law, observed) for sign in (1, -1)) < GAP_LEVEL:
+    if min(chance_of_sum(sign * scores, chances, law, observed) for sign in (1, -1)) < UNLIKELY:
         control, treated = np.bincount(observed[units], absent, 2) / np.maximum(
             np.bincount(observed[units], None, 2), 1
         )

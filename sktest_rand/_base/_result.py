@@ -58,6 +58,7 @@ class Result:
     attributes: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     weights: Array | None = None  # Of the draws, where there is no `null` to hold them.
+    withheld: str = ""  # Why an interval would mean nothing, whether or not one was asked for.
     explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
 
     @property
@@ -85,9 +86,8 @@ class Result:
             "p_value_error": null.error,
             "null_distribution": statistics[1:],
             "null": null,
+            "withheld": inference.withheld,
         }
         if inference.estimand:
             found["estimand"] = inference.estimand
-        if inference.withheld:
-            found |= {"cautions": (Caution("withheld", inference.withheld),), "explained": True}
         return cls(hypothesis=hypothesis, conditioning=conditioning, **extra | found)

@@ -8,11 +8,11 @@ from scipy import stats
 from .._typing import Array
 from ._laws import Law
 
-_PILOT_DRAWS, _PILOT_SEED, _PILOT_CELLS = 10_000, 0, 2**22
+_SCREENING_DRAWS, _PILOT_DRAWS, _PILOT_SEED, _PILOT_CELLS = 2000, 10_000, 0, 2**22
 _STANDARD_ERRORS = 5.5  # So wide that chance does not reach it in any of a million units.
 
 
-def count_arms(chunks: Iterable[Array], law: Law) -> Array:
+def _count_arms(chunks: Iterable[Array], law: Law) -> Array:
     """Count how often each unit got each arm, over chunks of draws."""
     counts = np.zeros((law.n_units, law.n_arms))
     for rows in chunks:
@@ -20,27 +20,28 @@ def count_arms(chunks: Iterable[Array], law: Law) -> Array:
     return counts
 
 
-def settle_chances(law: Law, counts: Array) -> Array:
-    """Return the law's own chances, or one chance for all units, unless the `counts` of draws contradict them.
+def settle_chances(law: Law, drawn: Iterable[Array]) -> Array:
+    """Return the law's own chances, or one chance for all units, unless draws contradict them; or else estimates.
 
-    Failing both, chances are estimated from a pilot with a fixed seed. They are then a property of the design, so
-    they neither see the assignment nor move an estimate from one seed to the next.
+    `drawn` holds the test's own draws, which check chances that are stated or derived. Guesses are checked, and
+    estimates made, on a pilot with a fixed seed. They are then a property of the design, so they neither see the
+    assignment nor move an estimate from one seed to the next.
     """
+    counts = _pilot(law, _SCREENING_DRAWS) if law.chances == "unknown" else _count_arms(drawn, law)
     if law.chances == "stated":
         _check_stated(law.probabilities, counts)
         return law.probabilities
-    for candidate in _candidates(law, counts):
+    for candidate in (np.array(law.probabilities), np.tile(counts.mean(axis=0) / counts[0].sum(), (len(counts), 1))):
         if _each_agrees(counts, candidate) and not (law.chances == "unknown" and _scattered(counts, candidate)):
             return candidate
-    size = max(1, min(256, _PILOT_CELLS // law.n_units))
-    starts = range(0, _PILOT_DRAWS, size)
-    counts = count_arms((law.draw(_PILOT_SEED, start, size) for start in starts), law)
+    counts = _pilot(law, _PILOT_DRAWS)
     pooled = np.column_stack([_pool(column, counts[0].sum()) for column in counts.T])
     return pooled / pooled.sum(axis=1, keepdims=True)
 
 
-def _candidates(law: Law, counts: Array) -> list[Array]:
-    return [np.array(law.probabilities), np.tile(counts.mean(axis=0) / counts[0].sum(), (len(counts), 1))]
+def _pilot(law: Law, n_draws: int) -> Array:
+    size = max(1, min(250, _PILOT_CELLS // law.n_units))
+    return _count_arms((law.draw(_PILOT_SEED, start, size) for start in range(0, n_draws, size)), law)
 
 
 def _each_agrees(counts: Array, chances: Array) -> bool:

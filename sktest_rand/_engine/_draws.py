@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ._chances import count_arms, settle_chances
+from ._chances import settle_chances
 from ._laws import Law, Listed
 from ._null import Null
 from ._parallel import run_tasks
@@ -187,7 +187,7 @@ class Draws:
         if not self.law.slow or isinstance(self.law, Listed):
             return self.law.probabilities
         drawn = (self._source.labels(*chunk) for chunk in self._chunks(False))
-        return settle_chances(self.law, count_arms(chain([self.observed[None]], drawn), self.law))
+        return settle_chances(self.law, chain([self.observed[None]], drawn))
 
     def null(self, values: Array, tolerance: float, alternative: str) -> Null:
         return Null(values, self.weights, tolerance, alternative, self.exact)

@@ -4,11 +4,12 @@ from ._blocks import BlockBalance, centring_correction
 from ._cohorts import CohortVariance
 from ._contrast import Contrast
 from ._events import Events, ScoreTest
-from ._sides import Arm, Sides
+from ._sides import Arm, Sides, unequal_chances
 from ._student import StudentTest, satterthwaite, uneven_degrees
-from ._tails import BernsteinBound, chance_of_sum
+from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
 
 __all__ = [
+    "UNLIKELY",
     "Arm",
     "BernsteinBound",
     "BlockBalance",
@@ -21,5 +22,6 @@ __all__ = [
     "centring_correction",
     "chance_of_sum",
     "satterthwaite",
+    "unequal_chances",
     "uneven_degrees",
 ]

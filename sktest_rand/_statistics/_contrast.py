@@ -11,7 +11,7 @@ from .._engine import Draws, Ratio
 from .._typing import Array
 from ._arm_sums import ArmSums, Factor, compact
 from ._blocks import lopsided
-from ._sides import Sides
+from ._sides import Sides, unequal_chances
 
 _EMPTY = 0.5  # Every weight is at least 1, so a weighted count below this is rounding error.
 
@@ -97,7 +97,13 @@ class Contrast:
         """The rows, with the weights that they have in their arms' means."""
         weights = np.where(self.draws.observed, *self.weights[::-1])[self.units]
         weights = weights if self.row_weights is None else weights * self.row_weights
-        return Sides(outcomes, self.treated == 1, weights, self.units)
+        return Sides(outcomes, self.treated == 1, weights, self.units, self._bottleneck)
+
+    @cached_property
+    def _bottleneck(self) -> tuple[int, float] | None:
+        if not isinstance(self.weights[1], np.ndarray):
+            return None
+        return unequal_chances(1 / self.weights[1][(self.sizes > 0) & (self.weights[1] > 0)])
 
     @cached_property
     def _variance_weights(self) -> list[Factor] | None:

@@ -11,7 +11,7 @@ from .._typing import Array
 from ._sides import Sides
 
 _PLENTY = 30  # With this many events in each arm, an outcome that is not binary needs no special care.
-_PRIOR_EVENTS = 5
+_LEAST_USUAL, _PRIOR_EVENTS = 10, 5
 
 
 @dataclass(frozen=True)
@@ -28,24 +28,29 @@ class Events:
     binary: bool
 
     @classmethod
-    def of(cls, sides: Sides) -> "Events | None":
-        """Return the events if the outcome is binary, or mostly one value with few departures in some arm."""
+    def find(cls, sides: Sides) -> "list[Events]":
+        """Return the events if the outcome is binary, or mostly one value with few departures in some arm.
+
+        Departures above and below that value, such as sales and refunds, are two kinds of event.
+        """
         y = sides.outcomes
         low, high = y.min(), y.max()
         if ((y == 0) | (y == 1)).all():
-            return cls(sides, y, 1.0, True)
+            return [cls(sides, y, 1.0, True)]
         if all(np.ptp(y[sides.treated == arm]) == 0 for arm in (False, True)):
-            return None  # One value in each arm is a shift without noise.
+            return []  # One value in each arm is a shift without noise.
         if ((y == low) | (y == high)).all():
-            return cls(sides, (y == high) * 1.0, float(high - low), True)
+            return [cls(sides, (y == high) * 1.0, float(high - low), True)]
         gaps = y - np.partition(y, len(y) // 2)[len(y) // 2]
-        if np.count_nonzero(gaps) > len(y) / 2 or np.count_nonzero(gaps == 0) < 2 * _PRIOR_EVENTS:
-            return None
-        direction = 1.0 if gaps @ np.abs(gaps) >= 0 else -1.0
-        amounts = np.maximum(direction * gaps, 0)
-        size = amounts @ amounts / amounts.sum()
-        events = cls(sides, amounts / size, float(direction * size), False)
-        return events if events.sides.totals(events.values).min() < _PLENTY else None
+        if np.count_nonzero(gaps == 0) < max(len(y) / 2, _LEAST_USUAL):
+            return []
+        kinds = []
+        for direction in (1, -1):
+            amounts = np.maximum(direction * gaps, 0)
+            if amounts @ amounts >= 0.1 * (gaps @ gaps):  # A kind with less of the variance hardly moves the interval.
+                size = amounts @ amounts / amounts.sum()
+                kinds.append(cls(sides, amounts / size, float(direction * size), False))
+        return kinds if np.sum([sides.totals(kind.values) for kind in kinds], axis=0).min() < _PLENTY else []
 
     @property
     def counts(self) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 from .._typing import Array
 from ._student import uneven_degrees
 
+_FEW_DEGREES = 15
+
 
 class Arm(NamedTuple):
     """One side of a contrast. An effective number is Kish's, (sum of weights)**2 / (sum of squared weights)."""
@@ -22,18 +24,23 @@ class Arm(NamedTuple):
 
 @dataclass(frozen=True)
 class Sides:
-    """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit."""
+    """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit.
+
+    `bottleneck` names an arm and a number of units, if the design rests much of the estimate on that few. The rows
+    need not show it: units with a small chance of an arm are usually absent from it.
+    """
 
     outcomes: Array
     treated: Array
     weights: Array
     units: Array
+    bottleneck: tuple[int, float] | None = None
 
     @classmethod
     def join(cls, parts: Sequence["Sides"]) -> "Sides":
-        return cls(
-            *map(np.concatenate, zip(*((p.outcomes, p.treated, p.weights, p.units) for p in parts), strict=True))
-        )
+        columns = zip(*((part.outcomes, part.treated, part.weights, part.units) for part in parts), strict=True)
+        outcomes, treated, weights, units = map(np.concatenate, columns)
+        return cls(outcomes, treated, weights, units)
 
     @cached_property
     def _codes(self) -> Array:
@@ -76,3 +83,16 @@ class Sides:
         if np.bincount(self.units).max() == 1:
             return None
         return min(filter(None, map(uneven_degrees, self.by_cluster(np.ones(1)).T)), default=None)
+
+
+def unequal_chances(p: Array) -> tuple[int, float] | None:
+    """Return the `bottleneck` that units' chances of treatment `p` make, if any.
+
+    With chances q of an arm, its variance has about (sum 1 / q)**2 / (sum 1 / q**3) degrees of freedom. For equal
+    chances that is the arm's expected size.
+    """
+    for arm, chances in ((1, p), (0, 1 - p)):
+        degrees = (1 / chances).sum() ** 2 / (chances**-3.0).sum()
+        if degrees < min(_FEW_DEGREES, chances.sum() / 2):
+            return arm, float(degrees)
+    return None

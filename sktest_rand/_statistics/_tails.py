@@ -7,6 +7,8 @@ from .._engine import Law
 from .._typing import Array
 from ._blocks import centring_correction
 
+#: A bound from `chance_of_sum` below this is about three and a quarter standard errors out.
+UNLIKELY = 0.005
 _TILTS = np.geomspace(1 / 64, 16, 21)
 _UNREMARKABLE = 4.0  # A squared z below this is not worth a closer look.
 

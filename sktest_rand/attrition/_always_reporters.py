@@ -194,21 +194,19 @@ class AlwaysReporterTest(BaseTest):
             attributes={"lee_bounds_": lee, "p_value_bounds_": bounds, "method_": method},
             details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
         )
-        return self._allow_for_events(result, Events.of(sides), lee, method)
+        return self._allow_for_events(result, Events.find(sides), lee, method)
 
-    def _allow_for_events(self, result: Result, events: Events | None, lee: Bounds, method: str) -> Result:
+    def _allow_for_events(self, result: Result, kinds: list[Events], lee: Bounds, method: str) -> Result:
         """For a binary or rare outcome, keep what a score test keeps around any effect within the Lee bounds."""
-        if events is None:
+        null_effect, _, alpha = self._question
+        if null_effect or method == "asymptotic":  # The limiting law, too, trusts the variance of few events.
+            for events in kinds:
+                nearest = ScoreTest(events, float(np.clip(null_effect, *lee)), None)
+                result = no_less_than(result, nearest.p_value(null_effect, "two-sided"))
+        if alpha is None:
             return result
-        question = self._question
-        if question.null_effect or method == "asymptotic":  # The limiting law, too, trusts the variance of few events.
-            nearest = ScoreTest(events, float(np.clip(question.null_effect, *lee)), None)
-            result = no_less_than(result, nearest.p_value(question.null_effect, "two-sided"))
-        if question.alpha is None:
-            return result
-        kept = [ScoreTest(events, end, None).interval(question.alpha, "two-sided") for end in lee]
-        cautions = tuple(filter(None, [few_events(events)]))
-        return replace(result, confint=span(result.confint, *kept), cautions=cautions)
+        kept = [ScoreTest(events, end, None).interval(alpha, "two-sided") for events in kinds for end in lee]
+        return replace(result, confint=span(result.confint, *kept), cautions=tuple(filter(None, [few_events(kinds)])))
 
     def _read(self, data: Data) -> tuple[Array, Array]:
         if data.Y.size != len(data.Y):

@@ -113,10 +113,12 @@ class MinPSearch(Wrapper):
         )
         if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
             return overall
+        if withheld := next((result.withheld for result in results if result.withheld), ""):
+            return replace(overall, withheld=withheld)
         alone = clone(tests[best]).set_params(confidence_level=1 - self._question.alpha)._run(data)
         told = {caution.kind for caution in overall.cautions}
         overall = replace(overall, cautions=overall.cautions + tuple(c for c in alone.cautions if c.kind not in told))
-        if alone.confint is None and alone.explained:
+        if alone.withheld:
             return overall
         confint = self._interval(tests, alone, overall, data, resampling)
         overall = replace(overall, confint=confint, explained=False)

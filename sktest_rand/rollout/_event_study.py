@@ -112,13 +112,16 @@ class EventStudy(Wrapper):
     def _lags(self, panel: Panel) -> list[int]:
         """The leads and lags to test, in the order of `results_`."""
         leads = [-lead for lead in range(check_integer(self.leads, "leads"), 0, -1)]
+        reachable = [lead for lead in leads if self._has_comparison(panel, lead)]
+        if len(reachable) < len(leads):
+            warn(f"Only {len(reachable)} of the {len(leads)} leads can be shown: no cohort with controls has more.")
         if self.lags is None:
             lags = [lag for lag in range(panel.n_periods) if self._has_comparison(panel, lag)] or [0]
         else:
             lags = [check_integer(lag, "lags", -panel.n_periods) for lag in np.atleast_1d(self.lags).tolist()]
             if not lags or len(set(lags)) < len(lags):
                 raise ValueError(f"`lags` must hold distinct lags, and at least one, but got {self.lags!r}.")
-        return [lead for lead in leads if lead not in lags] + lags
+        return [lead for lead in reachable if lead not in lags] + lags
 
     def _placebo(self, lag: int, resampling: Resampling) -> LagEffectTest:
         inner = self._copy(resampling)

@@ -9,7 +9,6 @@ from .._base import (
     AVERAGE,
     CONSTANT_ONLY,
     UNDECLARED,
-    UNLIKELY,
     Caution,
     Comparison,
     Question,
@@ -20,10 +19,11 @@ from .._base import (
     with_misfit,
 )
 from .._engine import ConfidenceInterval
-from .._statistics import Sides, StudentTest, uneven_degrees
+from .._statistics import UNLIKELY, Sides, StudentTest, satterthwaite, uneven_degrees
 from ._patterns import highest_lag
 from ._sharp import SharpNull
 
+_FEW_LAST_CONTROLS = 4.5
 _ESTIMANDS = {
     "average": "the average effect over treated unit-periods in which some unit of the same block is still untreated",
     "efficient": "a constant effect; if effects vary, a mix in which some have negative weight",
@@ -90,7 +90,11 @@ def _sides(sharp: SharpNull) -> Sides:
     p = sharp.propensity[panel.units]
     cells = sharp.seen & (p > 0) & (sharp.waiting[panel.units] > 0)
     treated, p = panel.treated[cells] == 1, p[cells]
-    return Sides(panel.Y[cells], treated, np.where(treated, 1, p / (1 - p)), panel.units[np.nonzero(cells)[0]])
+    weights, units = np.where(treated, 1, p / (1 - p)), panel.units[np.nonzero(cells)[0]]
+    # Late periods rest on the last cohort alone, however many units serve as controls before.
+    loads = np.bincount(units, ~treated * weights**2) / np.maximum(np.bincount(panel.units), 1)[: units.max() + 1]
+    carriers = satterthwaite(loads) + 1 if loads.any() else np.inf
+    return Sides(panel.Y[cells], treated, weights, units, (0, carriers) if carriers < _FEW_LAST_CONTROLS else None)
 
 
 def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:

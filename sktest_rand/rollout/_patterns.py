@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from .._base import GAP_LEVEL
 from .._inputs import NoComparisonError, warn
-from .._statistics import chance_of_sum
+from .._statistics import UNLIKELY, chance_of_sum
 from .._typing import Array
 from ._panel import Panel
 
 _CANDIDATES = 3
 _BLANK_LEVEL = 0.02
-_ASSUMED = "`missing='omit'` assumes that they do not"
 
 
 def chance_at_lag(panel: Panel, chances: Array, values: Array, lag: int) -> float:
@@ -58,8 +56,11 @@ def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> No
             "The gaps reveal the starts, so a test of the whole panel is not valid. Fill them in; or, if they are a "
             "transition period, test later lags with LagEffectTest or EventStudy."
         )
-    if blank and min(blank) >= 0:
-        return  # A test of another lag reads none of these cells, under any draw.
+    if blank:  # A test of a later lag reads none of these cells under any draw, so only the other gaps matter.
+        lags, started = _lags(panel)
+        counted = ~(started & np.isin(lags, [at for at in blank if at >= 0]))[panel.units]
+        rates = (absent & counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+        excess, blank = panel.totals((absent - rates) * counted), [at for at in blank if at < 0]
     while_treated = excess @ panel.exposure.T
     found = [
         (chance_of_sum(sign * while_treated, chances, panel.law, panel.observed), where)
@@ -69,10 +70,11 @@ def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> No
         chance, worst = highest_lag(panel, chances, excess, 1 - panel.n_periods)
         found.append((0.0 if blank else chance, f"at lag {blank[0] if blank else worst} from the start"))
     chance, where = min(found)
-    if chance < GAP_LEVEL:
+    if chance < UNLIKELY:
         warn(
-            f"Missing outcomes follow the assignment: more are missing {where} than chance allows. {_ASSUMED}, so the "
-            "result may be biased. Fill them in, or keep only periods whose gaps treatment cannot have caused."
+            f"Missing outcomes follow the assignment: more are missing {where} than chance allows. `missing='omit'` "
+            "assumes that they do not, so the result may be biased. Fill them in, or keep only periods whose gaps "
+            "treatment cannot have caused."
         )
 
 

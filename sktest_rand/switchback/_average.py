@@ -21,7 +21,7 @@ from .._base import (
 )
 from .._engine import Draws, Resampling, check_memory, rounding_noise
 from .._inputs import NoComparisonError, check_integer, warn
-from .._statistics import Sides
+from .._statistics import Sides, unequal_chances
 from .._typing import Array, RandomState
 from ._series import Series
 from ._statistics import GAP_REMEDY, has_both_arms, infer_section_means, unusable
@@ -160,7 +160,8 @@ class SwitchbackAverageTest(BaseTest):
         )
         treated = draws.observed[session] == 1
         weights = 1 / (counts[session] * np.where(treated, p[session], 1 - p[session]))
-        result = report_mean(result, Sides(sessions[focal], treated, weights, session), question)
+        sides = Sides(sessions[focal], treated, weights, session, unequal_chances(p[counts > 0]))
+        result = report_mean(result, sides, question)
         return replace(
             result, guarantee="asymptotic in the number of sessions; finite-sample if the effect is constant"
         )

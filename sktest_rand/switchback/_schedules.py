@@ -9,7 +9,7 @@ from .._inputs import show, warn
 from .._typing import Array
 
 _COPY_RATES = (0.3, 0.7, 0.999)
-_REFUSE, _WARN = 1e5, 500  # Independent markets reach such evidence with a chance below its inverse.
+_REFUSE, _WARN = 1e5, 500  # Independent markets reach such evidence with a chance of about its inverse.
 _MOST_LEADERS = 200
 
 
@@ -46,6 +46,9 @@ def check_markets(labels: Array, chances: Array, names: Any) -> None:
     shares = (0.99 / (n_markets - 1), 0.8)
     by_leader = [np.logaddexp(np.log1p(-share), np.log(share) + pairs).sum(axis=1) for share in shares]
     evidence = logsumexp(by_leader) - np.log(np.size(by_leader))
+    agreement = (labels == labels[0]).mean(axis=1)
+    if np.isin(agreement, (0, 1)).all():  # The plainest case needs no averaging, which short schedules cannot afford.
+        evidence = max(evidence, -np.log(own_chances[1:]).sum() - (n_markets - 1) * np.log(2) * (agreement == 0).any())
     if evidence < np.log(_WARN):
         return
     leader, follower = np.unravel_index(pairs.argmax(), pairs.shape)

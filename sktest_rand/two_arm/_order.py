@@ -22,21 +22,27 @@ def infer_from_order(comparison: Comparison, outcomes: Array, statistic: str, qu
     tied = heavily_tied(*(outcomes[comparison.treated == arm] for arm in (0, 1)))
     effect = hodges_lehmann(comparison, outcomes, adjust=not tied)
     if tied:
-        return Inference(*evaluate(question.null_effect), effect, None, _ESTIMAND, TIES * (question.alpha is not None))
+        return Inference(*evaluate(question.null_effect), effect, None, _ESTIMAND, TIES)
     inference = comparison.test(outcomes, evaluate, question, effect)._replace(estimand=_ESTIMAND)
     return without_collapsed_interval(inference, outcomes, comparison.treated, question)
 
 
-def _rank_scores(comparison: Comparison, outcomes: Array, effect: float) -> Array:
-    """Rank the residuals; or, if the outcomes are heavily tied, take the residuals of their ranks.
+def _tied_outcomes(comparison: Comparison, outcomes: Array, effect: float) -> Array | None:
+    """Return the outcomes less the null effect, if they are so tied that they must not be adjusted before ordering.
 
     Residuals would order tied outcomes by their covariates alone, and bury the few that differ in that noise. The
-    choice looks only at outcomes less the null effect, so it cannot reveal the assignment.
+    choice looks only at what the null holds fixed, so it cannot reveal the assignment.
     """
-    if not comparison.adjust.only_centres:
-        shifted = remove_effect(outcomes, effect, comparison.treated)
-        if heavily_tied(shifted):
-            return comparison.adjust(_midranks(shifted, 0.0))
+    if comparison.adjust.only_centres:
+        return None
+    shifted = remove_effect(outcomes, effect, comparison.treated)
+    return shifted if heavily_tied(shifted) else None
+
+
+def _rank_scores(comparison: Comparison, outcomes: Array, effect: float) -> Array:
+    """Rank the residuals; or, if the outcomes are heavily tied, take the residuals of their ranks."""
+    if (tied := _tied_outcomes(comparison, outcomes, effect)) is not None:
+        return comparison.adjust(_midranks(tied, 0.0))
     return _midranks(*comparison.orderable(outcomes, effect))
 
 
@@ -79,7 +85,8 @@ def _largest_gaps(rows: Array, units: Array, weights: Array, ends: Array) -> Arr
 def _kolmogorov_smirnov(comparison: Comparison, outcomes: Array, effect: float, alternative: str) -> Null:
     """The largest gap between the arms' weighted distribution functions, in the direction of the alternative."""
     contrast = comparison.contrast
-    order, ends = _sort_with_ties(*comparison.orderable(outcomes, effect))
+    tied = _tied_outcomes(comparison, outcomes, effect)
+    order, ends = _sort_with_ties(*(comparison.orderable(outcomes, effect) if tied is None else (tied, 0.0)))
     units = contrast.units[order]
     weights = np.array([np.broadcast_to(weight, contrast.sizes.shape)[units] for weight in contrast.weights])
     gaps = comparison.draws.apply(lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends))

@@ -130,7 +130,7 @@ class RandomizationTest(BaseTest):
         for start in range(0, len(parts), width):
             outcomes = np.array([part.Y for part in parts[start : start + width]]).T
             results += self._test_columns(replace(parts[0], Y=outcomes), resampling)
-        return results
+        return [self._finish(result) for result in results]
 
     def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
         """Test each column of `Y`, all missing in the same rows, on shared draws."""
@@ -178,7 +178,7 @@ class RandomizationTest(BaseTest):
                 result = comparison.report(result, column, question, "Use statistic='studentized'.")
             else:
                 result = replace(result, arms=comparison.contrast.sides(column).arms)
-            results.append(self._holding_effect(result))
+            results.append(result)
         return results
 
     def _randomized_rows(self, draws: Draws, units: Array, observed: Array) -> Array:

@@ -24,7 +24,7 @@ def weighted_difference(Y, A, p):
     return np.average(Y, weights=A / p) - np.average(Y, weights=(1 - A) / (1 - p))
 
 
-@pytest.mark.parametrize("sizes", [(10, 40), (23, 27), (7, 31)])
+@pytest.mark.parametrize("sizes", [(10, 40), (24, 26), (7, 31)])
 @pytest.mark.parametrize("stated", [False, True])
 def test_the_estimate_uses_the_true_chances_whatever_the_seed(sizes, stated):
     p = np.array(sizes)[GROUP] / 50

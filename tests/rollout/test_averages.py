@@ -1,6 +1,7 @@
 """Roll-outs whose effects vary by lag, cohort and cluster."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -204,3 +205,25 @@ def test_police_panel_agrees_with_roth_and_santanna(real_data):
     for lag in (0, 12):
         # One month of 7,785 officers whose complaints have a standard deviation near 0.2.
         assert 0.008 < np.ptp(LagEffectTest(lag=lag, combine="bonferroni", random_state=0).fit(*data).confint_) < 0.03
+
+
+def test_a_transition_period_does_not_hide_other_gaps():
+    (_, Y, A, design), lags = wedge(dict.fromkeys(range(2, 6), 50), 6, lambda *_: 0)
+    test = LagEffectTest(lag=1, missing="omit", **QUICK)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        test.fit(None, np.where((lags == 0) | (np.random.default_rng(1).random(Y.shape) < 0.2), np.nan, Y), A, design)
+    with pytest.warns(UserWarning, match="Missing outcomes follow the assignment"):
+        test.fit(None, np.where((lags == 0) | ((lags > 0) & (Y < -0.3)), np.nan, Y), A, design)
+
+
+def test_a_tiny_last_cohort_is_pointed_out():
+    data, _ = wedge(dict.fromkeys(range(2, 7), 40) | {7: 2}, 7, lambda lags, _: lags)
+    with pytest.warns(UserWarning, match="effective clusters .* of the control arm"):
+        RolloutTest(**QUICK).fit(*data)
+
+
+def test_leads_that_no_cohort_has_are_left_out():
+    with pytest.warns(UserWarning, match="Only 2 of the 5 leads"):
+        study = EventStudy(LagEffectTest(**QUICK), [0], leads=5).fit(*wedge({2: 30, 3: 30, 4: 30}, 4, lambda *_: 0)[0])
+    assert study.results_["lag"].tolist() == [-2, -1, 0]

@@ -80,7 +80,7 @@ def test_bernsteins_bound_is_above_the_exact_tail(kind, seed):
 def test_the_score_test_against_a_grid_search_and_statsmodels(events, sizes):
     Y = np.concatenate([np.arange(n) < k for k, n in zip(events, sizes, strict=True)]) * 1.0
     sides = Sides(Y, np.repeat([False, True], sizes), np.ones(len(Y)), np.arange(len(Y)))
-    test = ScoreTest(Events.of(sides), events[1] / sizes[1] - events[0] / sizes[0], None)
+    test = ScoreTest(Events.find(sides)[0], events[1] / sizes[1] - events[0] / sizes[0], None)
     for end in test.interval(0.05, "two-sided"):
         control = np.linspace(max(0, -end), min(1, 1 - end), 2_000_001)[1:-1]
         rates = np.array([control, control + end])

@@ -43,7 +43,7 @@ def test_markets_on_one_schedule_are_refused(test, strata, mirrored):
 @pytest.mark.parametrize("kind", ["one pair", "nearly", "short"])
 def test_partly_shared_schedules_are_refused(kind):
     rng = np.random.default_rng(0)
-    A = rng.integers(2, size=(8, 6 if kind == "short" else 60))
+    A = rng.integers(2, size=(6, 4) if kind == "short" else (8, 60))
     if kind == "one pair":
         A[5] = A[2]
     else:
@@ -69,3 +69,10 @@ def test_gaps_that_follow_the_schedule():
             test.fit(None, np.where((A == 0) & (Y < -0.5), np.nan, Y), A, design)
         with pytest.raises(ValueError, match="nothing to compare"):
             test.fit(None, np.where(A, np.nan, Y), A, design)
+
+
+@pytest.mark.parametrize("test", [SwitchbackTest(), SwitchbackAverageTest()], ids=str)
+def test_a_ramp_up_rests_on_few_sections(test):
+    design = SwitchbackDesign([4] * 100, np.repeat([0.05, 0.5], [20, 80]))
+    with pytest.warns(UserWarning, match="effective clusters"):
+        test.set_params(**QUICK).fit(None, np.random.default_rng(0).normal(size=400), design.sample(1, 0)[0], design)

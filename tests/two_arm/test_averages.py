@@ -150,3 +150,22 @@ def test_gaps_that_follow_the_arm_are_pointed_out_or_refused():
             CompleteDesign(blocks=np.arange(400) // 2),
             missing="omit",
         )
+
+
+@few_events
+def test_rare_gains_and_losses_both_widen_the_interval():
+    Y, A = counts((0, 40), (1000, 19_000))
+    low, high = fit(Y * np.where(np.arange(20_000) < 1021, 1, -1), A).confint_
+    assert low < -0.002 < 0.002 < high
+
+
+def test_small_chances_are_pointed_out_even_if_none_came_up():
+    A = np.r_[np.zeros(20, int), np.arange(180) % 2]
+    with pytest.warns(UserWarning, match="only 3.6 effective clusters .* of the treated arm"):
+        fit(np.random.default_rng(0).normal(size=200), A, BernoulliDesign(np.repeat([0.05, 0.5], [20, 180])))
+
+
+def test_job_corps_loses_more_controls(real_data):
+    people = real_data("attrition_jobcorps_week208.csv")
+    with pytest.warns(UserWarning, match="39.4% of treated and 43.0% of control outcomes are missing"):
+        fit(people["log_wage"], people["treated"], missing="omit")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sktest_rand import MinPSearch, RandomizationTest
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 
 from ..helpers import Memorizer, arrangements, assert_valid
@@ -61,12 +62,22 @@ def test_adjusting_keeps_what_the_ties_show(real_data):
     z = stats.norm.isf(stats.mannwhitneyu(*arms).pvalue / 2)
     assert test.statistic_ / test.null_distribution_.std() == pytest.approx(z, rel=0.1)
     assert test.p_value_ == 0.002
+    options["statistic"] = "ks"
+    assert fit(customers["spend"], customers["segment"], X=customers.iloc[:, :7], **options).p_value_ == 0.001
+
+
+def test_a_search_that_includes_ranks_gives_the_same_reason():
+    search = MinPSearch(RandomizationTest(n_resamples=199, random_state=0), {"statistic": ["studentized", "rank"]})
+    with pytest.warns(UserWarning, match="tied") as caught:
+        search.fit(None, np.clip(np.round(NOISE + 0.3 * A), -2, 2), A, CompleteDesign())
+    assert (search.confint_, len(caught)) == (None, 1)
 
 
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
-def test_size_when_ties_choose_the_scores(model):
+@pytest.mark.parametrize("statistic", ["rank", "ks"])
+def test_size_when_ties_choose_the_scores(model, statistic):
     baseline, X = np.array([0, 0, 0, 0, 0, 0, 2.5, 7]), np.random.default_rng(0).normal(size=8)
-    options = {"statistic": "rank", "outcome_model": model, "null_effect": 0.3, "confidence_level": None}
+    options = {"statistic": statistic, "outcome_model": model, "null_effect": 0.3, "confidence_level": None}
     assert_valid([fit(baseline + 0.3 * A, A, X=X, **options).p_value_ for A in arrangements([1] * 3 + [0] * 5)])
 
 
