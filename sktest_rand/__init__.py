@@ -1,10 +1,11 @@
 """Exact randomization tests with scikit-learn's interface."""
 
 from . import cate, datasets, designs, frames, multitest, planning, plotting
-from ._engine import ConfidenceInterval
+from ._statistics import ConfidenceInterval
 from .attrition import AlwaysReporterTest
+from .heterogeneity import CATEAssistedTest, SubgroupTest
 from .multitest import MinPSearch, MultiOutcomeTest
-from .rollout import CATEAssistedTest, EventStudy, LagEffectTest, RolloutTest, SubgroupTest
+from .rollout import EventStudy, LagEffectTest, RolloutTest
 from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
 from .two_arm import RandomizationTest
 

@@ -1,15 +1,15 @@
 """The four arguments of `fit`, as one value."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ._typing import Array
+from ._typing import Array, Table
 from .designs import Design
 
 
 class Experiment(NamedTuple):
     """Covariates, outcomes, assignment and design, in the order that `test.fit(*experiment)` takes them."""
 
-    X: Any
+    X: Table | None
     Y: Array
     A: Array
     design: Design

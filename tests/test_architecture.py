@@ -1,37 +1,126 @@
 """Imports point one way, and the optional packages stay optional."""
 
 import ast
+import dataclasses
+import pickle
 import subprocess
 import sys
 from pathlib import Path
 
+import joblib
+import numpy as np
 import pytest
 
 import sktest_rand
+from sktest_rand._panel import Panel
+
+from .release.cases import DESIGNS
 
 ROOT = Path(sktest_rand.__file__).parent
-FAMILIES = ["two_arm", "rollout", "switchback", "attrition"]
+FAMILIES = ["two_arm", "heterogeneity", "rollout", "switchback", "attrition"]
 # A part may import only from the layers before its own.
 LAYERS = [
-    ["_typing"],
+    ["_typing", "_docs"],
+    ["_runtime"],
     ["_inputs"],
-    ["_engine"],
-    ["designs", "_statistics"],
-    ["_experiment", "_base"],
-    ["cate", "multitest", "frames", "datasets"],
-    FAMILIES,
+    ["_learning", "_engine"],
+    ["cate", "designs", "_statistics"],
+    ["_experiment", "_condition", "_report"],
+    ["_base", "_panel", "frames", "datasets"],
+    ["multitest"],
+    ["two_arm", "heterogeneity", "switchback", "attrition"],
+    ["rollout"],
     ["planning"],
     ["plotting"],
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
+#: Learning code, and all that it may import. None of that knows a design, a law or a draw.
+LEARNING = [
+    "_learning/*.py",
+    "cate/*.py",
+    "heterogeneity/_scores.py",
+    "heterogeneity/_effects.py",
+    "heterogeneity/_interactions.py",
+]
+BLIND = {"_typing", "_docs", "_runtime", "_inputs", "_learning", "cate"}
+SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})
 
 
-def test_imports_point_one_way():
-    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                assert LEVEL[node.module.split(".")[0]] < LEVEL[parts[0]], f"{path} imports {node.module}"
+def part_of(path):
+    return path.relative_to(ROOT).with_suffix("").parts[0]
+
+
+def imports(path):
+    """Yield the modules of other parts that a file imports from."""
+    depth = len(path.relative_to(ROOT).parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
+            yield node.module
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            assert "sktest_rand" not in ast.unparse(node), f"{path} must import its own package relatively"
+
+
+def test_imports_point_one_way_and_stop_at_a_package():
+    for path in SOURCES:
+        for module in imports(path):
+            assert "." not in module, f"{path} reaches into {module}"
+            assert LEVEL[module] < LEVEL[part_of(path)], f"{path} imports {module}"
+
+
+def test_only_the_released_names_tie_one_family_to_another():
+    for path in SOURCES:
+        if part_of(path) in FAMILIES and path != ROOT / "rollout" / "__init__.py":
+            assert not set(imports(path)) & set(FAMILIES), path
+
+
+def test_each_package_states_its_job_in_one_line_and_no_source_is_named_like_a_test():
+    for path in ROOT.glob("*/__init__.py"):
+        assert len(ast.get_docstring(ast.parse(path.read_text())).splitlines()) == 1, path
+    assert not [*ROOT.rglob("*_test.py"), *ROOT.rglob("test_*.py")]
+
+
+def test_a_designs_private_members_stay_in_its_package():
+    examples = [*DESIGNS.values(), sktest_rand.designs.Design]
+    private = {name for design in examples for name in dir(design) if name[0] == "_" and name[1] != "_"}
+    assert {"_plan", "_source", "_over"} <= private
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text())) if part_of(path) != "designs" else ():
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+                assert node.attr not in private, f"{path} uses {ast.unparse(node)}"
+
+
+def test_learning_code_imports_no_design_and_no_law():
+    for path in (path for pattern in LEARNING for path in ROOT.glob(pattern)):
+        assert set(imports(path)) <= BLIND, path
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        sktest_rand.RolloutTest(),
+        sktest_rand.CATEAssistedTest(),
+        sktest_rand.CATEAssistedTest(cate_model=sktest_rand.cate.MixtureCATE(outcome_model=None, moment_model=None)),
+    ],
+    ids=str,
+)
+def test_what_a_panel_hands_to_learners_is_the_same_under_every_assignment(test, monkeypatch):
+    honest, handed = Panel.blinded, set()
+
+    def record(panel, effect, *arguments):
+        blinded = honest(panel, effect, *arguments)
+        if effect == 2:
+            fields = {field.name: getattr(blinded.layout, field.name) for field in dataclasses.fields(blinded.layout)}
+            handed.add(joblib.hash([fields, blinded.outcomes, blinded.noise]))
+            assert b"_engine" not in pickle.dumps(blinded)
+        return blinded
+
+    monkeypatch.setattr(Panel, "blinded", record)
+    X, baseline = np.split(np.random.default_rng(0).integers(50, size=(12, 4)), [1], axis=1)
+    design = sktest_rand.designs.StaggeredDesign(cohort_sizes={1: 4, 2: 4, 4: 4})
+    test.set_params(null_effect=2, confidence_level=None, n_resamples=9, random_state=0)
+    for A in design.sample(5, 0):
+        test.fit(X, baseline + 2 * (np.arange(1, 4) >= A[:, None]), A, design)
+    assert len(handed) == 1
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -6,10 +6,11 @@ import polars as pl
 import pytest
 
 from sktest_rand import CATEAssistedTest, LagEffectTest, RandomizationTest
-from sktest_rand._base import Comparison
 from sktest_rand._engine import Independent, Permutation
+from sktest_rand._panel import LagComparison
+from sktest_rand._statistics import Comparison
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
-from sktest_rand.rollout import _cate_test, _comparisons
+from sktest_rand.heterogeneity import _cate_assisted
 
 from .catalogue import ATTRITION, CASES, OUTCOMES, PANEL, SERIES, findings, having
 from .helpers import Memorizer, arrangements, assert_ends_cross, excess_size, tiny_designs
@@ -162,7 +163,7 @@ class TestTheSizeChecksCanFail:
         return excess_size([test.fit(*outcomes(A, 2, 0, 0), A, StaggeredDesign()).p_value_ for A in assignments])
 
     def test_later_outcomes_as_covariates(self, monkeypatch):
-        honest = _comparisons.LagComparison.__init__
+        honest = LagComparison.__init__
 
         def leaky(self, panel, *arguments):
             honest(self, panel, *arguments)
@@ -172,14 +173,14 @@ class TestTheSizeChecksCanFail:
             start=1, confidence_level=None, outcome_model=Memorizer(), alternative="greater", random_state=0
         )
         assert self.size_at_lag_zero(test) <= 1e-9
-        monkeypatch.setattr(_comparisons.LagComparison, "__init__", leaky)
+        monkeypatch.setattr(LagComparison, "__init__", leaky)
         assert self.size_at_lag_zero(test) > 0.05
 
     def test_a_cate_learner_that_sees_the_starts(self, monkeypatch):
-        honest = _cate_test.learn_before
+        honest = _cate_assisted.learn_before
         test = CATEAssistedTest(
             lag=0, start=1, statistic="likelihood_ratio", cate_model=Memorizer(), confidence_level=None, random_state=0
         )
         assert self.size_at_lag_zero(test) <= 1e-9
-        monkeypatch.setattr(_cate_test, "learn_before", lambda start, *rest: honest(start + 1, *rest))
+        monkeypatch.setattr(_cate_assisted, "learn_before", lambda start, *rest: honest(start + 1, *rest))
         assert self.size_at_lag_zero(test) > 0.1

@@ -11,12 +11,17 @@ from sklearn.preprocessing import StandardScaler
 from sktest_rand import CATEAssistedTest, RandomizationTest
 from sktest_rand.cate import DiagonalCATE
 from sktest_rand.datasets import make_stepped_wedge
-from sktest_rand.designs import CompleteDesign
+from sktest_rand.designs import CompleteDesign, Design
 
 from .catalogue import CASES
 from .helpers import Memorizer, arrangements, assert_valid, excess_size
 
-SHARP = ["RandomizationTest", "RolloutTest", "CATEAssistedTest"]
+SHARP = [name for name, case in CASES.items() if case.test._sharp]
+
+
+def test_the_tests_of_a_sharp_null_can_be_tuned():
+    assert {"RandomizationTest", "RolloutTest", "CATEAssistedTest"} <= set(SHARP)
+    assert not {"LagEffectTest", "SwitchbackTest", "CarryoverTest", "AlwaysReporterTest", "MinPSearch"} & set(SHARP)
 
 
 @pytest.mark.parametrize("name", SHARP)
@@ -70,3 +75,20 @@ def test_other_nulls_refuse_and_point_to_the_safe_ways(name, parameters):
     case = CASES[name]
     with pytest.raises(ValueError, match=r"outcome_model=GridSearchCV.*MinPSearch"):
         GridSearchCV(case.make(**parameters), {"random_state": [0]}).fit(case.X, case.Y, A=case.A, design=case.design)
+
+
+def p_value_scorer(test, X, Y):
+    return -test.p_value_
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("cut", [True, False], ids=["today", "if designs were no longer cut"])
+def test_a_fold_never_has_a_p_value_to_choose_by(monkeypatch, routing, cut):
+    if not cut:
+        monkeypatch.setattr(Design, "shape", (0,))
+    case = CASES["RandomizationTest"]
+    search = GridSearchCV(case.make(), {"statistic": ["lin", "rank"]}, scoring=p_value_scorer, error_score="raise")
+    error, message = (AttributeError, "p_value_") if cut else (RuntimeError, "does not cut a design")
+    with sklearn.config_context(enable_metadata_routing=routing), pytest.raises(error, match=message):
+        search.fit(case.X, case.Y, A=case.A, design=case.design)
+    assert 0 < case.make().fit(*case.data).p_value_ <= 1

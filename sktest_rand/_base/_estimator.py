@@ -9,17 +9,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._engine import ALTERNATIVES, Resampling, one_blas_thread, resolve_seed, span
+from .._condition import Data, DesignView, check_data
+from .._docs import fill
+from .._engine import ALTERNATIVES, Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
-from ..designs._fold import Fold
-from ._adjustment import check_classifier
-from ._data import Data, check_data
-from ._docs import fill
-from ._inference import Question
-from ._learners import check_model
-from ._result import Caution, Result
-from ._summary import interval_problem, summary_row
-from ._tuning import REFUSAL, Scorer, cross_score, read
+from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
+from .._report import Caution, Result, interval_problem, summary_row
+from .._runtime import one_blas_thread, resolve_seed
+from .._statistics import Question, span
+from .._typing import Model, Outcomes, Table, Values
+from ..designs import Design
+from ._searches import refuse_uncut_folds
 
 
 class BaseTest(BaseEstimator):
@@ -35,7 +35,7 @@ class BaseTest(BaseEstimator):
         super().__init_subclass__(**kwargs)
         cls.__doc__ = fill(cls.__doc__)
 
-    def fit(self, X: Any, Y: Any, A: Any, design: Any) -> Self:
+    def fit(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Self:
         """Run the test.
 
         Parameters
@@ -51,15 +51,16 @@ class BaseTest(BaseEstimator):
         """
         self._forget()
         resampling = self._check_parameters()
-        if isinstance(design, Fold):  # Part of an experiment tests nothing, and `A` is not looked at.
+        if DesignView.is_fold(design):  # Part of an experiment tests nothing, and `A` is not looked at.
             self._scorer = Scorer(self._tunable(), *read(X, Y), resampling.seed)
             return self
+        refuse_uncut_folds()
         data = self._check_data(X, Y, A, design)
         self._store(self._run(data, resampling), data)
         self._seed = resampling.seed
         return self
 
-    def score(self, X: Any, Y: Any) -> float:
+    def score(self, X: Table | None, Y: Values) -> float:
         """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.
 
         In a search, the learners were trained on the other folds; otherwise they are cross-validated on these rows.
@@ -78,13 +79,13 @@ class BaseTest(BaseEstimator):
             )
         return cross_score(chains, covariates, outcomes, self._seed)
 
-    def _tunable(self) -> list[list[Any]]:
+    def _tunable(self) -> list[list[Model]]:
         """Return the chains of models to score, if the null allows a search to see all of `Y`."""
         if not self._sharp or self._question.null_effect != 0:
             raise ValueError(f"This {type(self).__name__} {REFUSAL}")
         return [[self.outcome_model]]
 
-    def _check_data(self, X: Any, Y: Any, A: Any, design: Any) -> Data:
+    def _check_data(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Data:
         return check_data(X, Y, A, design)
 
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:

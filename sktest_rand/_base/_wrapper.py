@@ -8,19 +8,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._engine import Resampling, resolve_seed, run_tasks
+from .._condition import Data
+from .._engine import Resampling
 from .._inputs import show_all, warn
-from ._data import Data
+from .._report import Caution, Result, weakest
+from .._runtime import resolve_seed, run_tasks
+from .._statistics import Question
+from .._typing import Array, RandomState
 from ._estimator import BaseTest
-from ._inference import Question
-from ._result import Caution, Result, weakest
 
 
 class Wrapper(BaseTest):
     """Runs copies of `estimator`, all from one seed: its own `random_state` if set, or else the estimator's."""
 
     estimator: Any
-    random_state: Any
+    random_state: RandomState
 
     def _default(self) -> BaseTest | None:
         return None
@@ -53,12 +55,14 @@ class Wrapper(BaseTest):
     def _copy(self, resampling: Resampling, **parameters: Any) -> Any:
         return clone(self._inner)._explicit().set_params(**{"random_state": resampling.seed} | parameters)
 
-    def _run_all(self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling, tolerate: Any = ()) -> list[Any]:
+    def _run_all(
+        self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling, tolerate: tuple[type[Exception], ...] = ()
+    ) -> list[Any]:
         """Return each job's result, or its error if that is of a type to `tolerate`."""
         progress = type(self).__name__ if resampling.verbose else None
         return list(run_tasks(_run, range(len(jobs)), jobs, tolerate, n_jobs=resampling.n_jobs, progress=progress))
 
-    def _table(self, results: Sequence[Result], adjusted: Any, **keys: Any) -> pd.DataFrame:
+    def _table(self, results: Sequence[Result], adjusted: Array, **keys: Any) -> pd.DataFrame:
         """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
         ends = np.array([result.confint or (np.nan, np.nan) for result in results])
         table = pd.DataFrame(keys).assign(
@@ -76,7 +80,7 @@ class Wrapper(BaseTest):
         return table
 
     def _overall(
-        self, hypothesis: str, results: Sequence[Result], adjusted: Any, attributes: dict[str, Any], cost: float = 1
+        self, hypothesis: str, results: Sequence[Result], adjusted: Array, attributes: dict[str, Any], cost: float = 1
     ) -> Result:
         """The global test that rejects when any adjusted p-value does. Its statistic is the smallest raw one.
 
@@ -97,7 +101,7 @@ class Wrapper(BaseTest):
             attributes=attributes,
         )
 
-    def _hidden_by_floor(self, results: Sequence[Result], adjusted: Any, cost: float) -> tuple[Caution, ...]:
+    def _hidden_by_floor(self, results: Sequence[Result], adjusted: Array, cost: float) -> tuple[Caution, ...]:
         """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
         level, lowest = self._question.alpha or 0.05, min(result.floor for result in results)
         lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
@@ -124,7 +128,7 @@ def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
     return tuple(merged)
 
 
-def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], tolerate: Any) -> Any:
+def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], tolerate: tuple[type[Exception], ...]) -> Any:
     test, data = jobs[index]
     try:
         return test._run(data)

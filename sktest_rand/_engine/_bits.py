@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime import kernel
 from .._typing import Array
-from ._jit import kernel
 
 
 class Layout(NamedTuple):

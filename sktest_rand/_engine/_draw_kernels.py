@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime import inlined, kernel
 from .._typing import Array
-from ._jit import inlined, kernel
 
 _U = np.uint64
 _STEP, _ONE, _ZERO, _ALL = _U(0x9E3779B97F4A7C15), _U(1), _U(0), _U(0xFFFFFFFFFFFFFFFF)

@@ -8,26 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
 from ._chances import settle_chances
 from ._laws import Law, Listed
 from ._null import Null
-from ._parallel import run_tasks
-from ._seeds import child_seed
 from ._sum_kernels import LANES, sum_bits, sum_labels
 
-MEMORY_LIMIT = 2 * 2**30
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
 _KEPT_BYTES = 200 * 2**20
-
-
-def check_memory(n_bytes: float, what: str, remedy: str) -> None:
-    if n_bytes > MEMORY_LIMIT:
-        raise ValueError(
-            f"{what} would need {n_bytes / 2**30:,.1f} GB of memory, above the limit of "
-            f"{MEMORY_LIMIT // 2**30} GB. {remedy}"
-        )
 
 
 @dataclass(frozen=True)

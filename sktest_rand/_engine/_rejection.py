@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._runtime import child_seed
 from .._typing import Array
 from ._laws import Law, Listed, satisfies
-from ._seeds import child_seed
 
 MIN_ACCEPTANCE = 1e-4
 _PATIENCE = 100_000  # Proposals seen before the acceptance rate is judged.

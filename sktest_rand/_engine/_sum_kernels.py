@@ -7,8 +7,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .._runtime import kernel
 from .._typing import Array
-from ._jit import kernel
 
 LANES = 4  # Scores summed in one vector instruction.
 

@@ -1,27 +1,50 @@
-"""Contrasts, their variances and their large-sample companions: one copy for every family of tests."""
+"""Turn scores and draws into statistics, estimates and intervals: one copy for all families."""
 
-from ._blocks import BlockBalance, centring_correction
-from ._cohorts import CohortVariance
-from ._contrast import Contrast
+from ._callable import infer_callable
+from ._cohorts import CohortVariance, centring_correction
+from ._comparison import Comparison
 from ._events import Events, ScoreTest
+from ._grids import COMBINATIONS, GridCombination
+from ._imputation import remove_effect
+from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
+from ._intervals import ConfidenceInterval, bounded_interval, search_interval, span
+from ._ratio import Ratio
 from ._sides import Arm, Sides, unequal_chances
 from ._student import StudentTest, satterthwaite, uneven_degrees
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
+from ._ties import TIES, heavily_tied, without_collapsed_interval
 
 __all__ = [
+    "COMBINATIONS",
+    "LEARNER_PRECISION",
+    "PRECISION",
+    "TIES",
     "UNLIKELY",
     "Arm",
     "BernsteinBound",
-    "BlockBalance",
     "CohortVariance",
-    "Contrast",
+    "Comparison",
+    "ConfidenceInterval",
     "Events",
+    "GridCombination",
+    "Inference",
+    "Question",
+    "Ratio",
     "ScoreTest",
     "Sides",
     "StudentTest",
+    "bounded_interval",
     "centring_correction",
     "chance_of_sum",
+    "heavily_tied",
+    "infer_by_refitting",
+    "infer_callable",
+    "infer_linear",
+    "remove_effect",
     "satterthwaite",
+    "search_interval",
+    "span",
     "unequal_chances",
     "uneven_degrees",
+    "without_collapsed_interval",
 ]

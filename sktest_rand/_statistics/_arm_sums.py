@@ -1,16 +1,17 @@
 """Sums of products of per-unit factors over each arm, with every distinct product summed once."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._engine import Draws
 from .._typing import Array
 
-Factor = Any  # A float, or an array with one value per randomized unit.
+#: One value for each randomized unit or each draw, or a float where they are all the same.
+Factor: TypeAlias = Array | float
 
 
 def compact(values: Array) -> Factor:
@@ -23,34 +24,48 @@ def _constant_square(values: Array) -> bool:
     return abs(values[0]) == abs(values[-1]) and bool((np.abs(values) == abs(values[0])).all())
 
 
-class ArmSums:
-    """Holds `sums[key]`, for each term `key: (arm, factor, ...)`, under every assignment of a two-arm law."""
+class ArmSum(NamedTuple):
+    """A sum that was asked for: over `arm`, of `constant` times the `product` of some arrays, named by identity."""
 
-    def __init__(self, draws: Draws, terms: Mapping[Hashable, tuple[Any, ...]]) -> None:
-        products: dict[tuple[int, ...], list[Array]] = {}
-        self._terms = {}
-        for key, (arm, *factors) in terms.items():
-            arrays = [factor for factor in factors if isinstance(factor, np.ndarray)]
-            if len(arrays) == 2 and arrays[0] is arrays[1] and _constant_square(arrays[0]):
-                factors.append(float(arrays[0][0]) ** 2)
-                arrays = []
-            name = tuple(sorted(map(id, arrays)))
-            products[name] = arrays
-            self._terms[key] = arm, name, math.prod(f for f in factors if not isinstance(f, np.ndarray))
-        self._totals: dict[tuple[int, ...], float] = {}
-        self._treated: dict[tuple[int, ...], Any] = {}
+    arm: int
+    product: tuple[int, ...]
+    constant: float
+
+
+class ArmSums:
+    """Collects the sums that statistics `request`, and computes them all in one pass over the draws."""
+
+    def __init__(self, draws: Draws) -> None:
+        self._draws = draws
+        self._products: dict[tuple[int, ...], list[Array]] = {}
+
+    def request(self, arm: int, *factors: Factor) -> ArmSum:
+        arrays = [factor for factor in factors if isinstance(factor, np.ndarray)]
+        constant = math.prod(factor for factor in factors if not isinstance(factor, np.ndarray))
+        if len(arrays) == 2 and arrays[0] is arrays[1] and _constant_square(arrays[0]):
+            constant, arrays = constant * float(arrays[0][0]) ** 2, []
+        product = tuple(sorted(map(id, arrays)))
+        self._products[product] = arrays
+        return ArmSum(arm, product, constant)
+
+    def compute(self) -> Callable[[ArmSum], Factor]:
+        """Return a function that gives each requested sum under every assignment. Controls' sums are what is left."""
+        draws, products = self._draws, dict(self._products)
+        totals: dict[tuple[int, ...], float] = {}
+        treated: dict[tuple[int, ...], Factor] = {}
         if () in products and draws.law.strata is not None:  # The number treated is the same in every draw.
             del products[()]
-            self._totals[()], self._treated[()] = draws.law.n_units, float(draws.observed.sum())
+            totals[()], treated[()] = draws.law.n_units, float(draws.observed.sum())
 
-        def column(name: tuple[int, ...]) -> Array:
-            values = reduce(np.multiply, products[name]) if name else np.ones(draws.law.n_units)
-            self._totals[name] = float(values.sum())
+        def column(product: tuple[int, ...]) -> Array:
+            values = reduce(np.multiply, products[product]) if product else np.ones(draws.law.n_units)
+            totals[product] = float(values.sum())
             return values
 
-        sums = draws.treated_sums(map(column, products), len(products))
-        self._treated.update(zip(products, sums, strict=True))
+        treated.update(zip(products, draws.treated_sums(map(column, products), len(products)), strict=True))
 
-    def __getitem__(self, key: Hashable) -> Any:
-        arm, name, constant = self._terms[key]
-        return constant * (self._treated[name] if arm else self._totals[name] - self._treated[name])
+        def value(wanted: ArmSum) -> Factor:
+            over_treated = treated[wanted.product]
+            return wanted.constant * (over_treated if wanted.arm else totals[wanted.product] - over_treated)
+
+        return value

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._engine import Law, kernel
+from .._engine import Law
+from .._runtime import kernel
 from .._typing import Array
 
 _LARGE = 5  # The fewest units from which a cohort's own variance is worth estimating.
@@ -51,3 +52,9 @@ def _sums_by_arm(assignments: Array, scores: Array) -> tuple[Array, Array]:
                 sums[draw, arm] += score
                 squares[draw, arm] += score * score
     return sums, squares
+
+
+def centring_correction(law: Law) -> Array:
+    """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
+    members = np.full(law.n_units, law.n_units) if law.strata is None else np.bincount(law.strata)[law.strata]
+    return np.sqrt(members / np.maximum(members - 1, 1))

@@ -1,19 +1,17 @@
 """The weighted difference between two arms, with its variance, for any two-arm law."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import combinations_with_replacement as pairs
-from typing import Any
 
 import numpy as np
 
-from .._engine import Draws, Ratio
+from .._engine import Draws
+from .._learning import lopsided
 from .._typing import Array
+from ._arm_fit import EMPTY, ArmFit, ArmMoments
 from ._arm_sums import ArmSums, Factor, compact
-from ._blocks import lopsided
+from ._ratio import Ratio
 from ._sides import Sides, unequal_chances
-
-_EMPTY = 0.5  # Every weight is at least 1, so a weighted count below this is rounding error.
 
 
 class Contrast:
@@ -40,7 +38,7 @@ class Contrast:
         p = draws.probabilities[:, 1]
         random = (p > 0) & (p < 1)
         self.weights = [compact(random / np.where(random, chance, 1)) for chance in (1 - p, p)]
-        if np.array_equal(*self.weights):
+        if np.array_equal(self.weights[0], self.weights[1]):
             self.weights[0] = self.weights[1]
         self.sizes = np.bincount(units, self.row_weights, draws.law.n_units).astype(float)
         strata = draws.law.strata
@@ -77,14 +75,14 @@ class Contrast:
         arms = self.draws.observed
         weights = np.where(arms, *self.weights[::-1])
         counts = np.bincount(arms, weights * self.sizes, 2)
-        return weights * (np.array([-1, 1]) / np.where(counts > _EMPTY, counts, np.nan))[arms]
+        return weights * (np.array([-1, 1]) / np.where(counts > EMPTY, counts, np.nan))[arms]
 
     def observed(self, values: Array) -> float:
         """The observed difference in weighted means."""
         return float(self.coefficients @ self.totals(values))
 
     def observed_variance(self, residuals: Array) -> float | None:
-        """The variance of `observed`, from residuals that differ by nothing between the arms."""
+        """The variance of `observed`, sum v e**2 / (sum w n)**2, from residuals e whose contrast is zero."""
         if self._variance_weights is None:
             return None
         arms = self.draws.observed
@@ -107,29 +105,25 @@ class Contrast:
 
     @cached_property
     def _variance_weights(self) -> list[Factor] | None:
-        """The weight of each squared residual in each arm, or None if the design leaves no variance estimate.
+        """The weight v of each unit's squared residual in each arm, or None if the design leaves no variance estimate.
 
-        Within a block, squared deviations from the block's mean, weighted like this, add up to a mix of
-        Neyman's variance estimate and the squared deviation of the block's contrast. Both are conservative for
-        the average effect. One block gives Welch's statistic, and pairs give the paired t.
+        With coins, v = w**2 for the inverse probability w, which is the robust variance of weighted least squares. With
+        fixed arm sizes, v = w**2 f / kept, where `_block_factors` gives f. Fitting the arms' means takes away a share
+        1 - kept = sum over blocks of mix (block's rows / all rows)**2 of the squares, so that is put back.
         """
         strata = self.draws.law.strata
         if strata is None:
             squares = self.weights[1] ** 2
             return [squares if self.weights[0] is self.weights[1] else self.weights[0] ** 2, squares]
-        size, treated = np.bincount(strata).astype(float), np.bincount(strata, self.draws.observed)
-        n = np.array([size - treated, treated])
-        spare = np.maximum(n - 1, 1)
-        odds = (n[::-1] ** 2 / spare).sum(axis=0) / size**2
-        mix = np.where((n > 1).all(axis=0), odds / (1 + odds), 1.0)
-        factors = (1 - mix) * n / spare
-        factors += (n == 1) * (size / np.maximum(n[::-1], 1)) ** 2 / np.maximum((n == 1).sum(axis=0), 1)
-        rows = np.bincount(strata, self.sizes) * (n > 0).all(axis=0)
+        treated = np.bincount(strata, self.draws.observed)
+        arm_sizes = np.array([np.bincount(strata) - treated, treated])
+        factors, mix = _block_factors(arm_sizes)
+        rows = np.bincount(strata, self.sizes) * (arm_sizes > 0).all(axis=0)
         kept = 1 - mix @ (rows / max(rows.sum(), 1)) ** 2
         if kept < 1e-9:
             return None
         result = [compact(self.weights[arm] ** 2 * factors[arm][strata] / kept) for arm in (0, 1)]
-        return [result[1]] * 2 if np.array_equal(*result) else result
+        return [result[1]] * 2 if np.array_equal(result[0], result[1]) else result
 
     def ratios(
         self,
@@ -139,74 +133,50 @@ class Contrast:
         noises: Sequence[float],
     ) -> Iterator[Ratio]:
         """Yield the statistic of each `outcome - shift * slope` as a function of the shift, from one pass."""
+        sums, shared = ArmSums(self.draws), [] if slope is None else [self.totals(-slope)]
         variance_weights = self._variance_weights if self.studentized else None
-        r, q = self._regressors, len(self._regressors)
-        columns: dict[Any, Factor] = {("x", j): r[j] for j in range(q)}
-        columns |= {("y", k): self.totals(outcome) for k, outcome in enumerate(outcomes)}
-        xs, shared = list(columns)[:q], []
-        if slope is not None:
-            columns["slope"], shared = self.totals(-slope), ["slope"]
-        terms: dict[Hashable, tuple[Any, ...]] = {}
-        for arm in (0, 1):
-            for j in range(q):
-                row = (r[j], self._inverse_sizes) if j else ()
-                terms |= {(arm, j, name): (arm, self.weights[arm], *row, column) for name, column in columns.items()}
-            for k in range(len(outcomes) if variance_weights else 0):
-                assert variance_weights is not None
-                for a, b in pairs([*xs, ("y", k), *shared], 2):
-                    terms[arm, "v", a, b] = (arm, variance_weights[arm], columns[a], columns[b])
-        sums = ArmSums(self.draws, terms)
-        for k, noise in enumerate(noises):
-            numerator, variance = self._combine(sums, xs, [("y", k), *shared], variance_weights is not None)
-            scale = float(np.sqrt(numerator[0] ** 2 @ self.draws.weights / self.draws.weights.sum()))
-            scale = scale if scale > noise else 0.0
-            yield Ratio(numerator, variance, self.draws.weights, self.draws.exact, origin, noise, scale)
-
-    def _combine(self, sums: ArmSums, xs: list[Any], ys: list[Any], studentize: bool) -> tuple[Array, Array | None]:
-        shape = self.draws.weights.shape
-        numerator = np.zeros((len(ys), *shape))
-        variance = np.zeros((2 * len(ys) - 1, *shape)) if studentize else None
-        defined = np.ones(shape, bool)
-        for arm in (0, 1):
-            count = sums[arm, 0, xs[0]]
-            defined &= count > _EMPTY
-            count = np.maximum(count, _EMPTY)
-            fits = self._regress(sums, arm, xs, ys, count)
-            for row, fit in zip(numerator, fits, strict=True):
-                row += fit[0] if arm else -fit[0]
-            if variance is None:
-                continue
-            gram = {(a, b): sums[arm, "v", a, b] for a, b in pairs(xs, 2)}
-            cross = [[sums[arm, "v", x, y] for x in xs] for y in ys]
-            # The weighted product of two residuals, y_i - fit_i . x and y_j - fit_j . x, expanded into sums.
-            errors = [
-                [
-                    sum(gram[min(a, b), max(a, b)] * f for b, f in zip(xs, fit, strict=True)) - c
-                    for a, c in zip(xs, row, strict=True)
-                ]
-                for fit, row in zip(fits, cross, strict=True)
+        requests = [
+            [
+                ArmMoments.request(
+                    sums,
+                    arm,
+                    x=self._regressors,
+                    y=[totals, *shared],
+                    inverse_sizes=self._inverse_sizes,
+                    w=self.weights[arm],
+                    v=None if variance_weights is None else variance_weights[arm],
+                )
+                for arm in (0, 1)
             ]
-            for i, j in pairs(range(len(ys)), 2):
-                product = sums[arm, "v", ys[i], ys[j]]
-                for m in range(len(xs)):
-                    product = product + fits[i][m] * errors[j][m] - fits[j][m] * cross[i][m]
-                variance[i + j] += product * ((1 + (i != j)) / count**2)
-        if not defined.all():
-            numerator *= defined
-        return numerator, variance
+            for totals in map(self.totals, outcomes)
+        ]
+        value, weights = sums.compute(), self.draws.weights
+        for moments, noise in zip(requests, noises, strict=True):
+            control, treated = (ArmFit(arm, value, len(weights)) for arm in moments)
+            numerator = np.empty((1 + len(shared), len(weights)))
+            for row, first, second in zip(numerator, treated.intercepts, control.intercepts, strict=True):
+                row[:] = first - second
+            numerator *= control.has_rows & treated.has_rows
+            variance = control.variance() + treated.variance() if self.studentized else None
+            scale = float(np.sqrt(numerator[0] ** 2 @ weights / weights.sum()))
+            yield Ratio.of(self.draws, numerator, variance, origin=origin, noise=noise, scale=scale * (scale > noise))
 
-    def _regress(self, sums: ArmSums, arm: int, xs: list[Any], ys: list[Any], count: Any) -> Any:
-        """Return one arm's coefficients, indexed by outcome and regressor, under each assignment."""
-        if len(xs) == 1:
-            return [[sums[arm, 0, y] / count] for y in ys]
-        system = np.empty((len(self.draws.weights), len(xs), len(xs) + len(ys)))
-        for j in range(len(xs)):
-            for m, name in enumerate(xs + ys):
-                system[:, j, m] = sums[arm, j, name] / count
-        system[:, 0, 0] = 1.0
-        gram, targets = system[..., : len(xs)], system[..., len(xs) :]
-        # Covariates have unit variance. Where an arm cannot identify every slope, take the smallest solution.
-        singular = np.linalg.det(gram) < 1e-6
-        targets[singular] = np.linalg.pinv(gram[singular], 1e-8, hermitian=True) @ targets[singular]
-        gram[singular] = np.eye(len(xs))
-        return np.linalg.solve(gram, targets).T
+
+def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:
+    """Return the factor f of each arm and block, and each block's `mix`, from the sizes n as (arms, blocks).
+
+    Two estimates of a block's variance are conservative for the average effect (Pashley and Miratrix, "Insights on
+    variance estimation for blocked and matched pairs designs"): Neyman's, s1**2 / n1 + s0**2 / n0, and the square of
+    the block's own contrast. Neither is a sum over units, but a blend of the two is. With K = n0 + n1 and
+
+        odds = (n0**2 / (n1 - 1) + n1**2 / (n0 - 1)) / K**2,   mix = odds / (1 + odds),   f = (1 - mix) n / (n - 1),
+
+    squared deviations from the block's mean add up to 1 - mix of the first and mix of the second. Where an arm has one
+    unit, only the second exists, and that unit's deviation gives it. One block gives Welch's t, and pairs the paired t.
+    """
+    other_arm, block_sizes = arm_sizes[::-1], arm_sizes.sum(axis=0)
+    degrees, single = np.maximum(arm_sizes - 1, 1), arm_sizes == 1
+    odds = (other_arm**2 / degrees).sum(axis=0) / block_sizes**2
+    mix = np.where((arm_sizes > 1).all(axis=0), odds / (1 + odds), 1.0)
+    from_single_unit = single * (block_sizes / np.maximum(other_arm, 1)) ** 2 / np.maximum(single.sum(axis=0), 1)
+    return (1 - mix) * arm_sizes / degrees + from_single_unit, mix

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .._engine import ConfidenceInterval, from_tails, signs, tail_level
+from .._engine import from_tails, signs, tail_level
 from .._typing import Array
+from ._intervals import ConfidenceInterval
 from ._sides import Sides
 
 _PLENTY = 30  # With this many events in each arm, an outcome that is not binary needs no special care.

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from .._engine import ConfidenceInterval, from_tails, signs, tail_level
+from .._engine import from_tails, signs, tail_level
 from .._typing import Array
+from ._intervals import ConfidenceInterval
 
 
 class StudentTest(NamedTuple):
@@ -27,7 +28,7 @@ class StudentTest(NamedTuple):
 
 
 def satterthwaite(variances: Array) -> float:
-    """The degrees of freedom of a sum of squares whose terms have these expectations, less one for the estimate."""
+    """Satterthwaite's (sum v)**2 / (sum v**2) for a sum of squares with expectations v, less one for the estimate."""
     return max(float(variances.sum() ** 2 / (variances @ variances)) - 1, 1.0)
 
 

@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 
 from .._engine import Law
 from .._typing import Array
-from ._blocks import centring_correction
+from ._cohorts import centring_correction
 
 #: A bound from `chance_of_sum` below this is about three and a quarter standard errors out.
 UNLIKELY = 0.005

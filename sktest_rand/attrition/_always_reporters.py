@@ -2,32 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from .._base import AVERAGE, BaseTest, Data, Result, few_events, no_less_than, remove_effect, split_arms
-from .._engine import (
-    ConfidenceInterval,
-    Draws,
-    Permutation,
-    Resampling,
-    check_memory,
-    sampling_error,
-    search_interval,
-    span,
-    tail_level,
-)
-from .._inputs import NoComparisonError, check_choice, check_integer, check_real, warn
-from .._statistics import Events, ScoreTest, Sides
-from .._typing import Array, RandomState
-from ..designs import CompleteDesign
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Resampling, sampling_error, tail_level
+from .._inputs import check_choice, check_integer, check_real, warn
+from .._report import AVERAGE, Result, few_events, no_less_than
+from .._statistics import ConfidenceInterval, Events, ScoreTest, Sides, search_interval, span
+from .._typing import Label, RandomState
 from ._asymptotic import asymptotic_worst_case, limiting_sample
 from ._bound import bound_worst_case
 from ._choice import choose_method
 from ._enumerate import enumerate_worst_case, exact_is_affordable
-from ._lee import Bounds, trimmed_means
-from ._problem import BALANCE, Problem, Worst, fewest_kept, slot_matrix
+from ._lee import Bounds
+from ._problem import BALANCE, Problem, Worst
+from ._reporters import Reporters
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)
 
@@ -106,8 +98,8 @@ class AlwaysReporterTest(BaseTest):
         reports_more: str = "treated",
         gap: float = 0.1,
         max_nodes: int = 20_000,
-        treated: Any = None,
-        control: Any = None,
+        treated: Label = None,
+        control: Label = None,
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
         n_resamples: int = 999,
@@ -130,7 +122,7 @@ class AlwaysReporterTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _check_search(self) -> None:
         check_choice(self.method, "method", ("auto", "enumerate", "bound", "asymptotic"))
         check_choice(self.reports_more, "reports_more", ("treated", "control"))
         check_integer(self.max_nodes, "max_nodes", 1)
@@ -142,28 +134,31 @@ class AlwaysReporterTest(BaseTest):
                 f"The p-value is never below pretest_level={self.pretest_level}, so no effect could be rejected at "
                 f"confidence_level={self.confidence_level}. Lower one of them."
             )
-        outcomes, is_treated = self._read(data)
-        more, seen = is_treated == (self.reports_more == "treated"), ~np.isnan(outcomes)
-        sizes = int(more.sum()), int((~more).sum()), BALANCE[self.statistic]
-        outcomes, is_treated, more = outcomes[seen], is_treated[seen], more[seen]
-        fewest, lee = self._check_reporting(outcomes, more, sizes)
 
-        method = choose_method(self.method, outcomes, more, fewest, resampling.n_resamples)
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        self._check_search()
+        # Condition: on each table of always-reporters that the pretest allows.
+        reporters = Reporters.of(data, self.treated, self.control, self.reports_more, self.pretest_level)
+        method = choose_method(
+            self.method, reporters.outcomes, reporters.more, reporters.fewest, resampling.n_resamples
+        )
+        # Score: by the outcomes less the null effect. One matrix of draws serves every table and every effect.
         slots, weights, exact = np.empty((0, 0), np.uint8), np.empty(0), False
         if method != "asymptotic":
-            check_memory(8.0 * resampling.n_resamples * len(outcomes), "The draws", "Lower `n_resamples`.")
-            labels = (np.arange(len(seen)) < sizes[0]).astype(np.int64)
-            draws = Draws(Permutation(labels, np.zeros_like(labels), 2), labels, resampling)
-            slots, weights, exact = slot_matrix(draws, int((~more).sum()), int(more.sum())), draws.weights, draws.exact
-
-        def problem(effect: float) -> Problem:
-            values = remove_effect(outcomes, effect, is_treated)
-            values -= np.median(values)
-            values /= np.abs(values).mean() or 1.0
-            return Problem(np.sort(values[more]), np.sort(values[~more]), sizes, fewest, slots, weights)
-
+            slots, weights, exact = reporters.draw_slots(resampling)
+        problem = partial(reporters.problem, statistic=self.statistic, slots=slots, weights=weights)
+        # Resample: find the table with the largest p-value.
         null = problem(self.null_effect)
         worst = self._solve(method, null)
+        # Report
+        result = self._report(reporters, method, null, worst, exact, resampling)
+        confint = self._interval(method, problem, reporters.lee, reporters.standard_error, result.p_value)
+        return self._allow_for_events(replace(result, confint=confint), reporters, method)
+
+    def _report(
+        self, reporters: Reporters, method: str, null: Problem, worst: Worst, exact: bool, resampling: Resampling
+    ) -> Result:
+        lee = reporters.lee
         bounds = Bounds(*(float(min(1.0, end + self.pretest_level)) for end in worst[:2]))
         if method == "bound" and not self._settled(worst.low, worst.high):
             warn(
@@ -174,31 +169,28 @@ class AlwaysReporterTest(BaseTest):
             statistics = limiting_sample(null, worst.table, resampling.n_resamples, resampling.seed)
         else:
             statistics = null.statistics(worst.table)
-        error = np.sqrt(sum(outcomes[more == arm].var() / (more == arm).sum() for arm in (False, True))) or 1.0
         exact = exact or (method == "enumerate" and exact_is_affordable(null))
         sampled = not exact and method != "asymptotic"
-        sides = Sides(outcomes, is_treated, np.ones(len(outcomes)), np.arange(len(outcomes)))
-        result = Result(
+        return Result(
             hypothesis=f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}",
             p_value=bounds.high,
             statistic=float(statistics[0]),
             exact=exact,
             effect=(lee.low + lee.high) / 2,
-            confint=self._interval(method, problem, lee, error, bounds.high),
             estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
             guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else AVERAGE,
-            arms=sides.arms,
             floor=self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0,
             p_value_error=sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0,
             null_distribution=statistics[1:],
             attributes={"lee_bounds_": lee, "p_value_bounds_": bounds, "method_": method},
             details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
         )
-        return self._allow_for_events(result, Events.find(sides), lee, method)
 
-    def _allow_for_events(self, result: Result, kinds: list[Events], lee: Bounds, method: str) -> Result:
+    def _allow_for_events(self, result: Result, reporters: Reporters, method: str) -> Result:
         """For a binary or rare outcome, keep what a score test keeps around any effect within the Lee bounds."""
-        null_effect, _, alpha = self._question
+        (null_effect, _, alpha), lee, n_rows = self._question, reporters.lee, len(reporters.outcomes)
+        sides = Sides(reporters.outcomes, reporters.treated, np.ones(n_rows), np.arange(n_rows))
+        result, kinds = replace(result, arms=sides.arms), Events.find(sides)
         if null_effect or method == "asymptotic":  # The limiting law, too, trusts the variance of few events.
             for events in kinds:
                 nearest = ScoreTest(events, float(np.clip(null_effect, *lee)), None)
@@ -207,58 +199,6 @@ class AlwaysReporterTest(BaseTest):
             return result
         kept = [ScoreTest(events, end, None).interval(alpha, "two-sided") for events in kinds for end in lee]
         return replace(result, confint=span(result.confint, *kept), cautions=tuple(filter(None, [few_events(kinds)])))
-
-    def _read(self, data: Data) -> tuple[Array, Array]:
-        if data.Y.size != len(data.Y):
-            raise ValueError(f"`Y` has shape {data.Y.shape}, but this test takes one outcome for each unit.")
-        arms = split_arms(data, self.treated, self.control) if isinstance(data.design._source, CompleteDesign) else None
-        if (
-            arms is None
-            or not isinstance(arms.law, Permutation)
-            or arms.law.strata.any()
-            or arms.law.n_units < (arms.units >= 0).sum()
-        ):
-            raise ValueError(
-                f"AlwaysReporterTest needs complete randomization of single units, but got {data.design!r}. The worst "
-                "case rests on all units being exchangeable, which blocks, clusters and other designs do not give."
-            )
-        return data.Y.ravel()[arms.units >= 0], arms.observed == 1
-
-    def _check_reporting(self, outcomes: Array, more: Array, sizes: tuple[int, int, int]) -> tuple[int, Bounds]:
-        """Return the fewest always-reporters that the pretest allows in the arm that reports more, and Lee's bounds."""
-        other = "control" if self.reports_more == "treated" else "treated"
-        counts = int(more.sum()), int((~more).sum())
-        for name, count in zip((self.reports_more, other), counts, strict=True):
-            if not count:
-                raise NoComparisonError(
-                    f"The {name} arm has no reporters: all of its outcomes are NaN, so there is nothing to compare."
-                )
-        fewest, share = (
-            fewest_kept(*sizes[:2], *counts, self.pretest_level),
-            counts[1] * sizes[0] / (counts[0] * sizes[1]),
-        )
-        rates = (
-            f"{counts[0]} of {sizes[0]} reported in the {self.reports_more} arm and {counts[1]} of {sizes[1]} in "
-            f"the {other} arm"
-        )
-        if fewest > counts[0]:
-            raise NoComparisonError(
-                f"The response rates contradict the declared direction, reports_more={self.reports_more!r}: "
-                f"{rates}, so "
-                "the pretest removes every table and no effect can be reported. Check `reports_more`."
-            )
-        if share > 1:
-            warn(
-                f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim "
-                "nothing."
-            )
-        if np.ptp(outcomes) == 0:
-            warn(
-                f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of "
-                "an effect."
-            )
-        low, high = np.array(trimmed_means(outcomes[more], share)) - outcomes[~more].mean()
-        return fewest, Bounds(float(low), float(high)) if other == "control" else Bounds(float(-high), float(-low))
 
     def _settled(self, low: float, high: float) -> bool:
         close = high - low <= max(self.gap * high, self.gap / 50)

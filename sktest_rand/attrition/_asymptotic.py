@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import kernel
+from .._runtime import kernel
 from .._typing import Array
 from ._problem import Problem, Worst, imbalance
 
@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-12
 
 
 @kernel
-def limiting_tail(statistic: float, n_always: int, sizes: Any) -> float:
+def limiting_tail(statistic: float, n_always: int, sizes: tuple[int, int, int]) -> float:
     """P(Z**2 + g >= statistic), summing outward from the mode of the hypergeometric count in g."""
     n1, n0, kind = sizes
     if kind == 0:
@@ -85,7 +85,9 @@ def least_squared_t(
 
 
 @kernel
-def _search(sums: Array, fewest: int, n_control: int, control_variance: float, spread: float, sizes: Any) -> Any:
+def _search(
+    sums: Array, fewest: int, n_control: int, control_variance: float, spread: float, sizes: tuple[int, int, int]
+) -> Any:
     numbers = np.arange(fewest, sums.shape[1])
     rough = np.empty(len(numbers))
     for at, kept in enumerate(numbers):

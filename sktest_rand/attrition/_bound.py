@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import inlined, kernel
+from .._runtime import inlined, kernel
 from .._typing import Array
 from ._problem import Problem, Worst, arm_sums, imbalance, table_statistics, threshold
 
@@ -58,7 +58,7 @@ def bound_box(
     weights: Array,
     control: Array,
     slots: Array,
-    sizes: Any,
+    sizes: tuple[int, int, int],
 ) -> tuple[float, Array, float, Array, int]:
     """Bound the p-value over a box, given the draws still `active` and a `floor` under the observed statistic.
 

@@ -1,11 +1,9 @@
 """The worst case for outcomes with few values, for which a table is a vector of counts (Chang and Yu, 5.2)."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import gammaln
 
-from .._engine import kernel
+from .._runtime import kernel
 from .._typing import Array
 from ._problem import Problem, Worst, imbalance, squared_t, threshold
 
@@ -34,7 +32,9 @@ def _list_tables(counts: Array, most_dropped: int) -> Array:
 
 
 @kernel
-def _sampled(tables: Array, values: Array, running: Array, control: Array, weights: Array, sizes: Any) -> Array:
+def _sampled(
+    tables: Array, values: Array, running: Array, control: Array, weights: Array, sizes: tuple[int, int, int]
+) -> Array:
     """Each table's p-value on the fixed draws. `running[a, draw]` counts the treated among the first a slots."""
     result = np.empty(len(tables))
     count, total, squares, statistic = np.empty((4, len(weights)))
@@ -62,7 +62,7 @@ def _sampled(tables: Array, values: Array, running: Array, control: Array, weigh
 
 
 @kernel
-def _exact(tables: Array, values: Array, control: Array, log_factorial: Array, sizes: Any) -> Array:
+def _exact(tables: Array, values: Array, control: Array, log_factorial: Array, sizes: tuple[int, int, int]) -> Array:
     """Each table's p-value under the multivariate hypergeometric law of the treated count of each value."""
     n1, n0, _ = sizes
     result, f, draw = np.empty(len(tables)), log_factorial, np.zeros(len(values), np.int64)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._engine import Draws, inlined, kernel
+from .._engine import Draws
+from .._runtime import inlined, kernel
 from .._typing import Array
 
 #: The count statistic's code for the kernels.

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Covariates
-from .._typing import Array, RandomState
-from ._base import NotIdentifiedError, Sample
+from .._inputs import Covariates
+from .._learning import NotIdentifiedError, Sample
+from .._typing import Array, Model, RandomState
 from ._sign import UnsignedCATE
 
 
@@ -47,9 +47,9 @@ class DiagonalCATE(UnsignedCATE):
     def __init__(
         self,
         *,
-        outcome_model: Any = "lightgbm",
-        moment_model: Any = "lightgbm",
-        sign: Any = "trajectory",
+        outcome_model: Model = "lightgbm",
+        moment_model: Model = "lightgbm",
+        sign: int | str = "trajectory",
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:

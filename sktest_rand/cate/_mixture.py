@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Covariates
-from .._inputs import as_numbers, check_integer
-from .._typing import Array, RandomState
-from ._base import AssignmentFreeCATE, Sample, effect_paths
-from ._em import fit_mixture
+from .._inputs import Covariates, as_numbers, check_integer
+from .._learning import AssignmentFreeCATE, Sample, effect_paths, fit_mixture
+from .._typing import Array, Model, RandomState, Values
 
 
 class MixtureCATE(AssignmentFreeCATE):
@@ -49,9 +47,9 @@ class MixtureCATE(AssignmentFreeCATE):
     def __init__(
         self,
         *,
-        outcome_model: Any = "lightgbm",
-        moment_model: Any = "lightgbm",
-        profile: Any = None,
+        outcome_model: Model = "lightgbm",
+        moment_model: Model = "lightgbm",
+        profile: Values | None = None,
         n_iter: int = 20,
         n_jobs: int | None = None,
         random_state: RandomState = None,

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base import Covariates
-from .._inputs import as_numbers, check_choice, check_integer, check_real, warn
-from .._typing import Array, RandomState
-from ._base import NotIdentifiedError, Sample, predict_all
+from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real, warn
+from .._learning import NotIdentifiedError, Sample, predict_all
+from .._typing import Array, Model, RandomState
 from ._sign import UnsignedCATE
 from ._solver import smat, solve_moments, svec
 
@@ -101,15 +100,15 @@ class OffDiagonalCATE(UnsignedCATE):
     def __init__(
         self,
         *,
-        outcome_model: Any = "lightgbm",
-        moment_model: Any = "lightgbm",
+        outcome_model: Model = "lightgbm",
+        moment_model: Model = "lightgbm",
         basis: str | Callable[[Any], Any] | None = None,
         weighting: str = "efficient",
         refine: bool = True,
         trace_penalty: float | None = None,
         ridge: float = 0.0,
         max_iter: int = 100,
-        sign: Any = "trajectory",
+        sign: int | str = "trajectory",
         sign_lag: int = 0,
         n_jobs: int | None = None,
         random_state: RandomState = None,

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Covariates, Learner, seeded_clone
-from .._engine import child_seed
-from .._typing import Array, RandomState
-from ._base import STUMPS, RevealedCATE, Sample, effect_paths, expected_path, predict_all
+from .._inputs import Covariates
+from .._learning import STUMPS, Learner, RevealedCATE, Sample, effect_paths, expected_path, predict_all, seeded_clone
+from .._runtime import child_seed
+from .._typing import Array, Estimator, Model, RandomState
 from ._off_diagonal import OffDiagonalCATE
 from ._sign import UnsignedCATE
 
 
-def _regress(model: Any, role: str, sample: Sample, products: Array, weights: Array) -> Learner:
+def _regress(model: Model, role: str, sample: Sample, products: Array, weights: Array) -> Learner:
     """Regress products / weights on the covariates, with those weights, over the rows that have any."""
     rows = weights > 1e-12
     learner = Learner(model, child_seed(sample.seed, role), role, **STUMPS)
@@ -69,9 +69,9 @@ class RLearnerCATE(_LagRegression):
 
     def __init__(
         self,
-        regressor: Any = "lightgbm",
+        regressor: Model = "lightgbm",
         *,
-        outcome_model: Any = "lightgbm",
+        outcome_model: Model = "lightgbm",
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:
@@ -105,9 +105,9 @@ class MomentCATE(_LagRegression):
 
     def __init__(
         self,
-        regressor: Any = "lightgbm",
+        regressor: Model = "lightgbm",
         *,
-        outcome_model: Any = "lightgbm",
+        outcome_model: Model = "lightgbm",
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:
@@ -143,10 +143,10 @@ class WarmStartCATE(RevealedCATE):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: Estimator | None = None,
         *,
-        regressor: Any = "lightgbm",
-        outcome_model: Any = "lightgbm",
+        regressor: Model = "lightgbm",
+        outcome_model: Model = "lightgbm",
         n_jobs: int | None = None,
         random_state: RandomState = None,
     ) -> None:

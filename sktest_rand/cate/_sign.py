@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._inputs import check_integer
+from .._learning import AssignmentFreeCATE, Sample, effect_paths, expected_path
 from .._typing import Array
-from ._base import AssignmentFreeCATE, Sample, effect_paths, expected_path
 
 
 def trajectory_signs(unsigned: Array, residuals: Array, probabilities: Array) -> Array:

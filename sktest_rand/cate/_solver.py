@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import kernel
+from .._runtime import kernel
 from .._typing import Array
 
 

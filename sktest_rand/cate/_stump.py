@@ -1,17 +1,16 @@
 """Find a threshold in one covariate that separates units by their fitted effects."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import Covariates, seeded_clone
-from .._engine import child_seed, resolve_seed
-from .._inputs import as_numbers, check_choice, check_integer, check_real
-from .._typing import Array, RandomState
-from ._base import AssignmentFreeCATE
+from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real
+from .._learning import AssignmentFreeCATE, seeded_clone
+from .._runtime import child_seed, resolve_seed
+from .._typing import Array, Label, Model, RandomState, Table, Values
 from ._mixture import MixtureCATE
 
 
@@ -45,9 +44,9 @@ class CATEStump(BaseEstimator):
 
     def __init__(
         self,
-        column: Any = None,
+        column: Label = None,
         *,
-        cate_model: Any = None,
+        cate_model: Model = None,
         direction: str | None = None,
         n_bootstrap: int = 200,
         quantile: float = 0.05,
@@ -62,7 +61,7 @@ class CATEStump(BaseEstimator):
         self.min_fraction = min_fraction
         self.random_state = random_state
 
-    def fit(self, X: Any, Y: Any, probabilities: Any) -> Self:
+    def fit(self, X: Table | None, Y: Values, probabilities: Values) -> Self:
         """Learn effects as `cate_model` does, and then the threshold."""
         check_choice(self.direction, "direction", (None, "decreasing", "increasing"))
         check_real(self.quantile, "quantile", 0, 1)
@@ -107,13 +106,13 @@ class CATEStump(BaseEstimator):
             gains[allowed & ((left > 0) != (self.direction == "decreasing"))] = 0.0
         return float(gains.max()), float(levels[gains.argmax()])
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Table | None) -> Array:
         """Return "low" for units at or below the threshold, and "high" for the rest."""
         check_is_fitted(self)
         return np.where(_values(Covariates(X), self.column_) > self.threshold_, "high", "low")
 
 
-def _values(covariates: Covariates, column: Any) -> Array:
+def _values(covariates: Covariates, column: Label) -> Array:
     values = as_numbers(covariates.column(column), f"X[{column!r}]")
     if np.isnan(values).any():
         raise ValueError(f"Column {column!r} of `X` is missing in row {np.isnan(values).argmax()}, which has no group.")

@@ -1,18 +1,16 @@
 """Pieces shared by the simulation models."""
 
-from typing import Any
-
 import numpy as np
 
-from .._engine import child_seed, resolve_seed
-from .._typing import Array, RandomState
+from .._runtime import child_seed, resolve_seed
+from .._typing import Array, RandomState, Values
 
 
 def generator(random_state: RandomState) -> np.random.Generator:
     return np.random.default_rng(child_seed(resolve_seed(random_state), "dataset"))
 
 
-def lag_profile(effects: Any, n_periods: int) -> Array:
+def lag_profile(effects: float | Values, n_periods: int) -> Array:
     """One effect for each lag: a number holds at every lag, and a short sequence is followed by zeros."""
     effects = np.asarray(effects, float)
     if effects.ndim == 0:

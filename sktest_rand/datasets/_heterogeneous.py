@@ -1,5 +1,6 @@
 """The simulation models of Zheng and Zhang, "Fit CATE Once"."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.stats import rankdata
 
 from .._experiment import Experiment
 from .._inputs import as_numbers, as_vector, check_choice, check_integer
-from .._typing import Array, RandomState
+from .._typing import Array, RandomState, Values
 from ..designs import StaggeredDesign
 from ._common import generator, lag_profile, realized_effects
 
@@ -17,7 +18,12 @@ _PERIODS = np.arange(1, 6)
 
 
 def _roll_out(
-    X: Array, untreated: Array, effects: Array, rng: Any, return_effects: bool, shares: Any = START_PROBABILITIES
+    X: Array,
+    untreated: Array,
+    effects: Array,
+    rng: np.random.Generator,
+    return_effects: bool,
+    shares: Sequence[float] = START_PROBABILITIES,
 ) -> Any:
     sizes = np.diff(np.rint(len(X) * np.cumsum([0, *shares]))).astype(int)
     design = StaggeredDesign(cohort_sizes=dict(enumerate(sizes.tolist(), 1)))
@@ -30,7 +36,7 @@ def make_heterogeneous_rollout(
     n_units: int = 300,
     *,
     model: str = "lag_invariant",
-    effects: Any = None,
+    effects: float | Values | None = None,
     return_effects: bool = False,
     random_state: RandomState = None,
 ) -> Any:
@@ -73,8 +79,8 @@ def make_consistency_panel(
 
 
 def make_county_panel(
-    log_population: Any,
-    outcomes: Any,
+    log_population: Values,
+    outcomes: Values,
     *,
     study: str = "lagged",
     effect: float = 1.0,

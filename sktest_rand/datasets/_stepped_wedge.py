@@ -1,13 +1,12 @@
 """Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests"."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from .._experiment import Experiment
 from .._inputs import check_choice, check_integer
-from .._typing import Array, RandomState
+from .._typing import Array, RandomState, Values
 from ..designs import StaggeredDesign
 from ._common import generator, lag_profile, realized_effects
 
@@ -22,7 +21,7 @@ def make_stepped_wedge(
     n_units: int = 300,
     n_periods: int = 8,
     *,
-    effects: Any = 0.0,
+    effects: float | Values = 0.0,
     interaction: str | None = None,
     random_state: RandomState = None,
 ) -> Experiment:

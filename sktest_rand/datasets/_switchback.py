@@ -1,18 +1,17 @@
 """The simulation models of Liu and Zhong, "Randomization Tests in Switchback Experiments"."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from .._experiment import Experiment
 from .._inputs import check_choice, check_real
-from .._typing import Array, RandomState
+from .._typing import Array, RandomState, Values
 from ..designs import SwitchbackDesign
 from ._common import generator
 
 
-def _lagged_sum(schedule: Array, effects: Any) -> Array:
+def _lagged_sum(schedule: Array, effects: float | Values | Mapping[int, float]) -> Array:
     """Add up effect * treatment at each lag. Before and after the experiment there is no treatment."""
     by_lag = effects if isinstance(effects, Mapping) else dict(enumerate(np.atleast_1d(effects)))
     reach = max(map(abs, by_lag), default=0)
@@ -25,7 +24,7 @@ def _lagged_sum(schedule: Array, effects: Any) -> Array:
 def make_switchback(
     n_periods: int = 300,
     *,
-    effects: Any = 0.0,
+    effects: float | Values | Mapping[int, float] = 0.0,
     carryover: int = 2,
     noise: str = "gaussian",
     random_state: RandomState = None,
@@ -56,7 +55,7 @@ def make_ar1_switchback(
     n_periods: int = 1200,
     block_length: int = 6,
     *,
-    effects: Any = 0.0,
+    effects: float | Values | Mapping[int, float] = 0.0,
     p: float = 0.5,
     mean: float = 0.0,
     sd: float = 1.0,

@@ -8,6 +8,7 @@ from ._custom import CustomDesign
 from ._rerandomized import RerandomizedDesign
 from ._staggered import StaggeredDesign
 from ._switchback import SwitchbackDesign
+from ._view import DesignView as _DesignView  # noqa: F401 (for `_condition`; not public)
 
 __all__ = [
     "BernoulliDesign",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import as_labels, show, show_all
-from .._typing import Array
+from .._typing import Array, Values
 
 MAX_ARMS = 2**15 - 1
 
@@ -17,7 +17,7 @@ def label_array(labels: Any) -> Array:
     return array if array.dtype.kind in "biuf" else np.asarray(pd.Series(list(labels), dtype=object))
 
 
-def read_arms(A: Any, name: str = "A") -> tuple[Array, Array]:
+def read_arms(A: Values, name: str = "A") -> tuple[Array, Array]:
     """Return arm codes and labels, in an order that does not depend on which row got which arm."""
     codes, labels = as_labels(A, name)
     if len(labels) > MAX_ARMS:
@@ -26,7 +26,7 @@ def read_arms(A: Any, name: str = "A") -> tuple[Array, Array]:
     return np.argsort(order)[codes], label_array(labels[order])
 
 
-def match_arms(A: Any, arms: Array, name: str = "A") -> Array:
+def match_arms(A: Values, arms: Array, name: str = "A") -> Array:
     """Return the position in `arms` of each row's label."""
     codes, labels = as_labels(A, name)
     known = {arm: code for code, arm in enumerate(arms.tolist())}

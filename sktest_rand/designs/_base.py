@@ -3,29 +3,15 @@
 import copy
 import reprlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._engine import Law, check_memory, child_seed, resolve_seed
+from .._engine import Plan
 from .._inputs import as_array, as_binary, check_integer, check_lengths, from_polars, place, show
-from .._typing import Array, RandomState
+from .._runtime import check_memory, child_seed, resolve_seed
+from .._typing import Array, Label, RandomState, Values
 from ._fold import AnyLength, Fold
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A design made concrete: a law over the randomized units (clusters), and its link to the rows."""
-
-    law: Law
-    arms: Array  # The user's label for each arm code.
-    clusters: Array  # The randomized unit of each row.
-    observed: Array  # The arm code of each randomized unit; empty before the experiment.
-
-    def rows(self, codes: Array) -> Array:
-        """Write arm codes, one per randomized unit, as the user's labels, one per row."""
-        return self.arms[codes[..., self.clusters]]
 
 
 class Design(ABC):
@@ -71,13 +57,13 @@ class Design(ABC):
         """The number of rows, by which scikit-learn knows to cut the design into folds along with the data."""
         return (AnyLength() if self._n_rows is None else self._n_rows,)
 
-    def __getitem__(self, key: Any) -> Fold:
+    def __getitem__(self, key: Label) -> Fold:
         if not isinstance(key[0] if isinstance(key, tuple) else key, np.ndarray):
             raise TypeError("Only cross-validation can index a design. To hold some units fixed, use `condition`.")
         return Fold()
 
     @abstractmethod
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         """Return the design's law, after checking that it could have produced `A`, if given."""
 
     def _rows(self, plan: Plan, codes: Array) -> Array:
@@ -99,7 +85,7 @@ class Design(ABC):
     def _check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
         check_lengths(Y=len(Y), X=n_rows)
 
-    def sample(self, n_draws: int = 1, random_state: RandomState = None, *, A: Any = None) -> Array:
+    def sample(self, n_draws: int = 1, random_state: RandomState = None, *, A: Values | None = None) -> Array:
         """Draw assignments, one a row.
 
         Parameters
@@ -115,11 +101,11 @@ class Design(ABC):
         # A stream of its own: a test given the same seed must not redraw the assignment made here.
         return self._rows(plan, plan.law.draw(child_seed(resolve_seed(random_state), "sample"), 0, n_draws))
 
-    def count(self, A: Any = None) -> float:
+    def count(self, A: Values | None = None) -> float:
         """Return the number of possible assignments: infinite if it is unknown or above about 10**17."""
         return self._plan(A).law.resolve(0).count
 
-    def enumerate(self, A: Any = None) -> tuple[Array, Array]:
+    def enumerate(self, A: Values | None = None) -> tuple[Array, Array]:
         """Return every possible assignment, one a row, and the probability of each."""
         plan = self._plan(A)
         law = plan.law.resolve(1e7)
@@ -127,7 +113,7 @@ class Design(ABC):
         codes, weights = law.enumerate(0, int(law.count))
         return self._rows(plan, codes), weights / weights.sum()
 
-    def condition(self, A: Any, fixed: Any) -> "Design":
+    def condition(self, A: Values, fixed: Values) -> "Design":
         """Return this design, given that the rows where `fixed` is true keep their assignment in `A`.
 
         Fixing one row of a cluster fixes the whole cluster.
@@ -140,7 +126,7 @@ class _ConditionedDesign(Design):
     A: Array
     fixed: Array
 
-    def __init__(self, design: Design, A: Any, fixed: Any) -> None:
+    def __init__(self, design: Design, A: Values, fixed: Values) -> None:
         plan = design._plan(A)
         fixed = as_binary(fixed, "fixed").ravel().astype(bool)
         check_lengths(A=len(plan.clusters), fixed=len(fixed))
@@ -154,7 +140,7 @@ class _ConditionedDesign(Design):
     def _source(self) -> Design:
         return self.design._source
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         plan = self.design._plan(self.A if A is None else A)
         kept = self.design._plan(self.A)
         moved = self.fixed & (plan.rows(plan.observed) != kept.rows(kept.observed))

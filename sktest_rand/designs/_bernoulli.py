@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Independent
+from .._engine import Independent, Plan
 from .._inputs import as_binary, as_probabilities, as_vector, check_indexes, check_lengths, index_of
-from ._base import Design, Plan
+from .._typing import Values
+from ._base import Design
 from ._groups import Groups
 
 
@@ -34,7 +35,7 @@ class BernoulliDesign(Design):
     p: Any
     _groups: Groups
 
-    def __init__(self, p: Any = 0.5, *, clusters: Any = None, n_units: int | None = None) -> None:
+    def __init__(self, p: float | Values = 0.5, *, clusters: Values | None = None, n_units: int | None = None) -> None:
         values = as_probabilities(p, "p")
         groups = Groups(None, clusters, n_units)
         if values.ndim:
@@ -45,7 +46,7 @@ class BernoulliDesign(Design):
         self._store(p=values if values.ndim else float(values), clusters=clusters, n_units=n_units)
         self._set(_groups=groups, _n_rows=groups.n_rows, _index=index_of(p) if groups.index is None else groups.index)
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         groups = self._groups
         A = None if A is None else as_binary(as_vector(A, "A"), "A")
         n_rows = groups.size(None if A is None else len(A))

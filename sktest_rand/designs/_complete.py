@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Permutation
+from .._engine import Permutation, Plan
 from .._inputs import as_vector, check_integer
-from .._typing import Array
+from .._typing import Array, Values
 from ._arms import label_array, match_arms, read_arms
-from ._base import Design, Plan
+from ._base import Design
 from ._groups import Groups
 from ._sizes import by_block, check_sizes, declared_law, size_table
 
@@ -50,8 +50,8 @@ class CompleteDesign(Design):
     def __init__(
         self,
         *,
-        blocks: Any = None,
-        clusters: Any = None,
+        blocks: Values | None = None,
+        clusters: Values | None = None,
         n_units: int | None = None,
         n_treated: int | Mapping[Any, int] | None = None,
         arm_sizes: Mapping[Any, Any] | None = None,
@@ -82,7 +82,7 @@ class CompleteDesign(Design):
             treated = np.full(len(sizes), check_integer(self.n_treated, "n_treated"))
         return np.arange(2), declared_law(np.column_stack([sizes - treated, treated]), groups, n_rows, "n_treated")
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         groups = self._groups
         A = None if A is None else as_vector(A, "A")
         n_rows = groups.size(None if A is None else len(A))

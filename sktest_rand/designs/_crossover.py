@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._engine import Plan
 from .._inputs import as_binary, as_vector, check_integer
-from ._base import Design, Plan
+from .._typing import Values
+from ._base import Design
 from ._complete import CompleteDesign
 
 
@@ -35,8 +37,8 @@ class CrossoverDesign(Design):
         self,
         switch_after: int,
         *,
-        blocks: Any = None,
-        clusters: Any = None,
+        blocks: Values | None = None,
+        clusters: Values | None = None,
         n_units: int | None = None,
         n_treated_first: int | Mapping[Any, int] | None = None,
     ) -> None:
@@ -51,5 +53,5 @@ class CrossoverDesign(Design):
         )
         self._set(_sequences=sequences, _n_rows=sequences._n_rows, _index=sequences._index)
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         return self._sequences._plan(None if A is None else as_binary(as_vector(A, "A"), "A"))

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Listed, Sampler
+from .._engine import Listed, Plan, Sampler
 from .._inputs import as_array, as_numbers, as_vector, check_lengths, index_of, show, show_all
-from .._typing import Array
+from .._typing import Array, Values
 from ._arms import match_arms, read_arms
-from ._base import Design, Plan
+from ._base import Design
 
 _PILOT_DRAWS = 200
 
@@ -48,9 +48,9 @@ class CustomDesign(Design):
         self,
         *,
         sampler: Callable[[np.random.Generator], Any] | None = None,
-        assignments: Any = None,
-        weights: Any = None,
-        probabilities: Any = None,
+        assignments: Values | None = None,
+        weights: Values | None = None,
+        probabilities: float | Values | Mapping[Any, float | Values] | None = None,
     ) -> None:
         if (sampler is None) == (assignments is None):
             raise ValueError("Give CustomDesign exactly one of `sampler` and `assignments`.")
@@ -77,7 +77,7 @@ class CustomDesign(Design):
         self._store(sampler=None, assignments=table, weights=weights)
         self._set(_n_rows=table.shape[1], _arms=arms, _codes=codes.reshape(table.shape))
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         A = None if A is None else as_vector(A, "A")
         if self.sampler is not None:
             return self._sampler_plan(A)
@@ -121,11 +121,12 @@ class CustomDesign(Design):
         return Plan(Sampler(sample, len(first), len(arms), stated), arms, np.arange(len(first)), observed)
 
 
-def _chance_table(probabilities: Any, arms: Array, n_units: int) -> Array:
+def _chance_table(probabilities: float | Values | Mapping[Any, float | Values], arms: Array, n_units: int) -> Array:
     """Return the stated chances as (units, arms)."""
     labels = arms.tolist()
-    by_arm = probabilities
-    if not isinstance(probabilities, Mapping):
+    if isinstance(probabilities, Mapping):
+        by_arm = probabilities
+    else:
         treated = as_numbers(probabilities, "probabilities")
         by_arm = {1: treated, 0: 1 - treated}
     if set(by_arm) != set(labels):

@@ -9,7 +9,8 @@ class AnyLength(int):
     """The length of a design that fits any number of units.
 
     scikit-learn cuts a `fit` argument into folds only if its length equals the data's. Without this, such a design
-    would arrive whole, and the test could not tell that it was being tuned.
+    would arrive whole, and the test could not tell that it was being tuned. Should this stop working, `fit`
+    refuses to run within a search.
     """
 
     def __eq__(self, other: object) -> bool:

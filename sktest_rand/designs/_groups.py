@@ -1,11 +1,9 @@
 """Blocks and clusters: which rows are randomized together, and which are randomized against each other."""
 
-from typing import Any
-
 import numpy as np
 
 from .._inputs import as_labels, check_indexes, check_integer, check_lengths, index_of, show
-from .._typing import Array
+from .._typing import Array, Values
 
 
 class Groups:
@@ -16,7 +14,7 @@ class Groups:
     block_names: Array | None
     cluster_names: Array | None
 
-    def __init__(self, blocks: Any, clusters: Any, n_units: int | None) -> None:
+    def __init__(self, blocks: Values | None, clusters: Values | None, n_units: int | None) -> None:
         self._blocks, self.block_names = (None, None) if blocks is None else as_labels(blocks, "blocks")
         self._clusters, self.cluster_names = (None, None) if clusters is None else as_labels(clusters, "clusters")
         lengths = {

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._engine import Filtered
-from .._typing import Array
-from ._base import Design, Plan
+from .._engine import Filtered, Plan
+from .._typing import Array, Values
+from ._base import Design
 
 
 class RerandomizedDesign(Design):
@@ -49,7 +48,7 @@ class RerandomizedDesign(Design):
     def _source(self) -> Design:
         return self.base._source
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         plan = self.base._plan(A)
 
         def accept(codes: Array) -> Array:

@@ -6,25 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Independent, Permutation
-from .._inputs import as_numbers, as_vector, check_indexes, check_lengths, index_of, place, show
-from .._typing import Array
+from .._engine import Independent, Permutation, Plan
+from .._inputs import check_indexes, check_lengths, check_start_probabilities, check_starts, index_of, show
+from .._typing import Array, Label, Values
 from ._arms import match_arms
-from ._base import Design, Plan
+from ._base import Design
 from ._groups import Groups
 from ._sizes import check_sizes, declared_law, size_table
-
-
-def check_starts(values: Any, name: str) -> Array:
-    starts = as_numbers(as_vector(values, name), name)
-    bad = ~((starts >= 1) & (starts == np.floor(starts)))
-    if bad.any():
-        row = int(np.argmax(bad))
-        raise ValueError(
-            f"`{name}` must hold start periods counted from 1, or inf for never treated, but row {row} is "
-            f"{starts[row]:g}."
-        )
-    return starts
 
 
 class StaggeredDesign(Design):
@@ -64,13 +52,13 @@ class StaggeredDesign(Design):
     def __init__(
         self,
         *,
-        blocks: Any = None,
-        clusters: Any = None,
-        probabilities: Any = None,
+        blocks: Values | None = None,
+        clusters: Values | None = None,
+        probabilities: Values | None = None,
         cohort_sizes: Mapping[Any, Any] | None = None,
         n_units: int | None = None,
-        unit_labels: Sequence[Any] | None = None,
-        period_labels: Sequence[Any] | None = None,
+        unit_labels: Sequence[Label] | None = None,
+        period_labels: Sequence[Label] | None = None,
     ) -> None:
         groups = Groups(blocks, clusters, n_units)
         if probabilities is not None:
@@ -123,7 +111,7 @@ class StaggeredDesign(Design):
         arms, codes = np.unique(np.minimum(starts, self._never), return_inverse=True)
         return arms, amounts @ (codes[:, None] == np.arange(len(arms)))
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         groups = self._groups
         starts = None if A is None else np.minimum(check_starts(A, "A"), self._never)
         n_rows = groups.size(None if starts is None else len(starts), "`cohort_sizes` or `n_units`")
@@ -153,18 +141,3 @@ class StaggeredDesign(Design):
             observed = groups.assignment(codes)
             law = Permutation(observed, groups.strata(n_rows), len(arms))
         return Plan(law, arms.astype(np.int64) if np.isfinite(arms).all() else arms, groups.clusters(n_rows), observed)
-
-
-def check_start_probabilities(probabilities: Any) -> Array:
-    values = as_numbers(probabilities, "probabilities")
-    if values.ndim not in (1, 2) or not values.size:
-        raise ValueError(f"`probabilities` must have one column per start, but has shape {values.shape}.")
-    if (bad := ~((values >= 0) & (values <= 1))).any():
-        raise ValueError(f"`probabilities` must lie between 0 and 1, but {place(np.argwhere(bad)[0])} does not.")
-    totals = np.atleast_1d(values.sum(axis=-1))
-    if (bad := np.abs(totals - 1) > 1e-6).any():
-        raise ValueError(
-            f"`probabilities` must sum to 1 over the starts, but row {bad.argmax()} sums to {totals[bad][0]:g}. "
-            "Give the chance of never being treated in a last column."
-        )
-    return values / values.sum(axis=-1, keepdims=True)

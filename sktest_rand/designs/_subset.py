@@ -1,11 +1,10 @@
 """A design seen from some of its rows."""
 
-from typing import Any
-
 import numpy as np
 
-from .._typing import Array
-from ._base import Design, Plan
+from .._engine import Plan
+from .._typing import Array, Values
+from ._base import Design
 
 
 class Subset(Design):
@@ -15,7 +14,7 @@ class Subset(Design):
     A: Array
     rows: Array
 
-    def __init__(self, design: Design, A: Any, rows: Array) -> None:
+    def __init__(self, design: Design, A: Values, rows: Array) -> None:
         self._store(design=design, A=A, rows=np.flatnonzero(rows))
 
     @property
@@ -25,7 +24,7 @@ class Subset(Design):
     def _over(self, n_periods: int) -> Design:
         return Subset(self.design._over(n_periods), self.A, np.isin(np.arange(len(self.A)), self.rows))
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         plan = self.design._plan(self.A)
         free = np.bincount(plan.clusters[self.rows], minlength=plan.law.n_units) > 0
         law = plan.law.restrict(plan.observed, free, np.arange(plan.law.n_arms))

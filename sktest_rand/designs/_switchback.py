@@ -5,10 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._engine import Independent, Law, Permutation
+from .._engine import Independent, Law, Permutation, Plan
 from .._inputs import as_binary, as_labels, as_numbers, as_probabilities, as_vector, check_integer, show
-from .._typing import Array
-from ._base import Design, Plan
+from .._typing import Array, Label, Values
+from ._base import Design
 
 
 class SwitchbackDesign(Design):
@@ -48,13 +48,13 @@ class SwitchbackDesign(Design):
 
     def __init__(
         self,
-        block_lengths: Any,
-        p: Any = 0.5,
+        block_lengths: Values,
+        p: float | Values = 0.5,
         *,
-        strata: Any = None,
+        strata: Values | None = None,
         n_markets: int | None = None,
-        period_labels: Sequence[Any] | None = None,
-        market_labels: Sequence[Any] | None = None,
+        period_labels: Sequence[Label] | None = None,
+        market_labels: Sequence[Label] | None = None,
     ) -> None:
         lengths = as_numbers(as_vector(block_lengths, "block_lengths"), "block_lengths")
         bad = ~(np.isfinite(lengths) & (lengths >= 1) & (lengths == np.floor(lengths)))
@@ -77,7 +77,7 @@ class SwitchbackDesign(Design):
             self._expected_counts()
 
     @classmethod
-    def regular(cls, n_periods: int, block_length: int, p: Any = 0.5, **options: Any) -> Self:
+    def regular(cls, n_periods: int, block_length: int, p: float | Values = 0.5, **options: Any) -> Self:
         """Blocks of one length; the last is shorter if `n_periods` is no multiple of it."""
         whole, rest = divmod(check_integer(n_periods, "n_periods", 1), check_integer(block_length, "block_length", 1))
         return cls(np.append(np.full(whole, block_length), [rest] * bool(rest)), p, **options)
@@ -136,7 +136,7 @@ class SwitchbackDesign(Design):
         several = len(plan.clusters) > self.n_periods or self.n_markets is not None
         return rows.reshape(*rows.shape[:-1], -1, self.n_periods) if several else rows
 
-    def _plan(self, A: Any = None) -> Plan:
+    def _plan(self, A: Values | None = None) -> Plan:
         lengths, n_markets = self.block_lengths, self.n_markets or 1
         block_of, observed = np.repeat(np.arange(len(lengths)), lengths), np.empty(0, np.int64)
         if A is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._inputs import from_polars, show, show_all
 
 
-def select_columns(frame: Any, names: Iterable[Any], complete: Iterable[Any]) -> pd.DataFrame:
+def select_columns(frame: pd.DataFrame, names: Iterable[Any], complete: Iterable[Any]) -> pd.DataFrame:
     """Return the named columns with rows numbered from 0. Those in `complete` may have no gaps."""
     names = list(dict.fromkeys(name for name in names if name is not None))
     if not hasattr(frame, "columns"):

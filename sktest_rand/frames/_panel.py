@@ -6,27 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine import check_memory
+from .._condition import DesignView
 from .._experiment import Experiment
 from .._inputs import as_binary, as_numbers, show, warn
-from .._typing import Array
+from .._runtime import check_memory
+from .._typing import Array, Label, SupportsArray
 from ..designs import StaggeredDesign
 from ._columns import as_list, select_columns, sorted_labels
 from ._times import time_keys
 
 
 def to_panel(
-    frame: Any,
+    frame: SupportsArray,
     *,
-    unit: Any,
-    time: Any,
-    outcome: Any,
-    start: Any = None,
-    treatment: Any = None,
-    never: Any = None,
-    covariates: Sequence[Any] = (),
-    blocks: Any = None,
-    clusters: Any = None,
+    unit: Label,
+    time: Label,
+    outcome: Label,
+    start: Label = None,
+    treatment: Label = None,
+    never: Label = None,
+    covariates: Sequence[Label] = (),
+    blocks: Label = None,
+    clusters: Label = None,
 ) -> Experiment:
     """Turn a long frame into `(X, Y, A, design)` for the roll-out tests.
 
@@ -84,14 +85,14 @@ def to_panel(
             raise ValueError(f"Columns {start!r} and {treatment!r} disagree for {cells.name(*np.argwhere(wrong)[0])}.")
     X = pd.DataFrame({name: cells.per_unit(table[name], skip_gaps=True) for name in covariates}) if covariates else None
     design = StaggeredDesign(**groups, n_units=len(Y), unit_labels=cells.units, period_labels=cells.periods)
-    design._plan(A)
+    DesignView(design).plan(A)
     return Experiment(X, Y, A, design)
 
 
 class _Cells:
     """The unit and the period of each row of the frame."""
 
-    def __init__(self, table: pd.DataFrame, unit: Any, time: Any) -> None:
+    def __init__(self, table: pd.DataFrame, unit: Label, time: Label) -> None:
         self.unit_of, self.units = sorted_labels(table[unit])
         column, self.time = table[time], time
         codes, labels = pd.factorize(column)
@@ -112,7 +113,7 @@ class _Cells:
                 "within a cluster, pass their ids as `unit` and the cluster as `clusters`."
             )
 
-    def keys_of(self, labels: list[Any], name: Any) -> tuple[str, Array]:
+    def keys_of(self, labels: list[Any], name: Label) -> tuple[str, Array]:
         if self.categories is None:
             return time_keys(labels, name)
         if unknown := [label for label in labels if label not in self.categories]:
@@ -145,7 +146,7 @@ class _Cells:
         return column.iloc[first].reset_index(drop=True)
 
 
-def _read_starts(column: pd.Series, never: Any, cells: _Cells) -> Array:
+def _read_starts(column: pd.Series, never: Label, cells: _Cells) -> Array:
     column = column.astype(object)
     untreated = column.isna() | column.isin([np.inf, "inf", "Inf", never])
     starts = cells.per_unit(column.where(~untreated, None))
@@ -180,7 +181,7 @@ def _read_starts(column: pd.Series, never: Any, cells: _Cells) -> Array:
     return np.append(np.where(periods > len(cells.keys), np.inf, periods), np.inf)[codes]
 
 
-def _date_keys(labels: list[Any], cells: _Cells, name: Any) -> tuple[str, Array]:
+def _date_keys(labels: list[Any], cells: _Cells, name: Label) -> tuple[str, Array]:
     """Read starts together with the periods, which may settle whether the day or the month comes first."""
     if all(isinstance(label, str) for label in labels + cells.labels):
         kind, keys = time_keys(labels + cells.labels, name)

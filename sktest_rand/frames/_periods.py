@@ -1,15 +1,16 @@
 """From an event log to the periods and blocks of a switchback."""
 
 from collections.abc import Sequence
+from datetime import datetime, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._engine import check_memory
 from .._experiment import Experiment
 from .._inputs import as_binary, as_numbers, check_choice, show
-from .._typing import Array
+from .._runtime import check_memory
+from .._typing import Array, Label, SupportsArray, Values
 from ..designs import SwitchbackDesign
 from ._columns import as_list, select_columns, sorted_labels
 from ._times import parse_dates
@@ -18,18 +19,18 @@ _DAY = pd.Timedelta(days=1)
 
 
 def to_periods(
-    frame: Any,
+    frame: SupportsArray,
     *,
-    time: Any,
-    outcome: Any,
-    treatment: Any,
-    period: Any,
-    block: Any,
-    market: Any = None,
-    covariates: Sequence[Any] = (),
-    p: Any = 0.5,
-    origin: Any = None,
-    timezone: Any = None,
+    time: Label,
+    outcome: Label,
+    treatment: Label,
+    period: str | timedelta,
+    block: str | timedelta,
+    market: Label = None,
+    covariates: Sequence[Label] = (),
+    p: float | Values = 0.5,
+    origin: str | datetime | None = None,
+    timezone: str | tzinfo | None = None,
     wall_clock: bool = False,
     pad: bool = False,
     aggregate: str = "mean",

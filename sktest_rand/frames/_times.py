@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import show
-from .._typing import Array
+from .._typing import Array, Label
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)(.*)")
 _YEAR_AND_PART = re.compile(r"(\d{4})[ _/-]?([QHWM])(\d{1,2})", re.IGNORECASE)
@@ -20,7 +20,7 @@ _OFFSET = re.compile(r"(?::\d\d|T\d{4,6})(?:[.,]\d+)?\s*(?:[AaPp][Mm])?\s*(Z|UTC
 _NAMED_OFFSET = re.compile(r"(?:GMT|UTC)([+-])(\d\d?):?(\d\d)?(?:\s*\(.*\))?$")
 
 
-def parse_dates(texts: Sequence[str], name: Any) -> pd.DatetimeIndex:
+def parse_dates(texts: Sequence[str], name: Label) -> pd.DatetimeIndex:
     """Parse date strings. The result keeps their offset if they share one, and is in UTC if they have several."""
     strings = pd.Series(texts, dtype=object).str.strip()
     strings = strings.str.replace(_NAMED_OFFSET, lambda m: f"{m[1]}{int(m[2]):02d}{m[3] or '00'}", regex=True)
@@ -68,7 +68,7 @@ def _dated(dates: Any) -> tuple[str, Array]:
     return "dates" if dates.tz is None else "dates with a time zone", seconds
 
 
-def time_keys(values: Sequence[Any], name: Any) -> tuple[str, Array]:
+def time_keys(values: Sequence[Any], name: Label) -> tuple[str, Array]:
     """Return the kind of these periods, and numbers that put them in order."""
     series = pd.Series(list(values))
     kind = pd.api.types.infer_dtype(series)

@@ -8,18 +8,19 @@ import numpy as np
 from scipy import stats
 
 from .._inputs import check_choice
-from .._typing import Array
-from ._combine import METHODS, check_p_values, check_weights, combine_p_values
+from .._statistics import COMBINATIONS
+from .._typing import Array, Values
+from ._combine import check_p_values, check_weights, combine_p_values
 
 _SUBSET_LIMIT = 12
 
 
 def adjust_p_values(
-    p_values: Any,
+    p_values: Values,
     method: str = "holm",
     *,
     combine: str = "fisher",
-    weights: Any = None,
+    weights: Values | None = None,
     grid_sizes: Sequence[int] | None = None,
 ) -> Array:
     """Return p-values that may each be compared with the level, with the error over all of them controlled.
@@ -43,7 +44,7 @@ def adjust_p_values(
     [0.03, 0.06, 0.06]
     """
     check_choice(method, "method", ("holm", "closed", "bh", "by"))
-    check_choice(combine, "combine", METHODS)
+    check_choice(combine, "combine", COMBINATIONS)
     values = check_p_values(p_values)
     n_tests, order, adjusted = len(values), np.argsort(values), values.copy()
     if method != "closed" and (weights is not None or grid_sizes is not None):

@@ -1,21 +1,16 @@
 """Combine nearly independent p-values into one."""
 
-import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from .._inputs import as_numbers, as_vector, check_choice, check_integer, check_lengths, show
-from .._typing import Array
-
-METHODS = ("weighted_z", "fisher", "bonferroni")
-_ENUMERATION_LIMIT = 50_000
+from .._statistics import COMBINATIONS, GridCombination
+from .._typing import Array, Values
 
 
-def check_p_values(p_values: Any) -> Array:
+def check_p_values(p_values: Values) -> Array:
     values = as_numbers(as_vector(p_values, "p_values"), "p_values")
     if not len(values):
         raise ValueError("`p_values` is empty.")
@@ -24,7 +19,7 @@ def check_p_values(p_values: Any) -> Array:
     return values
 
 
-def check_weights(weights: Any, n_tests: int, method: str) -> Array:
+def check_weights(weights: Values | None, n_tests: int, method: str) -> Array:
     if weights is None:
         return np.ones(n_tests)
     if method == "fisher":
@@ -36,57 +31,8 @@ def check_weights(weights: Any, n_tests: int, method: str) -> Array:
     return values
 
 
-class GridCombination:
-    """Weighted Z or Fisher for p-values that each dominate a uniform on 1/m, 2/m, ..., 1, with m known.
-
-    Each p-value is scored at the middle of its grid cell, so a p-value of 1 has a finite score. The sum is
-    referred to its exact law under independent uniforms on those grids. With too many combinations to list,
-    scores are rounded to a fine lattice, for the data and the law alike, and the law is a convolution.
-    """
-
-    def __init__(self, method: str, weights: Array, grid_sizes: Sequence[int]) -> None:
-        self._method, self._sizes = method, np.array(grid_sizes, np.int64)
-        self._weights = weights / np.linalg.norm(weights)
-        self._listed = len(grid_sizes) == 1 or math.prod(grid_sizes) <= _ENUMERATION_LIMIT
-        self._step = 1e-10 if self._listed else 0.005 if method == "weighted_z" else 0.025
-
-    def _raw_scores(self, ranks: Array, sizes: Any) -> Array:
-        middle = (ranks - 0.5) / sizes
-        return -2 * np.log(middle) if self._method == "fisher" else -ndtri(middle)
-
-    def _round(self, scores: Array, weights: Any) -> Array:
-        return np.rint(scores * (1.0 if self._method == "fisher" else weights) / self._step).astype(np.int64)
-
-    @cached_property
-    def _law(self) -> tuple[Array, Array]:
-        """The possible sums in increasing order, and the chance of a sum at least as large as each."""
-        raw = {size: self._raw_scores(np.arange(1, size + 1), size) for size in set(self._sizes.tolist())}
-        scores = [self._round(raw[size], weight) for size, weight in zip(self._sizes, self._weights, strict=True)]
-        if self._listed:
-            sums = np.sort(reduce(lambda a, b: np.add.outer(a, b).ravel(), scores))
-            return sums, np.arange(len(sums), 0, -1) / len(sums)
-        chances = reduce(np.convolve, (np.bincount(score - score[-1]) / len(score) for score in scores))
-        return sum(score[-1] for score in scores) + np.arange(len(chances)), np.cumsum(chances[::-1])[::-1]
-
-    def _sum(self, p_values: Any) -> int:
-        ranks = np.clip(np.ceil(np.asarray(p_values) * self._sizes - 1e-7), 1, self._sizes)
-        return int(self._round(self._raw_scores(ranks, self._sizes), self._weights).sum())
-
-    def statistic(self, p_values: Any) -> float:
-        return self._sum(p_values) * self._step
-
-    def p_value(self, p_values: Any) -> float:
-        sums, tails = self._law
-        slack = len(self._sizes) if self._listed else 0  # Sums that differ only by rounding are ties.
-        return float(np.clip(tails[np.searchsorted(sums, self._sum(p_values) - slack)], 1e-300, 1))
-
-    def quantiles(self, n: int) -> Array:
-        sums, tails = self._law
-        return sums[np.searchsorted(-tails, -(np.arange(n, 0, -1) - 0.5) / n, "right") - 1] * self._step
-
-
 def combine_p_values(
-    p_values: Any, method: str = "fisher", *, weights: Any = None, grid_sizes: Sequence[int] | None = None
+    p_values: Values, method: str = "fisher", *, weights: Values | None = None, grid_sizes: Sequence[int] | None = None
 ) -> float:
     """Test that all the nulls hold, from one-sided p-values that point the same way.
 
@@ -113,7 +59,7 @@ def combine_p_values(
     >>> combine_p_values([0.1, 0.1], grid_sizes=[10, 10])
     0.01
     """
-    check_choice(method, "method", METHODS)
+    check_choice(method, "method", COMBINATIONS)
     values = check_p_values(p_values)
     weights = check_weights(weights, len(values), method)
     if method == "bonferroni":

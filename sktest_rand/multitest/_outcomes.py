@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base import CONSTANT_ONLY, Data, Result, Wrapper, check_data
+from .._base import BaseTest, Wrapper
+from .._condition import Data, check_data
 from .._engine import Resampling
 from .._inputs import as_array, check_choice, from_polars, show
-from .._typing import RandomState
-from ..designs import CrossoverDesign, StaggeredDesign
+from .._report import CONSTANT_ONLY, Result
+from .._typing import Label, Outcomes, RandomState, Table, Values
+from ..designs import Design
 from ._adjust import adjust_p_values
 from ._shared_draws import shared_nulls, step_down
 
@@ -60,7 +62,7 @@ class MultiOutcomeTest(Wrapper):
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: BaseTest,
         *,
         method: str = "westfall-young",
         n_jobs: int | None = None,
@@ -73,7 +75,7 @@ class MultiOutcomeTest(Wrapper):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _check_data(self, X: Any, Y: Any, A: Any, design: Any) -> Data:
+    def _check_data(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Data:
         Y = from_polars(Y)
         if isinstance(Y, Mapping) or hasattr(Y, "columns"):
             outcomes = list(Y.items())
@@ -86,11 +88,7 @@ class MultiOutcomeTest(Wrapper):
         for name, outcome in outcomes:
             with _naming(name):
                 parts.append((name, check_data(X, outcome, A, design, parts[0][1].covariates if parts else None)))
-        if (
-            not isinstance(Y, Mapping)
-            and parts[0][1].Y.ndim == 1
-            and isinstance(design._source, StaggeredDesign | CrossoverDesign)
-        ):
+        if not isinstance(Y, Mapping) and parts[0][1].Y.ndim == 1 and parts[0][1].design.has_periods:
             raise ValueError(
                 "With this design the columns of `Y` are periods, not outcomes. Pass a mapping from names to panels, "
                 "or an array of shape (units, periods, outcomes)."
@@ -132,7 +130,7 @@ class MultiOutcomeTest(Wrapper):
 
 
 @contextmanager
-def _naming(outcome: Any) -> Iterator[None]:
+def _naming(outcome: Label) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

@@ -1,5 +1,6 @@
 """Search over tests for the smallest p-value, and pay for the search."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,12 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .._base import CONSTANT_ONLY, BaseTest, Data, Question, Result, Wrapper, with_misfit
-from .._engine import ConfidenceInterval, Null, Resampling, search_interval, tail_level
+from .._base import BaseTest, Wrapper
+from .._condition import Data
+from .._engine import Null, Resampling, tail_level
 from .._inputs import warn
+from .._report import CONSTANT_ONLY, Result, with_misfit
+from .._statistics import ConfidenceInterval, Question, search_interval
 from .._typing import Array, RandomState
 from ._shared_draws import shared_nulls, single_step
 
@@ -56,8 +60,8 @@ class MinPSearch(Wrapper):
 
     def __init__(
         self,
-        estimator: Any,
-        param_grid: Any,
+        estimator: BaseTest,
+        param_grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Sequence[Any]]],
         *,
         n_jobs: int | None = None,
         random_state: RandomState = None,

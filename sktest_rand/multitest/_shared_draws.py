@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import BaseTest, Result
+from .._base import BaseTest
 from .._engine import Null, smallest_p_value
+from .._report import Result
 from .._typing import Array
 
 

@@ -1,11 +1,11 @@
 """AR(1) noise, and its estimate from a pilot series."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._inputs import as_numbers, as_vector, check_real
+from .._typing import Values
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Noise:
         return float(self.sd**2 * (n + 2 * (n - gaps) @ self.autocorrelation**gaps) / n**2)
 
 
-def estimate_noise(pilot: Any) -> Noise:
+def estimate_noise(pilot: Values) -> Noise:
     """Estimate `Noise` from an untreated series, in order of time. NaN marks a period with no outcome.
 
     Examples

@@ -11,9 +11,11 @@ from scipy.special import ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest
-from .._engine import child_seed, resolve_seed, run_tasks, tail_level
+from .._engine import tail_level
 from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, check_real, warn
-from .._typing import Array, RandomState
+from .._runtime import child_seed, resolve_seed, run_tasks
+from .._typing import Array, Outcomes, RandomState, Table, Values
+from ..designs import Design
 from ._history import History
 
 _PILOT_SIMULATIONS, _REFINING_SIMULATIONS, _BATCH = 40, 300, 10
@@ -44,13 +46,13 @@ class PowerResult:
 
 
 def simulate_power(
-    test: Any,
+    test: BaseTest,
     simulator: Callable[[float, np.random.Generator], Any] | None = None,
     *,
-    X: Any = None,
-    Y: Any = None,
-    A: Any = None,
-    design: Any = None,
+    X: Table | None = None,
+    Y: Outcomes | None = None,
+    A: Values | None = None,
+    design: Design | None = None,
     effects: Sequence[float] | None = None,
     n_simulations: int = 1000,
     alpha: float = 0.05,

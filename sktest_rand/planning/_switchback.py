@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from .._engine import ALTERNATIVES, signs
 from .._inputs import as_numbers, as_vector, check_choice, check_integer, check_real
+from .._typing import Values
 from ._noise import Noise
 
 _WHITE = Noise()
@@ -89,7 +90,7 @@ def switchback_power(
 
 
 def carryover_power(
-    effects: Any,
+    effects: float | Values,
     n_periods: int,
     block_length: int,
     *,

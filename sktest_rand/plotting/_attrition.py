@@ -1,10 +1,14 @@
 """Lee's bounds with the confidence interval around them."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from .._typing import Estimator
 from ._display import BLUE, GREY, Display, fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class LeeBoundsDisplay(Display):
@@ -16,12 +20,12 @@ class LeeBoundsDisplay(Display):
         self.bounds, self.confint, self.confidence_level = bounds, confint, confidence_level
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted `AlwaysReporterTest`."""
         test = fitted(estimator, "lee_bounds_", "AlwaysReporterTest")
         return cls(test.lee_bounds_, test.confint_, test.confidence_level).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         ranges = {"Lee bounds": self.bounds}
         if self.confint is not None and self.confidence_level is not None:
             ranges[f"{100 * self.confidence_level:g}% interval"] = self.confint

@@ -1,13 +1,15 @@
 """Fitted effects against a covariate."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from .._base import Covariates
-from .._inputs import check_lengths
-from .._typing import Array
+from .._inputs import Covariates, check_lengths
+from .._typing import Array, Estimator, Label, Table
 from ._display import BLUE, GREY, ORANGE, Display, fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CATEDisplay(Display):
@@ -17,7 +19,9 @@ class CATEDisplay(Display):
         self.values, self.effects, self.name, self.threshold = values, effects, name, threshold
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, feature: Any = None, *, lag: int = 0, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: Estimator, X: Table | None, feature: Label = None, *, lag: int = 0, ax: "Axes | None" = None
+    ) -> Self:
         """Plot anything with `cate_`, fitted on `X`. `feature` is a column: by default the stump's, or the first."""
         estimator = fitted(estimator, "cate_", "CATEAssistedTest")
         stump = getattr(estimator, "splitter_", estimator)
@@ -28,7 +32,7 @@ class CATEDisplay(Display):
         name = feature if isinstance(feature, str) else f"Column {feature} of X"
         return cls(values, estimator.cate_[:, lag], name, threshold).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         values = self.values.astype(str) if self.values.dtype == object else self.values
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.scatter(values, self.effects, s=12, alpha=0.5, color=BLUE, linewidths=0)

@@ -1,11 +1,17 @@
 """What all displays share."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import show
+from .._typing import Estimator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8a8a"
 
@@ -13,7 +19,7 @@ BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8a8a"
 class Display:
     """Holds the values to draw; `plot` draws them and sets `ax_` and `figure_`."""
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: "Axes | None" = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         if ax is None:
             try:
@@ -26,11 +32,11 @@ class Display:
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         raise NotImplementedError
 
 
-def fitted(estimator: Any, attribute: str, example: str) -> Any:
+def fitted(estimator: Estimator, attribute: str, example: str) -> Any:
     """Return the fitted test, from the end of a pipeline if need be, if it has what the display shows."""
     estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     check_is_fitted(estimator)
@@ -41,7 +47,7 @@ def fitted(estimator: Any, attribute: str, example: str) -> Any:
     return estimator
 
 
-def label_axis(axis: Any, positions: Any, labels: Any, most: int = 9) -> None:
+def label_axis(axis: "Axis", positions: Any, labels: Any, most: int = 9) -> None:
     """Label evenly spaced positions, few enough to read."""
     step = -(-len(labels) // most)
     axis.set_ticks(

@@ -1,14 +1,18 @@
 """Plots for any test: its null distribution, and its p-value as a function of the effect."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._typing import Array
+from .._typing import Array, Estimator, Table, Values
+from ..designs import Design
 from ._display import BLUE, GREY, ORANGE, Display, fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class NullDistributionDisplay(Display):
@@ -18,13 +22,13 @@ class NullDistributionDisplay(Display):
         self.values, self.weights, self.statistic, self.p_value = values, weights, statistic, p_value
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted test."""
         test = fitted(estimator, "null_distribution_", "RandomizationTest")
         values, weights = test.null_distribution_, test._result.draw_weights
         return cls(values, weights / weights.sum(), test.statistic_, test.p_value_).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         finite = np.append(self.values, self.statistic)
         finite = finite[np.isfinite(finite)] if np.isfinite(finite).any() else np.zeros(1)
         # Infinite values, from draws with no variance, are drawn at the edge.
@@ -45,14 +49,14 @@ class PValueCurveDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
-        Y: Any,
-        A: Any,
-        design: Any,
+        estimator: Estimator,
+        X: Table | None,
+        Y: Values,
+        A: Values,
+        design: Design,
         *,
         effects: Sequence[float] | None = None,
-        ax: Any = None,
+        ax: "Axes | None" = None,
     ) -> Self:
         """Rerun a fitted test on its own data and draws at each of `effects`: by default, 41 around its interval."""
         test = fitted(estimator, "null_effect", "RandomizationTest")
@@ -67,7 +71,7 @@ class PValueCurveDisplay(Display):
         p_values = [again.set_params(null_effect=effect).fit(X, Y, A, design).p_value_ for effect in effects]
         return cls(np.asarray(effects), np.array(p_values), test._question.alpha).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         ax.plot(self.effects, self.p_values, color=BLUE)
         if self.alpha is not None:
             ax.axhline(self.alpha, color=GREY, linestyle="--", linewidth=1, label=f"Level {self.alpha:.3g}")

@@ -1,11 +1,15 @@
 """Power against the effect."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from .._base import BaseTest
 from ..planning import PowerResult, simulate_power
 from ._display import BLUE, GREY, ORANGE, Display
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PowerCurveDisplay(Display):
@@ -15,16 +19,18 @@ class PowerCurveDisplay(Display):
         self.result = result
 
     @classmethod
-    def from_estimator(cls, estimator: Any, simulator: Any = None, *, ax: Any = None, **options: Any) -> Self:
+    def from_estimator(
+        cls, estimator: BaseTest, simulator: Any = None, *, ax: "Axes | None" = None, **options: Any
+    ) -> Self:
         """Run `simulate_power(estimator, simulator, **options)` and plot it."""
         return cls.from_result(simulate_power(estimator, simulator, **options), ax=ax)
 
     @classmethod
-    def from_result(cls, result: PowerResult, *, ax: Any = None) -> Self:
+    def from_result(cls, result: PowerResult, *, ax: "Axes | None" = None) -> Self:
         """Plot what `simulate_power` returned."""
         return cls(result).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         result, table = self.result, self.result.table
         ax.fill_between(table["effect"], table["low"], table["high"], color=BLUE, alpha=0.2, linewidth=0)
         ax.plot(table["effect"], table["power"], "o-", color=BLUE, markersize=4, label="Power, with its 95% interval")

@@ -1,11 +1,15 @@
 """Plots for roll-outs."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Estimator
 from ._display import BLUE, GREY, Display, fitted, label_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class EventStudyDisplay(Display):
@@ -15,14 +19,14 @@ class EventStudyDisplay(Display):
         self.results = results
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted `EventStudy`."""
         results = fitted(estimator, "results_", "EventStudy").results_
         if "lag" not in results:
             raise ValueError(f"This plot needs an EventStudy, not {type(estimator).__name__}.")
         return cls(results).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         table = self.results
         values = np.append(table[["effect", "low", "high"]].to_numpy().ravel(), 0)
         values = values[np.isfinite(values)]
@@ -47,11 +51,11 @@ class RolloutScheduleDisplay(Display):
         self.schedule = schedule
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot the schedule of any fitted roll-out test."""
         return cls(fitted(estimator, "schedule_", "RolloutTest").schedule_).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
 

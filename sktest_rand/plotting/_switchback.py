@@ -1,11 +1,15 @@
 """A switchback over time."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
+from .._typing import Estimator
 from ._display import BLUE, GREY, ORANGE, Display, fitted, label_axis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class TimelineDisplay(Display):
@@ -15,7 +19,7 @@ class TimelineDisplay(Display):
         self.timeline = timeline
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, market: int = 0, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Estimator, *, market: int = 0, ax: "Axes | None" = None) -> Self:
         """Plot a fitted switchback test. `market` is a row of `Y`."""
         timeline = fitted(estimator, "timeline_", "SwitchbackTest").timeline_
         if market not in range(timeline["market"].max() + 1):
@@ -24,7 +28,7 @@ class TimelineDisplay(Display):
             )
         return cls(timeline[timeline["market"] == market]).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: "Axes") -> None:
         table, periods = self.timeline, np.arange(len(self.timeline))
         edges = np.flatnonzero(np.diff(table["treated"].astype(int), prepend=0, append=0)).reshape(-1, 2)
         spans = [(start - 0.5, stop - start) for start, stop in edges]

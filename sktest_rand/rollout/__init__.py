@@ -1,9 +1,8 @@
 """Tests for stepped-wedge, staggered-adoption and crossover experiments."""
 
-from ._cate_test import CATEAssistedTest
+from ..heterogeneity import CATEAssistedTest, SubgroupTest  # These two were released under this path.
 from ._event_study import EventStudy
-from ._lag_test import LagEffectTest
-from ._rollout_test import RolloutTest
-from ._subgroups import SubgroupTest
+from ._lag_effect import LagEffectTest
+from ._whole_panel import RolloutTest
 
 __all__ = ["CATEAssistedTest", "EventStudy", "LagEffectTest", "RolloutTest", "SubgroupTest"]

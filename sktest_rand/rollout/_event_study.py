@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._base import Data, Result, Wrapper, merge_cautions
+from .._base import BaseTest, Wrapper, merge_cautions
+from .._condition import Data
 from .._engine import Resampling
 from .._inputs import NoComparisonError, check_integer, warn
+from .._panel import Panel, as_panel, pair_cohorts
+from .._report import Result
 from .._typing import RandomState
-from ..multitest._adjust import adjust_p_values
-from ._lag_test import LagEffectTest
-from ._pairings import pair_cohorts
-from ._panel import Panel, as_panel
+from ..multitest import adjust_p_values
+from ._lag_effect import LagEffectTest
 
 
 class EventStudy(Wrapper):
@@ -55,7 +55,7 @@ class EventStudy(Wrapper):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseTest | None = None,
         lags: Sequence[int] | None = None,
         *,
         leads: int = 0,
@@ -78,17 +78,21 @@ class EventStudy(Wrapper):
         if "lag" not in inner.get_params():
             raise TypeError(f"`estimator` must be a test with a `lag`, such as LagEffectTest, but got {inner!r}.")
         panel = as_panel(data, inner.missing)
-        chosen = self._lags(panel)
-        tests = [self._copy(resampling, lag=lag) if lag >= 0 else self._placebo(lag, resampling) for lag in chosen]
-        found = self._run_all(
-            [(test, data) for test in tests], resampling, () if self.lags is not None else NoComparisonError
-        )
-        by_lag = {lag: result for lag, result in zip(chosen, found, strict=True) if isinstance(result, Result)}
-        if not any(lag >= 0 for lag in by_lag) and chosen[-1] >= 0:
+        return self._report(panel, self._test_lags(self._lags(panel), data, resampling))
+
+    def _test_lags(self, lags: list[int], data: Data, resampling: Resampling) -> dict[int, Result]:
+        """Test each lag. Of those that the user did not choose, one whose outcomes are all missing is left out."""
+        tests = [self._copy(resampling, lag=lag) if lag >= 0 else self._placebo(lag, resampling) for lag in lags]
+        tolerated = (NoComparisonError,) if self.lags is None else ()
+        found = self._run_all([(test, data) for test in tests], resampling, tolerated)
+        by_lag = {lag: result for lag, result in zip(lags, found, strict=True) if isinstance(result, Result)}
+        if not any(lag >= 0 for lag in by_lag) and lags[-1] >= 0:
             raise found[-1]
         for error in (error for error in found if not isinstance(error, Result)):
             warn(f"A lag is left out of `results_`. {error}")
+        return by_lag
 
+    def _report(self, panel: Panel, by_lag: dict[int, Result]) -> Result:
         lags, results = np.array(list(by_lag)), list(by_lag.values())
         adjusted = np.array([result.p_value for result in results])
         for family in (lags < 0, lags >= 0):
@@ -100,7 +104,7 @@ class EventStudy(Wrapper):
         placebo = float(adjusted[lags < 0].min()) if (lags < 0).any() else np.nan
         tested = np.flatnonzero(lags >= 0) if (lags >= 0).any() else np.arange(len(lags))
         overall = self._overall(
-            f"Treatment {inner._null_in_words} at lags {lags[tested].tolist()}",
+            f"Treatment {self._inner._null_in_words} at lags {lags[tested].tolist()}",
             [results[row] for row in tested],
             adjusted[tested],
             {"results_": table, "placebo_p_value_": placebo} | panel.describe(),
@@ -124,8 +128,12 @@ class EventStudy(Wrapper):
         return [lead for lead in reachable if lead not in lags] + lags
 
     def _placebo(self, lag: int, resampling: Resampling) -> LagEffectTest:
-        inner = self._copy(resampling)
-        test = inner if isinstance(inner, LagEffectTest) else inner._mean_test()
+        """A two-sided test of the mean at a lead, with the settings that it shares with the inner test."""
+        inner, test = self._copy(resampling), LagEffectTest()
+        names = inner.get_params(deep=False).keys() & test.get_params().keys()
+        if not isinstance(inner, LagEffectTest):  # Its statistics, and its default combination, are for other scores.
+            names -= {"statistic"} if inner.combine == "bonferroni" else {"statistic", "combine"}
+        test.set_params(**{name: getattr(inner, name) for name in names})
         return test.set_params(lag=lag, null_effect=0.0, alternative="two-sided")
 
     def _has_comparison(self, panel: Panel, lag: int) -> bool:

@@ -1,16 +1,17 @@
 """Whether outcomes respond to treatment before it starts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
-from .._base import BaseTest, Data, Result
-from .._engine import Resampling, from_tails, rounding_noise, signs
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Resampling, from_tails, signs
 from .._inputs import NoComparisonError, check_choice, check_integer
-from .._typing import Array
+from .._report import Result
+from .._runtime import rounding_noise
+from .._typing import Array, RandomState
 from ._series import Series
 
 _MEMORY = 15  # Earlier blocks that a block's last outcome is compared with.
@@ -66,7 +67,7 @@ class AnticipationTest(BaseTest):
         alternative: str = "two-sided",
         n_resamples: int = 999,
         missing: str = "raise",
-        random_state: Any = None,
+        random_state: RandomState = None,
     ) -> None:
         self.method = method
         self.prefix_length = prefix_length
@@ -77,12 +78,14 @@ class AnticipationTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         check_choice(self.method, "method", ("sequential", "pirt"))
+        # Condition: each coin is tested given everything before it, and the prefix stays fixed.
         series = Series.of(data, self.missing)
         tested = series.block_starts >= max(check_integer(self.prefix_length, "prefix_length"), 1)
         if not tested.any():
             raise NoComparisonError(
                 f"No block begins after the first {max(self.prefix_length, 1)} periods, so there is no switch to test."
             )
+        # Score and resample: both methods have a law in closed form, so nothing is drawn.
         chances, levels = series.next_chances, (np.arange(resampling.n_resamples) + 0.5) / resampling.n_resamples
         if self.method == "pirt":
             raw = statistic = self._pirt(series, chances, tested)
@@ -92,6 +95,7 @@ class AnticipationTest(BaseTest):
             p_value = raw
         if len(np.unique(series.Y[~np.isnan(series.Y)])) < 2:
             p_value = raw = 1.0  # Every guess was blind.
+        # Report
         focal = np.zeros(series.Y.shape, bool)
         focal[:, series.block_starts[tested] - 1] = True
         return Result(

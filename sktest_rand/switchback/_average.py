@@ -6,25 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base import (
-    AVERAGE,
-    Adjustment,
-    BaseTest,
-    Comparison,
-    Covariates,
-    Data,
-    Inference,
-    Question,
-    Result,
-    check_gaps,
-    report_mean,
-)
-from .._engine import Draws, Resampling, check_memory, rounding_noise
-from .._inputs import NoComparisonError, check_integer, warn
-from .._statistics import Sides, unequal_chances
-from .._typing import Array, RandomState
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Draws, Resampling
+from .._inputs import Covariates, NoComparisonError, check_integer
+from .._report import AVERAGE, Result, report_mean
+from .._statistics import Comparison, Inference, Question, Sides, unequal_chances
+from .._typing import Array, Model, RandomState
+from ._focal import Focus
+from ._joint import infer_jointly
 from ._series import Series
-from ._statistics import GAP_REMEDY, has_both_arms, infer_section_means, unusable
+from ._statistics import infer_section_means, unusable
 
 
 class SwitchbackAverageTest(BaseTest):
@@ -84,7 +76,7 @@ class SwitchbackAverageTest(BaseTest):
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
         n_resamples: int = 9999,
-        outcome_model: Any = "linear",
+        outcome_model: Model = "linear",
         missing: str = "raise",
         n_jobs: int | None = None,
         random_state: RandomState = None,
@@ -107,64 +99,71 @@ class SwitchbackAverageTest(BaseTest):
     def _test(self, data: Data, resampling: Resampling) -> Result:
         if self.statistic == "joint" and self.alternative != "two-sided":
             raise ValueError("The joint statistic has no direction, so `alternative` must be 'two-sided'.")
+        # Condition: every session is redrawn, and only its focal positions are read.
         series, question = Series.of(data, self.missing), self._question
         offsets, draws = self._offsets(series), Draws(series.law, series.labels.ravel(), resampling)
-        p = draws.probabilities[:, 1]
-        if series.design.strata is not None and self.statistic != "regression" and (p != 0.5).any():
+        sessions = series.Y.reshape(draws.law.n_units, -1)
+        focus = self._focus(series, sessions, offsets)
+        compared, (session, offset) = focus.has_comparison(), np.nonzero(focus.focal)
+        # Score: each position has its own outcome model, and so do the sessions' means.
+        outcomes, counts = np.where(focus.focal, sessions, np.nan)[:, offsets], focus.focal.sum(axis=1)
+        focal = focus.focal.reshape(series.Y.shape)
+        covariates = series.covariates(focal, check_integer(self.trend, "trend"), self.outcome_model)
+        at_position = [covariates.take(offset == chosen) for chosen in offsets]
+        markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
+        # Resample
+        positions = [
+            self._test_sessions(draws, column, X, markets, question._replace(alpha=None))
+            for column, X in zip(outcomes.T, at_position, strict=True)
+        ]
+        inference: Inference | None
+        if not compared:
+            inference = unusable("all sessions had the same treatment. Run a longer experiment.", question)
+        elif self.statistic == "joint":
+            inference = infer_jointly(draws, outcomes, at_position, markets, self.outcome_model, self.null_effect)
+        else:
+            means = np.nansum(outcomes, axis=1) / np.where(counts > 0, counts, np.nan)
+            inference = self._test_sessions(draws, means, covariates.averaged(session), markets, question)
+        assert inference is not None
+        # Report
+        result = self._report(inference, positions, _sides(focus, sessions), series.describe(focal))
+        return replace(result, explained=not compared)
+
+    def _focus(self, series: Series, sessions: Array, offsets: Array) -> Focus:
+        if (
+            series.design.strata is not None
+            and self.statistic != "regression"
+            and (series.law.probabilities != 0.5).any()
+        ):
             raise ValueError(
                 f"In strata that are not half treated, statistic={self.statistic!r} does not hold its level for an "
                 "average effect. Use 'regression'."
             )
-        sessions = series.Y.reshape(len(p), -1)
-        eligible = np.isin(np.arange(sessions.shape[1]), offsets) & ((p > 0) & (p < 1))[:, None]
-        focal = eligible & ~np.isnan(sessions)
-        if not focal.any():
+        units = np.broadcast_to(np.arange(len(sessions))[:, None], sessions.shape)
+        places = np.arange(sessions.shape[1])
+        focus = Focus.of(series.law, series.labels.ravel(), units, np.isin(places, offsets), sessions)
+        if not focus.focal.any():
             raise NoComparisonError("No randomized session has an outcome at the focal positions.")
-        units = np.nonzero(eligible)[0]
-        compared = has_both_arms(draws.observed[units], focal[eligible])
-        check_gaps(~focal[eligible], units, draws.law, draws.probabilities, draws.observed, GAP_REMEDY)
-        outcomes = np.where(focal, sessions, np.nan)[:, offsets]
-        covariates = series.covariates(
-            focal.reshape(series.Y.shape), check_integer(self.trend, "trend"), self.outcome_model
-        )
-        session, offset = np.nonzero(focal)
-        at_position = [covariates.take(offset == chosen) for chosen in offsets]
-        markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
-        quick = question._replace(alpha=None)
-        parts = [
-            self._test_sessions(draws, column, X, markets, quick)
-            for column, X in zip(outcomes.T, at_position, strict=True)
-        ]
-        effects = np.array([np.nan if part is None else part.effect for part in parts])
-        counts = focal.sum(axis=1)
-        if not compared:
-            inference = unusable("all sessions had the same treatment. Run a longer experiment.", question)
-        elif self.statistic == "joint":
-            inference = self._test_jointly(draws, outcomes, at_position, markets)
-        else:
-            means = np.nansum(outcomes, axis=1) / np.where(counts > 0, counts, np.nan)
-            overall = self._test_sessions(draws, means, covariates.averaged(session), markets, question)
-            assert overall is not None
-            inference = overall
+        return focus
+
+    def _report(
+        self, inference: Inference, positions: list[Inference | None], sides: Sides, attributes: dict[str, Any]
+    ) -> Result:
         scope = "at each position" if self.statistic == "joint" else "over the focal positions"
-        p_values = np.array([1.0 if part is None else part.null.p_value for part in parts])
+        by_position = {
+            "position_effects_": np.array([np.nan if part is None else part.effect for part in positions]),
+            "position_p_values_": np.array([1.0 if part is None else part.null.p_value for part in positions]),
+        }
         result = Result.of(
             inference,
             f"The effect averages {self.null_effect:g} {scope}",
             "sessions",
             estimand="the average effect over sessions, at their focal positions",
             guarantee=AVERAGE,
-            attributes=series.describe(focal.reshape(series.Y.shape))
-            | {"position_effects_": effects, "position_p_values_": p_values},
-            explained=not compared,
+            attributes=attributes | by_position,
         )
-        treated = draws.observed[session] == 1
-        weights = 1 / (counts[session] * np.where(treated, p[session], 1 - p[session]))
-        sides = Sides(sessions[focal], treated, weights, session, unequal_chances(p[counts > 0]))
-        result = report_mean(result, sides, question)
-        return replace(
-            result, guarantee="asymptotic in the number of sessions; finite-sample if the effect is constant"
-        )
+        guarantee = "asymptotic in the number of sessions; finite-sample if the effect is constant"
+        return replace(report_mean(result, sides, self._question), guarantee=guarantee)
 
     def _offsets(self, series: Series) -> Array:
         """The place in a session of each position tested."""
@@ -198,44 +197,10 @@ class SwitchbackAverageTest(BaseTest):
             [values[units]], question
         )[0]
 
-    def _test_jointly(
-        self, draws: Draws, outcomes: Array, covariates: list[Covariates], markets: Array | None
-    ) -> Inference:
-        """The statistic T_F of section 4.3."""
-        values = outcomes - self.null_effect * draws.observed[:, None]
-        noise = rounding_noise(values, abs(self.null_effect))
-        groups = markets if draws.law.strata is None else draws.law.strata
-        for column, X in zip(values.T, covariates, strict=True):
-            if (seen := ~np.isnan(column)).any() and (self.outcome_model is not None or groups is not None):
-                blocks = None if groups is None else groups[seen]
-                column[seen] = Adjustment(self.outcome_model, X, draws.resampling, blocks=blocks)(column[seen], noise)
-        p = np.clip(draws.probabilities[:, 1:], 1e-12, 1 - 1e-12)
-        # The form is unchanged by a change of basis. This one drops what a generalized inverse would.
-        basis, singular, _ = np.linalg.svd(np.nan_to_num(values), full_matrices=False)
-        basis = basis[:, singular > max(1e-10 * singular[0], noise * np.sqrt(values.size))]
-        if (rank := basis.shape[1]) >= len(values) - 1:
-            warn(
-                f"With {values.shape[1]} positions and {len(values)} sessions the joint test has no power. Choose "
-                "fewer `positions`."
-            )
-        sums = (
-            draws.arm_sums(np.stack([-basis / (1 - p), basis / p], axis=1))
-            if rank
-            else np.zeros((0, len(draws.weights)))
-        )
-        if not rank or (p == 0.5).all():
-            statistics = (sums**2).sum(axis=0) / 4
-        else:
-            i, j = np.tril_indices(rank)
-            check_memory(
-                8.0 * rank**2 * (2 * len(values) + len(draws.weights)),
-                "The joint statistic",
-                "Choose fewer `positions`.",
-            )
-            products, variance = basis[:, i] * basis[:, j], np.empty((len(draws.weights), rank, rank))
-            variance[:, i, j] = variance[:, j, i] = draws.arm_sums(
-                np.stack([products / (1 - p) ** 2, products / p**2], axis=1)
-            ).T
-            statistics = np.einsum("bi,bi->b", sums.T, np.linalg.solve(variance, sums.T[..., None])[..., 0])
-        null = draws.null(statistics, 1e-9 * max(rank, 1), "greater")
-        return Inference(null, statistics, None, None, "none: see `position_effects_`")
+
+def _sides(focus: Focus, sessions: Array) -> Sides:
+    """A session's focal periods share its weight, the inverse of its chance of the arm that it got."""
+    session, counts, p = np.nonzero(focus.focal)[0], focus.focal.sum(axis=1), focus.law.probabilities[:, 1]
+    treated = focus.observed[session] == 1
+    weights = 1 / (counts[session] * np.where(treated, p[session], 1 - p[session]))
+    return Sides(sessions[focus.focal], treated, weights, session, bottleneck=unequal_chances(p[counts > 0]))

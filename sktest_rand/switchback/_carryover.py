@@ -1,17 +1,18 @@
-"""How long treatment keeps acting after it ends."""
+"""Whether treatment still acts some periods after it ends."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from .._base import BaseTest, Data, Result, Wrapper, check_gaps
-from .._engine import Draws, Resampling
-from .._inputs import NoComparisonError, check_integer, check_real, warn
-from .._typing import Array, RandomState
-from ._series import Series
-from ._statistics import GAP_REMEDY, STATISTICS, FocalSample, has_both_arms, unusable
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Resampling
+from .._inputs import check_integer
+from .._report import Result
+from .._typing import Array, Model, RandomState, Statistic
+from ._focal import Focus
+from ._series import Sections, Series
+from ._statistics import STATISTICS, FocalSample, unusable
 
 _MAX_WINDOWS = 6
 
@@ -63,12 +64,12 @@ class CarryoverTest(BaseTest):
         self,
         *,
         horizon: int = 0,
-        statistic: str | Callable[..., float] = "mean",
+        statistic: str | Statistic = "mean",
         pooling: int = 1,
         trend: int = 2,
         alternative: str = "two-sided",
         n_resamples: int = 9999,
-        outcome_model: Any = "linear",
+        outcome_model: Model = "linear",
         missing: str = "raise",
         n_jobs: int | None = None,
         random_state: RandomState = None,
@@ -87,55 +88,48 @@ class CarryoverTest(BaseTest):
         self.verbose = verbose
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
+        # Condition: focal sections keep their treatment, and the last block before each is redrawn.
         series, horizon = Series.of(data, self.missing), check_integer(self.horizon, "horizon")
         sections = series.sections(horizon, check_integer(self.pooling, "pooling", 1), "carryover horizon", needed=2)
-        n_pairs, blocks = len(sections.first) // 2, np.arange(series.labels.shape[1])
-        label_blocks = sections.last[: 2 * n_pairs : 2]
-        # Under strata the other non-focal blocks are redrawn too, or the fixed counts would pin the labels down.
-        section_of = np.searchsorted(sections.last, blocks)
-        free = (
-            np.isin(blocks, label_blocks)
-            if series.design.strata is None
-            else (section_of % 2 == 0) | (section_of >= 2 * n_pairs)
+        focus = _alternate_sections(series, sections)
+        as_result = partial(
+            Result.of,
+            hypothesis=f"No outcome depends on treatment more than {horizon} periods earlier",
+            conditioning=(horizon, self.pooling),
+            estimand="how much higher focal outcomes are after a treated block than after a control one",
+            attributes=series.describe(focus.focal),
         )
-        free = np.tile(free, len(series.Y))
-        law = series.law.restrict(series.labels.ravel(), free, np.arange(2))
-        draws = Draws(law, series.labels.ravel()[free], resampling)
-        units = (np.cumsum(free) - 1).reshape(series.labels.shape)[:, label_blocks]
-        units, p = units[:, np.clip(sections.of_period // 2, 0, n_pairs - 1)], draws.probabilities[:, 1]
-        eligible = (sections.of_period > 0) & (sections.of_period % 2 == 1) & ((p > 0) & (p < 1))[units]
-        focal, arms = eligible & ~np.isnan(series.Y), None
-        if has_both_arms(draws.observed[units[eligible]], focal[eligible]):
-            check_gaps(~focal[eligible], units[eligible], law, draws.probabilities, draws.observed, GAP_REMEDY)
-            exposure, kinds = _own_exposure(series.schedule, focal, horizon)
-            covariates = series.covariates(focal, check_integer(self.trend, "trend"), self.outcome_model)
-            covariates = covariates.extend(exposure, [f"exposure_{index}" for index in range(exposure.shape[1])])
-            sample = FocalSample(
-                draws,
-                units[focal],
-                series.Y[focal],
-                covariates,
-                lambda: series.own_rows(focal),
-                series.markets(focal, self.outcome_model),
-                kinds,
-            )
-            comparison = sample.comparison(self.statistic, self.outcome_model)
-            inference = sample.test(comparison, self.statistic, self.outcome_model, self._question)
-            arms = comparison.contrast.sides(sample.outcomes).arms
-        else:
+        if not focus.has_comparison():
             reason = (
                 "the focal sections have no outcomes, or the blocks before them all had one treatment or are "
                 "determined by the strata. Use a longer experiment, or larger strata."
             )
-            inference = unusable(reason, self._question)
-        return Result.of(
-            inference,
-            f"No outcome depends on treatment more than {horizon} periods earlier",
-            (horizon, self.pooling),
-            estimand="how much higher focal outcomes are after a treated block than after a control one",
-            arms=arms,
-            attributes=series.describe(focal),
-        )
+            return as_result(unusable(reason, self._question))
+        # Score: the outcome model also sees the focal section's own treatment, which stays fixed.
+        exposure, kinds = _own_exposure(series.schedule, focus.focal, horizon)
+        covariates = series.covariates(focus.focal, check_integer(self.trend, "trend"), self.outcome_model)
+        covariates = covariates.extend(exposure, [f"exposure_{index}" for index in range(exposure.shape[1])])
+        sample = FocalSample(series, focus, covariates, self.statistic, self.outcome_model, resampling, kinds=kinds)
+        # Resample
+        inference = sample.test(self._question)
+        # Report
+        return as_result(inference, arms=sample.arms)
+
+
+def _alternate_sections(series: Series, sections: Sections) -> Focus:
+    """Make every second section focal, and compare it by the last block of the section before."""
+    n_pairs, blocks = len(sections.first) // 2, np.arange(series.labels.shape[1])
+    label_blocks = sections.last[: 2 * n_pairs : 2]
+    if series.design.strata is None:
+        free = np.isin(blocks, label_blocks)
+    else:  # The other non-focal blocks are redrawn too, or the fixed counts would pin the labels down.
+        section_of = np.searchsorted(sections.last, blocks)
+        free = (section_of % 2 == 0) | (section_of >= 2 * n_pairs)
+    free, labels = np.tile(free, len(series.Y)), series.labels.ravel()
+    unit_of_pair = (np.cumsum(free) - 1).reshape(series.labels.shape)[:, label_blocks]
+    units = unit_of_pair[:, np.clip(sections.of_period // 2, 0, n_pairs - 1)]
+    candidates = (sections.of_period > 0) & (sections.of_period % 2 == 1)
+    return Focus.of(series.law.restrict(labels, free, np.arange(2)), labels[free], units, candidates, series.Y)
 
 
 def _own_exposure(schedule: Array, focal: Array, horizon: int) -> tuple[Array, Array]:
@@ -149,80 +143,3 @@ def _own_exposure(schedule: Array, focal: Array, horizon: int) -> tuple[Array, A
     counts = running[market, period + 1, None] - running[market[:, None], period[:, None] + 1 - widths]
     kinds = np.select([counts[:, -1] == 0, counts[:, -1] == horizon + 1], [0, 1], 2)
     return np.column_stack([counts, kinds == 2]).astype(float), kinds
-
-
-class CarryoverHorizon(Wrapper):
-    """Find a lower confidence bound for the carryover, by testing horizons 0, 1, ... until one is not rejected.
-
-    The nulls are nested, so the chance that `horizon_` exceeds the true carryover is at most `alpha` (Algorithm 3
-    of Liu and Zhong). It is no estimate: with little power it stays at 0, so analyse with a longer carryover.
-
-    Parameters
-    ----------
-    estimator : CarryoverTest, default=CarryoverTest()
-    max_horizon : int, default=5
-        The largest value that `horizon_` can take.
-    alpha : float, default=0.05
-    {wrapper_execution}
-
-    Attributes
-    ----------
-    horizon_ : int
-        The carryover is at least this long, with confidence 1 - `alpha`.
-    p_value_ : float
-        For the null of no carryover at all.
-    results_ : DataFrame
-        Each horizon tested, with its raw and adjusted p-values.
-
-    Examples
-    --------
-    >>> from sktest_rand import CarryoverHorizon
-    >>> from sktest_rand.datasets import make_ar1_switchback
-    >>> experiment = make_ar1_switchback(6000, 4, effects=[1, 1, 1], random_state=0)
-    >>> CarryoverHorizon(random_state=0).fit(*experiment).horizon_ >= 2
-    True
-    """
-
-    def __init__(
-        self,
-        estimator: Any = None,
-        max_horizon: int = 5,
-        alpha: float = 0.05,
-        *,
-        n_jobs: int | None = None,
-        random_state: RandomState = None,
-        verbose: bool = False,
-    ) -> None:
-        self.estimator = estimator
-        self.max_horizon = max_horizon
-        self.alpha = alpha
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-
-    def _default(self) -> CarryoverTest:
-        return CarryoverTest()
-
-    def _test(self, data: Data, resampling: Resampling) -> Result:
-        if not isinstance(self._inner, CarryoverTest):
-            raise TypeError(f"`estimator` must be a CarryoverTest, but got {self.estimator!r}.")
-        alpha, results, bound = check_real(self.alpha, "alpha", 0, 1), [], 0
-        execution = {"n_jobs": self.n_jobs or self._inner.n_jobs, "verbose": self.verbose or self._inner.verbose}
-        while bound < check_integer(self.max_horizon, "max_horizon", 1):
-            try:
-                results.append(self._copy(resampling, horizon=bound, **execution)._run(data))
-            except NoComparisonError as error:
-                if not results:
-                    raise
-                warn(f"The search stopped early. {error}")
-                break
-            if results[-1].p_value > alpha:
-                break
-            bound += 1
-        adjusted = np.maximum.accumulate([result.p_value for result in results])
-        table = self._table(results, adjusted, horizon=range(len(results))).drop(columns=["low", "high"])
-        overall = self._overall("There is no carryover", results, adjusted, {"horizon_": bound, "results_": table})
-        return replace(
-            overall,
-            details={"horizon": f"at least {bound}: a lower bound with confidence {1 - alpha:g}, not an estimate"},
-        )

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import Covariates, Data, check_sample_ratio, select_rows
-from .._engine import Law, kernel
-from .._inputs import NoComparisonError, as_array
-from .._typing import Array
+from .._condition import Data, check_sample_ratio
+from .._engine import Law
+from .._inputs import Covariates, NoComparisonError, as_array, select_rows
+from .._runtime import kernel
+from .._typing import Array, Model
 from ..designs import SwitchbackDesign
 from ._schedules import check_markets, check_switches
 
@@ -46,10 +47,10 @@ class Series:
 
     @classmethod
     def of(cls, data: Data, missing: str) -> "Series":
-        design = data.design
+        design = data.design.declared
         if not isinstance(design, SwitchbackDesign):
             raise ValueError(f"This test needs a SwitchbackDesign, but got a {type(design).__name__}.")
-        plan, shape = design._plan(data.A), as_array(data.A, "A").shape
+        plan, shape = data.design.plan(data.A), as_array(data.A, "A").shape
         if data.Y.shape != shape:
             raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
         data.require_complete(missing)
@@ -92,7 +93,7 @@ class Series:
         of_period[np.arange(len(of_period)) - self.block_starts[first][of_period] < memory] = -1
         return Sections(first, last, of_period)
 
-    def covariates(self, focal: Array, trend: int, model: Any) -> Covariates:
+    def covariates(self, focal: Array, trend: int, model: Model) -> Covariates:
         """What an outcome model may see at the focal periods: `X` and time."""
         period = np.nonzero(focal)[1]
         given = self.data.covariates
@@ -110,7 +111,7 @@ class Series:
             else covariates
         )
 
-    def markets(self, focal: Array, model: Any) -> Array | None:
+    def markets(self, focal: Array, model: Model) -> Array | None:
         """The market of each focal period, if an outcome model should centre on it. Strata already do."""
         return np.nonzero(focal)[0] if len(focal) > 1 and model is not None and self.design.strata is None else None
 

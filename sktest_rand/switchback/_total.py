@@ -1,18 +1,19 @@
 """The total effect of always treating against never treating."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from .._base import BaseTest, Data, Result, check_gaps
-from .._engine import Draws, Independent, Law, Permutation, Resampling
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Independent, Law, Permutation, Resampling
 from .._inputs import check_integer
-from .._typing import Array, RandomState
+from .._report import Result
+from .._typing import Array, Model, RandomState, Statistic
+from ._focal import Focus
 from ._series import Sections, Series
-from ._statistics import GAP_REMEDY, STATISTICS, FocalSample, has_both_arms, unusable
+from ._statistics import STATISTICS, FocalSample, unusable
 
 
 class SwitchbackTest(BaseTest):
@@ -65,7 +66,7 @@ class SwitchbackTest(BaseTest):
         self,
         *,
         carryover: int = 0,
-        statistic: str | Callable[..., float] = "average",
+        statistic: str | Statistic = "average",
         pooling: int = 1,
         permute: bool = False,
         trend: int = 2,
@@ -73,7 +74,7 @@ class SwitchbackTest(BaseTest):
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
         n_resamples: int = 9999,
-        outcome_model: Any = "linear",
+        outcome_model: Model = "linear",
         missing: str = "raise",
         n_jobs: int | None = None,
         random_state: RandomState = None,
@@ -95,47 +96,43 @@ class SwitchbackTest(BaseTest):
         self.verbose = verbose
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
-        series, trend = Series.of(data, self.missing), check_integer(self.trend, "trend")
-        sections = series.sections(
-            check_integer(self.carryover, "carryover"), check_integer(self.pooling, "pooling", 1), "carryover"
-        )
-        totals = np.add.reduceat(series.labels[:, : sections.last[-1] + 1], sections.first, axis=1)
-        constant = (totals == 0) | (totals == sections.last - sections.first + 1)
-        law, observed, units = self._section_law(series, sections, constant, (totals > 0).astype(np.int64))
-        units = units[:, sections.of_period]
-        eligible = constant[:, sections.of_period] & (sections.of_period >= 0)
-        if eligible.any():
-            p = law.probabilities[:, 1]
-            eligible &= ((p > 0) & (p < 1))[units]
-        focal, question = eligible & ~np.isnan(series.Y), self._question
-        finish = partial(
+        # Condition: only sections that happened to be constant are redrawn, and only their focal periods are read.
+        series, trend, question = Series.of(data, self.missing), check_integer(self.trend, "trend"), self._question
+        carryover, pooling = check_integer(self.carryover, "carryover"), check_integer(self.pooling, "pooling", 1)
+        sections = series.sections(carryover, pooling, "carryover")
+        focus, constant = self._focus(series, sections)
+        focal = focus.focal
+        null = self._null_in_words.replace("unit", "period")
+        as_result = partial(
             Result.of,
-            hypothesis=f"Always treating {self._null_in_words.replace('unit', 'period')}, given a carryover of "
-            f"{self.carryover}",
-            conditioning=(self.carryover, self.pooling, self.permute),
+            hypothesis=f"Always treating {null}, given a carryover of {carryover}",
+            conditioning=(carryover, pooling, self.permute),
             attributes=series.describe(focal),
             details={"n_sections": int(constant.sum())},
         )
-        if not has_both_arms(series.schedule[eligible], focal[eligible]):
+        if not focus.has_comparison():
             reason = (
                 f"of the {constant.size} sections, those that kept one randomized treatment throughout and have "
                 "outcomes do not cover both arms. Use blocks longer than `carryover`, a shorter `carryover`, or a "
                 "longer experiment."
             )
-            return finish(unusable(reason, question), explained=True)
-        check_gaps(~focal[eligible], units[eligible], law, law.probabilities, observed, GAP_REMEDY)
-        sample = FocalSample(
-            Draws(law, observed, resampling),
-            units[focal],
-            series.Y[focal],
-            series.covariates(focal, trend, self.outcome_model),
-            lambda: series.own_rows(focal),
-            series.markets(focal, self.outcome_model),
-            weights=_section_weights(series, sections)[sections.of_period[np.nonzero(focal)[1]]],
-        )
-        comparison = sample.comparison(self.statistic, self.outcome_model)
-        result = finish(sample.test(comparison, self.statistic, self.outcome_model, question))
-        return sample.report(result, comparison, self.statistic, question)
+            return as_result(unusable(reason, question), explained=True)
+        # Score
+        weights = _section_weights(series, sections)[sections.of_period[np.nonzero(focal)[1]]]
+        covariates = series.covariates(focal, trend, self.outcome_model)
+        sample = FocalSample(series, focus, covariates, self.statistic, self.outcome_model, resampling, weights=weights)
+        # Resample
+        inference = sample.test(question)
+        # Report
+        return sample.report(as_result(inference), question)
+
+    def _focus(self, series: Series, sections: Sections) -> tuple[Focus, Array]:
+        """Also return which sections (markets, sections) were constant."""
+        n_treated = np.add.reduceat(series.labels[:, : sections.last[-1] + 1], sections.first, axis=1)
+        constant = (n_treated == 0) | (n_treated == sections.last - sections.first + 1)
+        law, observed, units = self._section_law(series, sections, constant, (n_treated > 0).astype(np.int64))
+        candidates = constant[:, sections.of_period] & (sections.of_period >= 0)
+        return Focus.of(law, observed, units[:, sections.of_period], candidates, series.Y), constant
 
     def _section_law(
         self, series: Series, sections: Sections, constant: Array, labels: Array
@@ -161,7 +158,10 @@ class SwitchbackTest(BaseTest):
 
 
 def _section_weights(series: Series, sections: Sections) -> Array:
-    """The inverse of each section's chance of being constant, by which those that are stand for those that are not."""
+    """Return 1 / (product of p + product of 1 - p) over each section's blocks, up to a constant.
+
+    That is the inverse of its chance of being constant, by which those that are stand for those that are not.
+    """
     p = np.broadcast_to(series.design.p, series.design.block_lengths.shape)[: sections.last[-1] + 1]
     log_chances = np.logaddexp(*(np.add.reduceat(np.log(chances), sections.first) for chances in (p, 1 - p)))
     return np.exp(log_chances.min() - log_chances)

@@ -1,5 +1,5 @@
 """Tests for experiments that compare two arms once."""
 
-from ._randomization_test import RandomizationTest
+from ._randomization import RandomizationTest
 
 __all__ = ["RandomizationTest"]

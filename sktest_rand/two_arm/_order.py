@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._base import TIES, Comparison, Inference, Question, heavily_tied, remove_effect, without_collapsed_interval
-from .._engine import Null, kernel
+from .._engine import Null
+from .._runtime import kernel
+from .._statistics import TIES, Comparison, Inference, Question, heavily_tied, remove_effect, without_collapsed_interval
 from .._typing import Array
 from ._shift import hodges_lehmann
 
@@ -22,7 +23,9 @@ def infer_from_order(comparison: Comparison, outcomes: Array, statistic: str, qu
     tied = heavily_tied(*(outcomes[comparison.treated == arm] for arm in (0, 1)))
     effect = hodges_lehmann(comparison, outcomes, adjust=not tied)
     if tied:
-        return Inference(*evaluate(question.null_effect), effect, None, _ESTIMAND, TIES)
+        return Inference(
+            *evaluate(question.null_effect), effect=effect, confint=None, estimand=_ESTIMAND, withheld=TIES
+        )
     inference = comparison.test(outcomes, evaluate, question, effect)._replace(estimand=_ESTIMAND)
     return without_collapsed_interval(inference, outcomes, comparison.treated, question)
 

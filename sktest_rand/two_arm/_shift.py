@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._base import Comparison
-from .._statistics import Sides
+from .._statistics import Comparison, Sides
 from .._typing import Array
 
 

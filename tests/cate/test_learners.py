@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
+from sktest_rand._learning import RevealedCATE
 from sktest_rand.cate import (
     CATEStump,
     DiagonalCATE,
@@ -16,7 +17,6 @@ from sktest_rand.cate import (
     RLearnerCATE,
     WarmStartCATE,
 )
-from sktest_rand.cate._base import RevealedCATE
 from sktest_rand.cate._sign import trajectory_signs
 from sktest_rand.designs import StaggeredDesign
 

@@ -8,9 +8,9 @@ import pytest
 
 from sktest_rand import CATEAssistedTest, EventStudy, LagEffectTest, RandomizationTest, RolloutTest
 from sktest_rand._engine import Independent, Permutation, split_arm
+from sktest_rand._panel import _pairings, _veto
 from sktest_rand.datasets import make_stepped_wedge
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
-from sktest_rand.rollout import _pairings, _veto
 
 from ..helpers import arrangements, assert_ends_cross, assert_valid
 from .test_lags import CASES, outcomes

@@ -6,8 +6,9 @@ from scipy.optimize import minimize
 from statsmodels.stats.proportion import test_proportions_2indep as proportions_test
 
 from sktest_rand._engine import Permutation
-from sktest_rand._statistics import BernsteinBound, BlockBalance, CohortVariance, Events, ScoreTest, Sides
-from sktest_rand.rollout._innovations import carried_innovations
+from sktest_rand._learning import BlockBalance
+from sktest_rand._learning._innovations import carried_innovations
+from sktest_rand._statistics import BernsteinBound, CohortVariance, Events, ScoreTest, Sides
 
 from ..helpers import arrangements, coin_flips
 

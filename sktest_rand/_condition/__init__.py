@@ -1,0 +1,18 @@
+"""Condition: check an experiment against its design, and hold fixed what a comparison leaves out."""
+
+from ._arms import choose_arms, design_labels, split_arms
+from ._data import Data, DesignView, check_data
+from ._plausibility import check_gaps, check_sample_ratio
+from ._rows import ComparedRows
+
+__all__ = [
+    "ComparedRows",
+    "Data",
+    "DesignView",
+    "check_data",
+    "check_gaps",
+    "check_sample_ratio",
+    "choose_arms",
+    "design_labels",
+    "split_arms",
+]

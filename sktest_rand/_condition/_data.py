@@ -1,0 +1,51 @@
+"""Check `X`, `Y`, `A` and the design against each other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs import Covariates, as_array, check_indexes, check_lengths, check_outcomes, index_of
+from .._typing import Array, Label, Outcomes, Table, Values
+from ..designs import Design
+from ..designs import _DesignView as DesignView
+
+
+@dataclass(frozen=True)
+class Data:
+    """The checked arguments of `fit`. `Y` is a float copy, NaN where missing; `X` and `A` are as given."""
+
+    X: Table | None
+    covariates: Covariates
+    Y: Array
+    A: Values
+    design: DesignView
+    outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
+
+    def require_one_outcome(self) -> None:
+        if self.Y.ndim == 2 and self.Y.shape[1] != 1:
+            raise ValueError(
+                f"`Y` has {self.Y.shape[1]} columns, but this test takes one outcome. Use MultiOutcomeTest for "
+                "several outcomes, or RolloutTest for a panel."
+            )
+
+    def require_complete(self, missing: str, used: Array | bool = True) -> None:
+        absent = np.isnan(self.Y) & used
+        if missing == "raise" and absent.any():
+            index = np.argwhere(absent)[0]
+            raise ValueError(
+                f"`Y` is missing (NaN) {self.design.describe_cell(index)} ({absent.sum()} missing in all). "
+                "Pass `missing='omit'` if treatment cannot affect which outcomes are missing; if it "
+                "can, use AlwaysReporterTest."
+            )
+
+
+def check_data(X: Table | None, Y: Outcomes, A: Values, design: Design, covariates: Covariates | None = None) -> Data:
+    view = DesignView(design)
+    values = check_outcomes(Y)
+    if view.over_time and getattr(X, "ndim", 0) == 3:  # (markets, periods, covariates)
+        X = np.asarray(X).reshape(-1, np.asarray(X).shape[2])
+    covariates = covariates or Covariates(X, len(values))
+    check_lengths(Y=len(values), A=len(np.atleast_1d(as_array(A, "A"))))
+    view.check_covariate_rows(covariates.n_rows if X is not None else None, values)
+    check_indexes(Y=index_of(Y), A=index_of(A), X=covariates.index, design=view.index)
+    return Data(X, covariates, values, A, view)

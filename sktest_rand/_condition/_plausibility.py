@@ -1,0 +1,48 @@
+"""Warn of data that the declared design and assumptions could give, but almost never would."""
+
+import numpy as np
+from scipy import stats
+
+from .._engine import Independent, Law, Plan
+from .._inputs import show, warn
+from .._statistics import UNLIKELY, chance_of_sum
+from .._typing import Array
+
+_MISMATCH_LEVEL = 1e-4
+
+
+def check_sample_ratio(plan: Plan) -> None:
+    """Compare each arm's size with what independent coins would give.
+
+    Unequal chances make a count less variable than the binomial law with their mean, so that law errs on the safe side.
+    """
+    if not isinstance(plan.law, Independent):
+        return
+    n_units, shares = plan.law.n_units, np.clip(plan.law.probabilities.mean(axis=0), 0, 1)
+    counts = np.bincount(plan.observed, minlength=len(shares))
+    if (np.abs(counts - n_units * shares) <= 2 * np.sqrt(n_units * shares * (1 - shares))).all():
+        return
+    tails = np.minimum(stats.binom.cdf(counts, n_units, shares), stats.binom.sf(counts - 1, n_units, shares))
+    if tails.min() * (2 if len(shares) == 2 else 2 * len(shares)) < _MISMATCH_LEVEL:
+        arm = 1 if len(shares) == 2 else int(tails.argmin())
+        warn(
+            f"Sample ratio mismatch: {counts[arm]:,} of {n_units:,} randomized units have {show(plan.arms[arm])} in "
+            f"`A`, but the design expects about {n_units * shares[arm]:,.0f}. Check its probabilities, and whether "
+            "rows were lost after assignment; either fault makes the test invalid."
+        )
+
+
+def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: Array, remedy: str) -> None:
+    """Warn if one of two arms has more missing outcomes than chance allows. `units` gives each row's unit."""
+    if not absent.any() or absent.all():
+        return
+    excess = np.bincount(units, absent - absent.mean(), law.n_units)
+    scores = np.column_stack([np.zeros(law.n_units), excess])
+    if min(chance_of_sum(sign * scores, chances, law, observed) for sign in (1, -1)) < UNLIKELY:
+        control, treated = np.bincount(observed[units], absent, 2) / np.maximum(
+            np.bincount(observed[units], None, 2), 1
+        )
+        warn(
+            f"Missing outcomes follow the assignment: {treated:.1%} of treated and {control:.1%} of control outcomes "
+            f"are missing. `missing='omit'` assumes that they do not, so the result may be biased. {remedy}"
+        )

@@ -1,0 +1,57 @@
+"""Score: fit models to what the null holds fixed, with no access to designs, laws or draws."""
+
+from ._adjustment import Adjustment, check_classifier
+from ._balance import BlockBalance, lopsided
+from ._cate import (
+    STUMPS,
+    AssignmentFreeCATE,
+    BaseCATE,
+    NotIdentifiedError,
+    RevealedCATE,
+    Sample,
+    effect_paths,
+    expected_path,
+    predict_all,
+)
+from ._layout import Blinded, PanelLayout
+from ._learners import Learner, blame, check_model, classifies, seeded_clone
+from ._linear import LinearSmoother, centre
+from ._mixture import fit_mixture
+from ._panel_scores import PanelScores, lag_contrast
+from ._robust import huber_scores, mostly_ties, precision_weights
+from ._tuning import REFUSAL, Scorer, cross_score, read
+
+__all__ = [
+    "REFUSAL",
+    "STUMPS",
+    "Adjustment",
+    "AssignmentFreeCATE",
+    "BaseCATE",
+    "Blinded",
+    "BlockBalance",
+    "Learner",
+    "LinearSmoother",
+    "NotIdentifiedError",
+    "PanelLayout",
+    "PanelScores",
+    "RevealedCATE",
+    "Sample",
+    "Scorer",
+    "blame",
+    "centre",
+    "check_classifier",
+    "check_model",
+    "classifies",
+    "cross_score",
+    "effect_paths",
+    "expected_path",
+    "fit_mixture",
+    "huber_scores",
+    "lag_contrast",
+    "lopsided",
+    "mostly_ties",
+    "precision_weights",
+    "predict_all",
+    "read",
+    "seeded_clone",
+]

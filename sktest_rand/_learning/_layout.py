@@ -1,0 +1,87 @@
+"""A panel as learners may know it: everything but who got which schedule."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._inputs import Covariates
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class PanelLayout:
+    """What the design and the covariates say about a panel. It is the same under every assignment."""
+
+    covariates: Covariates
+    seen: Array  # (rows, periods): whether there is an outcome.
+    units: Array  # The randomized unit of each row.
+    strata: Array | None  # The block of each randomized unit, where arm sizes are fixed.
+    probabilities: Array  # (randomized units, arms)
+    exposure: Array  # (arms, periods): 1 where the arm is treated.
+    starts: Array | None  # The start period of each arm, T + 1 if never; None in a crossover.
+
+    @property
+    def n_units(self) -> int:
+        return len(self.probabilities)
+
+    @property
+    def n_periods(self) -> int:
+        return self.seen.shape[1]
+
+    @property
+    def blocks(self) -> Array | None:
+        """The block of each row, or None where there are none."""
+        return self.strata[self.units] if self.strata is not None and self.strata.any() else None
+
+    @cached_property
+    def propensity(self) -> Array:
+        """Each randomized unit's chance of being treated in each period."""
+        return self.probabilities @ self.exposure
+
+    @cached_property
+    def waiting(self) -> Array:
+        """Its chance of being untreated, which is exactly 0 where no arm is."""
+        return self.probabilities @ (1 - self.exposure)
+
+    @cached_property
+    def counts(self) -> Array:
+        """Its number of outcomes in each period."""
+        return self.totals(self.seen.astype(float))
+
+    @property
+    def start_probabilities(self) -> Array:
+        """The chances as the CATE learners take them: by row, and by start from 1 to T + 1."""
+        table = np.zeros((self.n_units, self.n_periods + 1))
+        table[:, self.require_starts() - 1] = self.probabilities
+        return table[self.units]
+
+    def require_starts(self) -> Array:
+        if self.starts is None:
+            raise ValueError("A crossover has no start from which to count a lag. Use RolloutTest.")
+        return self.starts
+
+    def totals(self, values: Array) -> Array:
+        """Add up the rows of each randomized unit."""
+        if np.array_equal(self.units, np.arange(self.n_units)):
+            return values
+        return np.column_stack([np.bincount(self.units, column, self.n_units) for column in values.T])
+
+    def means(self, values: Array) -> Array:
+        return self.totals(values) / np.maximum(self.counts, 1)
+
+    def by_arm(self, values: Array) -> Array:
+        """Score each unit and arm by the sum over periods of `values` times (treated - chance of being treated)."""
+        return values @ self.exposure.T - (values * self.propensity).sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Blinded:
+    """All that a null of one constant effect holds fixed, and so all that learning code is given.
+
+    `outcomes` have that effect removed, and differences below `noise` are rounding errors.
+    """
+
+    layout: PanelLayout
+    outcomes: Array
+    noise: float

@@ -1,0 +1,24 @@
+"""Panels, their cohorts and their tests of means, which `rollout` and `heterogeneity` share."""
+
+from ._combination import Combination
+from ._lag_comparison import LagComparison
+from ._lag_mean import LagMean, LagSettings
+from ._pairings import pair_cohorts
+from ._panel import Panel, as_panel
+from ._patterns import check_panel_gaps
+from ._sharp import SharpNull
+from ._whole_mean import average_effect, report_panel_mean
+
+__all__ = [
+    "Combination",
+    "LagComparison",
+    "LagMean",
+    "LagSettings",
+    "Panel",
+    "SharpNull",
+    "as_panel",
+    "average_effect",
+    "check_panel_gaps",
+    "pair_cohorts",
+    "report_panel_mean",
+]

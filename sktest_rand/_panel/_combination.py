@@ -1,0 +1,140 @@
+"""One exact p-value and one interval from a sequence of lag comparisons."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine import Null, from_tails, sampling_error, signs, tail_level
+from .._statistics import (
+    LEARNER_PRECISION,
+    ConfidenceInterval,
+    GridCombination,
+    Question,
+    Ratio,
+    bounded_interval,
+    search_interval,
+    span,
+)
+from .._typing import Array
+from ._lag_comparison import LagComparison
+from ._veto import Veto
+
+
+class Combination:
+    """Combines one-sided p-values. Its weights and grids come from the design, unless the caller overrides them."""
+
+    def __init__(
+        self, comparisons: Sequence[LagComparison], method: str, weights: Array | None = None, veto: Veto | None = None
+    ) -> None:
+        self.comparisons, self._veto, self._share = comparisons, veto, 1.0 if veto is None else 1 - Veto.SHARE
+        self._information = np.array([comparison.pairing.information for comparison in comparisons])
+        if weights is None:
+            weights = np.sqrt(self._information) if method == "weighted_z" else np.ones(len(comparisons))
+        self.weights = weights / np.linalg.norm(weights)
+        self._grids = None
+        if method != "bonferroni" and len(comparisons) > 1:
+            self._grids = GridCombination(method, self.weights, [comparison.grid_size for comparison in comparisons])
+
+    def tail(self, p_values: Sequence[float]) -> float:
+        combined = len(p_values) * min(p_values) if self._grids is None else self._grids.p_value(p_values)
+        return min(1.0, combined / self._share)
+
+    def _vetoed(self, p_value: float, effect: float) -> float:
+        return p_value if self._veto is None else min(p_value, self._veto.p_value(effect))
+
+    def report(self, nulls: Sequence[Null], sides: Sequence[int], n_quantiles: int, effect: float) -> dict[str, Any]:
+        """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law."""
+        tails = [[null.tail(sign) for null in nulls] for sign in sides]
+        combined = [self.tail(side) for side in tails]
+        deciding, shared = tails[int(np.argmin(combined))], {}
+        if len(nulls) == 1:
+            statistic, law, pairing = float(nulls[0].values[0]), nulls[0].values[1:], self.comparisons[0].pairing
+            shared = {"null": nulls[0], "conditioning": (pairing.arm, pairing.controls)}
+        elif self._grids is None:
+            statistic, law = min(deciding), (np.arange(n_quantiles) + 0.5) / n_quantiles / len(deciding)
+        else:
+            statistic, law = self._grids.statistic(deciding), self._grids.quantiles(n_quantiles)
+        p_value = self._vetoed(from_tails(combined), effect)
+        floors = [null.floor / len(signs(null.alternative)) for null in nulls]
+        return {
+            "p_value": p_value,
+            "statistic": statistic,
+            "null_distribution": law,
+            "exact": all(comparison.exact for comparison in self.comparisons),
+            "floor": from_tails([self.tail(floors)] * len(sides)),
+            "p_value_error": len(sides) * self._error(nulls, deciding) * (p_value == from_tails(combined)),
+        } | shared
+
+    def _error(self, nulls: Sequence[Null], tails: list[float]) -> float:
+        """The Monte Carlo error of a combined tail. Each comparison has its own draws, so they add in squares."""
+        if self._grids is None:
+            deciding = nulls[int(np.argmin(tails))]
+            return 0.0 if deciding.exact else len(nulls) * sampling_error(min(tails), len(deciding.values) - 1)
+        changes = []
+        for at, null in enumerate(nulls):
+            if not null.exact:
+                step = np.eye(1, len(nulls), at)[0] * sampling_error(tails[at], len(null.values) - 1)
+                changes.append((self.tail(list(tails + step)) - self.tail(list(tails - step))) / 2)
+        return float(np.linalg.norm(changes))
+
+    def table(self, nulls: Sequence[Null]) -> pd.DataFrame:
+        rows = zip(self.comparisons, self.weights, nulls, strict=True)
+        return pd.DataFrame(
+            [c.row() | {"estimate": c.estimate, "weight": w, "p_value": null.p_value} for c, w, null in rows]
+        )
+
+    def constant_estimate(self) -> float:
+        """The comparisons' estimates, weighted by their precision."""
+        estimates = np.array([comparison.estimate for comparison in self.comparisons])
+        known = np.isfinite(estimates)
+        return float(np.average(estimates[known], weights=self._information[known])) if known.any() else np.nan
+
+    @property
+    def linear(self) -> bool:
+        return all(comparison.empty or comparison.comparison.adjust.linear for comparison in self.comparisons)
+
+    def ratios(self, question: Question) -> list[Ratio]:
+        shifts = self.linear and question.alpha is not None
+        return [comparison.ratio(question.null_effect, shifts) for comparison in self.comparisons]
+
+    def interval(
+        self, ratios: Sequence[Ratio], effect: float, question: Question, holding: ConfidenceInterval | None = None
+    ) -> ConfidenceInterval | None:
+        """Invert the combined test of means, given each comparison's statistic at the null effect.
+
+        The result also spans `holding`, within which nothing needs to be searched.
+        """
+        null_effect, alternative, alpha = question
+        if alpha is None:
+            return None
+        effect, level = effect if np.isfinite(effect) else null_effect, tail_level(alpha, alternative)
+        errors = [c.comparison.standard_error(c.outcomes, effect) for c in self.comparisons if not c.empty]
+        scale = float(np.mean(errors) / np.sqrt(len(errors))) if any(errors) else 1.0
+        if self.linear:
+            pairs = zip(self.comparisons, ratios, strict=True)
+            ratios = [c.ratio(effect, True) if ratio.cancels(effect) else ratio for c, ratio in pairs]
+            tails = [[ratio.tail_bound(sign) for ratio in ratios] for sign in signs(alternative)]
+
+            def may_accept(low: float, high: float) -> bool:
+                if self._veto is not None and self._veto.rejects_all(low, high, alpha):
+                    return False
+                return all(self.tail([bound(low, high) for bound in bounds]) > level for bounds in tails)
+
+            return bounded_interval(may_accept, effect, scale, question.open_side, holding)
+
+        def margin(ratios: Sequence[Ratio], at: float) -> float:
+            nulls = [ratio.null(alternative) for ratio in ratios]
+            p_value = from_tails([self.tail([null.tail(sign) for null in nulls]) for sign in signs(alternative)])
+            return float(np.log(self._vetoed(p_value, at) / tail_level(alpha, "greater")))
+
+        found = search_interval(
+            lambda at: margin([comparison.ratio(at) for comparison in self.comparisons], at),
+            effect,
+            scale,
+            LEARNER_PRECISION,
+            question.open_side,
+            {null_effect: margin(ratios, null_effect)},
+        )
+        return span(found, holding)

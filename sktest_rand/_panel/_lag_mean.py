@@ -1,0 +1,188 @@
+"""The test of means at one lag: an exact combination of comparisons, backed by a test of their average."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._engine import Resampling, signs
+from .._inputs import NoComparisonError, check_choice, check_integer
+from .._report import (
+    AVERAGE,
+    CONSTANT_ONLY,
+    Caution,
+    Result,
+    guarantee_of,
+    no_less_than,
+    report_comparison,
+    report_mean,
+    with_misfit,
+)
+from .._statistics import COMBINATIONS, Question, Ratio
+from .._typing import Array, Model
+from ._combination import Combination
+from ._lag_comparison import LagComparison
+from ._pairings import Pairing, nest_every_cohort, pair_cohorts
+from ._panel import Panel
+from ._patterns import check_panel_gaps
+from ._pooled_lag import PooledLag
+from ._veto import Veto
+from ._whole_mean import without_evidence
+
+_DEALT = {"controls": "the last cohort was dealt at random among the comparisons, which adds to the Monte Carlo error"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LagSettings:
+    """The parameters of `LagEffectTest` that say what to compare, and how."""
+
+    lag: int
+    start: int | None
+    combine: str
+    outcome_model: Model
+    statistic: str = "average"
+    weights: str = "size"
+    use_history: bool = True
+
+    def check(self, n_periods: int) -> None:
+        check_integer(self.lag, "lag", -n_periods)
+        if self.start is not None:
+            check_integer(self.start, "start", 1)
+        check_choice(self.combine, "combine", COMBINATIONS)
+        check_choice(self.weights, "weights", ("size", "variance"))
+
+
+class LagMean:
+    """`cohorts` holds each cohort against all of its controls, for the average; `combination` is the exact test."""
+
+    def __init__(self, panel: Panel, settings: LagSettings, question: Question, resampling: Resampling) -> None:
+        settings.check(panel.n_periods)
+        self.panel, self.settings, self.question, self.resampling = panel, settings, question, resampling
+        check_panel_gaps(panel, panel.layout.probabilities, settings.lag)
+        pairings = pair_cohorts(panel, settings.lag, settings.start, nested=False)
+        self.cohorts = [self._compare(panel, pairing) for pairing in pairings]
+        if any(item.sizes.all() for item in self.cohorts) and not any(item.has_both_arms for item in self.cohorts):
+            raise NoComparisonError(
+                f"Lag {settings.lag} has no comparison: its treated units, or their controls, have no outcomes."
+            )
+        self.combination, self._dealt = self._combination(panel, self.cohorts)
+
+    def resample(self) -> list[Ratio]:
+        return self.combination.ratios(self.question)
+
+    def report(self, ratios: list[Ratio], null_in_words: str) -> Result:
+        settings, question, combination, cohorts = self.settings, self.question, self.combination, self.cohorts
+        pooled, average = PooledLag(self.panel, cohorts), settings.statistic == "average"
+        nulls = [ratio.null(question.alternative) for ratio in ratios]
+        effect = pooled.effect if average else combination.constant_estimate()
+        where = "" if settings.start is None else f" after start {settings.start}"
+        result = Result(
+            hypothesis=f"Treatment {null_in_words} at lag {settings.lag}{where}",
+            effect=effect,
+            estimand=self._estimand(),
+            guarantee=self._guarantee(combination, cohorts),
+            attributes={"comparisons_": combination.table(nulls), "cohorts_": pooled.table()} | self.panel.describe(),
+            details=_DEALT if self._dealt else {},
+            **combination.report(nulls, signs(question.alternative), self.resampling.n_resamples, question.null_effect),
+        )
+        if not pooled.parts:
+            return without_evidence(result, question)
+        if average and len(cohorts) == 1:  # One comparison's own test has both guarantees.
+            result = replace(result, confint=combination.interval(ratios, effect, question))
+            return report_comparison(
+                cohorts[0].comparison, result, cohorts[0].outcomes, question, "Test every start together."
+            )
+        large_sample = None
+        if average:
+            result = no_less_than(result, pooled.test.p_value(question.null_effect, question.alternative))
+            large_sample = (
+                None if question.alpha is None else pooled.test.interval(question.alpha, question.alternative)
+            )
+        result = replace(result, confint=combination.interval(ratios, effect, question, large_sample))
+        if not average and _far_apart(result, pooled):
+            result = with_misfit(result, "Use statistic='average'.")
+        return report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
+
+    def _compare(self, panel: Panel, pairing: Pairing, plain: bool = False) -> LagComparison:
+        return LagComparison(
+            panel,
+            pairing,
+            self.settings.lag,
+            self.settings.outcome_model,
+            self.settings.use_history,
+            self.resampling,
+            not plain,
+        )
+
+    def _combination(self, panel: Panel, cohorts: list[LagComparison]) -> tuple[Combination, bool]:
+        """Set up the exact test, given each cohort against all of its controls, and tell if a cohort was dealt out."""
+        nested = self.settings.combine != "bonferroni" and self.settings.start is None
+        dealt, comparisons, veto = panel, cohorts, None
+        if self.settings.statistic == "difference":
+            pairings = pair_cohorts(panel, self.settings.lag, self.settings.start, nested)
+            comparisons = [self._compare(panel, pairing, plain=True) for pairing in pairings]
+        elif nested and len(cohorts) > 1:
+            dealt, pairings = nest_every_cohort(panel, self.settings.lag, self.resampling.seed)
+            known = {item.pairing: item for item in cohorts} if dealt is panel else {}
+            comparisons = [known.get(pairing) or self._compare(dealt, pairing) for pairing in pairings]
+            if Veto.could_help([item.pairing for item in cohorts]) and not all(item.empty for item in cohorts):
+                veto = Veto(cohorts)
+        by_variance = self._weights_move(comparisons)
+        weights = _variance_weights(comparisons, self.question.null_effect) if by_variance else None
+        return Combination(comparisons, self.settings.combine, weights, veto), dealt is not panel
+
+    def _weights_move(self, comparisons: Sequence[LagComparison]) -> bool:
+        return self.settings.weights == "variance" and self.settings.combine == "weighted_z" and len(comparisons) > 1
+
+    def _estimand(self) -> str:
+        if self.settings.statistic == "difference":
+            return "a constant effect at the lag; if effects vary, a mix that may leave cohorts out"
+        if self.settings.lag < 0:
+            return "the average placebo effect over units that reach the lead while some unit of the block starts later"
+        units = "units" if self.settings.start is None else f"units that start in period {self.settings.start} and"
+        return (
+            f"the average effect over {units} that reach the lag while some unit of the same block is still untreated"
+        )
+
+    def _guarantee(self, combination: Combination, cohorts: list[LagComparison]) -> str:
+        if self._weights_move(combination.comparisons):
+            return "asymptotic: the weights depend on the assignment"
+        compared = [item.comparison for item in cohorts if not item.empty]
+        if self.settings.statistic == "difference" or any(comparison.draws.law.slow for comparison in compared):
+            return CONSTANT_ONLY
+        # Pooled cohorts have a variance between them, even if none has one of its own.
+        return guarantee_of(compared[0]) if len(compared) == 1 else AVERAGE
+
+    def _noting_floor(self, result: Result) -> Result:
+        if self.settings.combine != "bonferroni" or result.exact or result.floor <= (self.question.alpha or 0.05):
+            return result
+        message = (
+            f"After Bonferroni's correction the draws set a floor of {result.floor:.2g} on the p-value, which hides "
+            "even a large effect. Raise `n_resamples`."
+        )
+        return replace(result, cautions=(Caution("floor", message),), explained=result.confint is not None)
+
+
+def _far_apart(result: Result, pooled: PooledLag) -> bool:
+    """Whether the average is two standard errors from the constant, or is far less certain than that seems."""
+    assert result.effect is not None
+    length = np.inf if result.confint is None else result.confint.high - result.confint.low
+    return abs(result.effect - pooled.effect) > 2 * pooled.error or length < 1.5 * pooled.error
+
+
+def _variance_weights(comparisons: list[LagComparison], effect: float) -> Array:
+    """Equation (18) of Zhang and Zhao: 1 / sqrt(s1**2 / n0 + s0**2 / n1), each arm's variance over the other's size."""
+    variances = []
+    for item in comparisons:
+        variance = 0.0
+        if not item.empty and item.sizes.min() > 1:
+            contrast = item.comparison.contrast
+            means = contrast.totals(item.comparison.residuals(item.outcomes, effect)[0]) / contrast.sizes.mean()
+            variance = sum(means[item.draws.observed == arm].var(ddof=1) / item.sizes[1 - arm] for arm in (0, 1))
+        if variance == 0:
+            raise ValueError(
+                f"The comparison at start {item.pairing.start} has no variance estimate in its arms. "
+                "Use weights='size'."
+            )
+        variances.append(variance)
+    return 1 / np.sqrt(variances)

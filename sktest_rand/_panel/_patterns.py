@@ -1,0 +1,90 @@
+"""Look for values that follow each unit's start: gaps in the outcomes, or effects that a constant leaves over."""
+
+import numpy as np
+
+from .._inputs import NoComparisonError, warn
+from .._statistics import UNLIKELY, chance_of_sum
+from .._typing import Array
+from ._panel import Panel
+
+_CANDIDATES = 3
+_BLANK_LEVEL = 0.02
+
+
+def chance_at_lag(panel: Panel, chances: Array, values: Array, lag: int) -> float:
+    """Bound the chance that `values` (randomized units, periods) add up to as much as they do at this lag."""
+    starts = panel.layout.require_starts()
+    reached = (starts <= panel.n_periods) & (starts + lag >= 1) & (starts + lag <= panel.n_periods)
+    scores = values[:, np.clip(starts + lag - 1, 0, panel.n_periods - 1)] * reached
+    return chance_of_sum(scores, chances, panel.law, panel.observed)
+
+
+def highest_lag(panel: Panel, chances: Array, values: Array, first: int) -> tuple[float, int]:
+    """Return the lag, from `first` on, at which centred `values` are highest, after its chance, paid for the search."""
+    lags, started = _lags(panel)
+    cells = started & (lags >= first)
+    if not cells.any():
+        return 1.0, first
+    variances = np.broadcast_to((values**2).mean(axis=0), values.shape)
+    sums, spreads = (np.bincount(lags[cells] - first, table[cells]) for table in (values, variances))
+    candidates = np.argsort(-sums / np.sqrt(np.maximum(spreads, 1e-300)))[:_CANDIDATES] + first
+    return min((len(sums) * chance_at_lag(panel, chances, values, lag), int(lag)) for lag in candidates)
+
+
+def _lags(panel: Panel) -> tuple[Array, Array]:
+    """Each randomized unit's lag in each period, and whether it starts at all."""
+    starts = panel.layout.require_starts()[panel.observed, None]
+    lags = np.arange(1, panel.n_periods + 1) - starts
+    return lags, np.broadcast_to(starts <= panel.n_periods, lags.shape)
+
+
+def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> None:
+    """Refuse or warn of missing outcomes that follow the assignment, for a test of one `lag` or of the whole panel."""
+    absent = np.isnan(panel.Y)
+    if not absent.any():
+        return
+    if panel.compares(np.ones_like(absent)) and not panel.compares(~absent):
+        raise NoComparisonError(
+            "No period has outcomes for both treated and untreated units of one block, so there is nothing to "
+            "compare: the missing outcomes follow the assignment."
+        )
+    excess = panel.layout.totals(absent - absent.mean(axis=0))
+    blank = [] if panel.starts is None else _blank_lags(panel, chances, absent, excess)
+    if blank and lag is None:
+        raise ValueError(
+            f"Missing outcomes follow the assignment: every unit lacks its outcome at lag {blank[0]} from its start. "
+            "The gaps reveal the starts, so a test of the whole panel is not valid. Fill them in; or, if they are a "
+            "transition period, test later lags with LagEffectTest or EventStudy."
+        )
+    if blank:  # A test of a later lag reads none of these cells under any draw, so only the other gaps matter.
+        lags, started = _lags(panel)
+        counted = ~(started & np.isin(lags, [at for at in blank if at >= 0]))[panel.units]
+        rates = (absent & counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+        excess, blank = panel.layout.totals((absent - rates) * counted), [at for at in blank if at < 0]
+    while_treated = excess @ panel.exposure.T
+    found = [
+        (chance_of_sum(sign * while_treated, chances, panel.law, panel.observed), where)
+        for sign, where in ((1, "while units are treated"), (-1, "while units are untreated"))
+    ]
+    if panel.starts is not None:
+        chance, worst = highest_lag(panel, chances, excess, 1 - panel.n_periods)
+        found.append((0.0 if blank else chance, f"at lag {blank[0] if blank else worst} from the start"))
+    chance, where = min(found)
+    if chance < UNLIKELY:
+        warn(
+            f"Missing outcomes follow the assignment: more are missing {where} than chance allows. `missing='omit'` "
+            "assumes that they do not, so the result may be biased. Fill them in, or keep only periods whose gaps "
+            "treatment cannot have caused."
+        )
+
+
+def _blank_lags(panel: Panel, chances: Array, absent: Array, excess: Array) -> list[int]:
+    """The lags at which no unit has an outcome though others do in those periods, unless that may be luck."""
+    lags, started = _lags(panel)
+    cells, shift = started & ~absent.all(axis=0), panel.n_periods - 1
+    n_cells = np.bincount(lags[cells] + shift)
+    n_seen = np.bincount(lags[cells] + shift, panel.layout.totals(1.0 - absent)[cells])
+    blank = (np.flatnonzero((n_cells > 0) & (n_seen == 0)) - shift).tolist()
+    # A lag that only one cohort reaches is blank whenever that cohort has a gap of its own.
+    shared = [lag for lag in blank if (cells & (lags == lag)).any(axis=0).sum() > 1]
+    return [lag for lag in shared if chance_at_lag(panel, chances, excess, lag) < _BLANK_LEVEL]

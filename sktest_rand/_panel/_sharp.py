@@ -1,0 +1,121 @@
+"""Estimate and test one constant effect over a whole panel."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._engine import Draws, Null
+from .._learning import Blinded, PanelScores
+from .._statistics import (
+    LEARNER_PRECISION,
+    PRECISION,
+    CohortVariance,
+    Inference,
+    Question,
+    Ratio,
+    centring_correction,
+    infer_by_refitting,
+    infer_linear,
+)
+from .._typing import Array, Model
+from ._panel import Panel
+
+
+class SharpNull:
+    """Joins a panel's scores, which are blind to the assignment, to the observed assignment and the draws."""
+
+    def __init__(self, panel: Panel, draws: Draws, scorer: PanelScores) -> None:
+        self.panel, self.draws, self.scorer, self.layout = panel, draws, scorer, scorer.layout
+        self._latest: dict[float, Blinded] = {}
+
+    @classmethod
+    def of(cls, panel: Panel, draws: Draws, model: Model) -> "SharpNull":
+        layout = replace(panel.layout, probabilities=draws.probabilities)
+        return cls(panel, draws, PanelScores(layout, model, draws.resampling.seed, draws.resampling.n_jobs))
+
+    def for_statistic(self, statistic: str) -> "SharpNull":
+        """The average needs residuals whose contrasts count every row once."""
+        if statistic != "average" or self.scorer.balanced is self.scorer:
+            return self
+        return SharpNull(self.panel, self.draws, self.scorer.balanced)
+
+    def blinded(self, effect: float) -> Blinded:
+        if effect not in self._latest:
+            self._latest = {effect: self.panel.blinded(effect, self.layout)}
+        return self._latest[effect]
+
+    def residuals(self, effect: float) -> Array:
+        return self.scorer.residuals(self.blinded(effect))
+
+    @cached_property
+    def slope(self) -> Array:
+        """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
+        if self.scorer.linear:
+            return self.scorer.response(self.panel.treated)
+        return (self.panel.treated - self.layout.propensity[self.panel.units]) * self.layout.seen
+
+    def _observed(self, scores: Array) -> Array:
+        """Each randomized unit's score in the arm that it got."""
+        return scores[np.arange(len(scores)), self.panel.observed]
+
+    def _scores_and_slope(self, statistic: str, effect: float) -> tuple[Array, float]:
+        """Return the scores under the null of `effect`, and how fast their observed sum falls as it rises."""
+        residuals = self.residuals(effect)
+        slope = self._observed(self.scorer.scores(statistic, self.slope, residuals)).sum()
+        return self.scorer.scores(statistic, residuals, residuals), float(slope)
+
+    def _is_linear(self, statistic: str) -> bool:
+        """Whether the statistic is linear in the effect. The others' weights move with it, through a covariance."""
+        return self.scorer.linear and statistic == "difference"
+
+    def estimate(self, statistic: str) -> tuple[float, float]:
+        """Return the effect at which the observed statistic is zero, and its rough standard error."""
+        effect, error, chances = 0.0, 0.0, self.layout.probabilities
+        n_steps = 1 if self._is_linear(statistic) else 6 if self.scorer.linear else 2
+        for _ in range(n_steps):
+            scores, slope = self._scores_and_slope(statistic, effect)
+            if slope < 1e-12:
+                return np.nan, 0.0
+            variance = (chances * scores**2).sum() - ((chances * scores).sum(axis=1) ** 2).sum()
+            step, error = float(self._observed(scores).sum()) / slope, np.sqrt(max(variance, 0)) / slope
+            effect += step
+            if abs(step) < 0.01 * error:
+                break
+        return effect, float(error)
+
+    def influence(self, statistic: str, effect: float) -> Array:
+        """What each unit would add to the estimate's error in each arm, were `effect` constant."""
+        scores, slope = self._scores_and_slope(statistic, effect)
+        return scores / max(slope, 1e-12)
+
+    def robust_error(self, statistic: str, effect: float) -> float:
+        """The conservative standard error of the estimate `effect`: the root of the influences' `CohortVariance`."""
+        scores = self._observed(self.influence(statistic, effect)) * centring_correction(self.panel.law)
+        return float(np.sqrt(CohortVariance(self.panel.law, self.panel.observed).observed(scores)))
+
+    def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:
+        residuals = self.residuals(effect)
+        parts = [self.scorer.scores(statistic, values, residuals) for values in [residuals] + [-self.slope] * shifts]
+        variance = None
+        if statistic == "average":
+            with_variance = partial(CohortVariance(self.panel.law, self.panel.observed), scores=parts[0])
+            sums, variance = self.draws.apply(with_variance)[:, None]
+        else:
+            sums = self.draws.arm_sums(np.stack(parts, axis=2))
+        # Whitening magnifies rounding errors as it does the residuals.
+        gain = np.abs(parts[0]).max(axis=1).sum() / (np.abs(residuals).mean() or 1.0)
+        return Ratio.of(self.draws, sums, variance, origin=effect, noise=self.blinded(effect).noise * gain)
+
+    def test(self, statistic: str, question: Question) -> Inference:
+        effect, error = self.estimate(statistic)
+        if self._is_linear(statistic):
+            ratio = self._ratio(statistic, question.null_effect, question.alpha is not None)
+            return infer_linear(ratio, lambda at: self._ratio(statistic, at, True), effect, question)
+
+        def evaluate(at: float) -> tuple[Null, Array]:
+            ratio = self._ratio(statistic, at, False)
+            return ratio.null(question.alternative), ratio.statistics
+
+        precision = PRECISION if self.scorer.linear else LEARNER_PRECISION
+        return infer_by_refitting(evaluate, effect, lambda: error, question, precision)

@@ -1,0 +1,27 @@
+"""Report: a test's result, with its estimand, guarantee and cautions."""
+
+from ._cautions import UNDECLARED, constant_fits_badly, few_events, with_misfit
+from ._means import allow_for_large_clusters, no_less_than, report_mean
+from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Result, weakest
+from ._summary import interval_problem, summary_row
+from ._two_arms import guarantee_of, report_comparison
+
+__all__ = [
+    "AVERAGE",
+    "CONSTANT_ONLY",
+    "INTERVAL_AVERAGE",
+    "UNDECLARED",
+    "Caution",
+    "Result",
+    "allow_for_large_clusters",
+    "constant_fits_badly",
+    "few_events",
+    "guarantee_of",
+    "interval_problem",
+    "no_less_than",
+    "report_comparison",
+    "report_mean",
+    "summary_row",
+    "weakest",
+    "with_misfit",
+]

@@ -1,0 +1,64 @@
+"""Put a result into words: the row of `summary()`, and why an interval is missing or infinite."""
+
+from typing import Any
+
+import numpy as np
+
+from .._statistics import Question
+from ._result import Result
+
+
+def summary_row(result: Result, question: Question) -> dict[str, Any]:
+    low, high = result.confint or (np.nan, np.nan)
+    control, treated = [arm[:2] for arm in result.arms] if result.arms else [(np.nan, np.nan)] * 2
+    alpha = None if result.confint is None else question.alpha
+    row = {
+        "null": result.hypothesis,
+        "alternative": question.alternative,
+        "statistic": result.statistic,
+        "p_value": result.p_value,
+        "effect": np.nan if result.effect is None else result.effect,
+        "low": low,
+        "high": high,
+        "confidence_level": np.nan if alpha is None else round(1 - alpha, 12),
+        "exact": result.exact,
+        "guarantee": result.guarantee,
+    }
+    added = {
+        "estimand": result.estimand,
+        "n_treated": treated[0],
+        "n_control": control[0],
+        "mean_treated": treated[1],
+        "mean_control": control[1],
+        "monte_carlo_error": result.p_value_error,
+        "draws": _describe_draws(result),
+        "cautions": " ".join(caution.message for caution in result.cautions),
+    }
+    return row | result.details | added
+
+
+def _describe_draws(result: Result) -> str:
+    if result.exact:
+        return "all assignments" + "; p is at the floor that the design sets" * result.at_floor
+    return "sampled" + "; p is at the floor that `n_resamples` sets, and may be smaller" * result.at_floor
+
+
+def interval_problem(result: Result, question: Question) -> str | None:
+    """Say why an interval that was asked for is empty or infinite, unless the test has done so."""
+    if question.alpha is None or result.effect is None or result.explained:
+        return None
+    name = f"{100 * (1 - question.alpha):g}% interval"
+    if result.confint is None:
+        return f"The {name} is empty, so `confint_` is None: the test rejects every constant effect it tried."
+    if not question.unbounded(result.confint):
+        return None
+    if np.isnan(result.effect):
+        return (
+            f"The {name} is infinite and `effect_` is NaN: the arms cannot be told apart from the covariates or "
+            "blocks, or one has no outcomes."
+        )
+    return (
+        f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
+        "even an extreme effect is not rejected. Lower `confidence_level`, "
+        + ("or randomize more units." if result.exact else "raise `n_resamples`, or randomize more units.")
+    )

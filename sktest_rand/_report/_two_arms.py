@@ -1,0 +1,58 @@
+"""Report a test of means in one two-arm comparison."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from .._learning import centre
+from .._statistics import Comparison, Question, StudentTest, chance_of_sum
+from .._typing import Array
+from ._cautions import UNDECLARED, constant_fits_badly, with_misfit
+from ._means import allow_for_large_clusters, report_mean
+from ._result import AVERAGE, CONSTANT_ONLY, Result
+
+_SUGGESTIVE = 0.05
+
+
+def guarantee_of(comparison: Comparison) -> str:
+    """A design that is only sampled or listed does not say which rows move together, as a variance must know."""
+    holds = comparison.contrast.studentized and not comparison.draws.law.slow and not comparison.adjust.saturated
+    return AVERAGE if holds else CONSTANT_ONLY
+
+
+def report_comparison(
+    comparison: Comparison, result: Result, outcomes: Array, question: Question, remedy: str
+) -> Result:
+    """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
+    effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))
+    assert effect is not None
+    sides, error = comparison.contrast.sides(outcomes), cache(lambda: comparison.robust_error(outcomes, effect))
+    if not np.isfinite(effect):
+        return report_mean(result, sides, question)
+    if result.guarantee == CONSTANT_ONLY:
+        if _misleads(comparison, outcomes, effect):
+            remedy = UNDECLARED if comparison.draws.law.slow else remedy
+            result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
+    # Within blocks the residuals cannot show which arm is the noisier, so there the allowance is always made.
+    elif sides.uneven_degrees and (comparison.contrast.evened or _spreads_differ(comparison, outcomes, effect)):
+        result = allow_for_large_clusters(result, StudentTest(effect, error() or 0.0, sides.uneven_degrees), question)
+    return report_mean(result, sides, question, error)
+
+
+def _spreads_differ(comparison: Comparison, outcomes: Array, effect: float) -> bool:
+    """Whether clusters vary more in one arm than in the other, which a constant effect would not bring about."""
+    contrast, draws = comparison.contrast, comparison.draws
+    totals = contrast.totals(centre(outcomes - effect * comparison.treated))
+    spreads = np.abs(totals) / np.sqrt(np.maximum(contrast.sizes, 1))
+    scores = np.column_stack([np.zeros(len(spreads)), spreads])
+    return any(
+        chance_of_sum(sign * scores, draws.probabilities, draws.law, draws.observed) < _SUGGESTIVE for sign in (1, -1)
+    )
+
+
+def _misleads(comparison: Comparison, outcomes: Array, effect: float) -> bool:
+    """Judge with a linear model in place of a learner, which would cost two more fits."""
+    linear = comparison if comparison.adjust.linear else comparison.variant(comparison.contrast.studentized)
+    average = None if comparison.unbiased else comparison.variant(studentize=True).unit_scores(outcomes, effect)
+    return constant_fits_badly(linear.unit_scores(outcomes, effect), average, comparison.draws)

@@ -1,0 +1,118 @@
+"""One arm's weighted regression and the variance of its intercept, under every draw, from sums alone."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from ._arm_sums import ArmSum, ArmSums, Factor
+
+#: Every weight is at least 1, so a weighted count below this is rounding error.
+EMPTY = 0.5
+
+
+class ArmMoments(NamedTuple):
+    """The sums over one arm's randomized units that its regression needs.
+
+    Each unit has regressors x, the first of which is its size n and the rest its covariates' totals, and responses y:
+    the total of its residuals and, for an interval, that total's slope in the null effect. With weights w for the fit
+    and v for the variance:
+
+        design[j][k]           = sum w (x_j / n) x_k
+        response[i][j]         = sum w (x_j / n) y_i
+        design_squares[j][k]   = sum v x_j x_k
+        cross[i][j]            = sum v x_j y_i
+        response_squares[i][k] = sum v y_i y_k
+
+    The last three are empty if no variance is wanted.
+    """
+
+    design: list[list[ArmSum]]
+    response: list[list[ArmSum]]
+    design_squares: list[list[ArmSum]]
+    cross: list[list[ArmSum]]
+    response_squares: list[list[ArmSum]]
+
+    @classmethod
+    def request(
+        cls,
+        sums: ArmSums,
+        arm: int,
+        *,
+        x: Sequence[Factor],
+        y: Sequence[Factor],
+        inverse_sizes: Factor,
+        w: Factor,
+        v: Factor | None,
+    ) -> "ArmMoments":
+        row_weights = [(w,), *((w, covariate, inverse_sizes) for covariate in x[1:])]
+
+        def squares(first: Sequence[Factor], second: Sequence[Factor]) -> list[list[ArmSum]]:
+            return [] if v is None else [[sums.request(arm, v, b, a) for b in second] for a in first]
+
+        return cls(
+            design=[[sums.request(arm, *weights, column) for column in x] for weights in row_weights],
+            response=[[sums.request(arm, *weights, column) for weights in row_weights] for column in y],
+            design_squares=squares(x, x),
+            cross=squares(y, x),
+            response_squares=squares(y, y),
+        )
+
+
+class ArmFit:
+    """Solves design b = response. The intercept b[0] is Hajek's weighted mean or, with covariates, Lin's."""
+
+    def __init__(self, moments: ArmMoments, value: Callable[[ArmSum], Factor], n_draws: int) -> None:
+        self._moments, self._value = moments, value
+        count = value(moments.design[0][0])
+        self.has_rows, self._count = count > EMPTY, np.maximum(count, EMPTY)
+        if len(moments.design) == 1:
+            self._coefficients = [[value(row[0]) / self._count] for row in moments.response]
+        else:
+            self._coefficients = self._regress(n_draws)
+
+    @property
+    def intercepts(self) -> list[Array]:
+        """One for each response."""
+        return [coefficients[0] for coefficients in self._coefficients]
+
+    def _regress(self, n_draws: int) -> list[list[Array]]:
+        def matrix(rows: list[list[ArmSum]]) -> Array:
+            result = np.empty((n_draws, len(rows), len(rows[0])))
+            for j, k in np.ndindex(result.shape[1:]):
+                result[:, j, k] = self._value(rows[j][k]) / self._count
+            return result
+
+        design, response = matrix(self._moments.design), matrix(self._moments.response).transpose(0, 2, 1)
+        design[:, 0, 0] = 1.0
+        # Covariates have unit variance. Where an arm cannot identify every slope, take the smallest solution.
+        singular = np.linalg.det(design) < 1e-6
+        response[singular] = np.linalg.pinv(design[singular], 1e-8, hermitian=True) @ response[singular]
+        design[singular] = np.eye(design.shape[1])
+        return [list(coefficients) for coefficients in np.linalg.solve(design, response).T]
+
+    def variance(self) -> Array:
+        """Return the intercept's variance, sum v e**2 / (sum w n)**2, as a polynomial in the shift s of the effect.
+
+        This is the sandwich estimate. The residual is e = e_0 + s e_1, where e_i = y_i - b_i . x, and
+
+            sum v e_i e_k = response_squares[i][k] - b_k . cross[i] + b_i . (design_squares b_k - cross[k]).
+        """
+        moments, b = self._moments, self._coefficients
+        cross = [[self._value(wanted) for wanted in row] for row in moments.cross]
+        unexplained = [
+            [_dot(map(self._value, row), b[k]) - cross[k][j] for j, row in enumerate(moments.design_squares)]
+            for k in range(len(b))
+        ]
+        powers = [np.zeros(1)] * (2 * len(b) - 1)
+        for i, k in combinations_with_replacement(range(len(b)), 2):
+            product = self._value(moments.response_squares[i][k]) - _dot(cross[i], b[k]) + _dot(unexplained[k], b[i])
+            powers[i + k] = product * ((1 if i == k else 2) / self._count**2)
+        return np.array(np.broadcast_arrays(*powers))
+
+
+def _dot(first: Iterable[Factor], second: Iterable[Array]) -> Array:
+    return reduce(np.add, (a * b for a, b in zip(first, second, strict=True)))

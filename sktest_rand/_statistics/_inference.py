@@ -1,0 +1,89 @@
+"""From a statistic to its p-value and interval, by closed form or by refitting at each candidate effect."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine import Null
+from .._typing import Array
+from ._intervals import ConfidenceInterval, search_interval
+from ._ratio import Ratio
+
+#: How finely a search locates an interval's ends, in standard errors: with a learner, and without.
+LEARNER_PRECISION, PRECISION = 1e-3, 1e-9
+
+
+class Question(NamedTuple):
+    """The null effect and the alternative; `alpha` is None when no interval is wanted."""
+
+    null_effect: float
+    alternative: str
+    alpha: float | None
+
+    @property
+    def open_side(self) -> int:
+        """The end of the interval that a one-sided test leaves infinite: 1 for the upper, -1 for the lower."""
+        return {"greater": 1, "less": -1, "two-sided": 0}[self.alternative]
+
+    def unbounded(self, confint: ConfidenceInterval | None) -> bool:
+        """Whether an end that the test should bound is infinite."""
+        return confint is not None and any(np.isinf(end) and np.sign(end) != self.open_side for end in confint)
+
+
+class Inference(NamedTuple):
+    """A finished test. `statistics` are the values in `null` on the scale that users see.
+
+    A statistic that is no mean names its own `estimand`. `withheld` is the reason for giving no interval.
+    """
+
+    null: Null
+    statistics: Array
+    effect: float | None
+    confint: ConfidenceInterval | None
+    estimand: str = ""
+    withheld: str = ""
+
+
+def infer_linear(ratio: Ratio, recentre: Callable[[float], Ratio], effect: float, question: Question) -> Inference:
+    """Finish a test whose statistic is a known function of the effect. `recentre(effect)` rebuilds it there."""
+    null, statistics, confint = ratio.null(question.alternative), ratio.statistics, None
+    if question.alpha is not None:
+        estimate = effect if np.isfinite(effect) else ratio.origin
+        if ratio.cancels(estimate):
+            ratio = recentre(estimate)
+        confint = ratio.interval(question.alpha, question.alternative, estimate)
+    return Inference(null, statistics, effect=effect, confint=confint)
+
+
+def infer_by_refitting(
+    evaluate: Callable[[float], tuple[Null, Array]],
+    effect: float,
+    scale: Callable[[], float],
+    question: Question,
+    precision: float,
+    own: bool = False,
+    guesses: Iterable[float] = (),
+) -> Inference:
+    """Finish a test by running `evaluate(effect)`, on the same draws, at each effect that the search tries.
+
+    `scale()` is about one standard error. `own` marks a user's statistic, which need not grow with the effect.
+    """
+    null, statistics = evaluate(question.null_effect)
+    alpha = question.alpha
+    if alpha is None:
+        return Inference(null, statistics, effect, None)
+
+    def margin(at: float) -> float:
+        try:
+            return evaluate(at)[0].margin(alpha)
+        except Exception as error:
+            error.add_note(
+                f"This was while trying an effect of {at:g} for the interval; `confidence_level=None` skips it."
+            )
+            raise
+
+    estimate = effect if np.isfinite(effect) else question.null_effect
+    known, open_side = {question.null_effect: null.margin(alpha)}, None if own else question.open_side
+    confint = search_interval(margin, estimate, scale() or 1.0, precision, open_side, known, guesses)
+    return Inference(null, statistics, effect=effect, confint=confint)

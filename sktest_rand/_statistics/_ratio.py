@@ -1,0 +1,254 @@
+"""Statistics whose dependence on the null effect is known in closed form, so one pass gives every effect."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._engine import Draws, Null, signs, tail_level
+from .._runtime import RELATIVE_TOLERANCE, kernel
+from .._typing import Array
+from ._intervals import REACH, ConfidenceInterval, as_interval
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """For each assignment, (a + b s) / sqrt(c + d s + e s**2) at a shift s of the null effect from `origin`.
+
+    `numerator` holds the rows (a, b) and `variance` the rows (c, d, e), or None for a plain contrast. Either
+    holds its first row alone when no other effect is needed. `noise` is the rounding error of the numerator,
+    and `scale` its rough standard error.
+
+    A studentized value t is compared as t / sqrt(1 + t**2). That keeps the order, stays accurate as the
+    variance vanishes, puts a contrast with no variance at the extreme, and puts 0 / 0 at 0.
+    """
+
+    numerator: Array
+    variance: Array | None
+    weights: Array
+    exact: bool
+    origin: float
+    noise: float
+    scale: float
+
+    @classmethod
+    def of(
+        cls,
+        draws: Draws,
+        numerator: Array,
+        variance: Array | None,
+        *,
+        origin: float,
+        noise: float,
+        scale: float | None = None,
+    ) -> "Ratio":
+        """By default `scale` is the numerator's standard deviation over the draws."""
+        scale = float(numerator[0].std()) if scale is None else scale
+        return cls(
+            numerator=numerator,
+            variance=variance,
+            weights=draws.weights,
+            exact=draws.exact,
+            origin=origin,
+            noise=noise,
+            scale=scale,
+        )
+
+    @classmethod
+    def blank(cls, origin: float) -> "Ratio":
+        """The statistic when there is nothing to compare: 0 at every effect."""
+        return cls(np.zeros((2, 1)), None, weights=np.ones(1), exact=True, origin=origin, noise=0.0, scale=0.0)
+
+    @property
+    def statistics(self) -> Array:
+        """The statistic at `origin`, on its own scale."""
+        contrast = self.numerator[0]
+        if self.variance is None:
+            return contrast
+        variance = np.where(self.variance[0] > 1e-13 * contrast**2, self.variance[0], 0.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.abs(contrast) > self.noise, contrast / np.sqrt(variance), 0.0)
+
+    @property
+    def root(self) -> float:
+        """The effect at which the observed contrast is zero."""
+        a, b = self.numerator[:, 0]
+        return float(self.origin - a / b) if abs(b) > 1e-9 else np.nan
+
+    def cancels(self, effect: float) -> bool:
+        """Whether `effect` explains so much of the data that values near it would lose their digits."""
+        rest = self.numerator[0] + (effect - self.origin) * self.numerator[1]
+        return bool(np.abs(rest).max() < 1e-3 * np.abs(self.numerator[0]).max())
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        rows = np.zeros((5, self.numerator.shape[1]))
+        rows[: len(self.numerator)] = self.numerator
+        if self.variance is not None:
+            a, b = rows[:2]
+            rows[2] = np.maximum(self.variance[0], 0.0) + a * a
+            if len(self.variance) > 1:
+                rows[3], rows[4] = self.variance[1] + 2 * a * b, self.variance[2] + b * b
+        return rows
+
+    @property
+    def _tolerances(self) -> tuple[float, float, float]:
+        """The tie tolerance at the origin, its growth with the shift, and the numerator that counts as 0.
+
+        The last is negative for a plain contrast, which tells the kernels not to divide.
+        """
+        if self.variance is None:
+            return self.noise, RELATIVE_TOLERANCE, -1.0
+        return (min(self.noise / self.scale, 1e-3) if self.scale else 0.0) + RELATIVE_TOLERANCE, 0.0, self.noise
+
+    def null(self, alternative: str, effect: float | None = None) -> Null:
+        shift = 0.0 if effect is None else effect - self.origin
+        tolerance, growth, zero = self._tolerances
+        values = _values(self._coefficients, shift, zero)
+        return Null(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
+
+    def tail_bound(self, sign: int) -> "TailBound":
+        return TailBound(self, sign)
+
+    def interval(self, alpha: float, alternative: str, estimate: float) -> ConfidenceInterval | None:
+        """Return the outermost effects not rejected, whether or not the p-value is monotone."""
+        level = tail_level(alpha, alternative) * self.weights.sum()
+        scale = self.scale or abs(estimate - self.origin) or 1.0
+        ends = [-np.inf, np.inf]
+        for sign in signs(alternative):
+            ends[sign < 0] = self.origin + _outermost(
+                self._coefficients, self.weights, level, sign, estimate - self.origin, scale, *self._tolerances
+            )
+        return as_interval(*ends)
+
+
+class TailBound:
+    """Bounds one tail's p-value from above over a range of effects, tightly as the range narrows.
+
+    A range within an earlier one looks only at the draws that the earlier one left undecided.
+    """
+
+    def __init__(self, ratio: Ratio, sign: int) -> None:
+        self._ratio, self._sign, self._total = ratio, sign, ratio.weights.sum()
+        self._active, self._tolerances = np.arange(len(ratio.weights)), ratio._tolerances
+        self._ranges = [(-np.inf, np.inf, len(self._active), 0.0)]
+
+    def __call__(self, low: float, high: float) -> float:
+        while not self._ranges[-1][0] <= low <= high <= self._ranges[-1][1]:
+            self._ranges.pop()
+        ratio, (n_active, counted) = self._ratio, self._ranges[-1][2:]
+        shifts = low - ratio.origin, high - ratio.origin
+        certain, undecided, n_kept = _sift(
+            ratio._coefficients, ratio.weights, self._active[:n_active], *shifts, self._sign, *self._tolerances
+        )
+        self._ranges.append((low, high, n_kept, counted + certain))
+        return min(1.0, (counted + certain + undecided) / self._total)
+
+
+@kernel
+def _value(rows: Array, draw: int, shift: float, zero: float) -> float:
+    contrast = rows[0, draw] + rows[1, draw] * shift
+    if zero < 0:
+        return contrast
+    square = rows[2, draw] + (rows[3, draw] + rows[4, draw] * shift) * shift
+    return contrast / np.sqrt(max(square, contrast * contrast)) if abs(contrast) > zero else 0.0
+
+
+@kernel
+def _values(rows: Array, shift: float, zero: float) -> Array:
+    values = np.empty(rows.shape[1])
+    for draw in range(len(values)):
+        values[draw] = _value(rows, draw, shift, zero)
+    return values
+
+
+@kernel
+def _range(rows: Array, draw: int, first: float, second: float, sign: int, zero: float) -> tuple[float, float]:
+    """The least and greatest signed value between two shifts: at an end, or at the one stationary point."""
+    u, v = sign * _value(rows, draw, first, zero), sign * _value(rows, draw, second, zero)
+    low, high = min(u, v), max(u, v)
+    a, b, c, d, e = rows[0, draw], rows[1, draw], rows[2, draw], rows[3, draw], rows[4, draw]
+    top, bottom = a * d - 2 * b * c, b * d - 2 * a * e
+    if (top - first * bottom) * (top - second * bottom) < 0:
+        w = sign * _value(rows, draw, top / bottom, zero)
+        low, high = min(low, w), max(high, w)
+    return low, high
+
+
+@kernel
+def _sift(
+    rows: Array,
+    weights: Array,
+    active: Array,
+    first: float,
+    second: float,
+    sign: int,
+    tolerance: float,
+    growth: float,
+    zero: float,
+) -> tuple[float, float, int]:
+    """Weigh the `active` draws that count toward the tail at every shift between two, and those that may at some.
+
+    The latter are moved to the front of `active`, and their number is returned as well.
+    """
+    least, most = _range(rows, 0, first, second, sign, zero)
+    slack = tolerance + growth * max(abs(first), abs(second))
+    start, stop = sign * _value(rows, 0, first, zero), sign * _value(rows, 0, second, zero)
+    certain, undecided, n_kept = 0.0, 0.0, 0
+    for at in range(len(active)):
+        draw = active[at]
+        if zero < 0:  # A plain contrast: its gap to the observed one is linear.
+            u = sign * _value(rows, draw, first, zero) - start
+            v = sign * _value(rows, draw, second, zero) - stop
+            low, high = min(u, v), max(u, v)
+        else:
+            low, high = _range(rows, draw, first, second, sign, zero)
+            low, high = low - most, high - least
+        if low >= -tolerance:
+            certain += weights[draw]
+        elif high >= -slack:
+            undecided += weights[draw]
+            active[at], active[n_kept] = active[n_kept], draw
+            n_kept += 1
+    return certain, undecided, n_kept
+
+
+@kernel
+def _outermost(
+    rows: Array,
+    weights: Array,
+    level: float,
+    sign: int,
+    centre: float,
+    scale: float,
+    tolerance: float,
+    growth: float,
+    zero: float,
+) -> Any:
+    """Branch and bound for the lowest (`sign` 1) or highest (-1) shift whose tail weight exceeds `level`.
+
+    A range's halves look only at the draws that the range left undecided, kept at the front of `active`.
+    """
+    active = np.arange(len(weights))
+    stack = np.empty((128, 4))
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = -REACH, REACH, len(weights), 0.0
+    depth, budget = 1, 200_000
+    while depth:
+        depth, budget = depth - 1, budget - 1
+        a, b, n_active, counted = stack[depth, 0], stack[depth, 1], int(stack[depth, 2]), stack[depth, 3]
+        first, second = centre + sign * scale * np.sinh(a), centre + sign * scale * np.sinh(b)
+        certain, undecided, n_kept = _sift(
+            rows, weights, active[:n_active], first, second, sign, tolerance, growth, zero
+        )
+        counted += certain
+        if counted + undecided <= level:
+            continue
+        if counted > level or b - a < 1e-12 or budget < 0:
+            return -sign * np.inf if a == -REACH else first
+        # Ranges far out are ruled out whole, so the first cuts fall near the estimate.
+        middle = -2.5 if a == -REACH and b > 0 else 0.0 if b == REACH and a < 0 else (a + b) / 2
+        for low, high in ((middle, b), (a, middle)):
+            stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = low, high, n_kept, counted
+            depth += 1
+    return sign * np.inf

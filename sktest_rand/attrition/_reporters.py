@@ -1,0 +1,116 @@
+"""Who reported in each arm, and what that leaves possible."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._condition import Data, split_arms
+from .._engine import Draws, Permutation, Resampling
+from .._inputs import NoComparisonError, warn
+from .._runtime import check_memory
+from .._statistics import remove_effect
+from .._typing import Array, Label
+from ..designs import CompleteDesign
+from ._lee import Bounds, trimmed_means
+from ._problem import BALANCE, Problem, fewest_kept, slot_matrix
+
+
+@dataclass(frozen=True)
+class Reporters:
+    """The units with an outcome. `more` marks those in the arm that reports more, whose size comes first in `sizes`.
+
+    At least `fewest` of that arm's reporters are always-reporters, if the pretest is right.
+    """
+
+    outcomes: Array
+    treated: Array
+    more: Array
+    sizes: tuple[int, int]
+    fewest: int
+    lee: Bounds
+
+    @classmethod
+    def of(cls, data: Data, treated: Label, control: Label, reports_more: str, pretest_level: float) -> "Reporters":
+        outcomes, is_treated = _two_arms(data, treated, control)
+        more, seen = is_treated == (reports_more == "treated"), ~np.isnan(outcomes)
+        sizes = int(more.sum()), int((~more).sum())
+        fewest, lee = _check_reporting(outcomes[seen], more[seen], sizes, reports_more, pretest_level)
+        return cls(outcomes[seen], is_treated[seen], more[seen], sizes=sizes, fewest=fewest, lee=lee)
+
+    @property
+    def standard_error(self) -> float:
+        """Of the difference between the reporters' means, sqrt(s1**2 / n1 + s0**2 / n0); or 1 if that is 0."""
+        arms = self.outcomes[~self.more], self.outcomes[self.more]
+        return float(np.sqrt(sum(values.var() / len(values) for values in arms))) or 1.0
+
+    def draw_slots(self, resampling: Resampling) -> tuple[Array, Array, bool]:
+        """Return the `slots` and `weights` of a `Problem`, and whether they list every assignment."""
+        check_memory(8.0 * resampling.n_resamples * len(self.outcomes), "The draws", "Lower `n_resamples`.")
+        labels = (np.arange(sum(self.sizes)) < self.sizes[0]).astype(np.int64)
+        draws = Draws(Permutation(labels, np.zeros_like(labels), 2), labels, resampling)
+        return slot_matrix(draws, int((~self.more).sum()), int(self.more.sum())), draws.weights, draws.exact
+
+    def problem(self, effect: float, statistic: str, slots: Array, weights: Array) -> Problem:
+        values = remove_effect(self.outcomes, effect, self.treated)
+        values -= np.median(values)
+        values /= np.abs(values).mean() or 1.0
+        return Problem(
+            treated=np.sort(values[self.more]),
+            control=np.sort(values[~self.more]),
+            sizes=(*self.sizes, BALANCE[statistic]),
+            fewest=self.fewest,
+            slots=slots,
+            weights=weights,
+        )
+
+
+def _two_arms(data: Data, treated: Label, control: Label) -> tuple[Array, Array]:
+    if data.Y.size != len(data.Y):
+        raise ValueError(f"`Y` has shape {data.Y.shape}, but this test takes one outcome for each unit.")
+    arms = split_arms(data, treated, control) if isinstance(data.design.kind, CompleteDesign) else None
+    if (
+        arms is None
+        or not isinstance(arms.law, Permutation)
+        or arms.law.strata.any()
+        or arms.law.n_units < (arms.units >= 0).sum()
+    ):
+        raise ValueError(
+            f"AlwaysReporterTest needs complete randomization of single units, but got {data.design.declared!r}. The "
+            "worst case rests on all units being exchangeable, which blocks, clusters and other designs do not give."
+        )
+    return data.Y.ravel()[arms.units >= 0], arms.observed == 1
+
+
+def _check_reporting(
+    outcomes: Array, more: Array, sizes: tuple[int, int], reports_more: str, pretest_level: float
+) -> tuple[int, Bounds]:
+    """Return the fewest always-reporters that the pretest allows in the arm that reports more, and Lee's bounds."""
+    other = "control" if reports_more == "treated" else "treated"
+    counts = int(more.sum()), int((~more).sum())
+    for name, count in zip((reports_more, other), counts, strict=True):
+        if not count:
+            raise NoComparisonError(
+                f"The {name} arm has no reporters: all of its outcomes are NaN, so there is nothing to compare."
+            )
+    fewest, share = (
+        fewest_kept(*sizes, *counts, pretest_level),
+        counts[1] * sizes[0] / (counts[0] * sizes[1]),
+    )
+    rates = (
+        f"{counts[0]} of {sizes[0]} reported in the {reports_more} arm and {counts[1]} of {sizes[1]} in the {other} arm"
+    )
+    if fewest > counts[0]:
+        raise NoComparisonError(
+            f"The response rates contradict the declared direction, reports_more={reports_more!r}: "
+            f"{rates}, so "
+            "the pretest removes every table and no effect can be reported. Check `reports_more`."
+        )
+    if share > 1:
+        warn(
+            f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim "
+            "nothing."
+        )
+    if np.ptp(outcomes) == 0:
+        warn(f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of an effect.")
+    low, high = np.array(trimmed_means(outcomes[more], share)) - outcomes[~more].mean()
+    return fewest, Bounds(float(low), float(high)) if other == "control" else Bounds(float(-high), float(-low))

@@ -1,0 +1,65 @@
+"""The one interface that designs offer to tests."""
+
+from .._engine import Plan
+from .._typing import Array, Values
+from ._base import Design
+from ._crossover import CrossoverDesign
+from ._fold import Fold
+from ._rerandomized import RerandomizedDesign
+from ._staggered import StaggeredDesign
+from ._subset import Subset
+
+
+class DesignView:
+    """What the rest of the library may ask of a design. Nothing outside this package uses a design's private members.
+
+    `declared` is the user's design. `kind` is the innermost one, below any rerandomization or conditioning, which says
+    what the arms mean.
+    """
+
+    def __init__(self, design: Design) -> None:
+        if not isinstance(design, Design):
+            raise TypeError(
+                "`design` must say how treatment was assigned, for example sktest_rand.designs.CompleteDesign(), "
+                f"but got {design!r}."
+            )
+        self.declared, self.kind = design, design._source
+        #: Whether the rows are the periods of a time series.
+        self.over_time = self.kind._over_time
+        #: Whether the columns of `Y` are periods.
+        self.has_periods = isinstance(self.kind, StaggeredDesign | CrossoverDesign)
+        #: Whether `A` must be 0 or 1.
+        self.binary = design._binary
+        #: The pandas index of the design's arguments, if they have one.
+        self.index = design._index
+
+    @staticmethod
+    def is_fold(design: object) -> bool:
+        """Whether cross-validation has cut this from a design."""
+        return isinstance(design, Fold)
+
+    def plan(self, A: Values, n_periods: int | None = None) -> Plan:
+        """Return the design's law, after checking that it could have produced `A` in a panel of this length."""
+        if n_periods is None:
+            return self.declared._plan(A)
+        if isinstance(self.declared, RerandomizedDesign):
+            self.kind._over(n_periods)._plan(A)  # Its rule keeps the user's labels, so check them against T here.
+        return self.declared._over(n_periods)._plan(A)
+
+    def subset(self, A: Values, rows: Array) -> "DesignView":
+        """Return the design of the rows in a mask, given the arms of every cluster that has none of them."""
+        return DesignView(Subset(self.declared, A, rows))
+
+    def sized(self, n_rows: int) -> Design:
+        """Return the design, told its number of rows if it could not otherwise be sampled."""
+        design = self.declared
+        if design._n_rows is None and "n_units" in design._arguments:
+            return type(design)(**design._arguments | {"n_units": n_rows})
+        return design
+
+    def describe_cell(self, index: Array) -> str:
+        """Name a position in `Y`, for an error message."""
+        return self.kind._describe_cell(index)
+
+    def check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
+        self.declared._check_covariate_rows(n_rows, Y)

@@ -1,0 +1,6 @@
+"""Tests for effects that differ between units, in two-arm experiments and roll-outs."""
+
+from ._cate_assisted import CATEAssistedTest
+from ._subgroups import SubgroupTest
+
+__all__ = ["CATEAssistedTest", "SubgroupTest"]

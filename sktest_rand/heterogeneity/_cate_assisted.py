@@ -1,0 +1,251 @@
+"""Tests that use a model of how the effect varies between units."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Draws, Null, Resampling, signs
+from .._inputs import check_choice, check_integer, check_real, warn
+from .._learning import AssignmentFreeCATE, check_model
+from .._panel import (
+    Combination,
+    LagComparison,
+    LagMean,
+    LagSettings,
+    Panel,
+    SharpNull,
+    as_panel,
+    average_effect,
+    check_panel_gaps,
+    pair_cohorts,
+)
+from .._report import CONSTANT_ONLY, INTERVAL_AVERAGE, Result
+from .._statistics import COMBINATIONS, Inference
+from .._typing import Array, Label, Model, RandomState
+from ._evidence import weigh_evidence
+from ._revealing import learn_before, learn_under_sharp_null
+from ._scores import CATEScores
+
+_DETAILS = {
+    "interval": "of the matching mean test; the p-value is for no variation from the null, so the two may disagree"
+}
+
+
+class CATEAssistedTest(BaseTest):
+    """Test for any effect, with power against effects that differ between units and may average zero.
+
+    It extends Zheng and Zhang, "Fit CATE Once". `Y` is a panel with a `StaggeredDesign`, or one outcome from a
+    two-arm design. Under the sharp null, learners see all outcomes but no assignment. Under a lag null they see
+    the experiment as it stood before each start: whole trajectories, as in the paper, would reveal the starts.
+
+    `effect_` and `confint_` are about the average effect. They are those of the matching mean test with its
+    defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
+
+    Parameters
+    ----------
+    statistic : {"adaptive", "likelihood_ratio", "aipw"}, default="adaptive"
+        - "adaptive": the smallest weighted p-value of several scores, calibrated on the same draws. They are the
+          efficient mean; its interactions with covariates, their thresholds and their products; a mixture that
+          finds hidden responders; the residuals' spread; and the likelihood ratio of any `cate_model`.
+        - "likelihood_ratio" and "aipw": the paper's scores, from the effects that `cate_model` fits.
+    cate_model : learner from `sktest_rand.cate`, or regressor, optional
+        By default a mixture; for a lag null, a sparse regression on earlier cohorts. A regressor is wrapped in
+        `RLearnerCATE`. Under the sharp null, a learner that needs starts is trained on `train_fraction` of the
+        units, which the test then holds fixed.
+    lag : int, optional
+        Test only the effect at this lag. By default, test the sharp null.
+    start : int, optional
+        With `lag`, test only the cohort that starts in this period.
+    combine : {"fisher", "weighted_z", "bonferroni"}, default="fisher"
+        How a lag's comparisons are combined.
+    train_fraction : float, default=0.5
+    treated : label, optional
+        In a two-arm design, the treated arm, where that is not evident.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        A one-sided test looks only for effects in that direction, in any group of units.
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+    cate_ : ndarray of shape (n_units, n_periods)
+        The fitted effect at each lag. For a lag null it is what the last comparison learned from earlier
+        cohorts, and `null_effect` if there were none.
+    component_p_values_ : Series
+        The p-value of each score alone, not adjusted for the others.
+    comparisons_, cohorts_ : DataFrame
+        For a lag null, as in `LagEffectTest`.
+    schedule_ : DataFrame
+        One row per cohort, indexed by its size, with 1 in its treated periods.
+
+    Examples
+    --------
+    >>> from sktest_rand import CATEAssistedTest
+    >>> from sktest_rand.datasets import make_heterogeneous_rollout
+    >>> test = CATEAssistedTest(random_state=0).fit(*make_heterogeneous_rollout(500, random_state=0))
+    >>> test.p_value_ < 0.001, bool(test.component_p_values_["mean"] < 0.001)
+    (True, False)
+    """
+
+    _statistics = ("adaptive", "likelihood_ratio", "aipw")
+
+    def __init__(
+        self,
+        *,
+        statistic: str = "adaptive",
+        cate_model: Model = None,
+        lag: int | None = None,
+        start: int | None = None,
+        combine: str = "fisher",
+        train_fraction: float = 0.5,
+        treated: Label = None,
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.statistic = statistic
+        self.cate_model = cate_model
+        self.lag = lag
+        self.start = start
+        self.combine = combine
+        self.train_fraction = train_fraction
+        self.treated = treated
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @property
+    def _sharp(self) -> bool:
+        return self.lag is None
+
+    def _tunable(self) -> list[list[Model]]:
+        own = [
+            getattr(self.cate_model, role)
+            for role in ("outcome_model", "moment_model")
+            if hasattr(self.cate_model, role)
+        ]
+        if self.cate_model is not None and not isinstance(self.cate_model, AssignmentFreeCATE):
+            warn("`score` cannot judge a `cate_model` that needs the assignment. Tune that with MinPSearch.")
+        return super()._tunable() + [own] * bool(own)
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        check_model(self.cate_model, "cate_model")
+        check_choice(self.combine, "combine", COMBINATIONS)
+        check_real(self.train_fraction, "train_fraction", 0, 1)
+        if self.lag is None and self.start is not None:
+            raise ValueError("`start` selects one cohort of a lag null, so it needs a `lag`.")
+        panel = as_panel(data, self.missing, self.treated)
+        return self._test_sharp(panel, resampling) if self.lag is None else self._test_lag(panel, resampling)
+
+    def _scores(self, sharp: SharpNull, covariates: Array) -> CATEScores:
+        return CATEScores(sharp.blinded(self.null_effect), sharp.scorer, self.alternative, covariates)
+
+    def _test_sharp(self, panel: Panel, resampling: Resampling) -> Result:
+        # Condition: units whose starts a learner is shown are not redrawn.
+        whole = sharp = SharpNull.of(panel, Draws(panel.law, panel.observed, resampling), self.outcome_model)
+        check_panel_gaps(panel, whole.layout.probabilities)
+        cate, rows = None, np.ones(len(panel.Y), bool)
+        if self.cate_model is not None:
+            cate, free = learn_under_sharp_null(
+                self.cate_model, panel, self.null_effect, self.train_fraction, resampling.seed
+            )
+            if not free.all():
+                rest, rows = panel.select(free), free[panel.units]
+                sharp = SharpNull.of(rest, Draws(rest.law, rest.observed, resampling), self.outcome_model)
+        # Score
+        scores = self._scores(sharp, sharp.panel.covariates.matrix)
+        # Resample
+        null, components, used = weigh_evidence(
+            scores, self.statistic, None if cate is None else cate[rows], sharp.draws
+        )
+        # Report
+        hypothesis = f"Treatment {self._null_in_words} while it is treated"
+        evidence = Result.of(
+            Inference(null, null.values, effect=None, confint=None),
+            hypothesis,
+            "whole panel" if sharp is whole else ("split", self.train_fraction),
+            attributes=self._attributes(panel, used if cate is None else cate, components),
+        )
+        return _beside(evidence, average_effect(whole, self._question, hypothesis))
+
+    def _attributes(self, panel: Panel, cate: Array, components: dict[str, float]) -> dict[str, Any]:
+        return {
+            "cate_": cate + self.null_effect,
+            "component_p_values_": pd.Series(components, name="p_value"),
+        } | panel.describe()
+
+    def _test_lag(self, panel: Panel, resampling: Resampling) -> Result:
+        # Condition: as for the mean, which also gives the estimate and the interval.
+        lag, start = check_integer(self.lag, "lag"), self.start
+        combine = "bonferroni" if self.combine == "bonferroni" else "weighted_z"
+        settings = LagSettings(lag=lag, start=start, combine=combine, outcome_model=self.outcome_model)
+        lag_mean = LagMean(panel, settings, self._question, resampling)
+        pairings = pair_cohorts(panel, lag, start, nested=self.combine != "bonferroni")
+        comparisons = [LagComparison(panel, pairing, lag, self.outcome_model, True, resampling) for pairing in pairings]
+        # Score and resample: each comparison learns from the cohorts before it, and has its own draws.
+        side = self.alternative if self.statistic == "aipw" else "greater"
+        cate, nulls = np.zeros(panel.Y.shape), []
+        parts: list[dict[str, float]] = []
+        for item in comparisons:
+            if item.empty:
+                nulls.append(Null(np.zeros(2), np.ones(2), 0.0, side, True))
+                parts.append({})
+                continue
+            earlier = learn_before(item.pairing.start, self.cate_model, panel, resampling)
+            if earlier is not None:  # A lag that no cohort has reached yet borrows the longest that one has.
+                cate = earlier[:, np.minimum(np.arange(panel.n_periods), earlier.shape[1] - 1)] - self.null_effect
+            sharp = SharpNull.of(item.as_panel(), item.draws, self.outcome_model)
+            scores = self._scores(sharp, panel.covariates.matrix[item.rows])
+            at_lag = None if earlier is None else cate[item.rows][:, [lag]]
+            null, components, _ = weigh_evidence(scores, self.statistic, at_lag, item.draws)
+            nulls.append(replace(null, values=-null.values, alternative=side) if self.statistic == "adaptive" else null)
+            parts.append(components)
+        # Report
+        mean = lag_mean.report(lag_mean.resample(), self._null_in_words)
+        combination = Combination(comparisons, self.combine)
+        report = combination.report(nulls, signs(side), resampling.n_resamples, self.null_effect)
+        names = dict.fromkeys(name for part in parts for name in part)
+        components = {name: combination.tail([part.get(name, 1.0) for part in parts]) for name in names}
+        if self.statistic != "adaptive":
+            components = {self.statistic: report["p_value"]}
+        attributes = mean.attributes | self._attributes(panel, cate, components)
+        attributes["comparisons_"] = combination.table(nulls)
+        return _beside(Result(hypothesis=mean.hypothesis, attributes=attributes, **report), mean)
+
+
+def _beside(evidence: Result, mean: Result) -> Result:
+    """Put the mean test's estimate and interval beside the p-value."""
+    compared = all(caution.kind != "no comparison" for caution in mean.cautions)
+    return replace(
+        evidence,
+        p_value=evidence.p_value if compared else 1.0,
+        effect=mean.effect,
+        confint=mean.confint,
+        estimand=mean.estimand,
+        guarantee=mean.guarantee if mean.guarantee == CONSTANT_ONLY else INTERVAL_AVERAGE,
+        arms=mean.arms,
+        cautions=mean.cautions,
+        explained=mean.explained,
+        details=_DETAILS,
+    )

@@ -1,0 +1,118 @@
+"""The effect a fixed number of periods after the start."""
+
+from .._base import BaseTest
+from .._condition import Data
+from .._engine import Resampling
+from .._panel import LagMean, LagSettings, as_panel
+from .._report import Result
+from .._typing import Model, RandomState
+
+
+class LagEffectTest(BaseTest):
+    """Estimate and test the effect `lag` periods after the start, whatever it is at other lags.
+
+    By default that is the average over units that reach the lag while some unit of the same block is still untreated.
+    Each cohort's outcomes at start + lag are compared with those of cohorts still untreated then. Nested
+    comparisons (Zhang and Zhao, "Multiple conditional randomization tests") are nearly independent, and are
+    combined on the grids that their p-values take. It assumes that units do not anticipate their start.
+
+    Parameters
+    ----------
+    lag : int, default=0
+        0 is the first treated period. A negative lag is a placebo: it compares each cohort, that many periods before
+        its start, with those that start later.
+    statistic : {"average", "difference"}, default="average"
+        - "average": the larger of two p-values, so that both guarantees hold: the exact combination of studentized
+          comparisons, and a large-sample test of the average. The interval holds both of theirs.
+        - "difference": the paper's combination of differences in means, which holds for a constant effect only.
+    start : int, optional
+        Test only the cohort that starts in this period (counted from 1), against all units not yet treated.
+    combine : {"weighted_z", "fisher", "bonferroni"}, default="weighted_z"
+        "bonferroni" is not nested: each cohort meets all units not yet treated.
+    use_history : bool, default=True
+        Give the outcome model the outcomes from before each start, as well as `X`.
+    weights : {"size", "variance"}, default="size"
+        For "weighted_z". "size" uses cohort sizes alone. "variance" is the paper's equation (18), which moves
+        with the assignment, so the test is then only asymptotically valid.
+    {alternative}
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+    comparisons_ : DataFrame
+        Each comparison's start, sizes (in randomized units), estimate, weight and p-value. With several,
+        `statistic_` is the combined score of the deciding tail, and `null_distribution_` its null quantiles.
+    cohorts_ : DataFrame
+        Each cohort in the average: its start, its rows and those of all its controls, its estimate and its share.
+    schedule_ : DataFrame
+        One row per cohort, indexed by its size, with 1 in its treated periods.
+
+    Examples
+    --------
+    >>> from sktest_rand import LagEffectTest
+    >>> from sktest_rand.datasets import make_stepped_wedge
+    >>> trial = make_stepped_wedge(effects=[0, 0.2, 0.5], random_state=0)
+    >>> test = LagEffectTest(lag=2, random_state=0).fit(*trial)
+    >>> test.comparisons_["start"].tolist(), round(test.effect_, 1)
+    ([1, 2, 3, 4, 5], 0.5)
+    """
+
+    _statistics = ("average", "difference")
+
+    def __init__(
+        self,
+        *,
+        lag: int = 0,
+        statistic: str = "average",
+        start: int | None = None,
+        combine: str = "weighted_z",
+        use_history: bool = True,
+        weights: str = "size",
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.lag = lag
+        self.statistic = statistic
+        self.start = start
+        self.combine = combine
+        self.use_history = use_history
+        self.weights = weights
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        settings = LagSettings(
+            lag=self.lag,
+            start=self.start,
+            statistic=self.statistic,
+            combine=self.combine,
+            weights=self.weights,
+            use_history=self.use_history,
+            outcome_model=self.outcome_model,
+        )
+        # Condition: each cohort meets its controls, with all that happened before its start held fixed.
+        lag_mean = LagMean(as_panel(data, self.missing), settings, self._question, resampling)
+        # Score and resample: each comparison sums its own residuals under its own draws.
+        ratios = lag_mean.resample()
+        # Report
+        return lag_mean.report(ratios, self._null_in_words)

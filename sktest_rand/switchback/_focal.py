@@ -1,0 +1,47 @@
+"""Which periods a switchback test is about, and which labels it redraws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._condition import check_gaps
+from .._engine import Law
+from .._inputs import NoComparisonError
+from .._typing import Array
+
+GAP_REMEDY = "If treatment affects whether a period has events, count them, as with aggregate='sum' in to_periods."
+
+
+@dataclass(frozen=True)
+class Focus:
+    """A law over labels, and for each period (markets, periods) the label that it is compared by.
+
+    `eligible` marks the periods that the design makes focal, and `focal` those of them that have an outcome.
+    """
+
+    law: Law
+    observed: Array
+    units: Array
+    eligible: Array
+    focal: Array
+
+    @classmethod
+    def of(cls, law: Law, observed: Array, units: Array, candidates: Array, outcomes: Array) -> "Focus":
+        """Keep the `candidates` whose label could have gone either way."""
+        eligible = np.broadcast_to(candidates, outcomes.shape)
+        if eligible.any():
+            p = law.probabilities[:, 1]
+            eligible = eligible & ((p > 0) & (p < 1))[units]
+        return cls(law, observed, units, eligible, eligible & ~np.isnan(outcomes))
+
+    def has_comparison(self) -> bool:
+        """Whether the coins gave both arms. If only gaps leave one, the data are refused; uneven gaps are warned of."""
+        if not self.focal.any() or np.ptp(self.observed[self.units[self.eligible]]) == 0:
+            return False
+        if np.ptp(self.observed[self.units[self.focal]]) == 0:
+            raise NoComparisonError(
+                "Only one arm has any outcomes in the focal periods, so there is nothing to compare."
+            )
+        absent, law = ~self.focal[self.eligible], self.law
+        check_gaps(absent, self.units[self.eligible], law, law.probabilities, self.observed, GAP_REMEDY)
+        return True

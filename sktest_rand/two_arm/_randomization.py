@@ -1,0 +1,166 @@
+"""The randomization test of a constant effect between two arms."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import BaseTest
+from .._condition import ComparedRows, Data
+from .._engine import Resampling
+from .._inputs import select_rows, show
+from .._learning import classifies
+from .._report import CONSTANT_ONLY, Result, report_comparison
+from .._statistics import Comparison, Inference, infer_callable
+from .._typing import Array, Label, Model, RandomState, Statistic, Table
+from ._order import infer_from_order
+
+_MEANS = ("studentized", "lin", "difference")
+
+
+class RandomizationTest(BaseTest):
+    """Estimate and test the effect of one arm against another: by default, its average over rows with an outcome.
+
+    The p-value is exact for the null that treatment shifts every unit's outcome by the same amount, whatever the
+    outcome model: the model sees `X` and the outcomes less the null effect, never the assignment. Blocks' levels are
+    removed, and arms are weighted by inverse probabilities. With more than two arms, two are compared and the
+    others stay fixed.
+
+    Parameters
+    ----------
+    statistic : {"studentized", "difference", "lin", "rank", "ks"} or callable, default="studentized"
+        - "studentized": the difference in mean residuals over its standard error. It is Welch's t without
+          blocks and the paired t for pairs, and also holds in large samples for the average effect.
+        - "lin": like "studentized", with a separate regression on `X` in each arm.
+        - "difference": the difference in mean residuals. This and those below hold for a constant effect only.
+        - "rank": the difference in mean ranks of the residuals; heavily tied outcomes are ranked first and adjusted
+          after. Here and for "ks", `effect_` is the Hodges-Lehmann shift, and heavy ties leave no interval.
+        - "ks": the Kolmogorov-Smirnov distance. Its two-sided form is the largest gap in either direction.
+        - `f(X, Y, A) -> float` gets the compared rows, unadjusted, with `Y` less the null effect and `A` as 1
+          for treated and 0 for control. `effect_` is the shift that puts it at the centre of its null distribution.
+
+        A draw that leaves an arm empty, or gives 0 / 0, has statistic 0.
+    treated, control : labels, optional
+        The arms to compare. They may be omitted for 1 and 0, True and False, or "treated" (or "treatment") and
+        "control". With two arms, naming one is enough.
+    {alternative}
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+
+    Examples
+    --------
+    >>> from sktest_rand import RandomizationTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> Y, A = [7, 9, 8, 12, 10, 4, 6, 5, 7, 3], [1, 1, 1, 1, 1, 0, 0, 0, 0, 0]
+    >>> test = RandomizationTest().fit(None, Y, A, CompleteDesign())
+    >>> round(test.p_value_, 4), round(test.effect_, 2), [round(end, 2) for end in test.confint_]
+    (0.0159, 4.2, [1.5, 7.0])
+    """
+
+    _sharp = True
+    _statistics = ("studentized", "difference", "lin", "rank", "ks", callable)
+
+    def __init__(
+        self,
+        *,
+        statistic: str | Statistic = "studentized",
+        treated: Label = None,
+        control: Label = None,
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.statistic = statistic
+        self.treated = treated
+        self.control = control
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        data.require_one_outcome()
+        return self._test_columns(data, resampling)[0]
+
+    def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
+        gaps = np.isnan(parts[0].Y)
+        if (
+            gaps.ndim > 1
+            or classifies(self.outcome_model)
+            or any(not np.array_equal(np.isnan(part.Y), gaps) for part in parts)
+        ):
+            return None
+        resampling, results = self._check_parameters(), []
+        # Scores for every unit and sums for every draw are held at once, so wide batches are cut to about 250 MB.
+        n_regressors = 1 + parts[0].covariates.matrix.shape[1] * (self.statistic == "lin")
+        width = max(1, 2**22 // (len(gaps) + resampling.n_resamples) // n_regressors)
+        for start in range(0, len(parts), width):
+            outcomes = np.array([part.Y for part in parts[start : start + width]]).T
+            results += self._test_columns(replace(parts[0], Y=outcomes), resampling)
+        return [self._finish(result) for result in results]
+
+    def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
+        """Test each column of `Y`, all missing in the same rows, on shared draws."""
+        # Condition: other arms stay fixed.
+        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
+        if not callable(self.statistic):
+            compared.warn_of_rows_left_out()
+        # Score: each row gets its residual.
+        comparison = Comparison(
+            compared.draws,
+            compared.arms.units[compared.rows],
+            data.covariates.take(compared.rows),
+            None if callable(self.statistic) else self.outcome_model,
+            studentize=self.statistic in ("studentized", "lin"),
+            interact=self.statistic == "lin",
+        )
+        # Resample
+        columns = list(data.Y.reshape(len(data.Y), -1).T)
+        inferences = self._resample(comparison, compared, data.X, columns)
+        # Report
+        pairs = zip(inferences, columns, strict=True)
+        return [self._report(inference, comparison, compared, Y[compared.rows]) for inference, Y in pairs]
+
+    def _resample(
+        self, comparison: Comparison, compared: ComparedRows, X: Table | None, columns: list[Array]
+    ) -> list[Inference]:
+        question, rows, seen = self._question, compared.rows, compared.seen
+        if callable(self.statistic):  # It also sees rows that could get only one arm.
+            X, units = select_rows(X, seen), compared.arms.units[seen]
+            return [infer_callable(comparison, self.statistic, X, Y[rows], question, (Y[seen], units)) for Y in columns]
+        if self.statistic in _MEANS:
+            return comparison.test_means([Y[rows] for Y in columns], question)
+        return [infer_from_order(comparison, Y[rows], self.statistic, question) for Y in columns]
+
+    def _report(self, inference: Inference, comparison: Comparison, compared: ComparedRows, outcomes: Array) -> Result:
+        arms = compared.arms
+        result = Result.of(
+            inference,
+            f"Arm {show(arms.treated)} against {show(arms.control)} {self._null_in_words}",
+            (arms.treated, arms.control),
+            estimand=comparison.estimand("all rows with an outcome"),
+            guarantee=CONSTANT_ONLY,
+            details={"n_units": len(outcomes)},
+        )
+        if self.statistic in _MEANS:
+            return report_comparison(comparison, result, outcomes, self._question, "Use statistic='studentized'.")
+        return replace(result, arms=comparison.contrast.sides(outcomes).arms)
