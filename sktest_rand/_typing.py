@@ -41,3 +41,5 @@ Model: TypeAlias = Estimator | str | None
 #: A user's statistic `f(X, Y, A)`. Its `X` has the type that was passed to `fit`.
 Statistic: TypeAlias = Callable[[Any, Array, Array], float]
 RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+#: `simulator(effect, rng)` returns the arguments of `fit`.
+Simulator: TypeAlias = Callable[[float, np.random.Generator], Sequence[Any]]

@@ -6,6 +6,7 @@ import pickle
 import subprocess
 import sys
 from pathlib import Path
+from typing import ClassVar
 
 import joblib
 import numpy as np
@@ -14,6 +15,7 @@ import pytest
 import sktest_rand
 from sktest_rand._panel import Panel
 
+from .helpers import Memorizer
 from .release.cases import DESIGNS
 
 ROOT = Path(sktest_rand.__file__).parent
@@ -121,6 +123,29 @@ def test_what_a_panel_hands_to_learners_is_the_same_under_every_assignment(test,
     for A in design.sample(5, 0):
         test.fit(X, baseline + 2 * (np.arange(1, 4) >= A[:, None]), A, design)
     assert len(handed) == 1
+
+
+class Recorder(Memorizer):
+    fits: ClassVar[list] = []
+
+    def fit(self, X, y):
+        self.fits.append((np.array(X), np.array(y)))
+        return super().fit(X, y)
+
+
+@pytest.mark.parametrize("statistic", ["studentized", "lin", "difference", "rank", "ks"])
+def test_a_two_arm_learner_sees_the_same_data_for_the_p_value_under_every_assignment(statistic):
+    X, baseline = np.random.default_rng(0).integers(1000, size=(2, 20))
+    design, seen = sktest_rand.designs.CompleteDesign(blocks=np.arange(20) // 10), []
+    test = sktest_rand.RandomizationTest(
+        statistic=statistic, outcome_model=Recorder(), null_effect=300, confidence_level=None, random_state=0
+    )
+    for A in design.sample(4, 0):
+        Recorder.fits.clear()
+        test.fit(X, baseline + 300 * A, A, design)
+        seen.append(set(map(joblib.hash, Recorder.fits)))
+    # Each of the five folds is fitted once at the null. The fits that differ are at other effects, for the estimate.
+    assert len(set.intersection(*seen)) == 5
 
 
 @pytest.mark.parametrize("family", FAMILIES)

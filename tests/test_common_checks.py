@@ -27,9 +27,9 @@ NOT_SHARP = dict.fromkeys(
 def experiment(name, X, y):
     y = np.asarray(y, float)
     rows = np.arange(len(y))
-    if name.startswith(("Switchback", "Carryover", "Anticipation")):
+    if isinstance(CASES[name].design, SwitchbackDesign):
         return y, rows % 2, SwitchbackDesign.regular(len(y), 1)
-    if name in ("LagEffectTest", "EventStudy"):
+    if isinstance(CASES[name].design, StaggeredDesign):
         return y, rows % 2 + 1, StaggeredDesign()
     return y, rows % 2, CompleteDesign()
 

@@ -107,7 +107,7 @@ class BaseTest(BaseEstimator):
         return None
 
     @property
-    def _innermost(self) -> Any:
+    def _innermost(self) -> "BaseTest":
         """The test at the heart of any wrappers."""
         return self
 

@@ -1,8 +1,8 @@
 """The base class of tests that run other tests."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,25 +10,27 @@ from sklearn.base import clone
 
 from .._condition import Data
 from .._engine import Resampling
-from .._inputs import show_all, warn
+from .._inputs import NoComparisonError, show_all, warn
 from .._report import Caution, Result, weakest
 from .._runtime import resolve_seed, run_tasks
 from .._statistics import Question
 from .._typing import Array, RandomState
 from ._estimator import BaseTest
 
+_T = TypeVar("_T")
+
 
 class Wrapper(BaseTest):
     """Runs copies of `estimator`, all from one seed: its own `random_state` if set, or else the estimator's."""
 
-    estimator: Any
+    estimator: BaseTest | None
     random_state: RandomState
 
     def _default(self) -> BaseTest | None:
         return None
 
     @property
-    def _inner(self) -> Any:
+    def _inner(self) -> BaseTest:
         estimator = self._default() if self.estimator is None else self.estimator
         if not isinstance(estimator, BaseTest):
             raise TypeError(f"`estimator` must be one of this library's tests, but got {self.estimator!r}.")
@@ -45,22 +47,30 @@ class Wrapper(BaseTest):
         return resampling
 
     @property
-    def _innermost(self) -> Any:
+    def _innermost(self) -> BaseTest:
         return self._inner._innermost
 
     def _explicit(self) -> Self:
         """Put the default estimator in place of None, so that its parameters can be set."""
         return self.set_params(estimator=self._inner._explicit())
 
-    def _copy(self, resampling: Resampling, **parameters: Any) -> Any:
+    def _copy(self, resampling: Resampling, **parameters: Any) -> BaseTest:
         return clone(self._inner)._explicit().set_params(**{"random_state": resampling.seed} | parameters)
 
-    def _run_all(
-        self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling, tolerate: tuple[type[Exception], ...] = ()
-    ) -> list[Any]:
-        """Return each job's result, or its error if that is of a type to `tolerate`."""
+    def _run_all(self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling) -> list[Result]:
+        return self._in_parallel(_run, jobs, resampling)
+
+    def _try_all(
+        self, jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling
+    ) -> list[Result | NoComparisonError]:
+        """Return each job's result, or its error if it had nothing to compare."""
+        return self._in_parallel(_try, jobs, resampling)
+
+    def _in_parallel(
+        self, work: Callable[..., _T], jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling
+    ) -> list[_T]:
         progress = type(self).__name__ if resampling.verbose else None
-        return list(run_tasks(_run, range(len(jobs)), jobs, tolerate, n_jobs=resampling.n_jobs, progress=progress))
+        return list(run_tasks(work, range(len(jobs)), jobs, n_jobs=resampling.n_jobs, progress=progress))
 
     def _table(self, results: Sequence[Result], adjusted: Array, **keys: Any) -> pd.DataFrame:
         """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
@@ -128,9 +138,13 @@ def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
     return tuple(merged)
 
 
-def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], tolerate: tuple[type[Exception], ...]) -> Any:
+def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]]) -> Result:
     test, data = jobs[index]
+    return test._run(data)
+
+
+def _try(index: int, jobs: Sequence[tuple[BaseTest, Data]]) -> Result | NoComparisonError:
     try:
-        return test._run(data)
-    except tolerate as error:
+        return _run(index, jobs)
+    except NoComparisonError as error:
         return error

@@ -1,5 +1,7 @@
 """Remove from outcomes what the covariates explain, without ever seeing the assignment."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._inputs import Covariates, show
@@ -41,11 +43,39 @@ def cross_predict(learner: Learner, covariates: Covariates, target: Array, folds
     return predictions
 
 
+@dataclass(frozen=True)
+class LinearMap:
+    """Residuals from blocks' levels and least squares. It holds no learner, and keeps nothing that it is given.
+
+    So it may be applied to the treatment indicator, to find how residuals move with the null effect. With a `balance`,
+    `unblocked` gives the residuals that are compared across blocks.
+    """
+
+    blocks: Array | None
+    balance: BlockBalance | None
+    smoother: LinearSmoother | None = None
+    unblocked: LinearSmoother | None = None
+
+    def __call__(self, values: Array, noise: float | None = None) -> Array:
+        return self.finish(self.within_blocks(values), values, rounding_noise(values) if noise is None else noise)
+
+    def within_blocks(self, values: Array) -> Array:
+        return centre(values, self.blocks) if self.smoother is None else self.smoother.residuals(values)
+
+    def finish(self, residuals: Array, values: Array, noise: float) -> Array:
+        """Balance the `residuals` of `values`, and return zeros if they are no larger than rounding `noise`."""
+        if self.balance is not None:
+            across = centre(values) if self.unblocked is None else self.unblocked.residuals(values)
+            residuals = self.balance(residuals, across)
+        return residuals if np.abs(residuals).max(initial=0.0) > noise else np.zeros_like(residuals)
+
+
 class Adjustment:
     """Maps outcomes to residuals, centred within blocks.
 
-    It is built from covariates, clusters and blocks alone. The caller keeps a test valid by handing it only
-    outcomes that the null holds fixed. `linear` tells whether the map is linear in the outcome.
+    It is built from covariates, clusters and blocks alone, and is called only on outcomes that the null holds fixed.
+    Anything else goes to one of its two linear maps. `centring` uses no model. `response` tells how residuals move when
+    outcomes do: exactly if the adjustment is `linear`, and leaving the learner out otherwise.
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
     """
@@ -64,14 +94,15 @@ class Adjustment:
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
         self.only_centres = unused and blocks is None
-        self._smoother = LinearSmoother(covariates.matrix, blocks) if self.linear and not unused else None
-        self._balance, self._unblocked = balance, None
+        smoother, unblocked = LinearSmoother(covariates.matrix, blocks) if self.linear and not unused else None, None
         if balance is not None and balance.across.any() and not unused:
             # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
             n_blocks = np.count_nonzero(np.bincount(balance.blocks))
-            self._unblocked = LinearSmoother(covariates.matrix, budget=n_blocks / 5)
+            unblocked = LinearSmoother(covariates.matrix, budget=n_blocks / 5)
+        self._map, self.centring = LinearMap(blocks, balance, smoother, unblocked), LinearMap(blocks, balance)
+        self.response = self._map if self.linear else self.centring
         #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
-        self.saturated = self._smoother is not None and self._smoother.penalized
+        self.saturated = smoother is not None and smoother.penalized
         if not self.linear:
             self._learner = Learner(model, child_seed(seed, "outcome_model"))
             clusters = np.arange(covariates.n_rows) if clusters is None else clusters
@@ -80,25 +111,10 @@ class Adjustment:
     def __call__(self, outcomes: Array, noise: float | None = None) -> Array:
         """Return the residuals, or zeros if they are no larger than rounding `noise`."""
         noise = rounding_noise(outcomes) if noise is None else noise
-        residuals = centre(outcomes, self._blocks) if self._smoother is None else self._smoother.residuals(outcomes)
+        residuals = self._map.within_blocks(outcomes)
         if not self.linear and np.abs(residuals).max() > noise:
             residuals = self._subtract_learned(outcomes, residuals)
-        if self._balance is not None:
-            unblocked = centre(outcomes) if self._unblocked is None else self._unblocked.residuals(outcomes)
-            residuals = self._balance(residuals, unblocked)
-        return residuals if np.abs(residuals).max(initial=0.0) > noise else np.zeros_like(residuals)
-
-    def centre(self, values: Array) -> Array:
-        """Return the residuals that no model would give."""
-        centred = centre(values, self._blocks)
-        return centred if self._balance is None else self._balance(centred, centre(values))
-
-    def response(self, change: Array, noise: float | None = None) -> Array:
-        """Return how residuals move when outcomes move by `change`. No learner is fitted, so `change` may be anything.
-
-        For a linear map this is exact. With a learner it leaves the learner out, and only guides an estimate.
-        """
-        return self(change, noise) if self.linear else self.centre(change)
+        return self._map.finish(residuals, outcomes, noise)
 
     def _subtract_learned(self, outcomes: Array, centred: Array) -> Array:
         """Subtract c times the cross-fitted predictions f, where c = f . y / f . f is kept between 0 and 1."""

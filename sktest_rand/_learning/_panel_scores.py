@@ -1,12 +1,12 @@
 """A panel's residuals, and the scores of its mean statistics."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._typing import Array, Model
-from ._adjustment import Adjustment
+from ._adjustment import Adjustment, LinearMap
 from ._balance import BlockBalance
 from ._covariance import shrunk_covariance, whiten
 from ._innovations import carried_innovations
@@ -34,6 +34,15 @@ def lag_contrast(layout: PanelLayout, values: Array, effects: Array | None = Non
             scores += fitted[:, None]
             scores[:, arm] -= fitted / np.where(chance > 0, chance, 1)
     return scores - (as_control * values / np.where(possible, waiting, 1)) @ (1 - layout.exposure).T
+
+
+def _by_period(maps: Sequence[Adjustment | LinearMap], seen: Array, values: Array, *, noise: float) -> Array:
+    residuals = np.zeros(values.shape)
+    for period, (adjust, rows) in enumerate(zip(maps, seen.T, strict=True)):
+        if rows.any():
+            residuals[rows, period] = adjust(values[rows, period], noise)
+    # Where the model fits exactly, what is left is rounding error, which scaling to unit variance would magnify.
+    return np.where(np.abs(residuals) > noise, residuals, 0.0)
 
 
 class PanelScores:
@@ -71,23 +80,21 @@ class PanelScores:
             return self
         return PanelScores(self.layout, self.model, self.seed, self._n_jobs, balance=True)
 
-    def _by_period(self, step: Callable[[Adjustment, Array, float], Array], values: Array, noise: float) -> Array:
-        residuals = np.zeros(values.shape)
-        for period, (adjustment, rows) in enumerate(zip(self._adjustments, self.layout.seen.T, strict=True)):
-            if rows.any():
-                residuals[rows, period] = step(adjustment, values[rows, period], noise)
-        # Where the model fits exactly, what is left is rounding error, which scaling to unit variance would magnify.
-        return np.where(np.abs(residuals) > noise, residuals, 0.0)
-
     def residuals(self, blinded: Blinded) -> Array:
         """Return the residuals, which are 0 where an outcome is missing."""
         if self._latest is None or self._latest[0] is not blinded:
-            self._latest = blinded, self._by_period(Adjustment.__call__, blinded.outcomes, blinded.noise)
+            self._latest = (
+                blinded,
+                _by_period(self._adjustments, self.layout.seen, blinded.outcomes, noise=blinded.noise),
+            )
         return self._latest[1]
 
-    def response(self, change: Array) -> Array:
-        """Return how residuals move when outcomes move by `change`, as `Adjustment.response` does."""
-        return self._by_period(Adjustment.response, change, 1e-12)
+    @property
+    def response(self) -> Callable[[Array], Array]:
+        """A linear map, free of any learner, from a change in the outcomes to the change in the residuals."""
+        return partial(
+            _by_period, [adjustment.response for adjustment in self._adjustments], self.layout.seen, noise=1e-12
+        )
 
     def scores(self, statistic: str, values: Array, residuals: Array) -> Array:
         """Score each unit and arm; the result is linear in `values`, given the `residuals` that set the weights."""
@@ -108,7 +115,10 @@ class PanelScores:
         return whiten(layout.means(values), covariance, seen)
 
     def _average(self, values: Array, residuals: Array) -> Array:
-        """Treated cells that have controls count once each; `carried_innovations` weights the untreated ones."""
+        """Sum (carried innovation) (treated - p) / (1 - p) over periods, over the treated cells expected.
+
+        Treated cells that have controls then count once each. `carried_innovations` gives the reason and the source.
+        """
         layout = self.layout
         usable = (layout.counts > 0) & (layout.waiting > 0)
         totals = layout.totals(values) * usable

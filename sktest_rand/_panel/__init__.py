@@ -1,8 +1,8 @@
 """Panels, their cohorts and their tests of means, which `rollout` and `heterogeneity` share."""
 
 from ._combination import Combination
-from ._lag_comparison import LagComparison
-from ._lag_mean import LagMean, LagSettings
+from ._lag_comparison import LagComparison, LagSettings
+from ._lag_mean import LagMean
 from ._pairings import pair_cohorts
 from ._panel import Panel, as_panel
 from ._patterns import check_panel_gaps

@@ -23,7 +23,12 @@ from ._veto import Veto
 
 
 class Combination:
-    """Combines one-sided p-values. Its weights and grids come from the design, unless the caller overrides them."""
+    """Combines one-sided p-values. Its weights and grids come from the design, unless the caller overrides them.
+
+    In a weighted Z, a comparison has weight sqrt(n1 n0 / (n1 + n0)): equation (18) of Zhang and Zhao, "Multiple
+    conditional randomization tests", with equal variances. With a `veto`, p-values are divided by what it leaves of
+    the level.
+    """
 
     def __init__(
         self, comparisons: Sequence[LagComparison], method: str, weights: Array | None = None, veto: Veto | None = None
@@ -45,7 +50,10 @@ class Combination:
         return p_value if self._veto is None else min(p_value, self._veto.p_value(effect))
 
     def report(self, nulls: Sequence[Null], sides: Sequence[int], n_quantiles: int, effect: float) -> dict[str, Any]:
-        """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law."""
+        """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law.
+
+        The keys are fields of `Result`.
+        """
         tails = [[null.tail(sign) for null in nulls] for sign in sides]
         combined = [self.tail(side) for side in tails]
         deciding, shared = tails[int(np.argmin(combined))], {}

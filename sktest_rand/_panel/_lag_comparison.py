@@ -1,16 +1,38 @@
 """One conditional comparison of a cohort with units that are not yet treated."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._engine import Draws, Resampling
+from .._inputs import check_choice, check_integer
 from .._runtime import rounding_noise
-from .._statistics import BernsteinBound, Comparison, Ratio
+from .._statistics import COMBINATIONS, BernsteinBound, Comparison, Ratio
 from .._typing import Model
 from ._pairings import Pairing
 from ._panel import Panel
+
+
+@dataclass(frozen=True, kw_only=True)
+class LagSettings:
+    """The parameters of `LagEffectTest` that say what to compare, and how."""
+
+    lag: int
+    start: int | None
+    combine: str
+    outcome_model: Model
+    statistic: str = "average"
+    weights: str = "size"
+    use_history: bool = True
+
+    def check(self, n_periods: int) -> None:
+        check_integer(self.lag, "lag", -n_periods)
+        if self.start is not None:
+            check_integer(self.start, "start", 1)
+        check_choice(self.combine, "combine", COMBINATIONS)
+        check_choice(self.weights, "weights", ("size", "variance"))
 
 
 class LagComparison:
@@ -21,17 +43,9 @@ class LagComparison:
     outcomes before t + lag only. Blocks are weighted by their numbers of rows that start at t.
     """
 
-    def __init__(
-        self,
-        panel: Panel,
-        pairing: Pairing,
-        lag: int,
-        model: Model,
-        use_history: bool,
-        resampling: Resampling,
-        studentize: bool = True,
-    ) -> None:
-        self.pairing, self._model, self._studentize = pairing, model, studentize
+    def __init__(self, panel: Panel, pairing: Pairing, settings: LagSettings, resampling: Resampling) -> None:
+        lag, model = settings.lag, settings.outcome_model
+        self.pairing, self._model, self._studentize = pairing, model, settings.statistic == "average"
         recode = np.full(panel.law.n_arms, -1)
         recode[list(pairing.controls)], recode[pairing.arm] = 0, 1
         self.free = free = recode[panel.observed] >= 0
@@ -55,7 +69,7 @@ class LagComparison:
         self.outcomes = outcomes[self.rows]
         self.covariates = panel.covariates.take(self.rows)
         n_earlier = pairing.start + min(lag, 0) - 1
-        if use_history and model is not None and n_earlier and self.rows.any():
+        if settings.use_history and model is not None and n_earlier and self.rows.any():
             names = [f"period_{t}" for t in range(1, n_earlier + 1)]
             self.covariates = self.covariates.extend(panel.Y[self.rows, :n_earlier], names)
 

@@ -1,12 +1,12 @@
 """The test of means at one lag: an exact combination of comparisons, backed by a test of their average."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._engine import Resampling, signs
-from .._inputs import NoComparisonError, check_choice, check_integer
+from .._inputs import NoComparisonError
 from .._report import (
     AVERAGE,
     CONSTANT_ONLY,
@@ -18,11 +18,11 @@ from .._report import (
     report_mean,
     with_misfit,
 )
-from .._statistics import COMBINATIONS, Question, Ratio
-from .._typing import Array, Model
+from .._statistics import Question, Ratio
+from .._typing import Array
 from ._combination import Combination
-from ._lag_comparison import LagComparison
-from ._pairings import Pairing, nest_every_cohort, pair_cohorts
+from ._lag_comparison import LagComparison, LagSettings
+from ._pairings import nest_every_cohort, pair_cohorts
 from ._panel import Panel
 from ._patterns import check_panel_gaps
 from ._pooled_lag import PooledLag
@@ -30,26 +30,6 @@ from ._veto import Veto
 from ._whole_mean import without_evidence
 
 _DEALT = {"controls": "the last cohort was dealt at random among the comparisons, which adds to the Monte Carlo error"}
-
-
-@dataclass(frozen=True, kw_only=True)
-class LagSettings:
-    """The parameters of `LagEffectTest` that say what to compare, and how."""
-
-    lag: int
-    start: int | None
-    combine: str
-    outcome_model: Model
-    statistic: str = "average"
-    weights: str = "size"
-    use_history: bool = True
-
-    def check(self, n_periods: int) -> None:
-        check_integer(self.lag, "lag", -n_periods)
-        if self.start is not None:
-            check_integer(self.start, "start", 1)
-        check_choice(self.combine, "combine", COMBINATIONS)
-        check_choice(self.weights, "weights", ("size", "variance"))
 
 
 class LagMean:
@@ -60,7 +40,8 @@ class LagMean:
         self.panel, self.settings, self.question, self.resampling = panel, settings, question, resampling
         check_panel_gaps(panel, panel.layout.probabilities, settings.lag)
         pairings = pair_cohorts(panel, settings.lag, settings.start, nested=False)
-        self.cohorts = [self._compare(panel, pairing) for pairing in pairings]
+        for_average = replace(settings, statistic="average")
+        self.cohorts = [LagComparison(panel, pairing, for_average, resampling) for pairing in pairings]
         if any(item.sizes.all() for item in self.cohorts) and not any(item.has_both_arms for item in self.cohorts):
             raise NoComparisonError(
                 f"Lag {settings.lag} has no comparison: its treated units, or their controls, have no outcomes."
@@ -103,28 +84,20 @@ class LagMean:
             result = with_misfit(result, "Use statistic='average'.")
         return report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
 
-    def _compare(self, panel: Panel, pairing: Pairing, plain: bool = False) -> LagComparison:
-        return LagComparison(
-            panel,
-            pairing,
-            self.settings.lag,
-            self.settings.outcome_model,
-            self.settings.use_history,
-            self.resampling,
-            not plain,
-        )
-
     def _combination(self, panel: Panel, cohorts: list[LagComparison]) -> tuple[Combination, bool]:
         """Set up the exact test, given each cohort against all of its controls, and tell if a cohort was dealt out."""
-        nested = self.settings.combine != "bonferroni" and self.settings.start is None
+        settings, resampling = self.settings, self.resampling
+        nested = settings.combine != "bonferroni" and settings.start is None
         dealt, comparisons, veto = panel, cohorts, None
-        if self.settings.statistic == "difference":
-            pairings = pair_cohorts(panel, self.settings.lag, self.settings.start, nested)
-            comparisons = [self._compare(panel, pairing, plain=True) for pairing in pairings]
+        if settings.statistic == "difference":
+            pairings = pair_cohorts(panel, settings.lag, settings.start, nested)
+            comparisons = [LagComparison(panel, pairing, settings, resampling) for pairing in pairings]
         elif nested and len(cohorts) > 1:
-            dealt, pairings = nest_every_cohort(panel, self.settings.lag, self.resampling.seed)
+            dealt, pairings = nest_every_cohort(panel, settings.lag, resampling.seed)
             known = {item.pairing: item for item in cohorts} if dealt is panel else {}
-            comparisons = [known.get(pairing) or self._compare(dealt, pairing) for pairing in pairings]
+            comparisons = [
+                known.get(pairing) or LagComparison(dealt, pairing, settings, resampling) for pairing in pairings
+            ]
             if Veto.could_help([item.pairing for item in cohorts]) and not all(item.empty for item in cohorts):
                 veto = Veto(cohorts)
         by_variance = self._weights_move(comparisons)

@@ -70,7 +70,11 @@ class SharpNull:
         return self.scorer.linear and statistic == "difference"
 
     def estimate(self, statistic: str) -> tuple[float, float]:
-        """Return the effect at which the observed statistic is zero, and its rough standard error."""
+        """Return the effect at which the observed statistic is zero, and its rough standard error.
+
+        Each step is the observed sum over its slope. The error is the root of the scores' summed variances over the
+        arms, over that slope.
+        """
         effect, error, chances = 0.0, 0.0, self.layout.probabilities
         n_steps = 1 if self._is_linear(statistic) else 6 if self.scorer.linear else 2
         for _ in range(n_steps):

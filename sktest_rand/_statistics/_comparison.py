@@ -95,7 +95,7 @@ class Comparison:
 
     def estimate(self, outcomes: Array) -> float:
         """The effect at which the adjusted arms do not differ; with a learner, one step toward it."""
-        level, slope = (self.contrast.observed(self.adjust.centre(v - v[0])) for v in (outcomes, self.treated))
+        level, slope = (self.contrast.observed(self.adjust.centring(v - v[0], 0.0)) for v in (outcomes, self.treated))
         if not slope > 1e-9:
             return np.nan
         start = level / slope
@@ -105,7 +105,10 @@ class Comparison:
         return start + self.contrast.observed(self.residuals(outcomes, start)[0]) / slope if slope > 1e-9 else np.nan
 
     def robust_error(self, outcomes: Array, effect: float) -> float | None:
-        """The conservative standard error of the estimate `effect`, or None if the design leaves none."""
+        """The conservative standard error of the estimate `effect`, or None if the design leaves none.
+
+        It is the root of the residuals' `Contrast.observed_variance`, over the contrast of `slope`.
+        """
         variance = self.contrast.observed_variance(self.residuals(outcomes, effect)[0])
         slope = self.contrast.observed(self.slope)
         return None if variance is None or not slope > 1e-9 else float(np.sqrt(variance) / slope)
@@ -172,7 +175,8 @@ class Comparison:
     ) -> Inference:
         """Test by the contrast of `score(effect)`, a function of the residuals under that null.
 
-        If `robust`, the estimate is the effect at which that contrast vanishes, not a difference in means.
+        If `robust`, the estimate is the effect at which that contrast vanishes, not a difference in means. The scores
+        set the steps of that search, so they must then be in the outcome's units.
         """
 
         def evaluate(effect: float) -> tuple[Null, Array]:

@@ -172,7 +172,8 @@ def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:
         odds = (n0**2 / (n1 - 1) + n1**2 / (n0 - 1)) / K**2,   mix = odds / (1 + odds),   f = (1 - mix) n / (n - 1),
 
     squared deviations from the block's mean add up to 1 - mix of the first and mix of the second. Where an arm has one
-    unit, only the second exists, and that unit's deviation gives it. One block gives Welch's t, and pairs the paired t.
+    unit, only the second exists, so mix = 1, and that unit's deviation gives it with f = (K / (K - 1))**2; the two
+    units of a pair take half each. One block gives Welch's t, and pairs give the paired t.
     """
     other_arm, block_sizes = arm_sizes[::-1], arm_sizes.sum(axis=0)
     degrees, single = np.maximum(arm_sizes - 1, 1), arm_sizes == 1

@@ -28,12 +28,15 @@ class StudentTest(NamedTuple):
 
 
 def satterthwaite(variances: Array) -> float:
-    """Satterthwaite's (sum v)**2 / (sum v**2) for a sum of squares with expectations v, less one for the estimate."""
+    """Satterthwaite's (sum v)**2 / (sum v**2) for a sum of squares with expectations v.
+
+    One is taken off for the estimate itself, but at least one is left.
+    """
     return max(float(variances.sum() ** 2 / (variances @ variances)) - 1, 1.0)
 
 
 def uneven_degrees(sizes: Array) -> float | None:
-    """The degrees of freedom of a variance from clusters of these sizes, if their inequality costs over half."""
+    """`satterthwaite` with v = size**2, as when effects vary by cluster; None if it is at least half their number."""
     if not sizes.any():
         return None
     degrees = satterthwaite(sizes.astype(float) ** 2)

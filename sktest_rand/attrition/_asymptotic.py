@@ -6,7 +6,6 @@ to slide one window of dropped outcomes along.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -87,7 +86,12 @@ def least_squared_t(
 @kernel
 def _search(
     sums: Array, fewest: int, n_control: int, control_variance: float, spread: float, sizes: tuple[int, int, int]
-) -> Any:
+) -> tuple[float, float, tuple[int, int]]:
+    """Return bounds on the largest `limiting_tail` over tables, and the number kept and the `top` of the worst found.
+
+    For k kept, the squared t is at least gap**2 / (control_variance + spread / k**2), where gap is the least distance
+    from the control mean that k outcomes can have. Only where that could beat the best so far is the window slid.
+    """
     numbers = np.arange(fewest, sums.shape[1])
     rough = np.empty(len(numbers))
     for at, kept in enumerate(numbers):

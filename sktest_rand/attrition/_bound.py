@@ -48,6 +48,53 @@ def _closest_path(y: Array, low: Array, high: Array, target: float) -> Array:
     return values
 
 
+@inlined
+def _may_reach(
+    needed_t: float,
+    moments: tuple[tuple[float, float, float], tuple[float, float, float]],
+    treats: Array,
+    y: Array,
+    low: Array,
+    high: Array,
+    centre: Array,
+    radius: Array,
+    factors: Array,
+    best: Array,
+) -> tuple[bool, int]:
+    """Whether some table of the box may give one draw a t as large as `needed_t`, and the paths maximized to tell.
+
+    That needs sign * (difference in means) - needed_t * (standard error) >= 0 for one sign. The standard error is a
+    seminorm of the outcomes, so it lies above its tangent at the box's `centre`, and above 0. With the tangent in its
+    place the left side is linear in the outcomes: it is bounded first slot by slot, and then over whole paths.
+    `moments` holds each arm's count, sum and sum of squares at the centre; `factors` and `best` are scratch space.
+    """
+    (n_treated, treated_total, treated_squares), (n_control, control_total, control_squares) = moments
+    per_treated, per_control = 1 / n_treated, 1 / n_control
+    treated_mean, control_mean = treated_total * per_treated, control_total * per_control
+    variance = (treated_squares * per_treated - treated_mean**2) * per_treated
+    variance += (control_squares * per_control - control_mean**2) * per_control
+    error, difference = np.sqrt(max(variance, 0.0)), treated_mean - control_mean
+    if error < 1e-5 * np.sqrt((treated_squares + control_squares) * per_treated * per_control):
+        error = 0.0
+    slack = 1e-6 * (abs(difference) + needed_t * error) + 1e-12 * (abs(treated_mean) + abs(control_mean))
+    if abs(difference) - needed_t * error + slack >= 0:
+        return True, 0
+    tangent, n_paths = needed_t / error if error > 0 else 0.0, 0
+    for sign in (1.0, -1.0):
+        margin, most_gain, at_centre = sign * difference - needed_t * error + slack, 0.0, 0.0
+        for slot in range(len(low)):
+            if_treated = sign * per_treated - tangent * per_treated * per_treated * (centre[slot] - treated_mean)
+            if_control = -sign * per_control - tangent * per_control * per_control * (centre[slot] - control_mean)
+            factors[slot] = if_control + treats[slot] * (if_treated - if_control)
+            most_gain += abs(factors[slot]) * radius[slot]
+            at_centre += factors[slot] * centre[slot]
+        if margin + most_gain >= 0:
+            n_paths += 1
+            if margin + _best_path(y, factors, low, high, best) - at_centre >= 0:
+                return True, n_paths
+    return False, n_paths
+
+
 @kernel
 def bound_box(
     y: Array,
@@ -61,6 +108,9 @@ def bound_box(
     sizes: tuple[int, int, int],
 ) -> tuple[float, Array, float, Array, int]:
     """Bound the p-value over a box, given the draws still `active` and a `floor` under the observed statistic.
+
+    No table's observed statistic is below (least gap in means)**2 / (largest variance) + imbalance, so a draw that
+    cannot reach that counts for none of them.
 
     Returns a better floor, the draws that can still count, the weight that counts for one table of the box, that
     table's outcomes, and the work done.
@@ -92,28 +142,11 @@ def bound_box(
         rest = needed - imbalance(count, n_always, sizes)
         possible = rest <= 0
         if not possible and 0 < count < n_always:
-            u, v = 1 / count, 1 / (n_always - count)
-            first, second = total * u, (all_total - total) * v
-            error = np.sqrt(max((squares * u - first**2) * u + ((all_squares - squares) * v - second**2) * v, 0.0))
-            # The standard error is a seminorm of the outcomes, so it lies above its tangent at the centre, and above 0.
-            if error < 1e-5 * np.sqrt(all_squares * u * v):
-                error = 0.0
-            pull = np.sqrt(rest) / error if error > 0 else 0.0
-            slack = 1e-6 * (abs(first - second) + np.sqrt(rest) * error) + 1e-12 * (abs(first) + abs(second))
-            possible = abs(first - second) - np.sqrt(rest) * error + slack >= 0
-            for sign in (1.0, -1.0):
-                if possible:
-                    break
-                margin, swing, at_centre = sign * (first - second) - np.sqrt(rest) * error + slack, 0.0, 0.0
-                for slot in range(kept):
-                    one = sign * u - pull * u * u * (centre[slot] - first)
-                    other = -sign * v - pull * v * v * (centre[slot] - second)
-                    factors[slot] = other + slots[row, slot] * (one - other)
-                    swing += abs(factors[slot]) * radius[slot]
-                    at_centre += factors[slot] * centre[slot]
-                if margin + swing >= 0:
-                    possible = margin + _best_path(y, factors, low, high, best) - at_centre >= 0
-                    work += cells
+            moments = (count, total, squares), (n_always - count, all_total - total, all_squares - squares)
+            possible, n_paths = _may_reach(
+                np.sqrt(rest), moments, slots[row], y, low, high, centre, radius, factors, best
+            )
+            work += n_paths * cells
         survivors[n_survivors] = row
         n_survivors += possible
     survivors = survivors[:n_survivors].copy()

@@ -11,7 +11,7 @@ from ._sign import UnsignedCATE
 
 
 def _variance_contrast(probabilities: Array) -> Array:
-    """The variance of being treated in each period, less its mean over periods."""
+    """The variance of being treated in each period, p (1 - p), less its mean over periods."""
     treated = np.cumsum(probabilities[:, :-1], axis=1)
     variance = treated * (1 - treated)
     return variance - variance.mean(axis=1, keepdims=True)

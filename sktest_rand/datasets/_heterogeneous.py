@@ -1,7 +1,6 @@
 """The simulation models of Zheng and Zhang, "Fit CATE Once"."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
@@ -24,7 +23,7 @@ def _roll_out(
     rng: np.random.Generator,
     return_effects: bool,
     shares: Sequence[float] = START_PROBABILITIES,
-) -> Any:
+) -> Experiment | tuple[Experiment, Array]:
     sizes = np.diff(np.rint(len(X) * np.cumsum([0, *shares]))).astype(int)
     design = StaggeredDesign(cohort_sizes=dict(enumerate(sizes.tolist(), 1)))
     A, effects = design.sample(1, rng)[0], np.broadcast_to(effects, untreated.shape)
@@ -39,7 +38,7 @@ def make_heterogeneous_rollout(
     effects: float | Values | None = None,
     return_effects: bool = False,
     random_state: RandomState = None,
-) -> Any:
+) -> Experiment | tuple[Experiment, Array]:
     """Simulate five periods in which about 4% of units gain 3.5 and the rest lose 0.1 (section 6.1).
 
     Parameters
@@ -67,7 +66,7 @@ def make_heterogeneous_rollout(
 
 def make_consistency_panel(
     n_units: int = 1600, *, return_effects: bool = False, random_state: RandomState = None
-) -> Any:
+) -> Experiment | tuple[Experiment, Array]:
     """Simulate the low-noise panel of appendix C.1, whose effects are (1.3, 1.15, 1, 0.85, 0.7 + 0.35 x).
 
     The parameters are those of `make_heterogeneous_rollout`.
@@ -86,7 +85,7 @@ def make_county_panel(
     effect: float = 1.0,
     return_effects: bool = False,
     random_state: RandomState = None,
-) -> Any:
+) -> Experiment | tuple[Experiment, Array]:
     """Simulate the semi-synthetic studies of appendix C.3 from a real panel, which you supply.
 
     Parameters

@@ -202,7 +202,7 @@ class CATEAssistedTest(BaseTest):
         settings = LagSettings(lag=lag, start=start, combine=combine, outcome_model=self.outcome_model)
         lag_mean = LagMean(panel, settings, self._question, resampling)
         pairings = pair_cohorts(panel, lag, start, nested=self.combine != "bonferroni")
-        comparisons = [LagComparison(panel, pairing, lag, self.outcome_model, True, resampling) for pairing in pairings]
+        comparisons = [LagComparison(panel, pairing, settings, resampling) for pairing in pairings]
         # Score and resample: each comparison learns from the cohorts before it, and has its own draws.
         side = self.alternative if self.statistic == "aipw" else "greater"
         cate, nulls = np.zeros(panel.Y.shape), []

@@ -113,7 +113,7 @@ class SubgroupTest(Wrapper):
             (self._copy(resampling.child("group", at), **settings), _subset(data, A, codes == code))
             for at, code in enumerate(order)
         ]
-        for code, result in zip(order, self._run_all(jobs, resampling, tolerate=(NoComparisonError,)), strict=True):
+        for code, result in zip(order, self._try_all(jobs, resampling), strict=True):
             if isinstance(result, NoComparisonError):
                 warn(f"Group {show(names[code])} gets a p-value of 1. {result}")
                 result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0)

@@ -22,7 +22,7 @@ class Noise:
         check_real(self.autocorrelation, "autocorrelation", -1, 1)
 
     def variance_of_mean(self, n: int) -> float:
-        """The variance of the mean of `n` consecutive periods."""
+        """The variance of the mean of `n` consecutive periods: sd**2 (n + 2 sum (n - k) r**k) / n**2 over gaps k."""
         gaps = np.arange(1, n)
         return float(self.sd**2 * (n + 2 * (n - gaps) @ self.autocorrelation**gaps) / n**2)
 

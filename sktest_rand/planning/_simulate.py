@@ -14,7 +14,7 @@ from .._base import BaseTest
 from .._engine import tail_level
 from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, check_real, warn
 from .._runtime import child_seed, resolve_seed, run_tasks
-from .._typing import Array, Outcomes, RandomState, Table, Values
+from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
 from ..designs import Design
 from ._history import History
 
@@ -47,7 +47,7 @@ class PowerResult:
 
 def simulate_power(
     test: BaseTest,
-    simulator: Callable[[float, np.random.Generator], Any] | None = None,
+    simulator: Simulator | None = None,
     *,
     X: Table | None = None,
     Y: Outcomes | None = None,
@@ -151,7 +151,7 @@ def simulate_power(
     )
 
 
-def _simulate(seeds: list[int], test: BaseTest, simulator: Callable[..., Any], effects: Array) -> tuple[Array, Any]:
+def _simulate(seeds: list[int], test: BaseTest, simulator: Simulator, effects: Array) -> tuple[Array, Any]:
     """Return the p-values, NaN where there was nothing to compare, and the last such error."""
     test, p_values, last = clone(test), np.full((len(seeds), len(effects)), np.nan), None
     for row, seed in zip(p_values, seeds, strict=True):

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from .._engine import ALTERNATIVES, signs
 from .._inputs import as_numbers, as_vector, check_choice, check_integer, check_real
-from .._typing import Values
+from .._typing import Array, Values
 from ._noise import Noise
 
 _WHITE = Noise()
@@ -28,7 +28,8 @@ def _layout(n_periods: int, block_length: int, memory: int, pooling: int | None,
     return pooling, n_sections, pooling * block_length - memory
 
 
-def _normal_power(mean: Any, sd: float, alpha: float, alternative: str, statistic: str) -> Any:
+def _normal_power(mean: Array | float, sd: float, alpha: float, alternative: str, statistic: str) -> Any:
+    """The chance that a normal statistic with this `mean` and `sd` is beyond the standard normal's critical value."""
     check_choice(alternative, "alternative", ALTERNATIVES)
     check_choice(statistic, "statistic", ("mean", "studentized"))
     sides = signs(alternative)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .._base import BaseTest
+from .._typing import Simulator
 from ..planning import PowerResult, simulate_power
 from ._display import BLUE, GREY, ORANGE, Display
 
@@ -20,7 +21,7 @@ class PowerCurveDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: BaseTest, simulator: Any = None, *, ax: "Axes | None" = None, **options: Any
+        cls, estimator: BaseTest, simulator: Simulator | None = None, *, ax: "Axes | None" = None, **options: Any
     ) -> Self:
         """Run `simulate_power(estimator, simulator, **options)` and plot it."""
         return cls.from_result(simulate_power(estimator, simulator, **options), ax=ax)

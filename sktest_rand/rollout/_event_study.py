@@ -83,12 +83,12 @@ class EventStudy(Wrapper):
     def _test_lags(self, lags: list[int], data: Data, resampling: Resampling) -> dict[int, Result]:
         """Test each lag. Of those that the user did not choose, one whose outcomes are all missing is left out."""
         tests = [self._copy(resampling, lag=lag) if lag >= 0 else self._placebo(lag, resampling) for lag in lags]
-        tolerated = (NoComparisonError,) if self.lags is None else ()
-        found = self._run_all([(test, data) for test in tests], resampling, tolerated)
-        by_lag = {lag: result for lag, result in zip(lags, found, strict=True) if isinstance(result, Result)}
-        if not any(lag >= 0 for lag in by_lag) and lags[-1] >= 0:
-            raise found[-1]
-        for error in (error for error in found if not isinstance(error, Result)):
+        found = dict(zip(lags, self._try_all([(test, data) for test in tests], resampling), strict=True))
+        by_lag = {lag: result for lag, result in found.items() if isinstance(result, Result)}
+        errors = [error for error in found.values() if isinstance(error, NoComparisonError)]
+        if errors and (self.lags is not None or not any(lag >= 0 for lag in by_lag)):
+            raise errors[0]
+        for error in errors:
             warn(f"A lag is left out of `results_`. {error}")
         return by_lag
 
