@@ -45,6 +45,14 @@ class OneThread(Memorizer):
         return super().fit(X, y)
 
 
+class InLine(Memorizer):
+    """A forest that sums its trees on several threads would differ in its last digit from run to run."""
+
+    def fit(self, X, y):
+        assert joblib.effective_n_jobs(None) == 1
+        return super().fit(X, y)
+
+
 class Counted(Memorizer):
     """Counts how often it is serialized for sending."""
 
@@ -79,6 +87,7 @@ def test_backends_agree_and_report_a_learner_error(backend, client):
     expected = everything(1)
     with joblib.parallel_config(backend=backend):
         np.testing.assert_equal(everything(2), expected)
+        RandomizationTest(outcome_model=InLine(), confidence_level=None, n_jobs=2).fit(*TWO_ARMS)
         with pytest.raises(FloatingPointError, match=r"`outcome_model` \(Failing\): out of cheese"):
             RandomizationTest(outcome_model=Failing(), n_jobs=2).fit(*TWO_ARMS)
 
