@@ -60,8 +60,11 @@ def _work(task: Any, shared: _Shared) -> Any:
     """Run one task on a worker. Whatever it starts in turn runs in line, on this one thread."""
     outer, _THREAD.busy = getattr(_THREAD, "busy", False), True
     try:
-        # Dask's backend ignores `n_jobs=1`, so the backend itself is replaced.
-        with one_blas_thread(), parallel_config("sequential", n_jobs=1), _pools().select(user_api="openmp").limit(limits=1):
+        with (
+            one_blas_thread(),
+            parallel_config("sequential", n_jobs=1),  # Dask's backend would ignore `n_jobs=1`.
+            _pools().select(user_api="openmp").limit(limits=1),
+        ):
             return shared.function(task, *shared.arguments)
     finally:
         _THREAD.busy = outer
