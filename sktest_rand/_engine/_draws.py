@@ -171,7 +171,7 @@ class Draws:
     def probabilities(self) -> Array:
         """The chance of each arm for each unit.
 
-        Where the law only guesses them, the guess is checked against the draws. Draws and observed assignment count
+        Where a law can only be sampled, `settle_chances` finds them. It counts the draws and the observed assignment
         alike, so weights built from the result keep a test exact.
         """
         if not self.law.slow or isinstance(self.law, Listed):

@@ -30,7 +30,7 @@ class Sampler(Law):
 
     @property
     def probabilities(self) -> Array:
-        """Those stated, or else a first guess. `Draws` checks either against the draws."""
+        """Those stated, or else a first guess. `settle_chances` checks either."""
         return np.full((self.n_units, self.n_arms), 1 / self.n_arms) if self._stated is None else self._stated
 
     def draw(self, seed: int, start: int, n_draws: int) -> Array:

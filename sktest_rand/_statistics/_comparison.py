@@ -43,7 +43,8 @@ class Comparison:
         weights: Array | None = None,
     ) -> None:
         blocks = Contrast.blocks(draws, units) if groups is None else groups
-        weights = None if weights is None or np.ptp(weights) <= 1e-12 * weights.max() else weights / weights.min()
+        if weights is not None and np.ptp(weights) <= 1e-12 * weights.max():
+            weights = None
         balance = None
         if blocks is not None:
             balance = BlockBalance.of(units, blocks, draws.law.strata if groups is None else None, weights)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._engine import Law
+from .._learning import centre
 from .._typing import Array
 from ._cohorts import centring_correction
 
@@ -13,11 +14,6 @@ _TILTS = np.geomspace(1 / 64, 16, 21)
 _UNREMARKABLE = 4.0  # A squared z below this is not worth a closer look.
 
 
-def _centre_within(values: Array, strata: Array) -> Array:
-    sizes = np.maximum(np.bincount(strata), 1)
-    return values - np.column_stack([np.bincount(strata, column) / sizes for column in values.T])[strata]
-
-
 def chance_of_sum(scores: Array, chances: Array, law: Law, observed: Array) -> float:
     """Return about the most that the chance can be of a sum of `scores[unit, arm]` as large as the observed one.
 
@@ -25,8 +21,7 @@ def chance_of_sum(scores: Array, chances: Array, law: Law, observed: Array) -> f
     variance of a permutation. Unlike a normal tail it is not fooled by skewed scores. It serves diagnostics only.
     """
     size, strata = np.abs(scores).max(), law.strata
-    blocked = strata is not None and strata.any()
-    scores = _centre_within(scores, strata) if strata is not None and blocked else scores - scores.mean(axis=0)
+    scores = centre(scores, strata if strata is not None and strata.any() else None)
     scores = scores - np.einsum("ua,ua->u", chances, scores)[:, None]
     total = scores[np.arange(len(scores)), observed].sum()
     scores *= centring_correction(law)[:, None]
@@ -60,7 +55,7 @@ class BernsteinBound:
     ) -> None:
         spread = p * (1 - p)
         columns = np.column_stack([totals, -slopes]) / np.where(spread > 0, spread, np.inf)[:, None]
-        self._columns = columns if strata is None else _centre_within(columns, strata)
+        self._columns = columns if strata is None else centre(columns, strata)
         self._sums = (observed - p) @ self._columns
         self._squares = (self._columns.T * np.minimum(p, 1 - p)) @ self._columns
         # Rounding errors in the scores follow the assignment, so what they could add is not counted.
