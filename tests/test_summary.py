@@ -48,6 +48,7 @@ def test_arms():
         (sr.RolloutTest(statistic="efficient"), PANEL, False),
         (sr.LagEffectTest(), PANEL, True),
         (sr.LagEffectTest(statistic="difference"), PANEL, False),
+        (sr.LagEffectTest(), (np.random.default_rng(0).normal(size=(48, 40)), *PANEL[1:]), False),
         (sr.SwitchbackTest(), SERIES, True),
         (sr.SwitchbackTest(statistic="mean"), SERIES, False),
     ],

@@ -61,7 +61,7 @@ class LagMean:
             hypothesis=f"Treatment {null_in_words} at lag {settings.lag}{where}",
             effect=effect,
             estimand=self._estimand(),
-            guarantee=self._guarantee(combination, cohorts),
+            guarantee=self._guarantee(combination, cohorts, pooled),
             attributes={"comparisons_": combination.table(nulls), "cohorts_": pooled.table()} | self.panel.describe(),
             details=_DEALT if self._dealt else {},
             **combination.report(nulls, signs(question.alternative), self.resampling.n_resamples, question.null_effect),
@@ -117,12 +117,14 @@ class LagMean:
             f"the average effect over {units} that reach the lag while some unit of the same block is still untreated"
         )
 
-    def _guarantee(self, combination: Combination, cohorts: list[LagComparison]) -> str:
+    def _guarantee(self, combination: Combination, cohorts: list[LagComparison], pooled: PooledLag) -> str:
         if self._weights_move(combination.comparisons):
             return "asymptotic: the weights depend on the assignment"
         compared = [item.comparison for item in cohorts if not item.empty]
         if self.settings.statistic == "difference" or any(comparison.draws.law.slow for comparison in compared):
             return CONSTANT_ONLY
+        if pooled.shares @ [item.comparison.adjust.saturated for item in pooled.parts] > 0.5:
+            return CONSTANT_ONLY  # Most of the estimate comes from comparisons with too many covariates.
         # Pooled cohorts have a variance between them, even if none has one of its own.
         return guarantee_of(compared[0]) if len(compared) == 1 else AVERAGE
 

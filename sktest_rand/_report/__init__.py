@@ -1,7 +1,7 @@
 """Report: a test's result, with its estimand, guarantee and cautions."""
 
 from ._cautions import UNDECLARED, constant_fits_badly, few_events, with_misfit
-from ._means import allow_for_large_clusters, no_less_than, report_mean
+from ._means import allow_for_large_clusters, no_less_than, report_mean, report_shift
 from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Result, weakest
 from ._summary import interval_problem, summary_row
 from ._two_arms import guarantee_of, report_comparison
@@ -21,6 +21,7 @@ __all__ = [
     "no_less_than",
     "report_comparison",
     "report_mean",
+    "report_shift",
     "summary_row",
     "weakest",
     "with_misfit",

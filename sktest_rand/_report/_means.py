@@ -7,7 +7,7 @@ import numpy as np
 
 from .._statistics import ConfidenceInterval, Events, Question, ScoreTest, Sides, StudentTest, span
 from ._cautions import few_clusters, few_events, no_variation
-from ._result import AVERAGE, EVENT_RATE, Result
+from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, Result
 
 
 def report_mean(
@@ -31,6 +31,22 @@ def report_mean(
     if caution is None and result.guarantee in (AVERAGE, EVENT_RATE) and not question.unbounded(result.confint):
         caution = few_clusters(sides)
     return result if caution is None else replace(result, cautions=(*result.cautions, caution))
+
+
+def report_shift(result: Result, sides: Sides) -> Result:
+    """Add the arms to the result of a statistic that is no mean, and withhold an interval that rests on few events.
+
+    Its interval is for a constant shift, which can make an arm without events look certain. A mean has a score
+    interval to fall back on; an unknown statistic has none.
+    """
+    result = replace(result, guarantee=CONSTANT_ONLY, arms=sides.arms)
+    if result.confint is None or few_events(Events.find(sides)) is None:
+        return result
+    reason = (
+        "An arm has so few events that an interval for a constant shift would be far too sure, so there is none. "
+        "The p-value for no effect holds. For an interval, use the default statistic."
+    )
+    return replace(result, confint=None, withheld=reason)
 
 
 def no_less_than(result: Result, p_value: float) -> Result:

@@ -52,7 +52,7 @@ def infer_callable(
                 step = comparison.standard_error(outcomes, effect)
                 effect = central_shift(observed, null_at, effect, step, float(np.ptp(values)))
         except Exception:  # It may need counts, or positive values. A fault of its own is raised again below.
-            estimand = "the difference in means, as the statistic fails on shifted outcomes"
+            estimand = "the difference in means, as shifting the outcomes gives the statistic no estimate"
         if np.isnan(effect):
             reason = (
                 "`statistic` ignores a shift of the treated outcomes, as a difference in differences does, so there "

@@ -113,7 +113,7 @@ class CarryoverTest(BaseTest):
         # Resample
         inference = sample.test(self._question)
         # Report
-        return as_result(inference, arms=sample.arms)
+        return as_result(inference, arms=sample.sides.arms)
 
 
 def _alternate_sections(series: Series, sections: Sections) -> Focus:

@@ -7,15 +7,15 @@ import numpy as np
 from .._engine import Draws, Null, Resampling
 from .._inputs import Covariates, warn
 from .._learning import huber_scores, mostly_ties, precision_weights
-from .._report import CONSTANT_ONLY, Result, report_comparison
+from .._report import Result, report_comparison, report_shift
 from .._runtime import rounding_noise
 from .._statistics import (
-    Arm,
     Comparison,
     ConfidenceInterval,
     Inference,
     Question,
     Ratio,
+    Sides,
     infer_callable,
     infer_linear,
     remove_effect,
@@ -109,15 +109,15 @@ class FocalSample:
         return values if self._kinds is None else values * precision_weights(values, self._kinds)
 
     @property
-    def arms(self) -> tuple[Arm, Arm]:
-        return self.comparison.contrast.sides(self.outcomes).arms
+    def sides(self) -> Sides:
+        return self.comparison.contrast.sides(self.outcomes)
 
     def report(self, result: Result, question: Question) -> Result:
         """Complete the result of a test of the total effect."""
         statistic = self._statistic
         if callable(statistic) or (statistic == "robust" and not mostly_ties(self.outcomes)):
             estimand = result.estimand if callable(statistic) else "a constant effect, with outliers clipped"
-            return replace(result, estimand=estimand, guarantee=CONSTANT_ONLY, arms=self.arms)
+            return report_shift(replace(result, estimand=estimand), self.sides)
         estimand = self.comparison.estimand("periods that could be focal")
         if statistic in ("horvitz_thompson", "studentized"):
             estimand = "the average effect over the constant sections, each counted once"

@@ -10,7 +10,7 @@ from .._condition import ComparedRows, Data
 from .._engine import Resampling
 from .._inputs import select_rows, show
 from .._learning import classifies
-from .._report import CONSTANT_ONLY, Result, report_comparison
+from .._report import Result, report_comparison, report_shift
 from .._statistics import Comparison, Inference, infer_callable
 from .._typing import Array, Label, Model, RandomState, Statistic, Table
 from ._order import infer_from_order
@@ -158,9 +158,8 @@ class RandomizationTest(BaseTest):
             f"Arm {show(arms.treated)} against {show(arms.control)} {self._null_in_words}",
             (arms.treated, arms.control),
             estimand=comparison.estimand("all rows with an outcome"),
-            guarantee=CONSTANT_ONLY,
             details={"n_units": len(outcomes)},
         )
         if self.statistic in _MEANS:
             return report_comparison(comparison, result, outcomes, self._question, "Use statistic='studentized'.")
-        return replace(result, arms=comparison.contrast.sides(outcomes).arms)
+        return report_shift(result, comparison.contrast.sides(outcomes))

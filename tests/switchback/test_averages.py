@@ -61,6 +61,14 @@ def test_independent_markets_pass(n_markets, n_blocks, p):
         assert test.fit(None, np.random.default_rng(0).normal(size=A.shape), A, design).p_value_ >= 0.1
 
 
+def test_a_callable_gives_no_interval_without_events_while_treated():
+    design = SwitchbackDesign.regular(800, 4, 0.2)
+    A = design.sample(1, 0)[0]
+    test = SwitchbackTest(statistic=lambda X, Y, A: Y[A == 1].mean() - Y[A == 0].mean(), n_resamples=99, random_state=0)
+    with pytest.warns(UserWarning, match="so few events"):
+        assert test.fit(None, (np.arange(800) % 90 == 0) & (A == 0), A, design).confint_ is None
+
+
 def test_gaps_that_follow_the_schedule():
     design, Y = SwitchbackDesign.regular(800, 4), np.random.default_rng(0).normal(size=800)
     A = design.sample(1, 0)[0]

@@ -129,3 +129,12 @@ def test_a_statistic_that_needs_counts_still_gives_its_p_value():
     test = fit(NOISE + A > 1, A, CompleteDesign(), statistic=events_treated, confidence_level=None)
     assert (test.p_value_, test.effect_) == pytest.approx((0.002, gap(NOISE + A > 1, A)))
     assert "difference in means" in test.summary()["estimand"].iloc[0]
+
+
+def test_a_callable_gives_no_interval_for_an_arm_without_events():
+    arms, options = np.arange(2000) < 50, {"statistic": lambda X, Y, A: gap(Y, A), "n_resamples": 99}
+    with pytest.warns(UserWarning, match="so few events") as caught:
+        test = fit(np.arange(2000) >= 1960, arms, **options)
+    assert (test.confint_, len(caught)) == (None, 1)
+    assert test.effect_ == pytest.approx(-40 / 1950, abs=0.01)
+    assert fit(np.arange(2000) % 3 == 0, arms, **options).confint_.high > 0.05
