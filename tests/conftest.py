@@ -1,10 +1,14 @@
 import os
+import signal
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from hypothesis import settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=200)
+settings.load_profile("seeded")
 
 DATA = Path(os.environ.get("SKTEST_RAND_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
@@ -19,3 +23,11 @@ def real_data():
         return pd.read_csv(DATA / name)
 
     return read
+
+
+@pytest.fixture
+def interruptible():
+    """Make Ctrl-C raise KeyboardInterrupt, which it does not if pytest was started in the background."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

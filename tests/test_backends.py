@@ -82,7 +82,7 @@ def everything(n_jobs):
     return found, simulate_power(RandomizationTest(n_resamples=99), n_jobs=n_jobs, **options).table.to_numpy()
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
+@pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing", "dask"])
 def test_backends_agree_and_report_a_learner_error(backend, client):
     expected = everything(1)
     with joblib.parallel_config(backend=backend):
@@ -90,6 +90,19 @@ def test_backends_agree_and_report_a_learner_error(backend, client):
         RandomizationTest(outcome_model=InLine(), confidence_level=None, n_jobs=2).fit(*TWO_ARMS)
         with pytest.raises(FloatingPointError, match=r"`outcome_model` \(Failing\): out of cheese"):
             RandomizationTest(outcome_model=Failing(), n_jobs=2).fit(*TWO_ARMS)
+
+
+def test_shared_memory_may_be_required():
+    expected = everything(1)
+    with joblib.parallel_config(require="sharedmem"):
+        np.testing.assert_equal(everything(2), expected)
+
+
+def test_the_multiprocessing_backend_takes_a_lambda():
+    test = RandomizationTest(statistic=lambda X, Y, A: Y @ A, confidence_level=None, n_resamples=3000, random_state=0)
+    expected = test.fit(*TWO_ARMS).null_distribution_
+    with joblib.parallel_config(backend="multiprocessing"):
+        np.testing.assert_array_equal(test.set_params(n_jobs=2).fit(*TWO_ARMS).null_distribution_, expected)
 
 
 def test_threads_are_not_oversubscribed():

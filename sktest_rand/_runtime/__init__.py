@@ -2,9 +2,10 @@
 
 from ._jit import inlined, kernel
 from ._memory import check_memory
-from ._parallel import one_blas_thread, run_tasks
+from ._parallel import run_tasks
 from ._rounding import RELATIVE_TOLERANCE, rounding_noise
 from ._seeds import child_seed, resolve_seed
+from ._threads import one_blas_thread
 
 __all__ = [
     "RELATIVE_TOLERANCE",

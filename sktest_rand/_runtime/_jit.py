@@ -1,17 +1,69 @@
 """The one way in which functions are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import update_wrapper
 from typing import Any
 
-from numba import njit
+import numba
+from numba.core.caching import FunctionCache
+
+
+class _ForgivingCache(FunctionCache):
+    """Numba's cache on disk, for which a damaged file or a full disk costs only the time to compile."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # An empty index, which the next save fills.
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+class _Kernel:
+    """A compiled function, which other compiled functions can call too."""
+
+    __qualname__: str
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self._compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        with suppress(RuntimeError):  # No writable folder: compile once per process.
+            self._compiled._cache = _ForgivingCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self._compiled)
+
+    def __reduce__(self) -> str:
+        return self.__qualname__
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is vars(self)["__wrapped__"]:
+            raise RuntimeError(
+                "sktest_rand needs Numba's compiler, which NUMBA_DISABLE_JIT has turned off. Unset that environment "
+                "variable, and start Python again."
+            )
+        try:
+            return self._compiled(*arguments)
+        except SystemError as error:
+            # Ctrl-C is noticed while the results are handed back, and Numba reports it as a fault of its own.
+            cause: BaseException | None = error
+            while isinstance(cause, SystemError):
+                cause = cause.__cause__ or cause.__context__
+            if cause is None:
+                raise
+            raise cause from None
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile without the GIL, caching on disk wherever Numba finds a writable folder."""
-    try:
-        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # No writable folder: compile once per process.
-        return njit(nogil=True, error_model="numpy", **options)(function)
+    return _Kernel(function, **options)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

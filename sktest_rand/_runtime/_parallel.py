@@ -1,49 +1,18 @@
 """Run independent tasks in order on the active joblib backend."""
 
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any
 
-from joblib import effective_n_jobs, parallel_config
+from joblib import effective_n_jobs, parallel_config, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
+from ._threads import one_blas_thread, one_openmp_thread
+
 _THREAD = threading.local()
-_LOCK = threading.Lock()
-_HOLDERS: list[Any] = []
-
-
-@lru_cache(maxsize=1)
-def _pools_after(n_modules: int) -> Any:
-    return ThreadpoolController()
-
-
-def _pools() -> Any:
-    """The native thread pools. Finding them is slow, so it is repeated only when an import may have added one."""
-    return _pools_after(len(sys.modules))
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep linear algebra on one thread, so that workers do not compete and rounding does not depend on `n_jobs`.
-
-    The limit belongs to the process: the first thread in sets it, and the last one out lifts it.
-    """
-    with _LOCK:
-        _HOLDERS.append(_HOLDERS[0] if _HOLDERS else _pools().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _LOCK:
-            limit = _HOLDERS.pop()
-            if not _HOLDERS:
-                limit.restore_original_limits()
 
 
 class _Shared:
@@ -63,7 +32,7 @@ def _work(task: Any, shared: _Shared) -> Any:
         with (
             one_blas_thread(),
             parallel_config("sequential", n_jobs=1),  # Dask's backend would ignore `n_jobs=1`.
-            _pools().select(user_api="openmp").limit(limits=1),
+            one_openmp_thread(),
         ):
             return shared.function(task, *shared.arguments)
     finally:
@@ -84,6 +53,18 @@ def _send_once(shared: _Shared) -> Any:
         return client.submit(shared.itself, pure=False)
 
 
+def _in_parallel(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, prefer: str | None) -> Iterator[Any]:
+    try:
+        backend = get_active_backend(prefer=prefer)[0]
+    except ValueError:  # The user's `require="sharedmem"` rules out processes, and outranks our preference.
+        backend, prefer = get_active_backend()[0], None
+    if backend.supports_return_generator:
+        common, form = _send_once(shared), "generator"
+    else:  # The multiprocessing backend, whose plain pickling also refuses a lambda.
+        common, form = wrap_non_picklable_objects(shared, keep_wrapper=False), "list"
+    return iter(Parallel(n_jobs=n_jobs, prefer=prefer, return_as=form)(delayed(_work)(task, common) for task in tasks))
+
+
 def run_tasks(
     function: Callable[..., Any],
     tasks: Sequence[Any],
@@ -99,7 +80,5 @@ def run_tasks(
     if len(tasks) == 1 or getattr(_THREAD, "busy", False) or effective_n_jobs(n_jobs) == 1:
         results: Iterator[Any] = (function(task, *shared) for task in tasks)
     else:
-        common = _send_once(_Shared(function, shared))
-        parallel = Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
-        results = parallel(delayed(_work)(task, common) for task in tasks)
+        results = _in_parallel(_Shared(function, shared), tasks, n_jobs, prefer)
     yield from tqdm(results, total=len(tasks), desc=progress) if progress else results

@@ -56,7 +56,7 @@ def test_compiled_sums_equal_plain_sums_for_any_chunks_and_workers(law, monkeypa
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_an_interrupt_stops_the_remaining_chunks(n_jobs):
+def test_an_interrupt_stops_the_remaining_chunks(n_jobs, interruptible):
     calls = []
 
     def statistic(rows):
