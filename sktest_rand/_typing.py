@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 
 class SupportsArray(Protocol):
-    """A NumPy array, or a pandas or Polars series or frame."""
+    """A NumPy array, or a column or table of pandas, Polars or PyArrow."""
 
     def __array__(self) -> NDArray[Any]: ...
 
@@ -17,6 +17,10 @@ class SupportsArray(Protocol):
 
 class SparseMatrix(Protocol):
     def toarray(self) -> NDArray[Any]: ...
+
+
+class LazyFrame(Protocol):
+    def collect(self) -> Any: ...
 
 
 class Estimator(Protocol):
@@ -34,6 +38,8 @@ Values: TypeAlias = SupportsArray | Sequence[Any]
 Outcomes: TypeAlias = Values | Mapping[Any, Values]
 #: Covariates, which may hold numbers, text, dates and gaps.
 Table: TypeAlias = Values | SparseMatrix
+#: A table with named columns, from any library that Narwhals knows. It may be lazy.
+Frame: TypeAlias = SupportsArray | LazyFrame
 #: The name of an arm, a block, a cluster, an outcome or a column.
 Label: TypeAlias = Hashable
 #: None for no model, "linear", "lightgbm", or an estimator.

@@ -12,7 +12,7 @@ from sktest_rand._statistics import Comparison
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 from sktest_rand.heterogeneity import _cate_assisted
 
-from .catalogue import ATTRITION, CASES, OUTCOMES, PANEL, SERIES, findings, having
+from .catalogue import ATTRITION, CASES, OUTCOMES, PANEL, SERIES, TWO_ARMS, findings, having
 from .helpers import Memorizer, arrangements, assert_ends_cross, excess_size, tiny_designs
 from .rollout.test_lags import outcomes
 
@@ -69,7 +69,7 @@ def test_reordering_units(name, seed):
 
 @pytest.mark.parametrize("name", having("treated", "control"))
 def test_relabelling_arms(name):
-    _, X, Y, A, design = CASES[name]
+    X, Y, A, design = TWO_ARMS if name == "CATEAssistedTest" else CASES[name].data
     relabelled = CASES[name].make(treated="a").fit(X, Y, np.where(A, "a", "z"), design)
     np.testing.assert_equal(findings(relabelled), findings(CASES[name].make().fit(X, Y, A, design)))
 

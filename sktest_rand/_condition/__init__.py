@@ -1,11 +1,12 @@
 """Condition: check an experiment against its design, and hold fixed what a comparison leaves out."""
 
 from ._arms import choose_arms, design_labels, split_arms
-from ._data import Data, DesignView, check_data
+from ._data import PERIOD_GAP_REMEDY, Data, DesignView, check_data
 from ._plausibility import check_gaps, check_sample_ratio
 from ._rows import ComparedRows
 
 __all__ = [
+    "PERIOD_GAP_REMEDY",
     "ComparedRows",
     "Data",
     "DesignView",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Law
-from .._inputs import NoComparisonError, as_labels, show, show_all
+from .._inputs import NoComparisonError, as_binary, find_label, label_codes, plain_meanings, show, show_all
 from .._typing import Array, Label, Values
 from ._data import Data
 from ._plausibility import check_sample_ratio
@@ -21,52 +21,59 @@ class TwoArms(NamedTuple):
     control: Label
 
 
-def choose_arms(labels: list[Label], treated: Label, control: Label) -> tuple[Label, Label]:
-    """Return the treated and the control label. They are never guessed from sort order."""
+def choose_arms(labels: list[Label], treated: Label, control: Label, can_name: bool = True) -> tuple[Label, Label]:
+    """Return the treated and the control label. They are never guessed from sort order.
+
+    `can_name` tells whether the test has the parameters `treated` and `control`.
+    """
     if len(labels) < 2:
         raise NoComparisonError(f"`A` has only one arm ({show_all(labels)}), so there is nothing to compare.")
-    for name, label in (("treated", treated), ("control", control)):
-        if label is not None and label not in labels:
-            raise NoComparisonError(f"`{name}={label!r}` is not an arm of `A`, whose arms are {show_all(labels)}.")
-    if control is None and treated is not None:
-        others = [label for label in labels if label != treated]
-        control = others[0] if len(others) == 1 else None
-    elif treated is None and len(labels) == 2:
-        if control is not None:
-            treated = next(label for label in labels if label != control)
-        else:
-            for first, second in (labels, labels[::-1]):
-                words = (str(first).lower(), str(second).lower())
-                if (first, second) == (1, 0) or words in (("treated", "control"), ("treatment", "control")):
-                    treated, control = first, second
+    treated, control = _named(labels, treated, "treated"), _named(labels, control, "control")
+    if len(labels) == 2 and treated is None and control is None and (meanings := plain_meanings(labels)):
+        treated = labels[meanings.index(1)]
+    if len(labels) == 2 and (treated is None) != (control is None):
+        other = labels[1 - labels.index(control if treated is None else treated)]
+        treated, control = (other, control) if treated is None else (treated, other)
     if treated is None or control is None:
         names = "`treated=`" if len(labels) == 2 else "`treated=` and `control=`"
-        raise ValueError(f"`A` has the arms {show_all(labels)}. Say which to compare by passing {names}.")
+        remedy = f"Say which to compare by passing {names}."
+        if not can_name:
+            remedy = f"Use RandomizationTest, and say which to compare by passing {names} to it."
+        raise ValueError(f"`A` has the arms {show_all(labels)}. {remedy}")
     if treated == control:
         raise ValueError(f"`treated` and `control` are both {show(treated)}; they must be different arms.")
     return treated, control
 
 
-def design_labels(data: Data, treated: Label) -> Values:
-    """Return `A` as the design takes it. A 0/1 design describes the treated arm, whatever its label."""
-    codes, labels = as_labels(data.A, "A")
-    # A rerandomization rule reads the labels, so for a wrapped design they must be the design's own.
-    if (
-        data.design.binary
-        and data.design.declared is data.design.kind
-        and len(labels) == 2
-        and set(labels.tolist()) != {0, 1}
-    ):
-        return codes == labels.tolist().index(treated)
-    return data.A
+def _named(labels: list[Label], label: Label, name: str) -> Label:
+    if label is None:
+        return None
+    if (position := find_label(label, labels)) is None:
+        raise NoComparisonError(f"`{name}={label!r}` is not an arm of `A`, whose arms are {show_all(labels)}.")
+    return label if label in labels else labels[position]
 
 
-def split_arms(data: Data, treated: Label, control: Label) -> TwoArms:
+def design_labels(data: Data, arms: tuple[Label, Label]) -> tuple[Values, tuple[Label, Label]]:
+    """Return `A`, and the treated and control `arms`, as the design takes them.
+
+    A 0/1 design describes the treated arm, whatever its label.
+    """
+    codes, found = label_codes(data.A, "A")
+    labels = found.tolist()
+    if not data.design.binary or len(labels) != 2 or set(labels) == {0, 1}:
+        return data.A, arms
+    if data.design.declared is data.design.kind:
+        return codes == labels.index(arms[0]), (1, 0)
+    # A rerandomization rule reads the labels, so a wrapped design must read them itself.
+    treated = int(as_binary(data.A, "A").flat[np.argmax(codes == labels.index(arms[0]))])
+    return data.A, (treated, 1 - treated)
+
+
+def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True) -> TwoArms:
     if data.design.over_time:
         raise ValueError("This test takes no account of carryover. Analyse a switchback with SwitchbackTest.")
-    treated, control = names = choose_arms(as_labels(data.A, "A")[1].tolist(), treated, control)
-    if (A := design_labels(data, treated)) is not data.A:
-        treated, control = 1, 0
+    names = choose_arms(label_codes(data.A, "A")[1].tolist(), treated, control, can_name)
+    A, (treated, control) = design_labels(data, names)
     plan = data.design.plan(A)
     check_sample_ratio(plan)
     arms = plan.arms.tolist()

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs import Covariates, as_array, check_indexes, check_lengths, check_outcomes, index_of
+from .._inputs import Covariates, as_array, check_arms, check_indexes, check_lengths, check_outcomes, index_of
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
+
+PERIOD_GAP_REMEDY = (
+    "If treatment affects whether a period has events, count them, as with aggregate='sum' in to_periods."
+)
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,25 @@ class Data:
             index = np.argwhere(absent)[0]
             raise ValueError(
                 f"`Y` is missing (NaN) {self.design.describe_cell(index)} ({absent.sum()} missing in all). "
-                "Pass `missing='omit'` if treatment cannot affect which outcomes are missing; if it "
-                "can, use AlwaysReporterTest."
+                f"Pass `missing='omit'` if treatment cannot affect which outcomes are missing. {self.gap_remedy}"
             )
+
+    @property
+    def gap_remedy(self) -> str:
+        """What to do about missing outcomes that treatment may have caused."""
+        if self.design.over_time:
+            return PERIOD_GAP_REMEDY
+        if self.design.has_periods:
+            return "If it can, fill them in, or keep only periods whose gaps treatment cannot have caused."
+        return "If treatment affects who reports, use AlwaysReporterTest."
 
 
 def check_data(X: Table | None, Y: Outcomes, A: Values, design: Design, covariates: Covariates | None = None) -> Data:
     view = DesignView(design)
     values = check_outcomes(Y)
+    if not len(values):
+        raise ValueError("`Y` has no rows. Check the file, and any filter or query that made the table.")
+    check_arms(A)
     if view.over_time and getattr(X, "ndim", 0) == 3:  # (markets, periods, covariates)
         X = np.asarray(X).reshape(-1, np.asarray(X).shape[2])
     covariates = covariates or Covariates(X, len(values))

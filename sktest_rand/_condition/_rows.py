@@ -29,7 +29,7 @@ class ComparedRows(NamedTuple):
         seen = in_arms & ~np.isnan(data.Y.reshape(len(in_arms), -1)[:, 0])
         draws = Draws(arms.law, arms.observed, resampling)
         rows = _randomized_rows(draws, arms.units, seen)
-        remedy = "If treatment affects who reports, use AlwaysReporterTest."
+        remedy = data.gap_remedy
         check_gaps(~seen[in_arms], arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
         return cls(arms, draws, seen, rows)
 

@@ -17,6 +17,7 @@ from ._sum_kernels import LANES, sum_bits, sum_labels
 
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
+_MANY_SCORES = 100
 _KEPT_BYTES = 200 * 2**20
 
 
@@ -109,6 +110,9 @@ class Draws:
     def _check_size(self, n_scores: int) -> None:
         # Sums, and the statistics derived from them, are the only arrays that grow with the draws.
         n_bytes = 8.0 * self.n_draws * (2 * n_scores + 8)
+        if n_scores > _MANY_SCORES:
+            what = f"{n_scores:,} sums, from the covariates or outcomes, for each of {self.n_draws:,} draws"
+            check_memory(n_bytes, what, "Use fewer covariates or outcomes, or lower `n_resamples`.")
         check_memory(n_bytes, f"The results of {self.n_draws:,} draws", "Lower `n_resamples`.")
 
     def _chunks(self, packed: bool) -> list[tuple[int, int]]:

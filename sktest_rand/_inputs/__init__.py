@@ -1,29 +1,32 @@
-"""Turn users' values into checked arrays."""
+"""Turn users' labels, numbers, times and tables into checked arrays."""
 
-from ._arrays import (
-    as_array,
-    as_binary,
-    as_labels,
-    as_numbers,
-    as_probabilities,
-    as_vector,
-    check_outcomes,
-    from_polars,
-)
+from ._arrays import as_array, as_vector, distinct_cells
 from ._checks import check_choice, check_indexes, check_integer, check_lengths, check_real, index_of
-from ._covariates import Covariates, select_rows
-from ._messages import NoComparisonError, place, show, show_all, warn
+from ._covariates import Covariates
+from ._features import read_feature
+from ._labels import as_binary, as_labels, check_arms, find_label, label_codes, plain_meanings, sorted_labels
+from ._messages import NoComparisonError, Source, place, show, show_all, warn
+from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
+from ._periods import PeriodKeys, period_keys
 from ._starts import check_start_probabilities, check_starts
+from ._tables import as_frame, select_rows, take_columns, to_pandas
+from ._text import fold, is_blank, says_no_value
+from ._times import as_timestamps
 
 __all__ = [
     "Covariates",
     "NoComparisonError",
+    "PeriodKeys",
+    "Source",
     "as_array",
     "as_binary",
+    "as_frame",
     "as_labels",
     "as_numbers",
     "as_probabilities",
+    "as_timestamps",
     "as_vector",
+    "check_arms",
     "check_choice",
     "check_indexes",
     "check_integer",
@@ -32,11 +35,23 @@ __all__ = [
     "check_real",
     "check_start_probabilities",
     "check_starts",
-    "from_polars",
+    "distinct_cells",
+    "find_label",
+    "fold",
     "index_of",
+    "is_blank",
+    "is_number",
+    "label_codes",
+    "period_keys",
     "place",
+    "plain_meanings",
+    "read_feature",
+    "says_no_value",
     "select_rows",
     "show",
     "show_all",
+    "sorted_labels",
+    "take_columns",
+    "to_pandas",
     "warn",
 ]

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.utils import _safe_indexing
 
 from .._runtime import check_memory
 from .._typing import Array, Label, Table
-from ._arrays import as_array, from_polars
+from ._arrays import as_array
 from ._checks import index_of
-from ._messages import show, show_all
+from ._features import holds_numbers, read_feature
+from ._messages import Source, show, show_all, warn
+from ._tables import to_pandas
 
 MAX_LEVELS = 100  # Rarer levels of a categorical column share the all-zero code.
 
@@ -34,8 +35,18 @@ class Covariates:
                 f"`X` has {self.n_columns} features, but the estimator was fitted on {like.n_columns}; the "
                 "columns and their order must be the same."
             )
-        columns = [_as_column(self.table, j) for j in range(self.n_columns)]
+        given = [_column(self.table, j) for j in range(self.n_columns)]
+        sources = [Source("`X`", [name]) for name in self.names or range(self.n_columns)]
+        categorical = [like is not None and isinstance(like._encoding[j], list) for j in range(self.n_columns)]
+        columns = list(map(read_feature, given, sources, categorical))
         self._encoding: list[Any] = [_learn(column) for column in columns] if like is None else like._encoding
+        for column, cells, code, source in zip(columns, given, self._encoding, sources, strict=True):
+            if like is None:
+                _warn_if_lost(column, cells, code, source)
+            elif column.dtype == object and not isinstance(code, list):
+                raise ValueError(
+                    f"`X` holds {show(cells.iloc[0])} in {source.place(0)}, which had numbers when fitting."
+                )
         width = sum(len(code) if isinstance(code, list) else 1 + code[1] for code in self._encoding)
         check_memory(8.0 * width * self.n_rows, "The encoded covariates", "Pass fewer columns in `X`.")
         self.matrix = np.empty((self.n_rows, width), order="F")
@@ -43,9 +54,7 @@ class Covariates:
         for j, part in enumerate(encoded):
             self.matrix[:, j] = part
         #: Whether the table holds only numbers, none missing, so that any learner can take it.
-        self.plain = all(c.dtype.kind == "f" and not np.isnan(c).any() for c in columns) and not (
-            isinstance(self.table, pd.DataFrame) and any(d.kind in "mM" for d in self.table.dtypes)
-        )
+        self.plain = all(holds_numbers(cells) and not cells.hasnans for cells in given)
 
     @property
     def names(self) -> list[Any] | None:
@@ -60,6 +69,18 @@ class Covariates:
         raise ValueError(
             f"`X` has no column {key!r}; it has {show_all(self.names or range(self.n_columns), 20) or 'none'}."
         )
+
+    def tidy_table(self) -> Any:
+        """The user's columns in their places, as floats with NaN where missing, or as pandas categories."""
+        columns, at = [], 0
+        for j, code in enumerate(self._encoding):
+            if isinstance(code, list):
+                columns.append(_column(self.table, j).astype("category").array)
+            else:
+                columns.append(np.where(code[1] and self.matrix[:, at + 1] == 1, np.nan, self.matrix[:, at]))
+            at += len(code) if isinstance(code, list) else 1 + code[1]
+        frame = pd.DataFrame(dict(enumerate([*columns, *self.matrix[:, at:].T])))
+        return frame.to_numpy() if self.names is None else frame.set_axis(self.names, axis=1)
 
     def take(self, rows: Array) -> "Covariates":
         """Select rows by position or by a mask."""
@@ -100,7 +121,7 @@ class Covariates:
 
 
 def _as_table(X: Table | None, n_rows: int | None) -> Any:
-    X = from_polars(X)
+    X = to_pandas(X, "X")
     if X is None:
         return np.empty((n_rows or 0, 0))
     if isinstance(X, pd.Series | pd.DataFrame):
@@ -114,26 +135,10 @@ def _as_table(X: Table | None, n_rows: int | None) -> Any:
     return table[:, None] if table.ndim == 1 else table
 
 
-def _as_column(table: Any, j: int) -> Array:
-    """Return a column as floats if it holds numbers or times, and as objects otherwise."""
-    named = isinstance(table, pd.DataFrame)
-    name = show(table.columns[j]) if named else j
-    column = table.iloc[:, j] if named else table[:, j]
-    if column.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: column {name} of `X` holds complex numbers.")
-    if column.dtype == object or column.dtype.kind in "USmM":
-        column = pd.Series(column).infer_objects()
-        if pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float", "decimal", "boolean"):
-            column = column.where(column.notna(), np.nan).astype(float)
-        elif column.dtype.kind in "mM":
-            column = column - pd.Series(["1970"], dtype=column.dtype)[0] if column.dtype.kind == "M" else column
-            column = column.dt.total_seconds()
-    if column.dtype.kind not in "biuf":
-        return np.asarray(pd.Series(column).astype(object).where(pd.notna(column), None))
-    values = column.to_numpy(float, na_value=np.nan) if isinstance(column, pd.Series) else np.asarray(column, float)
-    if np.isinf(values).any():
-        raise ValueError(f"`X` is infinite in row {np.argmax(np.isinf(values))}, column {name}.")
-    return values
+def _column(table: Any, j: int) -> pd.Series:
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, j]
+    return pd.Series(table[:, j], dtype=object if table.dtype == object else None, copy=False)
 
 
 def _learn(column: Array) -> Any:
@@ -153,14 +158,20 @@ def _encode(column: Array, code: Any) -> list[Array]:
         codes, levels = pd.factorize(column)
         known = {None: -1} | {level: at for at, level in enumerate(levels)}
         return [codes == known.get(level, -2) for level in code]
-    if column.dtype == object:
-        raise ValueError("A column of `X` that was numeric when fitting now holds other values.")
     missing = np.isnan(column)
     return [np.where(missing, code[0], column)] + [missing] * code[1]
 
 
-def select_rows(X: Table | None, rows: Array) -> Any:
-    """Return a copy of the user's `X`, in its own type, with the rows that a mask or positions select."""
-    if X is None or (rows.dtype == bool and rows.all()):
-        return copy.deepcopy(X)
-    return copy.deepcopy(_safe_indexing(X, np.flatnonzero(rows) if rows.dtype == bool else rows))
+def _warn_if_lost(column: Array, cells: pd.Series, code: Any, source: Source) -> None:
+    """Say so if encoding leaves nothing of a column, or nothing of most of its rows."""
+    name, present = show(source.columns[0]), ~pd.isna(column)
+    if len(column) and not present.any():
+        warn(f"Column {name} of `X` has no values, so it is not used.")
+    elif isinstance(code, list):
+        lost = present & ~pd.Series(column, dtype=object).isin(code).to_numpy()
+        if 2 * lost.sum() > present.sum():
+            warn(
+                f"Column {name} of `X` is read as categories, but in {lost.sum():,} of its {present.sum():,} rows the "
+                f"value is too rare to learn from and is not used, such as {show(cells.iloc[lost.argmax()])} in row "
+                f"{lost.argmax()}. Convert the column to numbers or dates, group its values, or leave it out."
+            )

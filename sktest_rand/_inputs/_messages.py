@@ -3,7 +3,8 @@
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,3 +42,43 @@ def place(index: Any) -> str:
     """Describe a position in a vector or a matrix."""
     index = np.atleast_1d(index)
     return f"row {index[0]}" + (f", column {index[1]}" if len(index) > 1 else "")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where values came from, so that a message can name the argument, the column and the row.
+
+    `rows` holds the user's row of each value, where that is not its position, and `columns` the names of a table's.
+    """
+
+    title: str
+    columns: Sequence[Any] = ()
+    rows: Any = None
+    shape: tuple[int, ...] = ()  # Of the matrix that the values were flattened from.
+
+    @classmethod
+    def of(cls, data: object, name: "str | Source") -> "Source":
+        """Describe an argument."""
+        if isinstance(name, Source):
+            return name
+        if isinstance(data, pd.Series) and data.name is not None:
+            return cls(f"`{name}`", [data.name])
+        return cls(f"`{name}`", list(data.columns) if isinstance(data, pd.DataFrame) else ())
+
+    def __str__(self) -> str:
+        return self.title
+
+    def at(self, positions: Any) -> "Source":
+        """Describe a selection of the values."""
+        return replace(self, rows=np.asarray(positions) if self.rows is None else self.rows[positions])
+
+    def flattened(self, shape: tuple[int, ...]) -> "Source":
+        return replace(self, shape=shape if len(shape) > 1 else ())
+
+    def place(self, position: Any) -> str:
+        row, column = int(position if self.rows is None else self.rows[position]), 0
+        if self.shape:
+            row, column = np.unravel_index(row, self.shape)[:2]  # type: ignore[assignment]
+        if self.columns:
+            return f"row {row}, column {show(self.columns[column])}"
+        return place([row, column] if self.shape else row)

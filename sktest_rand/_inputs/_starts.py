@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Values
-from ._arrays import as_numbers, as_vector
+from ._arrays import as_vector
 from ._messages import place
+from ._numbers import as_numbers
 
 
 def check_starts(values: Any, name: str) -> Array:
-    starts = as_numbers(as_vector(values, name), name)
+    starts = as_vector(as_numbers(values, name), name)
     bad = ~((starts >= 1) & (starts == np.floor(starts)))
     if bad.any():
         row = int(np.argmax(bad))

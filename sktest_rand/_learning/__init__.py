@@ -13,6 +13,7 @@ from ._cate import (
     expected_path,
     predict_all,
 )
+from ._covariance import check_panel_length, too_long
 from ._layout import Blinded, PanelLayout
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
 from ._linear import LinearSmoother, centre
@@ -41,6 +42,7 @@ __all__ = [
     "centre",
     "check_classifier",
     "check_model",
+    "check_panel_length",
     "classifies",
     "cross_score",
     "effect_paths",
@@ -54,4 +56,5 @@ __all__ = [
     "predict_all",
     "read",
     "seeded_clone",
+    "too_long",
 ]

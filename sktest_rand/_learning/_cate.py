@@ -23,6 +23,7 @@ from .._inputs import (
 )
 from .._runtime import child_seed, resolve_seed, rounding_noise, run_tasks
 from .._typing import Array, Model, RandomState, Table, Values
+from ._covariance import check_panel_length
 from ._learners import Learner, check_model
 
 #: "lightgbm" here means boosted stumps, which are smooth enough to predict in sample.
@@ -119,6 +120,7 @@ class BaseCATE(BaseEstimator):
             raise ValueError(f"`Y` is missing (NaN) in {place(np.argwhere(np.isnan(outcomes))[0])}.")
         covariates = X if isinstance(X, Covariates) else Covariates(X, len(outcomes))
         check_lengths(Y=len(outcomes), X=covariates.n_rows)
+        check_panel_length(~np.isnan(outcomes.reshape(len(outcomes), -1)))
         check_indexes(Y=index_of(Y), X=covariates.index, starts=index_of(starts))
         chances = full_probabilities(probabilities, *outcomes.shape)
         self._check_design(chances)

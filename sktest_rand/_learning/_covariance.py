@@ -6,6 +6,28 @@ import numpy as np
 
 from .._typing import Array
 
+MAX_PERIODS = 2000
+_LONG, _MOST_WORK = 200, 1e11  # A panel is factorized once for each pattern of gaps, at periods**3 operations.
+
+
+def too_long(seen: Array) -> str | None:
+    """Say why the covariance of a panel with these outcomes (units, periods) is out of reach, if it is."""
+    n_periods = seen.shape[1]
+    if n_periods > MAX_PERIODS:
+        return f"`Y` has {n_periods:,} periods, above the limit of {MAX_PERIODS:,}"
+    if n_periods > _LONG and (n := len(np.unique(np.packbits(seen, axis=1), axis=0))) * n_periods**3 > _MOST_WORK:
+        most = int(_MOST_WORK / n_periods**3)
+        return f"`Y` has {n:,} patterns of missing outcomes, above the limit of {most:,} for {n_periods:,} periods"
+    return None
+
+
+def check_panel_length(seen: Array) -> None:
+    if problem := too_long(seen):
+        raise ValueError(
+            f"{problem}, in an analysis that needs the covariance of every two periods. Group the periods, such as "
+            "days into weeks; or use LagEffectTest, or RolloutTest with statistic='difference'."
+        )
+
 
 def shrunk_covariance(values: Array, seen: Array) -> Array:
     """Estimate the covariance of centred rows, which are 0 where not `seen`.

@@ -1,10 +1,12 @@
 """The least variable unbiased scores for a roll-out's average effect."""
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._typing import Array
 
 _BATCH_CELLS = 2**22
+_SOLVE_FROM = 100  # With this many periods, solving for each pattern in turn is quicker than inverting a batch.
 
 
 def carried_innovations(totals: Array, covariance: Array, usable: Array) -> Array:
@@ -29,6 +31,10 @@ def carried_innovations(totals: Array, covariance: Array, usable: Array) -> Arra
     for start in range(0, len(first), batch):
         patterns = usable[first[start : start + batch]]
         roots = np.linalg.cholesky(np.where(patterns[:, :, None] & patterns[:, None, :], covariance, identity))
+        if len(covariance) > _SOLVE_FROM:
+            for rows, root, pattern in zip(members[start:], roots, patterns, strict=False):
+                result[rows] = solve_triangular(root, totals[rows].T, lower=True).T * (root.sum(axis=0) * pattern)
+            continue
         maps = (roots.sum(axis=1) * patterns)[:, :, None] * np.linalg.inv(roots)
         for rows, matrix in zip(members[start:], maps, strict=False):
             result[rows] = totals[rows] @ matrix.T

@@ -12,6 +12,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._inputs import Covariates
 from .._typing import Array, Estimator, Model
+from ._forms import forms_for, parts_of
 from ._linear import LinearSmoother
 
 
@@ -30,27 +31,23 @@ def classifies(model: Model) -> bool:
 
 def seeded_clone(model: Model, seed: int) -> Any:
     """Clone a learner. Its parts get this seed, and one thread, unless the user chose otherwise."""
-    model = clone(model)
-    _seed_parts(model, seed % 2**31)
-    return model
+    copied, users_own = clone(model), {id(part): part for part in parts_of(model)}
+    for part in parts_of(copied):
+        if id(part) not in users_own:  # A frozen model is its own clone, and is the user's to change.
+            _seed(part, seed % 2**31)
+    return copied
 
 
-def _seed_parts(part: Any, seed: int) -> None:
-    if isinstance(part, dict):
-        part = list(part.values())
-    if isinstance(part, list | tuple):
-        for item in part:
-            _seed_parts(item, seed)
-    elif hasattr(part, "get_params") and not isinstance(part, type):
+def _seed(part: Any, seed: int) -> None:
+    if hasattr(part, "get_params"):
         parameters = part.get_params(deep=False)
         if parameters.get("random_state", 0) is None:
             part.set_params(random_state=seed)
         if parameters.get("n_jobs", 1) is None and not type(part).__module__.startswith("sklearn"):
             # To LightGBM and XGBoost, None means every core.
             part.set_params(n_jobs=1)
-        _seed_parts(parameters, seed)
-    elif hasattr(part, "split") and getattr(part, "random_state", 0) is None:
-        part.random_state = seed  # A shuffling splitter; cloning made this a copy.
+    elif getattr(part, "random_state", 0) is None:
+        part.random_state = seed  # A shuffling splitter.
 
 
 @contextmanager
@@ -67,17 +64,11 @@ def blame(role: str, model: object) -> Iterator[None]:
         raise
 
 
-def _selects_columns(model: Model) -> bool:
-    assert model is not None and not isinstance(model, str)
-    return any(name.endswith(("steps", "transformers")) for name in model.get_params(deep=True))
-
-
 class Learner:
     """One regression on covariates by `model`: None (the mean), "linear", "lightgbm" or an estimator.
 
-    A pipeline gets the user's own table, so that it can select columns by name. Other learners get it only if
-    it is all numbers, and the encoded matrix otherwise. A classifier is fitted to whether the target is in
-    the upper half of its range, which for a binary outcome is the outcome itself.
+    An estimator gets the covariates in the first of its `forms_for` that it accepts. A classifier is fitted to whether
+    the target is in the upper half of its range, which for a binary outcome is the outcome itself.
     """
 
     def __init__(self, model: Model, seed: int, role: str = "outcome_model", **boosting: Any) -> None:
@@ -92,7 +83,7 @@ class Learner:
 
     def _fit(self, covariates: Covariates, target: Array, weights: Array | None) -> None:
         self._estimator: Any = None
-        self._raw, self._offset, self._scale = False, float(np.average(target, weights=weights)), 1.0
+        self._offset, self._scale = float(np.average(target, weights=weights)), 1.0
         if self.model is None or not covariates.matrix.shape[1] or np.ptp(target) == 0:
             return
         if self.model == "linear":
@@ -119,19 +110,16 @@ class Learner:
                     raise error from None
 
     def _fit_estimator(self, covariates: Covariates, target: Array, weights: Array | None) -> None:
-        def fit(raw: bool) -> None:
-            self._raw, self._estimator = raw, seeded_clone(self.model, self.seed)
-            _fit_weighted(self._estimator, self._features(covariates), target.copy(), weights, self.seed)
-
-        try:
-            fit(covariates.plain or _selects_columns(self.model))
-        except (ValueError, TypeError) as error:
-            if covariates.plain or not self._raw:
+        errors = []
+        for form in forms_for(self.model, covariates):
+            self._form, self._estimator = form, seeded_clone(self.model, self.seed)
+            try:
+                return _fit_weighted(self._estimator, form(covariates), target.copy(), weights, self.seed)
+            except MemoryError:
                 raise
-            try:  # A pipeline with no encoder or imputer of its own.
-                fit(False)
-            except (ValueError, TypeError):
-                raise error from None
+            except Exception as error:
+                errors.append(error)
+        raise errors[0]
 
     def _boost(self, matrix: Array, target: Array, weights: Array | None) -> Any:
         import lightgbm
@@ -156,12 +144,6 @@ class Learner:
         data = lightgbm.Dataset(np.ascontiguousarray(matrix), target, weight=weights, params=parameters)
         return lightgbm.train(parameters, data, num_boost_round=rounds, keep_training_booster=True).free_dataset()
 
-    def _features(self, covariates: Covariates) -> Any:
-        table = (covariates.table if self._raw else covariates.matrix).copy()
-        if isinstance(table, pd.DataFrame) and len({isinstance(name, str) for name in table.columns}) > 1:
-            table.columns = table.columns.map(str)  # scikit-learn refuses a mix of named and numbered columns.
-        return table
-
     def predict(self, covariates: Covariates) -> Array:
         if self._estimator is None:
             return np.full(covariates.n_rows, self._offset)
@@ -171,9 +153,9 @@ class Learner:
             if self.model == "lightgbm":
                 values = self._estimator.predict(np.ascontiguousarray(covariates.matrix), num_threads=1)
             elif classifies(self.model) and hasattr(self._estimator, "predict_proba"):
-                values = self._estimator.predict_proba(self._features(covariates))[:, -1]
+                values = self._estimator.predict_proba(self._form(covariates))[:, -1]
             else:
-                values = self._estimator.predict(self._features(covariates))
+                values = self._estimator.predict(self._form(covariates))
             values = np.asarray(values, float).reshape(covariates.n_rows)
             if not np.isfinite(values).all():
                 raise ValueError("its predictions are not all finite.")

@@ -30,6 +30,7 @@ class Panel:
     starts: Array | None  # The start period of each arm, T + 1 if never; None in a crossover.
     period_labels: Any = None
     two_arms: bool = False  # Whether this is a two-arm experiment, read as a roll-out of one period.
+    rows: Array | None = None  # Which of the user's rows these are, if some may be in a third arm.
 
     @classmethod
     def of_two_arms(cls, Y: Array, covariates: Covariates, law: Law, observed: Array, units: Array) -> "Panel":
@@ -56,6 +57,14 @@ class Panel:
     def treated(self) -> Array:
         """1 in each treated cell of `Y`."""
         return self.exposure[self.observed[self.units]]
+
+    def for_every_row(self, values: Array) -> Array:
+        """Spread one row of `values` for each of the panel's over the user's rows, with NaN in any third arm."""
+        if self.rows is None:
+            return values
+        result = np.full((len(self.rows), *values.shape[1:]), np.nan)
+        result[self.rows] = values
+        return result
 
     def compares(self, cells: Array) -> bool:
         """Whether, among these cells of `Y`, some period of some block has both treated and untreated ones."""
@@ -100,16 +109,23 @@ class Panel:
         }
 
 
-def as_panel(data: Data, missing: str, treated: Label = None) -> Panel:
+def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) -> Panel:
+    """`arms` holds the parameters `treated` and `control` of a test that has them."""
     Y = data.Y.reshape(len(data.Y), -1)
     design, n_periods = data.design, Y.shape[1]
     source, periods = design.kind, np.arange(1, n_periods + 1)
-    data.require_complete(missing)
     if np.isnan(Y).all():
+        data.require_complete(missing)
         raise ValueError("`Y` has no outcomes: every value is missing.")
     if design.over_time or (n_periods == 1 and not design.has_periods):
-        arms = split_arms(data, treated, None)  # A two-arm experiment is a roll-out of one period.
-        return Panel.of_two_arms(Y, data.covariates, arms.law, arms.observed, arms.units)
+        # A two-arm experiment is a roll-out of one period.
+        treated, control = arms or (None, None)
+        two = split_arms(data, treated, control, can_name=arms is not None)
+        rows = two.units >= 0
+        data.require_complete(missing, rows.reshape(data.Y.shape))
+        panel = Panel.of_two_arms(Y[rows], data.covariates.take(rows), two.law, two.observed, two.units[rows])
+        return replace(panel, rows=rows)
+    data.require_complete(missing)
     if isinstance(source, CompleteDesign | BernoulliDesign):
         raise ValueError(
             f"`Y` has {n_periods} periods, so the design must say when treatment starts: use StaggeredDesign or "

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from .._learning import too_long
 from .._report import (
     AVERAGE,
     CONSTANT_ONLY,
@@ -59,6 +60,8 @@ def report_panel_mean(
         remedy = UNDECLARED if panel.law.slow else "Use fewer covariates."
         if statistic != "average":
             remedy = "Use statistic='average', or EventStudy for each lag."
+        if too_long(sharp.layout.seen):
+            remedy = f"Group the periods. {remedy}"
         result = with_misfit(result, remedy)
     error = cache(lambda: sharp.robust_error(statistic, effect))
     if holds and np.isfinite(effect) and (degrees := uneven_degrees(sharp.layout.counts.sum(axis=1))):
@@ -115,7 +118,8 @@ def _sides(sharp: SharpNull) -> Sides:
 
 def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:
     """Whether the scores are too variable, the average is elsewhere, or some lag departs from the constant."""
-    average = None if statistic == "average" else sharp.for_statistic("average").influence("average", effect)
+    unneeded = statistic == "average" or too_long(sharp.layout.seen)
+    average = None if unneeded else sharp.for_statistic("average").influence("average", effect)
     if constant_fits_badly(sharp.influence(statistic, effect), average, sharp.draws):
         return True
     if statistic != "efficient" or sharp.panel.starts is None:

@@ -7,11 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._engine import Draws
+from .._runtime import check_memory
 from .._typing import Array
 from ._arm_sums import ArmSum, ArmSums, Factor
 
 #: Every weight is at least 1, so a weighted count below this is rounding error.
 EMPTY = 0.5
+
+
+def check_regression_size(n_covariates: int, draws: Draws) -> None:
+    """A regression within each arm needs a sum for every two covariates, held for each unit and for each draw."""
+    n_sums, n_units = (n_covariates + 3) * (n_covariates + 4) / 2, draws.law.n_units
+    check_memory(
+        8.0 * n_sums * max(2 * draws.n_draws, n_units),
+        f"statistic='lin' with {n_covariates:,} encoded covariates, {n_units:,} units and {draws.n_draws:,} draws",
+        "It sums the product of every two covariates. Use fewer, or statistic='studentized', which takes any number.",
+    )
 
 
 class ArmMoments(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from .._engine import Draws
 from .._learning import lopsided
 from .._typing import Array
-from ._arm_fit import EMPTY, ArmFit, ArmMoments
+from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
 from ._arm_sums import ArmSums, Factor, compact
 from ._ratio import Ratio
 from ._sides import Sides, unequal_chances
@@ -45,6 +45,8 @@ class Contrast:
         self.evened = studentize and strata is not None and strata.any() and lopsided(self.sizes, strata)
         if self.evened:
             self.sizes = self._block_means(self.sizes)
+        if covariates is not None:
+            check_regression_size(covariates.shape[1], draws)
         self._regressors = [compact(self.sizes)]
         self._regressors += [] if covariates is None else [self.totals(column) for column in covariates.T]
         self._inverse_sizes = compact(1 / np.where(self.sizes > 0, self.sizes, 1))

@@ -11,6 +11,7 @@ from .._condition import Data
 from .._engine import Resampling, sampling_error, tail_level
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._report import AVERAGE, Result, few_events, no_less_than
+from .._runtime import check_memory
 from .._statistics import ConfidenceInterval, Events, ScoreTest, Sides, search_interval, span
 from .._typing import Label, RandomState
 from ._asymptotic import asymptotic_worst_case, limiting_sample
@@ -144,7 +145,10 @@ class AlwaysReporterTest(BaseTest):
         )
         # Score: by the outcomes less the null effect. One matrix of draws serves every table and every effect.
         slots, weights, exact = np.empty((0, 0), np.uint8), np.empty(0), False
-        if method != "asymptotic":
+        if method == "asymptotic":
+            what = f"A `null_distribution_` of {resampling.n_resamples:,} draws"
+            check_memory(48.0 * resampling.n_resamples, what, "Lower `n_resamples`; the p-value does not depend on it.")
+        else:
             slots, weights, exact = reporters.draw_slots(resampling)
         problem = partial(reporters.problem, statistic=self.statistic, slots=slots, weights=weights)
         # Resample: find the table with the largest p-value.

@@ -8,6 +8,7 @@ to slide one window of dropped outcomes along.
 import math
 
 import numpy as np
+import pandas as pd
 
 from .._runtime import kernel
 from .._typing import Array
@@ -135,4 +136,6 @@ def limiting_sample(problem: Problem, table: Array, n_draws: int, seed: int) -> 
     if len(table):
         variance = table.var() / len(table) + problem.control.var() / len(problem.control)
         observed = min((table.mean() - problem.control.mean()) ** 2 / max(variance, 1e-100), 1e10)
-    return np.append(observed, rng.normal(size=n_draws) ** 2) + [imbalance(c, n_always, problem.sizes) for c in counts]
+    codes, distinct = pd.factorize(counts)
+    imbalances = np.array([imbalance(count, n_always, problem.sizes) for count in distinct])
+    return np.append(observed, rng.normal(size=n_draws) ** 2) + imbalances[codes]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import as_labels, show, show_all
+from .._inputs import label_codes, show, show_all
 from .._typing import Array, Values
 
 MAX_ARMS = 2**15 - 1
@@ -19,7 +19,7 @@ def label_array(labels: Any) -> Array:
 
 def read_arms(A: Values, name: str = "A") -> tuple[Array, Array]:
     """Return arm codes and labels, in an order that does not depend on which row got which arm."""
-    codes, labels = as_labels(A, name)
+    codes, labels = label_codes(A, name)
     if len(labels) > MAX_ARMS:
         raise ValueError(f"`{name}` has {len(labels):,} distinct values, above the limit of {MAX_ARMS:,} arms.")
     order = np.array(sorted(range(len(labels)), key=lambda code: str(labels[code])), np.int64)
@@ -28,7 +28,7 @@ def read_arms(A: Values, name: str = "A") -> tuple[Array, Array]:
 
 def match_arms(A: Values, arms: Array, name: str = "A") -> Array:
     """Return the position in `arms` of each row's label."""
-    codes, labels = as_labels(A, name)
+    codes, labels = label_codes(A, name)
     known = {arm: code for code, arm in enumerate(arms.tolist())}
     found = np.array([known.get(label, -1) for label in labels.tolist()], np.int64)[codes]
     if (found < 0).any():

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._engine import Plan
-from .._inputs import as_array, as_binary, check_integer, check_lengths, from_polars, place, show
+from .._inputs import as_array, as_binary, check_arms, check_integer, check_lengths, place, show, to_pandas
 from .._runtime import check_memory, child_seed, resolve_seed
 from .._typing import Array, Label, RandomState, Values
 from ._fold import AnyLength, Fold
@@ -96,18 +96,18 @@ class Design(ABC):
             An observed assignment, from which to read the sizes that the design does not declare.
         """
         n_draws = check_integer(n_draws, "n_draws", 1)
-        plan = self._plan(A)
+        plan = self._plan(check_arms(A))
         check_memory(10.0 * n_draws * len(plan.clusters), f"{n_draws:,} assignments", "Draw fewer at a time.")
         # A stream of its own: a test given the same seed must not redraw the assignment made here.
         return self._rows(plan, plan.law.draw(child_seed(resolve_seed(random_state), "sample"), 0, n_draws))
 
     def count(self, A: Values | None = None) -> float:
         """Return the number of possible assignments: infinite if it is unknown or above about 10**17."""
-        return self._plan(A).law.resolve(0).count
+        return self._plan(check_arms(A)).law.resolve(0).count
 
     def enumerate(self, A: Values | None = None) -> tuple[Array, Array]:
         """Return every possible assignment, one a row, and the probability of each."""
-        plan = self._plan(A)
+        plan = self._plan(check_arms(A))
         law = plan.law.resolve(1e7)
         check_memory(10.0 * law.count * len(plan.clusters), "Listing every assignment", "Use `sample`.")
         codes, weights = law.enumerate(0, int(law.count))
@@ -127,7 +127,7 @@ class _ConditionedDesign(Design):
     fixed: Array
 
     def __init__(self, design: Design, A: Values, fixed: Values) -> None:
-        plan = design._plan(A)
+        plan = design._plan(check_arms(A))
         fixed = as_binary(fixed, "fixed").ravel().astype(bool)
         check_lengths(A=len(plan.clusters), fixed=len(fixed))
         self._store(design=design, A=as_array(A, "A"), fixed=fixed)
@@ -152,7 +152,7 @@ class _ConditionedDesign(Design):
 
 
 def _freeze(value: Any, name: str) -> Any:
-    value = from_polars(value)
+    value = to_pandas(value, name)
     if isinstance(value, Design) or callable(value) or value is None or np.isscalar(value):
         return value
     if isinstance(value, dict):

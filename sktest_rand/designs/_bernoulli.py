@@ -48,7 +48,7 @@ class BernoulliDesign(Design):
 
     def _plan(self, A: Values | None = None) -> Plan:
         groups = self._groups
-        A = None if A is None else as_binary(as_vector(A, "A"), "A")
+        A = None if A is None else as_vector(as_binary(A, "A"), "A")
         n_rows = groups.size(None if A is None else len(A))
         p = groups.probabilities(np.broadcast_to(self.p, n_rows))
         observed = np.empty(0, np.int64) if A is None else groups.assignment(A)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._engine import Permutation, Plan
-from .._inputs import as_vector, check_integer
+from .._inputs import as_binary, as_vector, check_integer
 from .._typing import Array, Values
 from ._arms import label_array, match_arms, read_arms
 from ._base import Design
 from ._groups import Groups
-from ._sizes import by_block, check_sizes, declared_law, size_table
+from ._sizes import as_sizes, by_block, check_sizes, declared_law, size_table
 
 
 class CompleteDesign(Design):
@@ -28,7 +28,7 @@ class CompleteDesign(Design):
         Groups that were assigned whole. Each lies within one block.
     n_units : int, optional
         The number of rows, needed only to sample when nothing else shows it.
-    n_treated : int or mapping from block to int, optional
+    n_treated : int, or mapping or Series from block to int, optional
         The size of arm 1 in each block; the rest get arm 0.
     arm_sizes : mapping from arm to int, or from block to such a mapping, optional
         The size of every arm in each block.
@@ -58,9 +58,10 @@ class CompleteDesign(Design):
     ) -> None:
         if n_treated is not None and arm_sizes is not None:
             raise ValueError("Declare `n_treated` or `arm_sizes`, not both.")
+        groups = Groups(blocks, clusters, n_units)
+        n_treated, arm_sizes = as_sizes(n_treated, groups, "n_treated"), as_sizes(arm_sizes, groups, "arm_sizes")
         if arm_sizes is not None and not isinstance(arm_sizes, Mapping):
             raise ValueError(f"`arm_sizes` must map each arm's label to its size, but got {arm_sizes!r}.")
-        groups = Groups(blocks, clusters, n_units)
         if groups.n_rows is None and arm_sizes is not None:
             groups = Groups(None, None, int(size_table(arm_sizes, groups, "arm_sizes")[1].sum()))
         self._store(blocks=blocks, clusters=clusters, n_units=n_units, n_treated=n_treated, arm_sizes=arm_sizes)
@@ -94,6 +95,7 @@ class CompleteDesign(Design):
         arms, law = self._declared(n_rows)
         observed = np.empty(0, np.int64)
         if A is not None:
-            observed = groups.assignment(match_arms(A, arms))
+            words = self._binary and A.dtype.kind in "OU"
+            observed = groups.assignment(as_binary(A, "A") if words else match_arms(A, arms))
             check_sizes(observed, law, arms, groups)
         return Plan(law, arms, groups.clusters(n_rows), observed)

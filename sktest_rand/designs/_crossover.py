@@ -49,9 +49,9 @@ class CrossoverDesign(Design):
             blocks=blocks,
             clusters=clusters,
             n_units=n_units,
-            n_treated_first=n_treated_first,
+            n_treated_first=sequences.n_treated,
         )
         self._set(_sequences=sequences, _n_rows=sequences._n_rows, _index=sequences._index)
 
     def _plan(self, A: Values | None = None) -> Plan:
-        return self._sequences._plan(None if A is None else as_binary(as_vector(A, "A"), "A"))
+        return self._sequences._plan(None if A is None else as_vector(as_binary(A, "A"), "A"))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._engine import Listed, Plan, Sampler
-from .._inputs import as_array, as_numbers, as_vector, check_lengths, index_of, show, show_all
+from .._inputs import as_array, as_numbers, as_vector, check_arms, check_lengths, index_of, show, show_all
 from .._typing import Array, Values
 from ._arms import match_arms, read_arms
 from ._base import Design
@@ -73,6 +73,7 @@ class CustomDesign(Design):
             if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
                 row = int(np.argmax(bad))
                 raise ValueError(f"`weights` must be positive and finite, but row {row} is {show(weights[row])}.")
+        check_arms(table, "assignments")
         codes, arms = read_arms(table.ravel(), "assignments")
         self._store(sampler=None, assignments=table, weights=weights)
         self._set(_n_rows=table.shape[1], _arms=arms, _codes=codes.reshape(table.shape))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine import Filtered, Plan
+from .._inputs import as_array
 from .._typing import Array, Values
 from ._base import Design
 
@@ -50,6 +51,11 @@ class RerandomizedDesign(Design):
 
     def _plan(self, A: Values | None = None) -> Plan:
         plan = self.base._plan(A)
+        if A is not None and self._binary and isinstance(label := as_array(A, "A").flat[0], str):
+            raise ValueError(
+                f"`A` holds {label!r}, but the design's arms are 0, 1, and those are what `accept` is given. Pass `A` "
+                "as 0 and 1, and write the rule for those."
+            )
 
         def accept(codes: Array) -> Array:
             verdicts = np.array([self.accept(row) for row in self._rows(plan, codes)])

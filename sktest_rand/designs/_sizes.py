@@ -4,11 +4,29 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._engine import Permutation
 from .._inputs import check_integer, show
 from .._typing import Array
 from ._groups import Groups
+
+
+def as_sizes(sizes: Any, groups: Groups, name: str) -> Any:
+    """Read counts from pandas, such as `value_counts` and `crosstab` give, as mappings. Return others as they are."""
+    if isinstance(sizes, pd.Series) and sizes.index.nlevels == 2:
+        sizes = sizes.unstack(fill_value=0)
+    if isinstance(sizes, pd.DataFrame):
+        return {block: as_sizes(row, groups, name) for block, row in sizes.iterrows()}
+    per_row = isinstance(sizes, pd.Series) and isinstance(sizes.index, pd.RangeIndex) and len(sizes) == groups.n_rows
+    if isinstance(sizes, pd.Series) and sizes.index.is_unique and not per_row:
+        return {key: int(n) if isinstance(n, float) and n.is_integer() else n for key, n in sizes.to_dict().items()}
+    if not isinstance(sizes, Mapping | str) and np.ndim(sizes):
+        raise ValueError(
+            f"`{name}` holds {len(sizes)} values without saying which block or arm each is for. Pass a dict, or a "
+            "pandas Series indexed by block or arm, as `groupby(...).sum()` gives."
+        )
+    return sizes
 
 
 def by_block(value: Any, groups: Groups, name: str) -> list[Any]:

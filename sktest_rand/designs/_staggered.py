@@ -12,7 +12,7 @@ from .._typing import Array, Label, Values
 from ._arms import match_arms
 from ._base import Design
 from ._groups import Groups
-from ._sizes import check_sizes, declared_law, size_table
+from ._sizes import as_sizes, check_sizes, declared_law, size_table
 
 
 class StaggeredDesign(Design):
@@ -57,10 +57,11 @@ class StaggeredDesign(Design):
         probabilities: Values | None = None,
         cohort_sizes: Mapping[Any, Any] | None = None,
         n_units: int | None = None,
-        unit_labels: Sequence[Label] | None = None,
+        unit_labels: Values | None = None,
         period_labels: Sequence[Label] | None = None,
     ) -> None:
         groups = Groups(blocks, clusters, n_units)
+        cohort_sizes = as_sizes(cohort_sizes, groups, "cohort_sizes")
         if probabilities is not None:
             if cohort_sizes is not None or blocks is not None:
                 raise ValueError(

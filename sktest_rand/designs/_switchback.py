@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._engine import Independent, Law, Permutation, Plan
-from .._inputs import as_binary, as_labels, as_numbers, as_probabilities, as_vector, check_integer, show
+from .._inputs import as_binary, as_labels, as_numbers, as_probabilities, as_vector, check_integer, label_codes, show
 from .._typing import Array, Label, Values
 from ._base import Design
 
@@ -74,6 +74,7 @@ class SwitchbackDesign(Design):
             market_labels=market_labels,
         )
         if strata is not None:
+            as_labels(strata, "strata")
             self._expected_counts()
 
     @classmethod
@@ -104,7 +105,7 @@ class SwitchbackDesign(Design):
 
     def _expected_counts(self) -> tuple[Array, Array, Array]:
         """Each block's stratum, the strata's names, and the number treated in each before rounding."""
-        codes, names = as_labels(self.strata, "strata")
+        codes, names = label_codes(self.strata, "strata")
         p = np.broadcast_to(self.p, codes.shape)
         expected = np.bincount(codes, p)
         if (uneven := np.abs(p - (expected / np.bincount(codes))[codes]) > 1e-9).any():

@@ -1,4 +1,4 @@
-"""Read and check the columns of a user's frame."""
+"""Find the named columns in a user's frame."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,40 +6,106 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import from_polars, show, show_all
+from .._inputs import (
+    Source,
+    as_binary,
+    as_frame,
+    check_outcomes,
+    fold,
+    is_blank,
+    read_feature,
+    select_rows,
+    show,
+    show_all,
+    sorted_labels,
+    take_columns,
+    to_pandas,
+)
+from .._typing import Array, Label
 
 
-def select_columns(frame: pd.DataFrame, names: Iterable[Any], complete: Iterable[Any]) -> pd.DataFrame:
-    """Return the named columns with rows numbered from 0. Those in `complete` may have no gaps."""
-    names = list(dict.fromkeys(name for name in names if name is not None))
-    if not hasattr(frame, "columns"):
-        raise TypeError(f"`frame` must be a pandas or Polars DataFrame, but got {type(frame).__name__}.")
-    for name in names:
-        if list(frame.columns).count(name) != 1:
-            raise ValueError(f"The frame must have exactly one column {name!r}; it has {show_all(frame.columns, 20)}.")
-    table = from_polars(frame[names]).reset_index(drop=True)
-    if table.empty:
-        raise ValueError("The frame has no rows.")
-    for name in complete:
-        if name is not None and table[name].isna().any():
-            raise ValueError(f"Column {name!r} is missing in row {table[name].isna().argmax()}.")
-    return table
+class Columns:
+    """Some columns of a frame, without its wholly blank rows. Messages count rows as the frame does, from 0."""
+
+    def __init__(self, frame: Any, names: Iterable[Label], argument: str = "frame") -> None:
+        frame, header = as_frame(frame, argument)
+        names = list(dict.fromkeys(name for name in names if name is not None))
+        self._of = "" if argument == "frame" else f" of `{argument}`"
+        found = take_columns(frame, [_find(name, header, argument) for name in names])
+        self._columns = {
+            name: column.reset_index(drop=True).rename(name) for name, column in zip(names, found, strict=True)
+        }
+        blank = _blank_rows(self._columns.values(), np.arange(len(found[0])))
+        if len(blank):  # In the other columns too, or the row may be a total or a note.
+            rest = to_pandas(select_rows(frame, blank), argument)
+            blank = blank[_blank_rows((column for _, column in rest.items()), np.arange(len(blank)))]
+        self._rows = np.delete(np.arange(len(found[0])), blank)
+        if not len(self._rows):
+            raise ValueError(f"The {argument} has no rows. Check the file, and any filter or query that made it.")
+        if len(blank):
+            self._columns = {
+                name: column.iloc[self._rows].reset_index(drop=True) for name, column in self._columns.items()
+            }
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, name: Label) -> pd.Series:
+        return self._columns[name]
+
+    def source(self, name: Label) -> Source:
+        return Source(f"Column {name!r}{self._of}", rows=self._rows)
+
+    def complete(self, name: Label) -> pd.Series:
+        """Return a column that may have no gaps."""
+        if len(gaps := _blank_rows([self[name]], np.arange(len(self)))):
+            raise ValueError(
+                f"{self.source(name)} is missing in {self.source(name).place(gaps[0])}. Fill it in, or drop the row if "
+                "it is a total or a note."
+            )
+        return self[name]
+
+    def labels(self, name: Label) -> tuple[Array, Array]:
+        """Return codes, and the labels in sorted order."""
+        return sorted_labels(self.complete(name), self.source(name))
+
+    def outcomes(self, name: Label) -> Array:
+        return check_outcomes(self[name], self.source(name))
+
+    def treatment(self, name: Label, treated: Label) -> Array:
+        return as_binary(self.complete(name), self.source(name), treated, "Name the treated one with `treated=`.")
+
+    def feature(self, name: Label) -> Array:
+        """Return a covariate as `fit` will read it."""
+        return read_feature(self[name], self.source(name))
 
 
 def as_list(names: Any) -> list[Any]:
-    return [names] if isinstance(names, str) else list(names)
+    return [] if names is None else [names] if isinstance(names, str | int) else list(names)
 
 
-def sorted_labels(column: pd.Series) -> tuple[Any, Any]:
-    """Return codes and labels in an order that does not depend on the order of the rows."""
-    codes, labels = pd.factorize(np.asarray(column), sort=True)
-    labels = np.asarray(labels)
-    if labels.dtype == object:
-        tidy = pd.Series([str(label).strip() for label in labels])
-        if tidy.duplicated().any():
-            twins = labels[(tidy == tidy[tidy.duplicated()].iloc[0]).to_numpy()]
-            raise ValueError(
-                f"Column {column.name!r} holds both {show(twins[0])} and {show(twins[1])}. Make them the same if "
-                "they are, and plainly different if not."
-            )
-    return codes, labels
+def _find(name: Label, header: list[Any], argument: str) -> int:
+    """Return a column's position. Case and spacing count only where they tell two columns apart."""
+    if not pd.api.types.is_hashable(name):
+        raise TypeError(f"Columns are given by name, but got a {type(name).__name__}. Add it to the {argument} first.")
+    found = [at for at, other in enumerate(header) if other == name]
+    found = found or [at for at, other in enumerate(header) if fold(str(other)) == fold(str(name))]
+    if len(found) == 1:
+        return found[0]
+    hint = ""
+    if len(header) == 1 and (separators := [mark for mark in ";\t|," if mark in str(header[0])]):
+        hint = f" Its columns were not split: read the file with `sep={show(separators[0])}`."
+    elif any(str(other).startswith("Unnamed:") for other in header[1:]):
+        hint = " If the file has a title above its header, read it with `skiprows=`."
+    raise ValueError(f"The {argument} must have exactly one column {name!r}; it has {show_all(header, 20)}.{hint}")
+
+
+def _blank_rows(columns: Iterable[pd.Series], rows: Array) -> Array:
+    """Return those of the `rows` in which every column is missing or holds only spaces."""
+    for column in sorted(columns, key=lambda column: column.dtype.kind == "O"):  # Numbers are quicker to rule out.
+        cells = column.iloc[rows]
+        blank = cells.isna().to_numpy()
+        if cells.dtype.kind == "O":
+            blank = blank | np.fromiter(map(is_blank, cells.to_numpy(object)), bool, len(cells))
+        rows = rows[blank]
+    return rows

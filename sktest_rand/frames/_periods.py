@@ -8,24 +8,24 @@ import numpy as np
 import pandas as pd
 
 from .._experiment import Experiment
-from .._inputs import as_binary, as_numbers, check_choice, show
+from .._inputs import Source, as_timestamps, check_choice, show
 from .._runtime import check_memory
-from .._typing import Array, Label, SupportsArray, Values
+from .._typing import Array, Frame, Label, Values
 from ..designs import SwitchbackDesign
-from ._columns import as_list, select_columns, sorted_labels
-from ._times import parse_dates
+from ._columns import Columns, as_list
 
 _DAY = pd.Timedelta(days=1)
 
 
 def to_periods(
-    frame: SupportsArray,
+    frame: Frame,
     *,
     time: Label,
     outcome: Label,
     treatment: Label,
     period: str | timedelta,
     block: str | timedelta,
+    treated: Label = None,
     market: Label = None,
     covariates: Sequence[Label] = (),
     p: float | Values = 0.5,
@@ -43,12 +43,14 @@ def to_periods(
 
     Parameters
     ----------
-    frame : pandas or Polars DataFrame
+    frame : pandas, Polars or PyArrow table
         Events in any order. Every block needs at least one row; a row whose outcome is missing gives a block's
         treatment without being an event.
     time, outcome, treatment : column names
     period, block : durations such as "10min" and "1h"
         A block is a whole number of periods.
+    treated : label, optional
+        The value of `treatment` that means treated, unless it is 1, True, "yes", "treatment" or the like.
     market : column name, optional
         Markets with independent schedules.
     covariates : column names
@@ -81,13 +83,13 @@ def to_periods(
     covariates, step, span = as_list(covariates), _duration(period, "period"), _duration(block, "block")
     if span % step:
         raise ValueError(f"A block ({block}) must be a whole number of periods ({period}).")
-    table = select_columns(frame, [time, outcome, treatment, market, *covariates], [time, treatment, market])
-    times = _in_zone(_timestamps(table[time]), timezone)
+    table = Columns(frame, [time, outcome, treatment, market, *covariates])
+    times = _in_zone(as_timestamps(table.complete(time), table.source(time)), timezone)
     period_of, starts, block_of = _lay_out(times, step, span, origin, wall_clock, pad)
-    market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else sorted_labels(table[market])
+    market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else table.labels(market)
     shape = (int(market_of.max()) + 1, len(starts))
     check_memory(64.0 * shape[0] * shape[1], f"{shape[0]:,} markets of {shape[1]:,} periods", "Use a longer `period`.")
-    cells, values = market_of * len(starts) + period_of, as_numbers(table[outcome], str(outcome))
+    cells, values = market_of * len(starts) + period_of, table.outcomes(outcome)
     # Summing in order of value makes the result independent of the order of the rows, to the last digit.
     events = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
     Y = np.bincount(cells[events], values[events], np.prod(shape)).astype(float)
@@ -95,30 +97,26 @@ def to_periods(
         counts = np.bincount(cells[events], minlength=len(Y))
         Y /= np.where(counts > 0, counts, np.nan)
 
-    n_blocks, on = int(block_of[-1]) + 1, as_binary(table[treatment], str(treatment))
+    n_blocks, on = int(block_of[-1]) + 1, table.treatment(treatment, treated)
     blocks = market_of * n_blocks + block_of[period_of]
-    rows, treated = (np.bincount(blocks, weights, shape[0] * n_blocks) for weights in (None, on))
+    rows, n_on = (np.bincount(blocks, weights, shape[0] * n_blocks) for weights in (None, on))
 
     def name(at: Any) -> str:
         where = "" if markets is None else f" in market {show(markets[at // n_blocks])}"
         return f"the block that begins at {starts[np.searchsorted(block_of, at % n_blocks)]}{where}"
 
-    if (mixed := (treated > 0) & (treated < rows)).any():
+    if (mixed := (n_on > 0) & (n_on < rows)).any():
         inside = np.flatnonzero(blocks == mixed.argmax())
         inside = inside[np.argsort(times[inside], kind="stable")]
-        raise ValueError(
-            f"Treatment changes at {times[inside[np.argmax(on[inside] != on[inside[0]])]]}, inside "
-            f"{name(mixed.argmax())}. "
-            "Check `block`, and pass `origin=` or `timezone=` if blocks do not line up with midnight."
-        )
+        raise _mixed_block(times[inside], on[inside], name(mixed.argmax()), market)
     if (rows == 0).any():
         raise ValueError(
             f"The log has no row in {name((rows == 0).argmax())}, so its treatment is unknown. Add a row with that "
             "time, the treatment and a missing outcome."
         )
-    A = (treated > 0).astype(np.int64).reshape(shape[0], n_blocks)[:, block_of]
+    A = (n_on > 0).astype(np.int64).reshape(shape[0], n_blocks)[:, block_of]
     X = (
-        pd.DataFrame({name: _per_cell(table[name], cells, Y.size, times) for name in covariates})
+        pd.DataFrame({name: _per_cell(table[name], table.feature(name), cells, Y.size, times) for name in covariates})
         if covariates
         else None
     )
@@ -147,20 +145,20 @@ def _duration(value: Any, name: str) -> pd.Timedelta:
     return duration
 
 
-def _timestamps(column: pd.Series) -> pd.DatetimeIndex:
-    kind = pd.api.types.infer_dtype(column.astype(object) if column.dtype == "category" else column)
-    if kind == "string":
-        codes, texts = pd.factorize(column)
-        return parse_dates(list(texts), column.name)[codes]
-    if kind not in ("datetime64", "datetime", "date"):
-        raise ValueError(
-            f"Column {column.name!r} must hold timestamps, but row 0 is {show(column[0])}. Convert numbers with "
-            "pandas.to_datetime(..., unit=...)."
+def _mixed_block(times: pd.DatetimeIndex, on: Array, block: str, market: Label) -> ValueError:
+    """Explain a block whose events, in order of time, have both treatments."""
+    switches = np.flatnonzero(np.diff(on)) + 1
+    remedy = "Check `block`, and pass `origin=` or `timezone=` if blocks do not line up with midnight."
+    if market is None:
+        markets = "If the log holds several markets, each with its own schedule, name their column in `market=`."
+        # A wrong grid shows as one clean switch. Two schedules interleave.
+        interleaved = len(switches) > 1 or times[switches[0]] == times[switches[0] - 1]
+        remedy = (
+            f"Both treatments run side by side there. {markets} Otherwise: {remedy}"
+            if interleaved
+            else f"{remedy} {markets}"
         )
-    zoned = {getattr(value, "tzinfo", None) is not None for value in (column if column.dtype == object else [])}
-    if len(zoned) > 1:
-        raise ValueError(f"Column {column.name!r} mixes times with a zone and without.")
-    return pd.DatetimeIndex(pd.to_datetime(column, utc=True in zoned))
+    return ValueError(f"Treatment changes at {times[switches[0]]}, inside {block}. {remedy}")
 
 
 def _in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
@@ -179,7 +177,11 @@ def _lay_out(
 ) -> tuple[Array, Any, Array]:
     """Return each event's period, each period's start, and each period's block."""
     zone = times.tz
-    origin = times.min().tz_localize(None).normalize() if origin is None else pd.Timestamp(origin)
+    origin = (
+        times.min().tz_localize(None).normalize()
+        if origin is None
+        else as_timestamps(pd.Series([origin]), Source("`origin`"))[0]
+    )
     if origin.tz is not None and zone is None:
         raise ValueError("`origin` has a time zone but the log's times have none.")
     local = {"ambiguous": True, "nonexistent": "shift_forward"}
@@ -203,12 +205,14 @@ def _lay_out(
     return periods - first - used[0], starts[used], np.unique(blocks[used], return_inverse=True)[1]
 
 
-def _per_cell(column: pd.Series, cells: Array, n_cells: int, times: pd.DatetimeIndex) -> pd.Series:
-    if column.dtype.kind in "biuf":
-        return column.astype(float).groupby(cells).mean().reindex(range(n_cells))
-    if (varies := column.groupby(cells).transform("nunique") > 1).any():
+def _per_cell(column: pd.Series, values: Array, cells: Array, n_cells: int, times: pd.DatetimeIndex) -> pd.Series:
+    """Average a covariate's `values`, as they were read, in each period. Categories and dates keep their own type."""
+    by_cell = pd.Series(values).groupby(cells)
+    if values.dtype != object and (column.dtype.kind not in "mM" or by_cell.nunique().max() > 1):
+        return by_cell.mean().reindex(range(n_cells))
+    if (varies := by_cell.transform("nunique") > 1).any():
         raise ValueError(
             f"Column {column.name!r} is not numeric and varies within the period of {times[varies.argmax()]}. "
             "Encode it as numbers, which are averaged."
         )
-    return column.groupby(cells).first().reindex(range(n_cells))
+    return column.where(pd.notna(values)).groupby(cells).first().reindex(range(n_cells))

@@ -10,7 +10,7 @@ from .._base import BaseTest
 from .._condition import Data
 from .._engine import Draws, Null, Resampling, signs
 from .._inputs import check_choice, check_integer, check_real, warn
-from .._learning import AssignmentFreeCATE, check_model
+from .._learning import AssignmentFreeCATE, check_model, check_panel_length
 from .._panel import (
     Combination,
     LagComparison,
@@ -63,8 +63,8 @@ class CATEAssistedTest(BaseTest):
     combine : {"fisher", "weighted_z", "bonferroni"}, default="fisher"
         How a lag's comparisons are combined.
     train_fraction : float, default=0.5
-    treated : label, optional
-        In a two-arm design, the treated arm, where that is not evident.
+    treated, control : labels, optional
+        Outside roll-outs, the arms to compare, as in `RandomizationTest`.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         A one-sided test looks only for effects in that direction, in any group of units.
     {null_effect}
@@ -108,6 +108,7 @@ class CATEAssistedTest(BaseTest):
         combine: str = "fisher",
         train_fraction: float = 0.5,
         treated: Label = None,
+        control: Label = None,
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -125,6 +126,7 @@ class CATEAssistedTest(BaseTest):
         self.combine = combine
         self.train_fraction = train_fraction
         self.treated = treated
+        self.control = control
         self.alternative = alternative
         self.null_effect = null_effect
         self.confidence_level = confidence_level
@@ -155,7 +157,8 @@ class CATEAssistedTest(BaseTest):
         check_real(self.train_fraction, "train_fraction", 0, 1)
         if self.lag is None and self.start is not None:
             raise ValueError("`start` selects one cohort of a lag null, so it needs a `lag`.")
-        panel = as_panel(data, self.missing, self.treated)
+        panel = as_panel(data, self.missing, (self.treated, self.control))
+        check_panel_length(~np.isnan(panel.Y))
         return self._test_sharp(panel, resampling) if self.lag is None else self._test_lag(panel, resampling)
 
     def _scores(self, sharp: SharpNull, covariates: Array) -> CATEScores:
@@ -191,7 +194,7 @@ class CATEAssistedTest(BaseTest):
 
     def _attributes(self, panel: Panel, cate: Array, components: dict[str, float]) -> dict[str, Any]:
         return {
-            "cate_": cate + self.null_effect,
+            "cate_": panel.for_every_row(cate) + self.null_effect,
             "component_p_values_": pd.Series(components, name="p_value"),
         } | panel.describe()
 

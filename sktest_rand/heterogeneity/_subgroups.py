@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 
 from .._base import BaseTest, Wrapper
 from .._condition import Data, choose_arms, design_labels
@@ -82,19 +83,20 @@ class SubgroupTest(Wrapper):
         if data.design.over_time:
             raise ValueError("Subgroups need units that are assigned apart; the periods of a switchback are not.")
         inner, attributes, settings = self._inner, {}, {}
-        if hasattr(inner, "missing"):
-            data.require_complete(inner.missing)
+        compared: Array | bool = True
+        arms = None
         if hasattr(inner, "treated") and not data.design.has_periods:
             # The arms are chosen once, from all of `A`, so that every group compares the same two.
-            arms = choose_arms(as_labels(data.A, "A")[1].tolist(), inner.treated, getattr(inner, "control", None))
-            if (recoded := design_labels(data, arms[0])) is not data.A:
-                data, arms = replace(data, A=recoded), (1, 0)
-            settings = {
-                name: arm for name, arm in zip(("treated", "control"), arms, strict=True) if hasattr(inner, name)
-            }
+            arms = choose_arms(as_labels(data.A, "A")[1].tolist(), inner.treated, inner.control)
+            compared = pd.Series(as_vector(data.A, "A")).isin(arms).to_numpy().reshape(-1, *[1] * (data.Y.ndim - 1))
+            recoded, arms = design_labels(data, arms)
+            data = replace(data, A=recoded)
+            settings = dict(zip(("treated", "control"), arms, strict=True))
+        if hasattr(inner, "missing"):
+            data.require_complete(inner.missing, compared)
         labels: Values
         if isinstance(self.splitter, CATEStump):
-            stump = self._discover(self.splitter, data, resampling, settings.get("treated"))
+            stump = self._discover(self.splitter, data, resampling, arms)
             labels, attributes = stump.predict(data.X), {"splitter_": stump, "cate_": stump.cate_}
             settings["confidence_level"] = None
             self._check_clusters(data, np.asarray(labels))
@@ -128,7 +130,9 @@ class SubgroupTest(Wrapper):
             return replace(overall, estimand=estimand, guarantee="finite-sample, for no effect at all only")
         return overall
 
-    def _discover(self, splitter: CATEStump, data: Data, resampling: Resampling, treated: Label) -> CATEStump:
+    def _discover(
+        self, splitter: CATEStump, data: Data, resampling: Resampling, arms: tuple[Label, Label] | None
+    ) -> CATEStump:
         inner = self._inner
         if not inner._sharp or inner._question.null_effect != 0:
             raise ValueError(
@@ -136,9 +140,10 @@ class SubgroupTest(Wrapper):
                 "effect, the outcomes that chose them change with the assignment. Use RolloutTest or "
                 "CATEAssistedTest with no `lag` and `null_effect=0`, or give the groups in advance."
             )
-        blinded = as_panel(data, getattr(inner, "missing", "raise"), treated).blinded(0.0)
+        panel = as_panel(data, getattr(inner, "missing", "raise"), arms)
+        blinded, X = panel.blinded(0.0), data.X if panel.rows is None else select_rows(data.X, panel.rows)
         stump = seeded_clone(splitter, child_seed(resampling.seed, "splitter"))
-        return stump.fit(data.X, filled_outcomes(blinded), blinded.layout.start_probabilities)
+        return stump.fit(X, filled_outcomes(blinded), blinded.layout.start_probabilities)
 
     @staticmethod
     def _check_clusters(data: Data, labels: Array) -> None:

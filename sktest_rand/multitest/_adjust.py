@@ -49,7 +49,9 @@ def adjust_p_values(
     n_tests, order, adjusted = len(values), np.argsort(values), values.copy()
     if method != "closed" and (weights is not None or grid_sizes is not None):
         name = "Holm's method" if method == "holm" else f"method={method!r}"
-        raise ValueError(f"{name} takes no `weights` or `grid_sizes`; use method='closed'.")
+        raise ValueError(
+            f"{name} takes no `weights` or `grid_sizes`; use method='closed', with combine='weighted_z' for weights."
+        )
     if method in ("bh", "by"):
         return stats.false_discovery_control(values, method=method).reshape(-1)
     if method == "holm":
@@ -62,7 +64,7 @@ def adjust_p_values(
     elif n_tests > _SUBSET_LIMIT:
         raise ValueError(
             f"Closed testing with `weights` or `grid_sizes` visits every subset, so the limit is {_SUBSET_LIMIT} "
-            f"p-values; got {n_tests}. Use method='holm'."
+            f"p-values; got {n_tests}. Leave them out."
         )
     else:
         sets = (list(s) for size in range(2, n_tests + 1) for s in itertools.combinations(range(n_tests), size))

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import BaseTest, Wrapper
 from .._condition import Data, check_data
 from .._engine import Resampling
-from .._inputs import as_array, check_choice, from_polars, show
+from .._inputs import as_array, check_choice, show, to_pandas
 from .._report import CONSTANT_ONLY, Result
 from .._typing import Label, Outcomes, RandomState, Table, Values
 from ..designs import Design
@@ -76,7 +76,7 @@ class MultiOutcomeTest(Wrapper):
         self.verbose = verbose
 
     def _check_data(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Data:
-        Y = from_polars(Y)
+        Y = to_pandas(Y, "Y")
         if isinstance(Y, Mapping) or hasattr(Y, "columns"):
             outcomes = list(Y.items())
         else:

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Draws, Resampling
+from .._learning import check_panel_length
 from .._panel import SharpNull, as_panel, check_panel_gaps, report_panel_mean
 from .._report import Result
 from .._typing import Model, RandomState
@@ -83,6 +86,8 @@ class RolloutTest(BaseTest):
     def _test(self, data: Data, resampling: Resampling) -> Result:
         # Condition: the sharp null fixes every outcome, so every unit's schedule is redrawn.
         panel, question = as_panel(data, self.missing), self._question
+        if self.statistic != "difference":
+            check_panel_length(~np.isnan(panel.Y))
         draws = Draws(panel.law, panel.observed, resampling)
         check_panel_gaps(panel, draws.probabilities)
         # Score: each unit gets a number for every schedule, from its residuals.

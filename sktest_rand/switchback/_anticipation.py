@@ -10,7 +10,7 @@ from .._condition import Data
 from .._engine import Resampling, from_tails, signs
 from .._inputs import NoComparisonError, check_choice, check_integer
 from .._report import Result
-from .._runtime import rounding_noise
+from .._runtime import check_memory, rounding_noise
 from .._typing import Array, RandomState
 from ._series import Series
 
@@ -78,6 +78,8 @@ class AnticipationTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         check_choice(self.method, "method", ("sequential", "pirt"))
+        what = f"A `null_distribution_` of {resampling.n_resamples:,} quantiles"
+        check_memory(80.0 * resampling.n_resamples, what, "Lower `n_resamples`; the p-value does not depend on it.")
         # Condition: each coin is tested given everything before it, and the prefix stays fixed.
         series = Series.of(data, self.missing)
         tested = series.block_starts >= max(check_integer(self.prefix_length, "prefix_length"), 1)

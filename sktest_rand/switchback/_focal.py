@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._condition import check_gaps
+from .._condition import PERIOD_GAP_REMEDY, check_gaps
 from .._engine import Law
 from .._inputs import NoComparisonError
 from .._typing import Array
-
-GAP_REMEDY = "If treatment affects whether a period has events, count them, as with aggregate='sum' in to_periods."
 
 
 @dataclass(frozen=True)
@@ -43,5 +41,5 @@ class Focus:
                 "Only one arm has any outcomes in the focal periods, so there is nothing to compare."
             )
         absent, law = ~self.focal[self.eligible], self.law
-        check_gaps(absent, self.units[self.eligible], law, law.probabilities, self.observed, GAP_REMEDY)
+        check_gaps(absent, self.units[self.eligible], law, law.probabilities, self.observed, PERIOD_GAP_REMEDY)
         return True

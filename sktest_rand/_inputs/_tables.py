@@ -1,0 +1,107 @@
+"""The door for tables: whichever library made a frame or a column, the inside sees pandas with NumPy's types."""
+
+import copy
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from sklearn.utils import _safe_indexing
+
+from .._typing import Array, Table
+
+LARGEST_EXACT_INTEGER = 2**53
+
+
+def to_pandas(data: Any, name: str, collect: bool = False) -> Any:
+    """Convert any frame or column that Narwhals knows, and pass anything else through.
+
+    A lazy frame is run only if `collect`: two queries need not return their rows in the same order.
+    """
+    if isinstance(data, np.ndarray | list | tuple | int | float | str):
+        return data
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return _without_arrow(data)
+    table = _wrap(data)
+    if isinstance(table, nw.LazyFrame):
+        if not collect:
+            raise TypeError(
+                f"`{name}` is a lazy frame, whose rows have no fixed order. Run the query once, with `.collect()`, and "
+                "take `X`, `Y` and `A` from the result."
+            )
+        return to_pandas(table.collect().to_native(), name)
+    if isinstance(table, nw.DataFrame):
+        return pd.DataFrame({column.name: _series(column) for column in table.iter_columns()})
+    return _series(table) if isinstance(table, nw.Series) else data
+
+
+def _wrap(data: Any) -> Any:
+    if (pyarrow := nw.dependencies.get_pyarrow()) is not None:  # Narwhals knows only the chunked forms of these two.
+        if isinstance(data, pyarrow.Array):
+            data = pyarrow.chunked_array([data])
+        elif isinstance(data, pyarrow.RecordBatch):
+            data = pyarrow.Table.from_batches([data])
+    return nw.from_native(data, pass_through=True, allow_series=True)
+
+
+def _without_arrow(data: Any) -> Any:
+    if isinstance(data, pd.Series):
+        if not isinstance(data.dtype, pd.ArrowDtype):
+            return data
+        return _series(_wrap(data.array.__arrow_array__())).set_axis(data.index).rename(data.name)
+    if not any(isinstance(dtype, pd.ArrowDtype) for dtype in data.dtypes):
+        return data
+    return pd.concat([_without_arrow(column) for _, column in data.items()], axis=1)
+
+
+def _series(column: Any) -> pd.Series:
+    """Narwhals's own `to_pandas` would need PyArrow, which a user of Polars may not have."""
+    dtype, name = column.dtype, column.name or None
+    if dtype in (nw.Enum, nw.Categorical):
+        # Older Polars calls the order in which it met the values an ordering.
+        ordered = dtype == nw.Enum or (not column.implementation.is_polars() and nw.is_ordered_categorical(column))
+        levels = (
+            None if not ordered else dtype.categories if dtype == nw.Enum else column.cat.get_categories().to_list()
+        )
+        return pd.Series(pd.Categorical(column.to_list(), levels, ordered=ordered), name=name)
+    if dtype == nw.Datetime and dtype.time_zone:
+        utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.Series(utc, name=name).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if dtype.is_integer() and 0 < column.null_count() < len(column) and column.abs().max() >= LARGEST_EXACT_INTEGER:
+        return pd.Series(column.to_list(), dtype=object, name=name)  # Floats would merge neighbouring ids.
+    if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
+        return pd.Series(column.to_numpy(), name=name)
+    return pd.Series(column.to_list(), dtype=object, name=name)
+
+
+def select_rows(X: Table | None, rows: Array) -> Any:
+    """Return a copy of the user's `X`, in its own type, with the rows that a mask or positions select."""
+    if X is None or (rows.dtype == bool and rows.all()):
+        return copy.deepcopy(X)
+    positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+    if not isinstance(X, pd.Series | pd.DataFrame) and isinstance(table := _wrap(X), nw.DataFrame | nw.Series):
+        return table[positions].to_native()
+    return copy.deepcopy(_safe_indexing(X, positions))
+
+
+def as_frame(data: Any, name: str) -> tuple[Any, list[Any]]:
+    """Return a frame of any library, after running it if it is lazy, and the names of its columns."""
+    if isinstance(data, pd.DataFrame):  # Narwhals would refuse one in which two columns share a name.
+        return data, list(data.columns)
+    table = _wrap(data)
+    if isinstance(table, nw.LazyFrame):
+        table = table.collect()
+    if not isinstance(table, nw.DataFrame):
+        raise TypeError(
+            f"`{name}` must be a pandas, Polars or PyArrow table, but got a {type(data).__name__}. Make one with "
+            "pandas.DataFrame(...) or, from a file, pandas.read_csv(...)."
+        )
+    return table.to_native(), table.columns
+
+
+def take_columns(frame: Any, positions: list[int]) -> list[pd.Series]:
+    """Convert only the columns that are needed."""
+    if isinstance(frame, pd.DataFrame):
+        return [_without_arrow(frame.iloc[:, at]) for at in positions]
+    table = _wrap(frame)
+    return [_series(table[table.columns[at]]) for at in positions]

@@ -1,0 +1,93 @@
+"""Place each row of a long frame in a panel."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import PeriodKeys, Source, distinct_cells, find_label, period_keys, show, warn
+from .._runtime import check_memory
+from .._typing import Array, Label
+from ._columns import Columns
+
+
+class Cells:
+    """The unit and the period of each row of the frame. `keys` puts the `periods`, all of one `kind`, in order."""
+
+    def __init__(self, table: Columns, unit: Label, time: Label) -> None:
+        self.table, self.time = table, time
+        self.unit_of, self.units = table.labels(unit)
+        column = table.complete(time)
+        self._categories = list(column.cat.categories) if getattr(column.dtype, "ordered", False) else None
+        codes, _, source = distinct_cells(column, table.source(time))
+        labels = column.iloc[np.unique(codes, return_index=True)[1]].tolist()
+        self.kind, keys = self._keys_of(labels, source)
+        self.keys, first, positions = np.unique(keys, return_index=True, return_inverse=True)
+        self.period_of, self.periods = positions[codes], [labels[at] for at in first]
+        gaps = np.diff(self.keys)
+        if len(gaps) > 1 and gaps.max() > 1.5 * gaps.min():
+            before, after = self.periods[gaps.argmax()], self.periods[gaps.argmax() + 1]
+            warn(f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.")
+        check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
+
+    def require_single_rows(self) -> None:
+        repeated = pd.Series(self.unit_of * len(self.periods) + self.period_of).duplicated()
+        if repeated.any():
+            raise ValueError(
+                f"The frame has a duplicated row for {self.name_row(repeated.argmax())}. If rows are individuals "
+                "within a cluster, pass their ids as `unit` and the cluster as `clusters`."
+            )
+
+    def _keys_of(self, labels: Sequence[Any], source: Source) -> PeriodKeys:
+        if self._categories is None:
+            return period_keys(labels, source)
+        positions = [find_label(label, self._categories) for label in labels]
+        if None in positions:
+            at = positions.index(None)
+            raise ValueError(
+                f"{source} holds {show(labels[at])} in {source.place(at)}, which is not a category of {self.time!r}."
+            )
+        return PeriodKeys("categories", np.array(positions, float))
+
+    def keys_beside_periods(self, labels: list[Any], source: Source) -> PeriodKeys:
+        """Read other times together with the periods, which may settle whether the day or the month comes first."""
+        together = source.at(np.minimum(np.arange(len(labels) + len(self.periods)), len(labels) - 1))
+        with suppress(ValueError):
+            kind, keys = self._keys_of(labels + self.periods, together)
+            if kind == self.kind and np.array_equal(keys[len(labels) :], self.keys):
+                return PeriodKeys(kind, keys[: len(labels)])
+        found = self._keys_of(labels, source)
+        # Numbers that are in order by themselves may not be so together, as in 22024 and 12025.
+        if found.kind == self.kind == "numbers":
+            period_keys([*found.keys, *self.keys], together)
+        return found
+
+    def name(self, unit: int, period: int) -> str:
+        return f"unit {show(self.units[unit])} in period {show(self.periods[period])}"
+
+    def name_row(self, row: int) -> str:
+        return self.name(self.unit_of[row], self.period_of[row])
+
+    def spread(self, values: Array) -> Array:
+        matrix = np.full((len(self.units), len(self.periods)), np.nan)
+        matrix[self.unit_of, self.period_of] = values
+        return matrix
+
+    def unit_rows(self, name: Label, values: Array, skip_gaps: bool = False) -> Array:
+        """Return a row for each unit, refusing a column whose `values`, as they were read, vary within a unit."""
+        column, codes = self.table[name], pd.factorize(values)[0]
+        counted = codes >= 0 if skip_gaps else np.ones(len(codes), bool)
+        order = np.lexsort((self.period_of, ~counted, self.unit_of))
+        first = order[np.searchsorted(self.unit_of[order], np.arange(len(self.units)))]
+        if (differs := (counted & (codes != codes[first[self.unit_of]]))[order]).any():
+            row = order[differs.argmax()]
+            raise ValueError(
+                f"Column {name!r} varies within a unit: it is {show(column[row])} for {self.name_row(row)}, "
+                f"but {show(column[first[self.unit_of[row]]])} before. It must hold one value for each unit."
+            )
+        return first
+
+    def per_unit(self, name: Label, values: Array, skip_gaps: bool = False) -> pd.Series:
+        return self.table[name].iloc[self.unit_rows(name, values, skip_gaps)].reset_index(drop=True)

@@ -1,0 +1,50 @@
+"""Work past a stated limit is refused at once, for its real cause, without first taking the memory."""
+
+import subprocess
+import sys
+
+import pytest
+
+SETUP = """
+import resource, sys
+import numpy as np
+import psutil
+import sktest_rand as sr
+from sktest_rand import cate, datasets, designs
+
+rng = np.random.default_rng(0)
+def panel(n_periods, missing=0.0):
+    Y = np.where(rng.random((50, n_periods)) < missing, np.nan, rng.normal(size=(50, n_periods)))
+    return None, Y, rng.integers(2, n_periods, 50), designs.StaggeredDesign()
+wide = rng.normal(size=(1000, 200)), rng.normal(size=1000), np.arange(1000) % 2, designs.CompleteDesign()
+attrition, series = datasets.make_attrition(random_state=0), datasets.make_switchback(random_state=0)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
+for line in sys.argv[1:]:
+    try:
+        print(eval(line))
+    except Exception as error:
+        print(type(error).__name__, error)
+"""
+CASES = {
+    "sr.RolloutTest().fit(*panel(5000))": "5,000 periods, above the limit of 2,000",
+    "sr.RolloutTest(statistic='efficient').fit(*panel(20_000))": "20,000 periods, above the limit of 2,000",
+    "sr.RolloutTest(missing='omit').fit(*panel(1500, 0.01))": "50 patterns of missing outcomes, above the limit of 29",
+    "sr.CATEAssistedTest().fit(*panel(20_000))": "20,000 periods, above the limit of 2,000",
+    "sr.CATEAssistedTest(lag=0).fit(*panel(20_000))": "20,000 periods, above the limit of 2,000",
+    "cate.MixtureCATE().fit(None, panel(20_000)[1], np.full(20_000, 1 / 20_000))": "above the limit of 2,000",
+    "sr.AlwaysReporterTest(method='asymptotic', n_resamples=10**9).fit(*attrition)": "1,000,000,000 draws would need",
+    "sr.AlwaysReporterTest(method='bound', n_resamples=10**9).fit(*attrition)": "above the limit",
+    "sr.AnticipationTest(n_resamples=10**9).fit(*series)": "1,000,000,000 quantiles would need",
+    "sr.SwitchbackTest(n_resamples=10**9).fit(*series)": "1,000,000,000 draws would need",
+    "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
+    "sr.RandomizationTest(statistic='lin').fit(*wide)": "statistic='lin' with 200 encoded covariates",
+}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
+def test_refusals_under_a_memory_cap():
+    run = subprocess.run([sys.executable, "-c", SETUP, *CASES], capture_output=True, text=True, check=True)
+    answers = run.stdout.splitlines()
+    for answer, (line, cause) in zip(answers, CASES.items(), strict=True):
+        assert answer.startswith("ValueError") and cause in answer, (line, answer)
+    assert "n_resamples" not in answers[-1]
