@@ -46,7 +46,7 @@ random_state : int, RandomState, Generator or None
     "focal": """focal_periods_ : boolean ndarray with the shape of Y
     The periods whose outcomes the test is about.
 timeline_ : DataFrame
-    Each market and period, with its treatment, its outcome and whether it is focal.""",
+    Each market and period, by name where they have one, with its treatment, its outcome and whether it is focal.""",
     "wrapper_execution": """n_jobs : int, optional
     The number of inner tests to run at once. Results do not depend on it.
 random_state : int, RandomState, Generator or None

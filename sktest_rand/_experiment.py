@@ -1,4 +1,4 @@
-"""The four arguments of `fit`, as one value."""
+"""The arguments of `fit`, as one value."""
 
 from typing import NamedTuple
 
@@ -13,3 +13,13 @@ class Experiment(NamedTuple):
     Y: Array
     A: Array
     design: Design
+
+
+class WeightedExperiment(NamedTuple):
+    """An `Experiment` with a fifth field: the weight of each outcome."""
+
+    X: Table | None
+    Y: Array
+    A: Array
+    design: Design
+    sample_weight: Array

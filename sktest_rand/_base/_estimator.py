@@ -14,19 +14,21 @@ from .._docs import fill
 from .._engine import ALTERNATIVES, Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._report import Caution, Result, interval_problem, summary_row
+from .._report import Caution, Deferred, Result, interval_problem, summary_row
 from .._runtime import one_blas_thread, resolve_seed
 from .._statistics import Question, span
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
 from ._searches import refuse_uncut_folds
 
+_WEIGHTED = ", weighted by `sample_weight`"
+
 
 class BaseTest(BaseEstimator):
     """Checks the shared parameters and the data, calls `_test`, and stores its result."""
 
-    __metadata_request__fit: ClassVar[dict[str, Any]] = {"A": True, "design": True}
-    __metadata_request__score: ClassVar[dict[str, Any]] = {"sample_weight": None}
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"A": True, "design": True, "sample_weight": True}
+    __metadata_request__score: ClassVar[dict[str, Any]] = {"sample_weight": True}
     #: The names that `statistic` may take; `callable` among them allows a function.
     _statistics: ClassVar[tuple[Any, ...]] = ()
     _result: Result
@@ -35,7 +37,7 @@ class BaseTest(BaseEstimator):
         super().__init_subclass__(**kwargs)
         cls.__doc__ = fill(cls.__doc__)
 
-    def fit(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Self:
+    def fit(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None) -> Self:
         """Run the test.
 
         Parameters
@@ -48,19 +50,22 @@ class BaseTest(BaseEstimator):
             The assignment, in the form that the design describes.
         design : Design
             How treatment was assigned.
+        sample_weight : array-like, optional
+            Shaped like `Y`: survey weights, trials, traffic, or a ratio's denominator with `Y` the ratio. The effect is
+            then the weighted average, and learners get the weights. `Y` may be NaN where its weight is 0.
         """
         self._forget()
         resampling = self._check_parameters()
         if DesignView.is_fold(design):  # Part of an experiment tests nothing, and `A` is not looked at.
-            self._scorer = Scorer(self._tunable(), *read(X, Y), resampling.seed)
+            self._scorer = Scorer(self._tunable(), read(X, Y, sample_weight), resampling.seed)
             return self
         refuse_uncut_folds()
-        data = self._check_data(X, Y, A, design)
+        data = self._check_data(X, Y, A, design, sample_weight)
         self._store(self._run(data, resampling), data)
         self._seed = resampling.seed
         return self
 
-    def score(self, X: Table | None, Y: Values) -> float:
+    def score(self, X: Table | None, Y: Values, sample_weight: Values | None = None) -> float:
         """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.
 
         In a search, the learners were trained on the other folds; otherwise they are cross-validated on these rows.
@@ -70,14 +75,14 @@ class BaseTest(BaseEstimator):
         chains = self._tunable()
         check_is_fitted(self)
         if "_scorer" in vars(self):
-            return self._scorer.score(*read(X, Y, self._scorer.like))
-        covariates, outcomes = read(X, Y)
-        if covariates.n_columns != self.n_features_in_:
+            return self._scorer.score(read(X, Y, sample_weight, self._scorer.like))
+        rows = read(X, Y, sample_weight)
+        if rows.covariates.n_columns != self.n_features_in_:
             raise ValueError(
-                f"X has {covariates.n_columns} features, but {type(self).__name__} is expecting "
+                f"X has {rows.covariates.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return cross_score(chains, covariates, outcomes, self._seed)
+        return cross_score(chains, rows, self._seed)
 
     def _tunable(self) -> list[list[Model]]:
         """Return the chains of models to score, if the null allows a search to see all of `Y`."""
@@ -85,17 +90,21 @@ class BaseTest(BaseEstimator):
             raise ValueError(f"This {type(self).__name__} {REFUSAL}")
         return [[self.outcome_model]]
 
-    def _check_data(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Data:
-        return check_data(X, Y, A, design)
+    def _check_data(
+        self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None
+    ) -> Data:
+        return check_data(X, Y, A, design, sample_weight)
 
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
         check_classifier(getattr(self, "outcome_model", None), data.Y)
         with one_blas_thread():
-            return self._finish(self._test(data, resampling or self._check_parameters()))
+            return self._finish(self._test(data, resampling or self._check_parameters()), data)
 
-    def _finish(self, result: Result) -> Result:
+    def _finish(self, result: Result, data: Data) -> Result:
         """Say why an interval is withheld, or stretch one that misses the estimate, as a discrete statistic's can."""
         alpha, effect = self._question.alpha, result.effect
+        if data.weights is not None and effect is not None and _WEIGHTED not in result.estimand:
+            result = replace(result, estimand=result.estimand + _WEIGHTED)
         if alpha is not None and result.withheld:
             return replace(result, cautions=(*result.cautions, Caution("withheld", result.withheld)), explained=True)
         if alpha is None or alpha >= 0.5 or result.confint is None or effect is None or np.isnan(effect):
@@ -162,7 +171,12 @@ class BaseTest(BaseEstimator):
         for message in (interval_problem(result, self._question), *(caution.message for caution in result.cautions)):
             if message:
                 warn(message)
-        self._result = result
+        with one_blas_thread():
+            attributes = {
+                name: value.compute() if isinstance(value, Deferred) else value
+                for name, value in result.attributes.items()
+            }
+        self._result = result = replace(result, attributes=attributes)
         self.p_value_, self.statistic_, self.exact_ = float(result.p_value), result.statistic, bool(result.exact)
         self.effect_, self.confint_ = result.effect, result.confint
         self.null_distribution_ = result.null_distribution

@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs import Covariates, as_array, check_arms, check_indexes, check_lengths, check_outcomes, index_of
+from .._inputs import (
+    Covariates,
+    as_array,
+    check_arms,
+    check_indexes,
+    check_lengths,
+    check_outcomes,
+    check_weights,
+    index_of,
+)
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
@@ -16,13 +25,17 @@ PERIOD_GAP_REMEDY = (
 
 @dataclass(frozen=True)
 class Data:
-    """The checked arguments of `fit`. `Y` is a float copy, NaN where missing; `X` and `A` are as given."""
+    """The checked arguments of `fit`. `X` and `A` are as given.
+
+    `Y` is a float copy, NaN where it is missing or has no weight. `weights`, if there are any, have its shape.
+    """
 
     X: Table | None
     covariates: Covariates
     Y: Array
     A: Values
     design: DesignView
+    weights: Array | None = None
     outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
 
     def require_one_outcome(self) -> None:
@@ -32,13 +45,29 @@ class Data:
                 "several outcomes, or RolloutTest for a panel."
             )
 
-    def require_complete(self, missing: str, used: Array | bool = True) -> None:
-        absent = np.isnan(self.Y) & used
+    @property
+    def absent(self) -> Array:
+        """Where an outcome is missing. One without weight is not: a user with no views has no clicks per view."""
+        absent = np.isnan(self.Y)
+        return absent if self.weights is None else (absent.T & (self.weights != 0).T).T  # Columns may share weights.
+
+    def weighted_like(self, other: "Data") -> bool:
+        if self.weights is None or other.weights is None:
+            return self.weights is other.weights
+        return np.array_equal(self.weights, other.weights, equal_nan=True)
+
+    def weights_of(self, rows: Array) -> Array | None:
+        """The weights of these rows of a single outcome."""
+        return None if self.weights is None else self.weights.ravel()[rows]
+
+    def require_complete(self, missing: str, used: Array | bool = True, remedy: str | None = None) -> None:
+        absent = self.absent & used
         if missing == "raise" and absent.any():
             index = np.argwhere(absent)[0]
             raise ValueError(
                 f"`Y` is missing (NaN) {self.design.describe_cell(index)} ({absent.sum()} missing in all). "
-                f"Pass `missing='omit'` if treatment cannot affect which outcomes are missing. {self.gap_remedy}"
+                "Pass `missing='omit'` if treatment cannot affect which outcomes are missing. "
+                + (remedy or self.gap_remedy)
             )
 
     @property
@@ -51,7 +80,14 @@ class Data:
         return "If treatment affects who reports, use AlwaysReporterTest."
 
 
-def check_data(X: Table | None, Y: Outcomes, A: Values, design: Design, covariates: Covariates | None = None) -> Data:
+def check_data(
+    X: Table | None,
+    Y: Outcomes,
+    A: Values,
+    design: Design,
+    sample_weight: Values | None = None,
+    covariates: Covariates | None = None,
+) -> Data:
     view = DesignView(design)
     values = check_outcomes(Y)
     if not len(values):
@@ -62,5 +98,10 @@ def check_data(X: Table | None, Y: Outcomes, A: Values, design: Design, covariat
     covariates = covariates or Covariates(X, len(values))
     check_lengths(Y=len(values), A=len(np.atleast_1d(as_array(A, "A"))))
     view.check_covariate_rows(covariates.n_rows if X is not None else None, values)
-    check_indexes(Y=index_of(Y), A=index_of(A), X=covariates.index, design=view.index)
-    return Data(X, covariates, values, A, view)
+    check_indexes(
+        Y=index_of(Y), A=index_of(A), X=covariates.index, design=view.index, sample_weight=index_of(sample_weight)
+    )
+    if sample_weight is None:
+        return Data(X, covariates, values, A, view)
+    weights = check_weights(sample_weight, values)
+    return Data(X, covariates, np.where(weights == 0, np.nan, values), A, view, weights)

@@ -30,7 +30,8 @@ class ComparedRows(NamedTuple):
         draws = Draws(arms.law, arms.observed, resampling)
         rows = _randomized_rows(draws, arms.units, seen)
         remedy = data.gap_remedy
-        check_gaps(~seen[in_arms], arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
+        absent = data.absent.reshape(len(in_arms), -1)[in_arms, 0]
+        check_gaps(absent, arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
         return cls(arms, draws, seen, rows)
 
     def warn_of_rows_left_out(self) -> None:

@@ -1,10 +1,12 @@
 """Resample: draw assignments from a law, and sum scores under them."""
 
 from ._draws import Draws, Resampling
+from ._holding import choose_held
 from ._laws import Independent, Law, Listed, Permutation
 from ._null import ALTERNATIVES, Null, from_tails, sampling_error, signs, smallest_p_value, tail_level
 from ._plan import Plan
 from ._rejection import Filtered, Sampler
+from ._runs import merge_runs
 from ._split import split_arm
 
 __all__ = [
@@ -19,7 +21,9 @@ __all__ = [
     "Plan",
     "Resampling",
     "Sampler",
+    "choose_held",
     "from_tails",
+    "merge_runs",
     "sampling_error",
     "signs",
     "smallest_p_value",

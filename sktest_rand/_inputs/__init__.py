@@ -12,6 +12,7 @@ from ._starts import check_start_probabilities, check_starts
 from ._tables import as_frame, select_rows, take_columns, to_pandas
 from ._text import fold, is_blank, says_no_value
 from ._times import as_timestamps
+from ._weights import check_weights
 
 __all__ = [
     "Covariates",
@@ -35,6 +36,7 @@ __all__ = [
     "check_real",
     "check_start_probabilities",
     "check_starts",
+    "check_weights",
     "distinct_cells",
     "find_label",
     "fold",

@@ -15,6 +15,7 @@ from ._checks import index_of
 from ._features import holds_numbers, read_feature
 from ._messages import Source, show, show_all, warn
 from ._tables import to_pandas
+from ._text import fold
 
 MAX_LEVELS = 100  # Rarer levels of a categorical column share the all-zero code.
 
@@ -82,6 +83,21 @@ class Covariates:
         frame = pd.DataFrame(dict(enumerate([*columns, *self.matrix[:, at:].T])))
         return frame.to_numpy() if self.names is None else frame.set_axis(self.names, axis=1)
 
+    def describe_split(self, position: int, threshold: float) -> tuple[str, str]:
+        """Say in words which rows have a column of `matrix` at most `threshold`, and which above it."""
+        for j, code in enumerate(self._encoding):
+            name = f"x{j}" if self.names is None else self.names[j]
+            if position >= (width := len(code) if isinstance(code, list) else 1 + code[1]):
+                position -= width
+            elif isinstance(code, list) or position:
+                cells = _column(self.table, j)
+                level = code[position] if isinstance(code, list) else None
+                found = "missing" if level is None else show(_as_written(level, cells))
+                return f"{name} is not {found}", f"{name} is {found}"
+            else:
+                return f"{name} <= {threshold:.6g}", f"{name} > {threshold:.6g}"
+        raise IndexError(position)
+
     def take(self, rows: Array) -> "Covariates":
         """Select rows by position or by a mask."""
         if rows.dtype == bool and rows.all():
@@ -139,6 +155,11 @@ def _column(table: Any, j: int) -> pd.Series:
     if isinstance(table, pd.DataFrame):
         return table.iloc[:, j]
     return pd.Series(table[:, j], dtype=object if table.dtype == object else None, copy=False)
+
+
+def _as_written(level: Label, cells: pd.Series) -> Label:
+    """Return the user's first spelling of a category."""
+    return next((cell for cell in cells.unique() if isinstance(cell, str) and fold(cell) == level), level)
 
 
 def _learn(column: Array) -> Any:

@@ -1,6 +1,6 @@
 """Score: fit models to what the null holds fixed, with no access to designs, laws or draws."""
 
-from ._adjustment import Adjustment, check_classifier
+from ._adjustment import Adjustment, assign_folds, check_classifier
 from ._balance import BlockBalance, lopsided
 from ._cate import (
     STUMPS,
@@ -38,6 +38,7 @@ __all__ = [
     "RevealedCATE",
     "Sample",
     "Scorer",
+    "assign_folds",
     "blame",
     "centre",
     "check_classifier",

@@ -28,19 +28,12 @@ def assign_folds(clusters: Array, seed: int) -> Array:
     return (np.random.default_rng(child_seed(seed, "folds")).permutation(len(present)) % N_FOLDS)[codes]
 
 
-def _predict_fold(fold: int, learner: Learner, covariates: Covariates, target: Array, folds: Array) -> Array:
+def _predict_fold(
+    fold: int, learner: Learner, covariates: Covariates, target: Array, weights: Array | None, folds: Array
+) -> Array:
     held_out = folds == fold
-    return learner.fit(covariates.take(~held_out), target[~held_out]).predict(covariates.take(held_out))
-
-
-def cross_predict(learner: Learner, covariates: Covariates, target: Array, folds: Array, n_jobs: int | None) -> Array:
-    """Predict each fold from the others."""
-    predictions, n_folds = np.full(len(target), target.mean()), int(folds.max()) + 1
-    if n_folds > 1:
-        parts = run_tasks(_predict_fold, range(n_folds), learner, covariates, target, folds, n_jobs=n_jobs)
-        for fold, part in enumerate(parts):
-            predictions[folds == fold] = part
-    return predictions
+    fitted = learner.fit(covariates.take(~held_out), target[~held_out], None if weights is None else weights[~held_out])
+    return fitted.predict(covariates.take(held_out))
 
 
 @dataclass(frozen=True)
@@ -53,6 +46,7 @@ class LinearMap:
 
     blocks: Array | None
     balance: BlockBalance | None
+    weights: Array | None
     smoother: LinearSmoother | None = None
     unblocked: LinearSmoother | None = None
 
@@ -60,12 +54,12 @@ class LinearMap:
         return self.finish(self.within_blocks(values), values, rounding_noise(values) if noise is None else noise)
 
     def within_blocks(self, values: Array) -> Array:
-        return centre(values, self.blocks) if self.smoother is None else self.smoother.residuals(values)
+        return centre(values, self.blocks, self.weights) if self.smoother is None else self.smoother.residuals(values)
 
     def finish(self, residuals: Array, values: Array, noise: float) -> Array:
         """Balance the `residuals` of `values`, and return zeros if they are no larger than rounding `noise`."""
         if self.balance is not None:
-            across = centre(values) if self.unblocked is None else self.unblocked.residuals(values)
+            across = centre(values, None, self.weights) if self.unblocked is None else self.unblocked.residuals(values)
             residuals = self.balance(residuals, across)
         return residuals if np.abs(residuals).max(initial=0.0) > noise else np.zeros_like(residuals)
 
@@ -73,9 +67,9 @@ class LinearMap:
 class Adjustment:
     """Maps outcomes to residuals, centred within blocks.
 
-    It is built from covariates, clusters and blocks alone, and is called only on outcomes that the null holds fixed.
-    Anything else goes to one of its two linear maps. `centring` uses no model. `response` tells how residuals move when
-    outcomes do: exactly if the adjustment is `linear`, and leaving the learner out otherwise.
+    It is built from covariates, clusters, blocks and weights alone, and is called only on outcomes that the null holds
+    fixed. Anything else goes to one of its two linear maps. `centring` uses no model. `response` tells how residuals
+    move when outcomes do: exactly if the adjustment is `linear`, and leaving the learner out otherwise.
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
     """
@@ -89,17 +83,22 @@ class Adjustment:
         clusters: Array | None = None,
         blocks: Array | None = None,
         balance: BlockBalance | None = None,
+        weights: Array | None = None,
     ) -> None:
-        self._covariates, self._blocks, self._n_jobs = covariates, blocks, n_jobs
+        self._covariates, self._blocks, self.weights, self._n_jobs = covariates, blocks, weights, n_jobs
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
         self.only_centres = unused and blocks is None
-        smoother, unblocked = LinearSmoother(covariates.matrix, blocks) if self.linear and not unused else None, None
+        smoother, unblocked = (
+            LinearSmoother(covariates.matrix, blocks, weights) if self.linear and not unused else None,
+            None,
+        )
         if balance is not None and balance.across.any() and not unused:
             # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
             n_blocks = np.count_nonzero(np.bincount(balance.blocks))
-            unblocked = LinearSmoother(covariates.matrix, budget=n_blocks / 5)
-        self._map, self.centring = LinearMap(blocks, balance, smoother, unblocked), LinearMap(blocks, balance)
+            unblocked = LinearSmoother(covariates.matrix, None, weights, budget=n_blocks / 5)
+        self._map = LinearMap(blocks, balance, weights, smoother, unblocked)
+        self.centring = LinearMap(blocks, balance, weights)
         self.response = self._map if self.linear else self.centring
         #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
         self.saturated = smoother is not None and smoother.penalized
@@ -118,15 +117,24 @@ class Adjustment:
 
     def _subtract_learned(self, outcomes: Array, centred: Array) -> Array:
         """Subtract c times the cross-fitted predictions f, where c = f . y / f . f is kept between 0 and 1."""
-        target = outcomes
+        target, weights = outcomes, self.weights
         if self._blocks is not None and not classifies(self._learner.model):
             # Block means are removed below, so the learner should not spend itself on them. They are put back
             # in part, as far as the covariates explain them, or the learner's target would be distorted.
-            line = LinearSmoother(self._covariates.matrix, self._blocks).regression(outcomes)
+            line = LinearSmoother(self._covariates.matrix, self._blocks, weights).regression(outcomes)
             explained = line(self._covariates.matrix)
-            target = explained + centre(outcomes - explained, self._blocks)
-        predictions = cross_predict(self._learner, self._covariates, target, self._folds, self._n_jobs)
-        predictions = centre(predictions, self._blocks)
+            target = explained + centre(outcomes - explained, self._blocks, weights)
+        predictions = centre(self._cross_predict(target), self._blocks, weights)
         # Shrinking predictions that do not help means that a poor learner costs almost no power.
-        size = predictions @ predictions
-        return centred - np.clip(predictions @ centred / size, 0, 1) * predictions if size > 0 else centred
+        weighted = predictions if weights is None else weights * predictions
+        size = weighted @ predictions
+        return centred - np.clip(weighted @ centred / size, 0, 1) * predictions if size > 0 else centred
+
+    def _cross_predict(self, target: Array) -> Array:
+        """Predict each fold from the others."""
+        predictions, n_folds = np.full(len(target), target.mean()), int(self._folds.max()) + 1
+        if n_folds > 1:
+            shared = self._learner, self._covariates, target, self.weights, self._folds
+            for fold, part in enumerate(run_tasks(_predict_fold, range(n_folds), *shared, n_jobs=self._n_jobs)):
+                predictions[self._folds == fold] = part
+        return predictions

@@ -20,6 +20,7 @@ from .._inputs import (
     check_starts,
     index_of,
     place,
+    warn,
 )
 from .._runtime import child_seed, resolve_seed, rounding_noise, run_tasks
 from .._typing import Array, Model, RandomState, Table, Values
@@ -35,6 +36,7 @@ STUMPS = {
     "max_bin": 511,
     "min_data_in_bin": 1,
 }
+_FEW_VALUES = 10
 
 
 class NotIdentifiedError(ValueError):
@@ -174,7 +176,21 @@ class AssignmentFreeCATE(BaseCATE):
         `probabilities` has a column for each start 1, ..., T and one for never treated, and either one row for
         all units or one for each.
         """
-        return self._fit(X, Y, probabilities)
+        self._fit(X, Y, probabilities)
+        _warn_if_blind(check_outcomes(Y), type(self).__name__)
+        return self
+
+
+def _warn_if_blind(outcomes: Array, learner: str) -> None:
+    """An effect shows without the assignment only as spread beyond the noise, and a discrete outcome has none."""
+    counts = np.unique(outcomes, return_counts=True)[1]
+    discrete = (len(counts) <= _FEW_VALUES < len(outcomes) / 2) or (len(counts) == 2 < len(outcomes))
+    if outcomes.size == len(outcomes) and (discrete or counts.max() > max(len(outcomes) / 2, 1)):
+        warn(
+            f"{learner} has nothing to learn from: `Y` has one period and is binary or heavily tied, so without the "
+            "assignment its spread says nothing about the effect, and the fitted effects only echo the outcomes. Use a "
+            "regressor, as `cate_model` or as SubgroupTest's `splitter`."
+        )
 
 
 class RevealedCATE(BaseCATE):

@@ -20,6 +20,8 @@ class PanelLayout:
     probabilities: Array  # (randomized units, arms)
     exposure: Array  # (arms, periods): 1 where the arm is treated.
     starts: Array | None  # The start period of each arm, T + 1 if never; None in a crossover.
+    weights: Array | None = None  # (rows, periods): the user's, 0 where there is no outcome.
+    transition: int = 0  # The periods from a start in which an arm is neither treated nor untreated.
 
     @property
     def n_units(self) -> int:
@@ -40,13 +42,20 @@ class PanelLayout:
         return self.probabilities @ self.exposure
 
     @cached_property
+    def untreated(self) -> Array:
+        """(arms, periods): 1 where the arm is a control."""
+        if not self.transition:
+            return 1 - self.exposure
+        return (np.arange(1, self.n_periods + 1) < self.require_starts()[:, None]).astype(float)
+
+    @cached_property
     def waiting(self) -> Array:
         """Its chance of being untreated, which is exactly 0 where no arm is."""
-        return self.probabilities @ (1 - self.exposure)
+        return self.probabilities @ self.untreated
 
     @cached_property
     def counts(self) -> Array:
-        """Its number of outcomes in each period."""
+        """Its number of outcomes in each period, or their relative weight."""
         return self.totals(self.seen.astype(float))
 
     @property
@@ -61,14 +70,23 @@ class PanelLayout:
             raise ValueError("A crossover has no start from which to count a lag. Use RolloutTest.")
         return self.starts
 
-    def totals(self, values: Array) -> Array:
+    @cached_property
+    def relative_weights(self) -> Array:
+        """The weight of each outcome, scaled to average 1."""
+        return self.seen * 1.0 if self.weights is None else self.weights / self.weights[self.seen].mean()
+
+    def add_up(self, values: Array) -> Array:
         """Add up the rows of each randomized unit."""
         if np.array_equal(self.units, np.arange(self.n_units)):
             return values
         return np.column_stack([np.bincount(self.units, column, self.n_units) for column in values.T])
 
+    def totals(self, values: Array) -> Array:
+        """Add up one value for each outcome, by the outcomes' weights."""
+        return self.add_up(values if self.weights is None else values * self.relative_weights)
+
     def means(self, values: Array) -> Array:
-        return self.totals(values) / np.maximum(self.counts, 1)
+        return self.totals(values) / np.where(self.counts > 0, self.counts, 1)
 
     def by_arm(self, values: Array) -> Array:
         """Score each unit and arm by the sum over periods of `values` times (treated - chance of being treated)."""

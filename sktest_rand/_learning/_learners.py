@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.base import clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._inputs import Covariates
@@ -81,6 +84,11 @@ class Learner:
             fitted._fit(covariates, target, weights)
         return fitted
 
+    @property
+    def estimator(self) -> Any:
+        """The fitted estimator, or None if the target or the covariates left nothing to fit."""
+        return self._estimator
+
     def _fit(self, covariates: Covariates, target: Array, weights: Array | None) -> None:
         self._estimator: Any = None
         self._offset, self._scale = float(np.average(target, weights=weights)), 1.0
@@ -91,6 +99,7 @@ class Learner:
         elif self.model == "lightgbm":
             # Standardized, so that the trees do not depend on the outcome's units.
             self._scale = float(target.std())
+            weights = None if weights is None else weights / weights.mean()
             self._estimator = self._boost(covariates.matrix, (target - self._offset) / self._scale, weights)
         else:
             self._offset = 0.0
@@ -162,12 +171,25 @@ class Learner:
         return self._offset + self._scale * values
 
 
+def _weight_parameter(estimator: Any) -> str | None:
+    """The keyword by which `fit` takes sample weights, through any pipeline, search or transformed target."""
+    if has_fit_parameter(estimator, "sample_weight"):
+        return "sample_weight"
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        return f"{step}__{inner}" if (inner := _weight_parameter(last)) else None
+    if isinstance(estimator, TransformedTargetRegressor):
+        return "sample_weight" if estimator.regressor is None else _weight_parameter(estimator.regressor)
+    return _weight_parameter(estimator.estimator) if type(estimator).__name__.endswith("SearchCV") else None
+
+
 def _fit_weighted(estimator: Estimator, features: Any, target: Array, weights: Array | None, seed: int) -> None:
     """Fit with sample weights; a learner that takes none is given rows resampled in proportion to them."""
     if weights is None:
         estimator.fit(features, target)
-    elif has_fit_parameter(estimator, "sample_weight"):
-        estimator.fit(features, target, sample_weight=weights)
+    elif name := _weight_parameter(estimator):
+        with config_context(enable_metadata_routing=False):  # With routing, each part would have to ask for them.
+            estimator.fit(features, target, **{name: weights.copy()})
     else:
         marks = (np.arange(2 * len(target)) + np.random.default_rng(seed).random()) / (2 * len(target))
         rows = np.minimum(np.searchsorted(np.cumsum(weights) / weights.sum(), marks), len(target) - 1)

@@ -8,15 +8,16 @@ from scipy.optimize import brentq
 from .._typing import Array
 
 
-def centre(values: Array, blocks: Array | None = None) -> Array:
+def centre(values: Array, blocks: Array | None = None, weights: Array | None = None) -> Array:
     """Subtract each column's mean, within blocks if there are any."""
-    values = values - values.mean(axis=0)
+    values = values - (values.mean(axis=0) if weights is None else weights @ values / weights.sum())
     if blocks is None:
         return values
     if values.ndim == 1:
-        return values - (np.bincount(blocks, values) / np.maximum(np.bincount(blocks), 1))[blocks]
+        totals = np.bincount(blocks, values if weights is None else weights * values)
+        return values - (totals / np.maximum(np.bincount(blocks, weights), 1e-300))[blocks]
     for column in values.T:
-        column[:] = centre(column, blocks)
+        column[:] = centre(column, blocks, weights)
     return values
 
 
@@ -39,9 +40,12 @@ class LinearSmoother:
     def __init__(
         self, matrix: Array, blocks: Array | None = None, weights: Array | None = None, budget: float | None = None
     ) -> None:
-        self._blocks, self._weights = blocks, weights
+        self._blocks, self._weights = blocks, None if weights is None else weights / weights.mean()
+        self._roots = None if self._weights is None else np.sqrt(self._weights)
         self._means = np.average(matrix, axis=0, weights=weights) if matrix.shape[1] else np.empty(0)
-        centred = centre(matrix, blocks) if weights is None else (matrix - self._means) * np.sqrt(weights)[:, None]
+        centred = centre(matrix, blocks, self._weights)
+        if self._roots is not None:
+            centred *= self._roots[:, None]
         spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
         varies = spread > 1e-13 * np.sqrt(len(matrix)) * np.abs(self._means) + 1e-150
         if blocks is not None:
@@ -55,8 +59,7 @@ class LinearSmoother:
             squares, directions = singular**2, transposed.T
         keep = squares > 1e-11 * squares.max(initial=0.0)
         squares, directions = squares[keep], directions[:, keep] / np.sqrt(squares[keep])
-        #: Orthonormal columns that span the centred covariates.
-        self.basis = centred @ directions
+        self._basis = centred @ directions
         self._to_slopes = inverse[:, None] * directions
         if budget is None:
             budget = (len(matrix) - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))) / 2
@@ -65,20 +68,29 @@ class LinearSmoother:
             penalty = np.exp(brentq(lambda x: (squares / (squares + np.exp(x))).sum() - budget, -80, 40))
             self._shrinkage = squares / (squares + penalty)
 
+    @property
+    def standardized(self) -> Array:
+        """Uncorrelated columns of variance 1, by the weights, that span the centred covariates."""
+        columns = self._basis * np.sqrt(len(self._basis))
+        return columns if self._roots is None else columns / self._roots[:, None]
+
     def _coordinates(self, centred: Array) -> Array:
-        coordinates = self.basis.T @ centred
+        centred = centred if self._roots is None else centred * self._roots
+        coordinates = self._basis.T @ centred
         if self._shrinkage is not None:
             return (coordinates.T * self._shrinkage).T
         # One refinement restores the accuracy that the normal equations lose.
-        return coordinates + self.basis.T @ (centred - self.basis @ coordinates)
+        return coordinates + self._basis.T @ (centred - self._basis @ coordinates)
 
     def residuals(self, values: Array) -> Array:
-        values = centre(values, self._blocks)
-        return values - self.basis @ self._coordinates(values) if self.basis.shape[1] else values
+        values = centre(values, self._blocks, self._weights)
+        if not self._basis.shape[1]:
+            return values
+        fitted = self._basis @ self._coordinates(values)
+        return values - (fitted if self._roots is None else fitted / self._roots)
 
     def regression(self, target: Array) -> _Line:
         """Return the fitted function, for new rows."""
         mean = np.average(target, weights=self._weights)
-        root = 1.0 if self._weights is None else np.sqrt(self._weights)
-        slopes = self._to_slopes @ self._coordinates((target - mean) * root)
+        slopes = self._to_slopes @ self._coordinates(target - mean)
         return _Line(float(mean - self._means @ slopes), slopes)

@@ -1,6 +1,6 @@
 """A panel's residuals, and the scores of its mean statistics."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -53,30 +53,36 @@ class PanelScores:
 
     def __init__(self, layout: PanelLayout, model: Model, seed: int, n_jobs: int | None, balance: bool = False) -> None:
         self.layout, self.model, self.seed, self._n_jobs, self._balance = layout, model, seed, n_jobs, balance
-        whole = self._adjustment(np.ones(len(layout.units), bool))
+        whole = self._adjustment(np.ones(len(layout.units), bool), None)
         self.linear, self.saturated = whole.linear, whole.saturated
         self._adjustments = [
-            whole if rows.all() or not rows.any() else self._adjustment(rows) for rows in layout.seen.T
+            whole if not rows.any() or (rows.all() and weights is None) else self._adjustment(rows, weights)
+            for rows, weights in self._periods()
         ]
         self._latest: tuple[Blinded, Array] | None = None
 
-    def _adjustment(self, rows: Array) -> Adjustment:
+    def _periods(self) -> Iterator[tuple[Array, Array | None]]:
+        """Yield the rows that have an outcome in each period, and their weights."""
+        weights = self.layout.weights
+        for period, rows in enumerate(self.layout.seen.T):
+            yield rows, None if weights is None else weights[rows, period]
+
+    def _adjustment(self, rows: Array, weights: Array | None) -> Adjustment:
         layout = self.layout
         blocks = None if layout.blocks is None else layout.blocks[rows]
-        balance = self._block_balance(rows) if self._balance else None
-        return Adjustment(
-            self.model, layout.covariates.take(rows), self.seed, self._n_jobs, layout.units[rows], blocks, balance
-        )
+        balance = self._block_balance(rows, weights) if self._balance else None
+        covariates = layout.covariates.take(rows)
+        return Adjustment(self.model, covariates, self.seed, self._n_jobs, layout.units[rows], blocks, balance, weights)
 
-    def _block_balance(self, rows: Array) -> BlockBalance | None:
+    def _block_balance(self, rows: Array, weights: Array | None) -> BlockBalance | None:
         layout = self.layout
         if layout.blocks is None or not rows.any():
             return None
-        return BlockBalance.of(layout.units[rows], layout.blocks[rows], layout.strata, None)
+        return BlockBalance.of(layout.units[rows], layout.blocks[rows], layout.strata, weights)
 
     @cached_property
     def balanced(self) -> "PanelScores":
-        if self._balance or not any(self._block_balance(rows) for rows in self.layout.seen.T):
+        if self._balance or not any(self._block_balance(*period) for period in self._periods()):
             return self
         return PanelScores(self.layout, self.model, self.seed, self._n_jobs, balance=True)
 
@@ -121,12 +127,37 @@ class PanelScores:
         """
         layout = self.layout
         usable = (layout.counts > 0) & (layout.waiting > 0)
-        totals = layout.totals(values) * usable
-        if layout.starts is not None:  # A crossover has no period whose weight is free.
-            covariance = shrunk_covariance(layout.totals(residuals), layout.counts > 0)
-            totals = carried_innovations(totals, covariance / np.trace(covariance), usable)
-        expected_cells = (layout.counts * layout.propensity * usable).sum()
-        return layout.by_arm(totals / np.where(usable, layout.waiting, 1)) / (expected_cells or 1.0)
+        if layout.starts is None:  # A crossover has no period whose weight is free.
+            return self._contrast([layout.totals(values) * usable], usable)
+        # Means, at each unit's usual size: totals would move with the size, and hide the level that history removes.
+        sizes = layout.counts.sum(axis=1, keepdims=True) / np.maximum((layout.counts > 0).sum(axis=1, keepdims=True), 1)
+        covariance = shrunk_covariance(sizes * layout.means(residuals), layout.counts > 0)
+        weights = usable * layout.counts / np.where(sizes > 0, sizes, 1)
+        carried = carried_innovations(
+            usable * sizes * layout.means(values), weights, covariance / np.trace(covariance), layout.transition
+        )
+        return self._contrast(carried, usable)
+
+    def unadjusted(self, outcomes: Array) -> Array:
+        """The scores of "average" with nothing but each period's mean removed."""
+        layout, weights = self.layout, self.layout.relative_weights
+        means = (np.nan_to_num(outcomes) * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+        usable = (layout.counts > 0) & (layout.waiting > 0)
+        return self._contrast([layout.totals(np.nan_to_num(outcomes - means)) * usable], usable)
+
+    def _contrast(self, carried: Sequence[Array], usable: Array) -> Array:
+        """Credit `carried[m]` to arms that have started and are m periods from treatment, and debit the controls."""
+        layout = self.layout
+        waiting = np.where(usable, layout.waiting, 1)
+        expected_cells = (layout.counts * layout.propensity * usable).sum() or 1.0
+        if not layout.transition:
+            return layout.by_arm(carried[0] / waiting) / expected_cells
+        to_go = np.maximum(layout.require_starts()[:, None] + layout.transition - np.arange(1, layout.n_periods + 1), 0)
+        scores = np.zeros_like(layout.probabilities)
+        for periods, values in enumerate(carried):
+            cells = (to_go == periods) * (1 - layout.untreated)
+            scores += values @ cells.T - (values * (layout.probabilities @ cells) / waiting) @ layout.untreated.T
+        return scores / expected_cells
 
     def _difference(self, values: Array) -> Array:
         """Horvitz and Thompson's differences in means: averaged over starts and lags, or a crossover's periods."""

@@ -1,14 +1,16 @@
 """Score a test's learners on held-out outcomes, with neither the assignment nor the p-value."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs import Covariates, check_lengths, check_outcomes
+from .._inputs import Covariates, check_lengths, check_outcomes, check_weights
 from .._runtime import child_seed
-from .._typing import Array, Model, Outcomes, Table
+from .._typing import Array, Model, Outcomes, Table, Values
 from ._adjustment import assign_folds, check_classifier
 from ._learners import Learner
+from ._linear import centre
 
 REFUSAL = (
     "cannot be tuned from outside: a search scores all of `Y`, but under this null some outcomes may depend on "
@@ -17,45 +19,63 @@ REFUSAL = (
 )
 
 
-def read(X: Table | None, Y: Outcomes, like: Covariates | None = None) -> tuple[Covariates, Array]:
+class Rows(NamedTuple):
+    """Covariates, and outcomes as (rows, periods) with their weights. An outcome without weight is NaN."""
+
+    covariates: Covariates
+    outcomes: Array
+    weights: Array | None
+
+    def take(self, rows: Array) -> "Rows":
+        return Rows(
+            self.covariates.take(rows), self.outcomes[rows], None if self.weights is None else self.weights[rows]
+        )
+
+    def period(self, period: int) -> tuple[Covariates, Array, Array | None]:
+        """The rows that have an outcome in this period."""
+        covariates, outcomes, weights = self.take(~np.isnan(self.outcomes[:, period]))
+        return covariates, outcomes[:, period], None if weights is None else weights[:, period]
+
+
+def read(X: Table | None, Y: Outcomes, sample_weight: Values | None, like: Covariates | None = None) -> Rows:
     outcomes = check_outcomes(Y)
-    covariates = Covariates(X, len(outcomes), like)
+    covariates, shape = Covariates(X, len(outcomes), like), (len(outcomes), -1)
     check_lengths(Y=len(outcomes), X=covariates.n_rows)
-    return covariates, outcomes.reshape(len(outcomes), -1)
+    if sample_weight is None:
+        return Rows(covariates, outcomes.reshape(shape), None)
+    weights = check_weights(sample_weight, outcomes)
+    return Rows(covariates, np.where(weights == 0, np.nan, outcomes).reshape(shape), weights.reshape(shape))
 
 
 class Scorer:
     """Chains of models, fitted on training rows. The second of a chain predicts the first's squared residuals."""
 
-    def __init__(self, chains: Sequence[Sequence[Model]], covariates: Covariates, outcomes: Array, seed: int) -> None:
-        self.like, self._chains = covariates.take(np.zeros(0, np.int64)), []
-        for period, column in enumerate(outcomes.T):
-            seen = ~np.isnan(column)
-            for chain in chains if seen.any() else ():
-                check_classifier(chain[0], column)
-                rows, target, fitted = covariates.take(seen), column[seen], []
+    def __init__(self, chains: Sequence[Sequence[Model]], training: Rows, seed: int) -> None:
+        self.like, self._chains = training.covariates.take(np.zeros(0, np.int64)), []
+        for period in range(training.outcomes.shape[1]):
+            rows, outcomes, weights = training.period(period)
+            for chain in chains if len(outcomes) else ():
+                check_classifier(chain[0], outcomes)
+                target, fitted = outcomes, []
                 for model in chain:
-                    learner = Learner(model, child_seed(seed, "outcome_model")).fit(rows, target)
-                    fitted.append((learner, float(target.var()) or 1.0))
+                    learner = Learner(model, child_seed(seed, "outcome_model")).fit(rows, target, weights)
+                    variance = np.average(centre(target, None, weights) ** 2, weights=weights)
+                    fitted.append((learner, float(variance) or 1.0))
                     target = (target - learner.predict(rows)) ** 2
                 self._chains.append((period, fitted))
 
-    def score(self, covariates: Covariates, outcomes: Array) -> float:
+    def score(self, held_out: Rows) -> float:
         """One minus the held-out squared error, relative to the target's variance, averaged over the learners."""
         errors = []
         for period, learners in self._chains:
-            seen = ~np.isnan(outcomes[:, period])
-            rows, target = covariates.take(seen), outcomes[seen, period]
-            for learner, variance in learners if seen.any() else ():
+            rows, target, weights = held_out.period(period)
+            for learner, variance in learners if len(target) else ():
                 target = (target - learner.predict(rows)) ** 2
-                errors.append(target.mean() / variance)
+                errors.append(np.average(target, weights=weights) / variance)
         return float(1 - np.mean(errors)) if errors else 0.0
 
 
-def cross_score(chains: Sequence[Sequence[Model]], covariates: Covariates, outcomes: Array, seed: int) -> float:
-    folds = assign_folds(np.arange(len(outcomes)), seed)
+def cross_score(chains: Sequence[Sequence[Model]], rows: Rows, seed: int) -> float:
+    folds = assign_folds(np.arange(len(rows.outcomes)), seed)
     splits = [folds == fold for fold in range(folds.max() + 1)]
-    scorers = (Scorer(chains, covariates.take(~rows), outcomes[~rows], seed) for rows in splits)
-    return float(
-        np.mean([s.score(covariates.take(rows), outcomes[rows]) for s, rows in zip(scorers, splits, strict=True)])
-    )
+    return float(np.mean([Scorer(chains, rows.take(~split), seed).score(rows.take(split)) for split in splits]))

@@ -3,11 +3,13 @@
 from ._combination import Combination
 from ._lag_comparison import LagComparison, LagSettings
 from ._lag_mean import LagMean
+from ._own import infer_own
 from ._pairings import pair_cohorts
-from ._panel import Panel, as_panel
+from ._panel import Panel
 from ._patterns import check_panel_gaps
+from ._reading import as_panel
 from ._sharp import SharpNull
-from ._whole_mean import average_effect, report_panel_mean
+from ._whole_mean import average_effect, report_panel_mean, report_panel_shift
 
 __all__ = [
     "Combination",
@@ -19,6 +21,8 @@ __all__ = [
     "as_panel",
     "average_effect",
     "check_panel_gaps",
+    "infer_own",
     "pair_cohorts",
     "report_panel_mean",
+    "report_panel_shift",
 ]

@@ -27,8 +27,12 @@ class LagSettings:
     weights: str = "size"
     use_history: bool = True
 
-    def check(self, n_periods: int) -> None:
-        check_integer(self.lag, "lag", -n_periods)
+    def check(self, panel: Panel) -> None:
+        if 0 <= check_integer(self.lag, "lag", -panel.n_periods) < panel.transition:
+            raise ValueError(
+                f"Lag {self.lag} is within the design's transition, which has no outcomes. Lags count from the start, "
+                f"so the first treated period is `lag={panel.transition}`."
+            )
         if self.start is not None:
             check_integer(self.start, "start", 1)
         check_choice(self.combine, "combine", COMBINATIONS)
@@ -66,7 +70,7 @@ class LagComparison:
             units = (np.cumsum(free) - 1)[panel.units]
             self.rows &= ((p > 0) & (p < 1))[units]
             self.units = units[self.rows]
-        self.outcomes = outcomes[self.rows]
+        self.outcomes, self.weights = outcomes[self.rows], panel.weights_in(self.rows, pairing.start + lag - 1)
         self.covariates = panel.covariates.take(self.rows)
         n_earlier = pairing.start + min(lag, 0) - 1
         if settings.use_history and model is not None and n_earlier and self.rows.any():
@@ -84,7 +88,15 @@ class LagComparison:
 
     def _comparison(self, model: Model) -> Comparison:
         chances = self.draws.probabilities[self.units, 1]
-        return Comparison(self.draws, self.units, self.covariates, model, self._studentize, weights=chances)
+        return Comparison(
+            self.draws,
+            self.units,
+            self.covariates,
+            model,
+            self._studentize,
+            weights=chances,
+            sample_weight=self.weights,
+        )
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -108,7 +120,9 @@ class LagComparison:
 
     def as_panel(self) -> Panel:
         """The comparison as a two-arm experiment of its own."""
-        return Panel.of_two_arms(self.outcomes, self.covariates, self.draws.law, self.draws.observed, self.units)
+        return Panel.of_two_arms(
+            self.outcomes, self.covariates, self.draws.law, self.draws.observed, self.units, self.weights
+        )
 
     def row(self) -> dict[str, Any]:
         return {"start": self.pairing.start, "n_treated": self.sizes[1], "n_control": self.sizes[0]}

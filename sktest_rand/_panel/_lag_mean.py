@@ -13,10 +13,12 @@ from .._report import (
     Caution,
     Result,
     guarantee_of,
+    mix_shifts_in,
     no_less_than,
     report_comparison,
     report_mean,
     with_misfit,
+    with_shifted_mix,
 )
 from .._statistics import Question, Ratio
 from .._typing import Array
@@ -36,7 +38,7 @@ class LagMean:
     """`cohorts` holds each cohort against all of its controls, for the average; `combination` is the exact test."""
 
     def __init__(self, panel: Panel, settings: LagSettings, question: Question, resampling: Resampling) -> None:
-        settings.check(panel.n_periods)
+        settings.check(panel)
         self.panel, self.settings, self.question, self.resampling = panel, settings, question, resampling
         check_panel_gaps(panel, panel.layout.probabilities, settings.lag)
         pairings = pair_cohorts(panel, settings.lag, settings.start, nested=False)
@@ -82,7 +84,9 @@ class LagMean:
         result = replace(result, confint=combination.interval(ratios, effect, question, large_sample))
         if not average and _far_apart(result, pooled):
             result = with_misfit(result, "Use statistic='average'.")
-        return report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
+        result = report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
+        shifts = (mix_shifts_in(item.comparison, item.outcomes, item.estimate, len(cohorts)) for item in pooled.parts)
+        return with_shifted_mix(result) if any(shifts) else result
 
     def _combination(self, panel: Panel, cohorts: list[LagComparison]) -> tuple[Combination, bool]:
         """Set up the exact test, given each cohort against all of its controls, and tell if a cohort was dealt out."""

@@ -40,7 +40,8 @@ def _lags(panel: Panel) -> tuple[Array, Array]:
 
 def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> None:
     """Refuse or warn of missing outcomes that follow the assignment, for a test of one `lag` or of the whole panel."""
-    absent = np.isnan(panel.Y)
+    counted = panel.treated + panel.untreated > 0
+    absent = np.isnan(panel.Y) & counted
     if not absent.any():
         return
     if panel.compares(np.ones_like(absent)) and not panel.compares(~absent):
@@ -48,19 +49,18 @@ def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> No
             "No period has outcomes for both treated and untreated units of one block, so there is nothing to "
             "compare: the missing outcomes follow the assignment."
         )
-    excess = panel.layout.totals(absent - absent.mean(axis=0))
-    blank = [] if panel.starts is None else _blank_lags(panel, chances, absent, excess)
+    excess = _excess(panel, absent, counted)
+    blank = [] if panel.starts is None else _blank_lags(panel, chances, absent | ~counted, excess)
     if blank and lag is None:
         raise ValueError(
             f"Missing outcomes follow the assignment: every unit lacks its outcome at lag {blank[0]} from its start. "
             "The gaps reveal the starts, so a test of the whole panel is not valid. Fill them in; or, if they are a "
-            "transition period, test later lags with LagEffectTest or EventStudy."
+            "transition period, say so with `transition=` in the design or in to_panel."
         )
     if blank:  # A test of a later lag reads none of these cells under any draw, so only the other gaps matter.
         lags, started = _lags(panel)
-        counted = ~(started & np.isin(lags, [at for at in blank if at >= 0]))[panel.units]
-        rates = (absent & counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
-        excess, blank = panel.layout.totals((absent - rates) * counted), [at for at in blank if at < 0]
+        counted &= ~(started & np.isin(lags, [at for at in blank if at >= 0]))[panel.units]
+        excess, blank = _excess(panel, absent, counted), [at for at in blank if at < 0]
     while_treated = excess @ panel.exposure.T
     found = [
         (chance_of_sum(sign * while_treated, chances, panel.law, panel.observed), where)
@@ -78,13 +78,20 @@ def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> No
         )
 
 
+def _excess(panel: Panel, absent: Array, counted: Array) -> Array:
+    """How many more of its `counted` outcomes each randomized unit lacks than is usual in each period."""
+    rates = (absent & counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)
+    return panel.layout.add_up((absent - rates) * counted)
+
+
 def _blank_lags(panel: Panel, chances: Array, absent: Array, excess: Array) -> list[int]:
     """The lags at which no unit has an outcome though others do in those periods, unless that may be luck."""
     lags, started = _lags(panel)
     cells, shift = started & ~absent.all(axis=0), panel.n_periods - 1
     n_cells = np.bincount(lags[cells] + shift)
-    n_seen = np.bincount(lags[cells] + shift, panel.layout.totals(1.0 - absent)[cells])
+    n_seen = np.bincount(lags[cells] + shift, panel.layout.add_up(1.0 - absent)[cells])
     blank = (np.flatnonzero((n_cells > 0) & (n_seen == 0)) - shift).tolist()
     # A lag that only one cohort reaches is blank whenever that cohort has a gap of its own.
     shared = [lag for lag in blank if (cells & (lags == lag)).any(axis=0).sum() > 1]
+    shared = [lag for lag in shared if not 0 <= lag < panel.transition]
     return [lag for lag in shared if chance_at_lag(panel, chances, excess, lag) < _BLANK_LEVEL]

@@ -1,6 +1,7 @@
 """The average effect at one lag, over every cohort that has controls."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from ._panel import Panel
 
 
 class PooledLag:
-    """The cohorts' estimates, each against all units not yet treated, weighted by their numbers of rows.
+    """The cohorts' estimates, each against all units not yet treated, weighted by their rows' total weight.
 
     A unit can serve in several comparisons. What it adds to the estimate's error is summed over them, and the variance
     is `CohortVariance` of those sums. The large-sample test refers the estimate to Student's t, with the degrees of
@@ -23,7 +24,10 @@ class PooledLag:
     def __init__(self, panel: Panel, comparisons: Sequence[LagComparison]) -> None:
         self.parts = [item for item in comparisons if np.isfinite(item.estimate)]
         self.sizes = np.array([item.comparison.treated.sum() for item in self.parts], np.int64)
-        self.shares = self.sizes / max(self.sizes.sum(), 1)
+        weights = np.array(
+            [np.sum(item.comparison.treated * (1 if item.weights is None else item.weights)) for item in self.parts]
+        )
+        self.shares = weights / (weights.sum() or 1)
         self.effect, self.error, self._degrees = np.nan, np.inf, 1.0
         if not self.parts:
             return
@@ -45,8 +49,8 @@ class PooledLag:
     def sides(self) -> Sides:
         parts = []
         for item, share in zip(self.parts, self.shares, strict=True):
-            own = item.comparison.contrast.sides(item.outcomes)
-            parts.append(Sides(own.outcomes, own.treated, share * own.shares, np.flatnonzero(item.free)[own.units]))
+            own = item.comparison.sides(item.outcomes)
+            parts.append(replace(own, weights=share * own.shares, units=np.flatnonzero(item.free)[own.units]))
         return Sides.join(parts)
 
     def table(self) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._engine import Draws, Null
-from .._learning import Blinded, PanelScores
+from .._learning import Blinded, PanelScores, too_long
 from .._statistics import (
     LEARNER_PRECISION,
     PRECISION,
@@ -40,6 +40,11 @@ class SharpNull:
             return self
         return SharpNull(self.panel, self.draws, self.scorer.balanced)
 
+    @property
+    def long(self) -> bool:
+        """Whether the panel is too long for statistics that need the periods' covariance."""
+        return too_long(self.layout.seen) is not None
+
     def blinded(self, effect: float) -> Blinded:
         if effect not in self._latest:
             self._latest = {effect: self.panel.blinded(effect, self.layout)}
@@ -52,7 +57,7 @@ class SharpNull:
     def slope(self) -> Array:
         """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
         if self.scorer.linear:
-            return self.scorer.response(self.panel.treated)
+            return self.scorer.response(self.panel.treated_or_bridged)
         return (self.panel.treated - self.layout.propensity[self.panel.units]) * self.layout.seen
 
     def _observed(self, scores: Array) -> Array:

@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from .._learning import too_long
 from .._report import (
     AVERAGE,
     CONSTANT_ONLY,
@@ -14,9 +13,12 @@ from .._report import (
     Result,
     allow_for_large_clusters,
     constant_fits_badly,
+    mix_shifts,
     report_comparison,
     report_mean,
+    report_shift,
     with_misfit,
+    with_shifted_mix,
 )
 from .._statistics import (
     UNLIKELY,
@@ -60,13 +62,50 @@ def report_panel_mean(
         remedy = UNDECLARED if panel.law.slow else "Use fewer covariates."
         if statistic != "average":
             remedy = "Use statistic='average', or EventStudy for each lag."
-        if too_long(sharp.layout.seen):
+        if sharp.long:
             remedy = f"Group the periods. {remedy}"
         result = with_misfit(result, remedy)
     error = cache(lambda: sharp.robust_error(statistic, effect))
     if holds and np.isfinite(effect) and (degrees := uneven_degrees(sharp.layout.counts.sum(axis=1))):
         result = allow_for_large_clusters(result, StudentTest(effect, error(), degrees), question)
-    return report_mean(result, _sides(sharp), question, error)
+    sides = _sides(sharp)
+    if panel.transition and np.isfinite(effect):  # The draws rest on stand-ins, so a test without them must agree.
+        degrees = satterthwaite((sides.by_cluster(np.ones(1)) ** 2).sum(axis=1))
+        result = allow_for_large_clusters(result, StudentTest(effect, error(), degrees), question)
+    result = report_mean(result, sides, question, error)
+    if panel.weights is not None and statistic == "average" and np.isfinite(effect):
+        unadjusted = sharp.scorer.unadjusted(sharp.blinded(effect).outcomes)
+        if mix_shifts(sharp.influence(statistic, effect), unadjusted, sharp.draws):
+            result = with_shifted_mix(result)
+    return _allowing_for_transition(result, sharp)
+
+
+def report_panel_shift(sharp: SharpNull, inference: Inference, question: Question, hypothesis: str) -> Result:
+    """Report a user's statistic. A model with one coefficient for treatment errs much as "efficient" does."""
+    result = Result.of(inference, hypothesis, "whole panel")
+    if not sharp.panel.compares(sharp.layout.seen):
+        return without_evidence(result, question)
+    result = report_shift(result, _sides(sharp))
+    if not sharp.long and not np.isnan(inference.effect or 0.0):
+        like = "average" if sharp.panel.transition else "efficient"
+        effect = sharp.estimate(like)[0]
+        if np.isfinite(effect) and (
+            _lags_depart(sharp, effect) if like == "average" else _misleads(sharp, like, effect)
+        ):
+            result = with_misfit(result, "Use statistic='average', or EventStudy for each lag.")
+    return _allowing_for_transition(result, sharp)
+
+
+def _allowing_for_transition(result: Result, sharp: SharpNull) -> Result:
+    if not sharp.panel.transition:
+        return result
+    scope = "a constant effect" if result.guarantee == CONSTANT_ONLY else "the average effect"
+    return replace(
+        result,
+        estimand=result.estimand.replace("unit-periods", "unit-periods, after the transition,"),
+        guarantee=f"asymptotic only, for {scope}: the transition's gaps reveal the starts",
+        exact=False,
+    )
 
 
 def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Result:
@@ -77,7 +116,12 @@ def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Res
     panel, p = sharp.panel, sharp.layout.probabilities[:, 1]
     rows = sharp.layout.seen[:, 0] & ((p > 0) & (p < 1))[panel.units]
     comparison = Comparison(
-        sharp.draws, panel.units[rows], panel.covariates.take(rows), sharp.scorer.model, studentize=True
+        sharp.draws,
+        panel.units[rows],
+        panel.covariates.take(rows),
+        sharp.scorer.model,
+        studentize=True,
+        sample_weight=panel.weights_in(rows, 0),
     )
     inference = comparison.test_means([panel.Y[rows, 0]], question)[0]
     result = Result.of(inference, hypothesis, "whole panel", estimand=comparison.estimand("all rows with an outcome"))
@@ -106,23 +150,28 @@ def without_evidence(result: Result, question: Question) -> Result:
 def _sides(sharp: SharpNull) -> Sides:
     """The treated cells that have controls, and the untreated cells, weighted to match them period by period."""
     panel = sharp.panel
-    p = sharp.layout.propensity[panel.units]
-    cells = sharp.layout.seen & (p > 0) & (sharp.layout.waiting[panel.units] > 0)
-    treated, p = panel.treated[cells] == 1, p[cells]
-    weights, units = np.where(treated, 1, p / (1 - p)), panel.units[np.nonzero(cells)[0]]
+    p, waiting = sharp.layout.propensity[panel.units], sharp.layout.waiting[panel.units]
+    cells = ~np.isnan(panel.Y) & (p > 0) & (waiting > 0)
+    treated, given = panel.treated[cells] == 1, None if panel.weights is None else panel.weights[cells]
+    weights, units = np.where(treated, 1, p[cells] / waiting[cells]), panel.units[np.nonzero(cells)[0]]
     # Late periods rest on the last cohort alone, however many units serve as controls before.
     loads = np.bincount(units, ~treated * weights**2) / np.maximum(np.bincount(panel.units), 1)[: units.max() + 1]
     carriers = satterthwaite(loads) + 1 if loads.any() else np.inf
-    return Sides(panel.Y[cells], treated, weights, units, (0, carriers) if carriers < _FEW_LAST_CONTROLS else None)
+    bottleneck = (0, carriers) if carriers < _FEW_LAST_CONTROLS else None
+    return Sides(panel.Y[cells], treated, weights if given is None else weights * given, units, bottleneck, given)
 
 
 def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:
     """Whether the scores are too variable, the average is elsewhere, or some lag departs from the constant."""
-    unneeded = statistic == "average" or too_long(sharp.layout.seen)
+    unneeded = statistic == "average" or sharp.long
     average = None if unneeded else sharp.for_statistic("average").influence("average", effect)
     if constant_fits_badly(sharp.influence(statistic, effect), average, sharp.draws):
         return True
-    if statistic != "efficient" or sharp.panel.starts is None:
+    return statistic == "efficient" and _lags_depart(sharp, effect)
+
+
+def _lags_depart(sharp: SharpNull, effect: float) -> bool:
+    if sharp.panel.starts is None:
         return False
     residuals = sharp.residuals(effect)
     left_over = sharp.scorer.whitened(residuals, residuals)

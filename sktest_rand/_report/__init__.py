@@ -2,7 +2,8 @@
 
 from ._cautions import UNDECLARED, constant_fits_badly, few_events, with_misfit
 from ._means import allow_for_large_clusters, no_less_than, report_mean, report_shift
-from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Result, weakest
+from ._mix import mix_shifts, mix_shifts_in, with_shifted_mix
+from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Deferred, Result, weakest
 from ._summary import interval_problem, summary_row
 from ._two_arms import guarantee_of, report_comparison
 
@@ -12,12 +13,15 @@ __all__ = [
     "INTERVAL_AVERAGE",
     "UNDECLARED",
     "Caution",
+    "Deferred",
     "Result",
     "allow_for_large_clusters",
     "constant_fits_badly",
     "few_events",
     "guarantee_of",
     "interval_problem",
+    "mix_shifts",
+    "mix_shifts_in",
     "no_less_than",
     "report_comparison",
     "report_mean",
@@ -25,4 +29,5 @@ __all__ = [
     "summary_row",
     "weakest",
     "with_misfit",
+    "with_shifted_mix",
 ]

@@ -20,10 +20,11 @@ def few_events(kinds: Sequence[Events]) -> Caution | None:
     counts = np.sum([events.counts for events in kinds], axis=0)
     if not kinds or counts.min() >= _FEW_EVENTS:
         return None
-    arm = int(counts.argmin())
+    arm, (sides, trials) = int(counts.argmin()), (kinds[0].sides, kinds[0].trials)
+    size = sides.arms[arm].size if trials is None or not (kinds[0].values % 1).any() else sides.totals(trials)[arm]
     return Caution(
         "few events",
-        f"The {_ARMS[arm]} arm has few events: only {counts[arm]:.0f} of its {kinds[0].sides.arms[arm].size:,} "
+        f"The {_ARMS[arm]} arm has few events: only {counts[arm]:.0f} of its {size:,.0f} "
         "outcomes differ from the usual value, so the interval is rough. The p-value for no effect still holds. "
         "Collect more data, or use a more common outcome.",
     )

@@ -1,6 +1,6 @@
 """What a test found, what it guarantees, and what the user should be told."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -28,6 +28,12 @@ class Caution(NamedTuple):
 
     kind: str
     message: str
+
+
+class Deferred(NamedTuple):
+    """A fitted attribute that is computed only when `fit` stores it, and so not in searches and simulations."""
+
+    compute: Callable[[], Any]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from .._statistics import Comparison, Question, StudentTest, chance_of_sum
 from .._typing import Array
 from ._cautions import UNDECLARED, constant_fits_badly, with_misfit
 from ._means import allow_for_large_clusters, report_mean
+from ._mix import mix_shifts_in, with_shifted_mix
 from ._result import AVERAGE, CONSTANT_ONLY, Result
 
 _SUGGESTIVE = 0.05
@@ -27,7 +28,7 @@ def report_comparison(
     """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
     effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))
     assert effect is not None
-    sides, error = comparison.contrast.sides(outcomes), cache(lambda: comparison.robust_error(outcomes, effect))
+    sides, error = comparison.sides(outcomes), cache(lambda: comparison.robust_error(outcomes, effect))
     if not np.isfinite(effect):
         return report_mean(result, sides, question)
     if result.guarantee == CONSTANT_ONLY:
@@ -37,13 +38,14 @@ def report_comparison(
     # Within blocks the residuals cannot show which arm is the noisier, so there the allowance is always made.
     elif sides.uneven_degrees and (comparison.contrast.evened or _spreads_differ(comparison, outcomes, effect)):
         result = allow_for_large_clusters(result, StudentTest(effect, error() or 0.0, sides.uneven_degrees), question)
-    return report_mean(result, sides, question, error)
+    result = report_mean(result, sides, question, error)
+    return with_shifted_mix(result) if mix_shifts_in(comparison, outcomes, effect) else result
 
 
 def _spreads_differ(comparison: Comparison, outcomes: Array, effect: float) -> bool:
     """Whether clusters vary more in one arm than in the other, which a constant effect would not bring about."""
     contrast, draws = comparison.contrast, comparison.draws
-    totals = contrast.totals(centre(outcomes - effect * comparison.treated))
+    totals = contrast.totals(centre(outcomes - effect * comparison.treated, None, comparison.sample_weight))
     spreads = np.abs(totals) / np.sqrt(np.maximum(contrast.sizes, 1))
     scores = np.column_stack([np.zeros(len(spreads)), spreads])
     return any(

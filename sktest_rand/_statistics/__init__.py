@@ -1,13 +1,13 @@
 """Turn scores and draws into statistics, estimates and intervals: one copy for all families."""
 
-from ._callable import infer_callable
+from ._callable import OwnStatistic, infer_callable, with_weights
 from ._cohorts import CohortVariance, centring_correction
 from ._comparison import Comparison
 from ._events import Events, ScoreTest
 from ._grids import COMBINATIONS, GridCombination
 from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
-from ._intervals import ConfidenceInterval, bounded_interval, search_interval, span
+from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
 from ._ratio import Ratio
 from ._sides import Arm, Sides, unequal_chances
 from ._student import StudentTest, satterthwaite, uneven_degrees
@@ -28,11 +28,13 @@ __all__ = [
     "Events",
     "GridCombination",
     "Inference",
+    "OwnStatistic",
     "Question",
     "Ratio",
     "ScoreTest",
     "Sides",
     "StudentTest",
+    "as_interval",
     "bounded_interval",
     "centring_correction",
     "chance_of_sum",
@@ -46,5 +48,6 @@ __all__ = [
     "span",
     "unequal_chances",
     "uneven_degrees",
+    "with_weights",
     "without_collapsed_interval",
 ]

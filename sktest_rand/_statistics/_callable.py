@@ -1,8 +1,11 @@
 """Test by the user's own statistic, evaluated under each assignment."""
 
+import inspect
 import threading
 import warnings
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, update_wrapper
 
 import numpy as np
 
@@ -18,7 +21,77 @@ from ._ties import without_collapsed_interval
 
 _CHUNK = 64  # Small, so that progress shows and Ctrl-C stops soon even if the statistic is slow.
 _ESTIMATE_DRAWS = 999
+_IGNORES_SHIFTS = (
+    "`statistic` ignores a shift of the treated outcomes, as a difference in differences does, so there is no interval "
+    "and `effect_` is NaN. The p-value holds; `confidence_level=None` asks for it alone."
+)
 _FILTERS = threading.Lock()  # Warning filters are shared by all threads.
+
+
+def with_weights(statistic: Statistic, weights: Array | None) -> Statistic:
+    """Bind the weights to a user's statistic, which would otherwise ignore them in silence."""
+    if weights is None:
+        return statistic
+    parameters = inspect.signature(statistic).parameters
+    if "sample_weight" not in parameters and all(p.kind is not p.VAR_KEYWORD for p in parameters.values()):
+        raise ValueError("With `sample_weight`, a callable `statistic` must take them: f(X, Y, A, sample_weight).")
+    return update_wrapper(partial(statistic, sample_weight=weights.copy()), statistic, ("__name__",), ())  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True)
+class OwnStatistic:
+    """A user's `statistic(X, Y, A)` under every draw.
+
+    `outcomes(effect)` has that effect removed, and `arguments(outcomes, arms)` gives `Y` and `A` for one draw.
+    """
+
+    statistic: Statistic
+    X: Table | None
+    outcomes: Callable[[float], Array]
+    arguments: Callable[[Array, Array], tuple[Array, Array]]
+    draws: Draws
+
+    def null(self, effect: float, alternative: str, draws: Draws) -> Null:
+        outcomes, statistic, X, arguments = self.outcomes(effect), self.statistic, self.X, self.arguments
+
+        def evaluate(rows: Array) -> Array:
+            return np.array([_evaluate(statistic, X, *arguments(outcomes, row)) for row in rows])
+
+        values = draws.apply(evaluate, _CHUNK)
+        return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative)
+
+    def evaluator(self, question: Question) -> Callable[[float], tuple[Null, Array]]:
+        def evaluate(effect: float) -> tuple[Null, Array]:
+            null = self.null(effect, question.alternative, self.draws)
+            return null, null.values
+
+        return evaluate
+
+    def infer(
+        self, question: Question, effect: float, step: Callable[[], float], search: Callable[[float], Inference]
+    ) -> Inference:
+        """Estimate, starting from a difference in means `effect`, and then `search` for the interval around that."""
+        estimand, reach = "the constant shift at which the statistic is central", _range(self.outcomes(0.0))
+        if np.isfinite(effect) and reach:
+            try:
+                with np.errstate(all="ignore"):
+                    effect = self._central_shift(question.alternative, effect, step(), reach)
+            except Exception:  # It may need counts, or positive values. A fault of its own is raised again below.
+                estimand = "the difference in means, as shifting the outcomes gives the statistic no estimate"
+            if np.isnan(effect):
+                null, values = self.evaluator(question)(question.null_effect)
+                return Inference(null, values, np.nan, None, "none: the statistic ignores a shift", _IGNORES_SHIFTS)
+        return search(effect)._replace(estimand=estimand)
+
+    def _central_shift(self, alternative: str, start: float, step: float, reach: float) -> float:
+        few = self.draws
+        if few.n_draws > _ESTIMATE_DRAWS:
+            few = Draws(few.law, few.observed, replace(few.resampling, n_resamples=_ESTIMATE_DRAWS, verbose=False))
+
+        def observed(effect: float) -> float:
+            return _evaluate(self.statistic, self.X, *self.arguments(self.outcomes(effect), few.observed))
+
+        return central_shift(observed, lambda effect: self.null(effect, alternative, few), start, step, reach)
 
 
 def infer_callable(
@@ -29,41 +102,31 @@ def infer_callable(
     question: Question,
     rows: tuple[Array, Array] | None = None,
 ) -> Inference:
-    """Test by the user's statistic. It sees `rows` (outcomes and units), by default those compared."""
+    """Test two arms by the user's statistic. It sees `rows` (outcomes and units), by default those compared."""
     draws, (values, units) = comparison.draws, rows or (outcomes, comparison.contrast.units)
-    treated, few = draws.observed[units].astype(np.int64), draws
-    if draws.n_draws > _ESTIMATE_DRAWS:
-        few = Draws(draws.law, draws.observed, replace(draws.resampling, n_resamples=_ESTIMATE_DRAWS, verbose=False))
+    treated, start = draws.observed[units].astype(np.int64), comparison.estimate(outcomes)
+    own = OwnStatistic(
+        statistic,
+        X,
+        lambda effect: remove_effect(values, effect, treated),
+        lambda shifted, arms: (shifted, arms[units].astype(np.int64)),
+        draws,
+    )
+    inference = own.infer(
+        question,
+        start,
+        lambda: comparison.standard_error(outcomes, start),
+        lambda effect: comparison.test(outcomes, own.evaluator(question), question, effect, own=True),
+    )
+    return (
+        inference
+        if inference.withheld
+        else without_collapsed_interval(inference, outcomes, comparison.treated, question)
+    )
 
-    def observed(effect: float) -> float:
-        return _evaluate(statistic, X, remove_effect(values, effect, treated), treated.copy())
 
-    def null_at(effect: float, draws: Draws = few) -> Null:
-        return _null(statistic, X, remove_effect(values, effect, treated), units, draws, question.alternative)
-
-    def evaluate(effect: float) -> tuple[Null, Array]:
-        null = null_at(effect, draws)
-        return null, null.values
-
-    effect, estimand = comparison.estimate(outcomes), "the constant shift at which the statistic is central"
-    if np.isfinite(effect) and np.ptp(values):
-        try:
-            with np.errstate(all="ignore"):
-                step = comparison.standard_error(outcomes, effect)
-                effect = central_shift(observed, null_at, effect, step, float(np.ptp(values)))
-        except Exception:  # It may need counts, or positive values. A fault of its own is raised again below.
-            estimand = "the difference in means, as shifting the outcomes gives the statistic no estimate"
-        if np.isnan(effect):
-            reason = (
-                "`statistic` ignores a shift of the treated outcomes, as a difference in differences does, so there "
-                "is no interval and `effect_` is NaN. The p-value holds; `confidence_level=None` asks for it alone."
-            )
-            estimand = "none: the statistic ignores a shift"
-            return Inference(
-                *evaluate(question.null_effect), effect=np.nan, confint=None, estimand=estimand, withheld=reason
-            )
-    inference = comparison.test(outcomes, evaluate, question, effect, own=True)._replace(estimand=estimand)
-    return without_collapsed_interval(inference, outcomes, comparison.treated, question)
+def _range(values: Array) -> float:
+    return float(np.nanmax(values) - np.nanmin(values))
 
 
 def _evaluate(statistic: Statistic, X: Table | None, outcomes: Array, assignment: Array) -> float:
@@ -74,28 +137,22 @@ def _evaluate(statistic: Statistic, X: Table | None, outcomes: Array, assignment
     if value.size != 1 or value.dtype.kind not in "biuf":
         raise ValueError(f"`statistic` must return one number, but returned {value!r}.")
     if np.isnan(value):
+        rows = np.unique(np.nonzero(assignment)[0])
         raise ValueError(
-            f"`statistic` returned NaN for the assignment that treats rows {np.flatnonzero(assignment)[:10]}. "
+            f"`statistic` returned NaN for the assignment that treats rows {rows[:10]}. "
             "No assignment can be dropped without biasing the p-value: return a fixed number there."
         )
     return float(value.item())
 
 
-def _null(statistic: Statistic, X: Table | None, outcomes: Array, units: Array, draws: Draws, alternative: str) -> Null:
-    """Return the values of `statistic(X, outcomes, assignment)`, with `units` mapping rows to the law's units."""
-
-    def evaluate(rows: Array) -> Array:
-        return np.array([_evaluate(statistic, X, outcomes, row[units].astype(np.int64)) for row in rows])
-
-    values = draws.apply(evaluate, _CHUNK)
-    # The statistic is taken to be as precise, relative to its spread, as the outcomes are to theirs.
+def _tolerance(values: Array, outcomes: Array) -> float:
+    """The statistic is taken to be as precise, relative to its spread, as the outcomes are to theirs."""
     finite, spread = values[np.isfinite(values)], np.abs(outcomes - outcomes.mean()).mean()
     relative = min(rounding_noise(outcomes) / spread, 1e-6) if spread else 1e-11
     if not finite.size:
-        return draws.null(values, 0.0, alternative)
+        return 0.0
     middle = np.median(finite)
-    tolerance = relative * np.quantile(np.abs(finite - middle), 0.9) + 1e-14 * abs(middle)
-    return draws.null(values, float(tolerance), alternative)
+    return float(relative * np.quantile(np.abs(finite - middle), 0.9) + 1e-14 * abs(middle))
 
 
 def _with_empty_arm(statistic: Statistic, X: Table | None, outcomes: Array, assignment: Array) -> float:

@@ -1,6 +1,7 @@
 """Test a constant effect in one two-arm comparison, with any outcome model."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._contrast import Contrast
 from ._imputation import remove_effect
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._ratio import Ratio
+from ._sides import Sides
 
 _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
 
@@ -29,6 +31,8 @@ class Comparison:
     `studentize` makes the contrast one for the average effect over rows, with `weights` if there are any: it is then
     unbiased whatever the effects are, and divided by a conservative standard error under each draw. `interact` adds
     Lin's within-arm regressions on the covariates.
+
+    The user's `sample_weight` counts a row as that many rows of its randomized unit, in every statistic and model.
     """
 
     def __init__(
@@ -41,30 +45,41 @@ class Comparison:
         interact: bool = False,
         groups: Array | None = None,
         weights: Array | None = None,
+        sample_weight: Array | None = None,
     ) -> None:
         blocks = Contrast.blocks(draws, units) if groups is None else groups
         if weights is not None and np.ptp(weights) <= 1e-12 * weights.max():
             weights = None
+        self.draws, self.sample_weight = draws, sample_weight
+        self._setting = covariates, None if model is None else "linear", groups, weights
+        combined = weights if sample_weight is None else sample_weight if weights is None else weights * sample_weight
         balance = None
         if blocks is not None:
-            balance = BlockBalance.of(units, blocks, draws.law.strata if groups is None else None, weights)
-        self.draws, self._setting = draws, (covariates, None if model is None else "linear", groups, weights)
+            balance = BlockBalance.of(units, blocks, draws.law.strata if groups is None else None, combined)
         #: Whether the contrast is unbiased for the weighted average effect.
         self.unbiased = studentize or (balance is None and weights is None)
         seed, n_jobs = draws.resampling.seed, draws.resampling.n_jobs
-        self.adjust = Adjustment(model, covariates, seed, n_jobs, units, blocks, balance if studentize else None)
+        balance = balance if studentize else None
+        self.adjust = Adjustment(model, covariates, seed, n_jobs, units, blocks, balance, sample_weight)
         basis = None
         if interact and covariates.matrix.shape[1]:
-            basis = LinearSmoother(covariates.matrix, blocks).basis * np.sqrt(len(units))
+            basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized
         self._interacts = basis is not None
-        self.contrast = Contrast(draws, units, basis, weights if studentize else None, studentize)
+        self.contrast = Contrast(draws, units, basis, combined if studentize else sample_weight, studentize)
         self.treated = self.contrast.treated
 
     def variant(self, studentize: bool) -> "Comparison":
         """Return the same comparison with another contrast, and a linear model in place of any learner."""
         covariates, model, groups, weights = self._setting
         return Comparison(
-            self.draws, self.contrast.units, covariates, model, studentize, groups=groups, weights=weights
+            self.draws,
+            self.contrast.units,
+            covariates,
+            model,
+            studentize,
+            groups=groups,
+            weights=weights,
+            sample_weight=self.sample_weight,
         )
 
     def estimand(self, rows: str) -> str:
@@ -126,16 +141,26 @@ class Comparison:
         scale = contrast.sizes.sum() * max(contrast.observed(self.slope), 1e-9)
         return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / scale
 
+    def unadjusted_scores(self, outcomes: Array, effect: float) -> Array:
+        """The same for the plain difference in weighted means."""
+        contrast = self.contrast
+        weights = np.ones(len(outcomes)) if contrast.row_weights is None else contrast.row_weights
+        totals = np.bincount(
+            contrast.units, weights * centre(outcomes - effect * self.treated, None, weights), len(contrast.sizes)
+        )
+        return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / weights.sum()
+
+    def sides(self, outcomes: Array) -> Sides:
+        return replace(self.contrast.sides(outcomes), sample_weight=self.sample_weight)
+
     def standard_error(self, outcomes: Array, effect: float) -> float:
         """A rough one, sqrt(sum of squared totals / (n1 n0)), to set the steps of a search."""
         residuals = self.residuals(outcomes, effect if np.isfinite(effect) else 0.0)[0]
         return float(self._standard_error(residuals) or np.abs(outcomes).max() * 1e-3)
 
     def _standard_error(self, residuals: Array) -> float:
-        n_treated = self.treated.sum()
-        return float(
-            np.sqrt((self.contrast.totals(residuals) ** 2).sum() / max(n_treated * (len(residuals) - n_treated), 1))
-        )
+        sizes = np.bincount(self.treated.astype(np.int64), self.contrast.row_weights, 2)
+        return float(np.sqrt((self.contrast.totals(residuals) ** 2).sum() / max(sizes.prod(), 1)))
 
     def test_means(self, outcomes: Sequence[Array], question: Question) -> list[Inference]:
         """Test each outcome by the contrast of its residuals; linear adjustments share one pass."""
@@ -167,7 +192,7 @@ class Comparison:
 
     def null_of(self, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
         """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
-        scores = centre(scores, Contrast.blocks(self.draws, self.contrast.units))
+        scores = centre(scores, Contrast.blocks(self.draws, self.contrast.units), self.sample_weight)
         ratio = next(self.contrast.ratios([scores], None, effect, [rounding_noise(scores)]))
         return ratio.null(alternative), ratio.statistics
 
@@ -188,7 +213,7 @@ class Comparison:
         start = float(np.median(outcomes[self.treated == 1]) - np.median(outcomes[self.treated == 0]))
         error = self._standard_error(score(start)) or 1e-3 * np.abs(outcomes).max() or 1.0
         effect, blocks = start, Contrast.blocks(self.draws, self.contrast.units)
-        gap = cache(lambda at: self.contrast.observed(centre(score(at), blocks)))
+        gap = cache(lambda at: self.contrast.observed(centre(score(at), blocks, self.sample_weight)))
         for reach in error * np.array([2, 10, 100]):
             if gap(start - reach) > 0 > gap(start + reach):
                 effect = brentq(gap, start - reach, start + reach, xtol=self._precision * error)

@@ -35,12 +35,14 @@ class Sides:
     weights: Array
     units: Array
     bottleneck: tuple[int, float] | None = None
+    sample_weight: Array | None = None  # The user's own, which `weights` already include.
 
     @classmethod
     def join(cls, parts: Sequence["Sides"]) -> "Sides":
         columns = zip(*((part.outcomes, part.treated, part.weights, part.units) for part in parts), strict=True)
         outcomes, treated, weights, units = map(np.concatenate, columns)
-        return cls(outcomes, treated, weights, units)
+        given = [part.sample_weight for part in parts if part.sample_weight is not None]
+        return cls(outcomes, treated, weights, units, sample_weight=np.concatenate(given) if given else None)
 
     @cached_property
     def _codes(self) -> Array:
@@ -80,7 +82,7 @@ class Sides:
     @cached_property
     def uneven_degrees(self) -> float | None:
         """The fewest degrees of freedom of an arm whose clusters are very unequal, or None if neither's are."""
-        if np.bincount(self.units).max() == 1:
+        if self.sample_weight is None and np.bincount(self.units).max() == 1:
             return None
         return min(filter(None, map(uneven_degrees, self.by_cluster(np.ones(1)).T)), default=None)
 

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._engine import Independent, Permutation, Plan
-from .._inputs import check_indexes, check_lengths, check_start_probabilities, check_starts, index_of, show
+from .._inputs import (
+    check_indexes,
+    check_integer,
+    check_lengths,
+    check_start_probabilities,
+    check_starts,
+    index_of,
+    show,
+)
 from .._typing import Array, Label, Values
 from ._arms import match_arms
 from ._base import Design
@@ -30,6 +38,9 @@ class StaggeredDesign(Design):
         The chance of starting in periods 1, 2, ..., summing to 1. A column T + 1 is never treated.
     cohort_sizes : mapping from start to int, or from block to such a mapping, optional
         The number of units, or of clusters, with each start in each block.
+    transition : int, default=0
+        The number of periods, from each start on, that are neither treated nor control, such as a training phase.
+        Their outcomes are never read, and may be absent. Lags still count from the start.
     n_units : int, optional
         The number of rows, needed only to sample when nothing else shows it.
     unit_labels, period_labels : sequence, optional
@@ -44,6 +55,7 @@ class StaggeredDesign(Design):
 
     probabilities: Any
     cohort_sizes: Any
+    transition: int = 0  # A design without one stores no such attribute.
     unit_labels: Any
     period_labels: Any
     _groups: Groups
@@ -56,6 +68,7 @@ class StaggeredDesign(Design):
         clusters: Values | None = None,
         probabilities: Values | None = None,
         cohort_sizes: Mapping[Any, Any] | None = None,
+        transition: int = 0,
         n_units: int | None = None,
         unit_labels: Values | None = None,
         period_labels: Sequence[Label] | None = None,
@@ -88,6 +101,7 @@ class StaggeredDesign(Design):
             clusters=clusters,
             probabilities=probabilities,
             cohort_sizes=cohort_sizes,
+            **({"transition": int(transition)} if check_integer(transition, "transition") else {}),
             n_units=n_units,
             unit_labels=unit_labels,
             period_labels=period_labels,

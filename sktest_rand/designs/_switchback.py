@@ -14,8 +14,8 @@ from ._base import Design
 class SwitchbackDesign(Design):
     """Consecutive blocks of periods, each treated by a coin flip of its own.
 
-    `A` and `Y` hold one value per period, with shape (T,), or (markets, T) for markets with independent
-    schedules. `X` has one row per period, or one per market and period, market by market.
+    `A` and `Y` hold one value per period, with shape (T,), or (markets, T) for several markets.
+    `X` has one row per period, or one per market and period, market by market.
 
     Parameters
     ----------
@@ -28,6 +28,8 @@ class SwitchbackDesign(Design):
         is no whole number, `sample` rounds down and `fit` accepts either neighbour.
     n_markets : int, optional
         Needed only to sample several markets.
+    shared : bool, default=False
+        All markets are on one schedule. By default each has its own, drawn independently.
     period_labels, market_labels : sequence, optional
         Names used in messages and plots.
 
@@ -43,6 +45,7 @@ class SwitchbackDesign(Design):
     p: Any
     strata: Any
     n_markets: int | None
+    shared: bool = False  # A design with independent schedules stores no such attribute.
     period_labels: Any
     market_labels: Any
 
@@ -53,8 +56,9 @@ class SwitchbackDesign(Design):
         *,
         strata: Values | None = None,
         n_markets: int | None = None,
+        shared: bool = False,
         period_labels: Sequence[Label] | None = None,
-        market_labels: Sequence[Label] | None = None,
+        market_labels: Values | None = None,
     ) -> None:
         lengths = as_numbers(as_vector(block_lengths, "block_lengths"), "block_lengths")
         bad = ~(np.isfinite(lengths) & (lengths >= 1) & (lengths == np.floor(lengths)))
@@ -70,6 +74,7 @@ class SwitchbackDesign(Design):
             p=p if p.ndim else float(p),
             strata=strata,
             n_markets=None if n_markets is None else check_integer(n_markets, "n_markets", 1),
+            **({"shared": True} if shared else {}),
             period_labels=period_labels,
             market_labels=market_labels,
         )
@@ -158,6 +163,15 @@ class SwitchbackDesign(Design):
             observed, n_markets = labels.ravel(), labels.size // len(lengths)
             if self.n_markets not in (None, n_markets):
                 raise ValueError(f"`A` has {n_markets} markets, but the design declares {self.n_markets}.")
+            if self.shared and (differs := observed.reshape(n_markets, -1) != observed[: len(lengths)]).any():
+                market, block = np.argwhere(differs)[0]
+                raise ValueError(
+                    f"The design's markets share one schedule, but `A` differs from the first market's "
+                    f"{self._describe_cell(np.array([market, lengths[:block].sum()]))}."
+                )
+        if self.shared:
+            observed = observed[: len(lengths)]
+            return Plan(self._law(observed, 1), np.arange(2), np.tile(block_of, n_markets), observed)
         clusters = (np.arange(n_markets)[:, None] * len(lengths) + block_of).ravel()
         return Plan(self._law(observed, n_markets), np.arange(2), clusters, observed)
 

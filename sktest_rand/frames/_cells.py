@@ -31,13 +31,18 @@ class Cells:
             before, after = self.periods[gaps.argmax()], self.periods[gaps.argmax() + 1]
             warn(f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.")
         check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
+        self.shape, self.cell_of = (
+            (len(self.units), len(self.periods)),
+            self.unit_of * len(self.periods) + self.period_of,
+        )
 
     def require_single_rows(self) -> None:
-        repeated = pd.Series(self.unit_of * len(self.periods) + self.period_of).duplicated()
+        repeated = pd.Series(self.cell_of).duplicated()
         if repeated.any():
             raise ValueError(
                 f"The frame has a duplicated row for {self.name_row(repeated.argmax())}. If rows are individuals "
-                "within a cluster, pass their ids as `unit` and the cluster as `clusters`."
+                "within a cluster, pass `weight=True` to average them; or pass their ids as `unit` and the cluster as "
+                "`clusters`."
             )
 
     def _keys_of(self, labels: Sequence[Any], source: Source) -> PeriodKeys:
@@ -70,9 +75,15 @@ class Cells:
     def name_row(self, row: int) -> str:
         return self.name(self.unit_of[row], self.period_of[row])
 
-    def spread(self, values: Array) -> Array:
-        matrix = np.full((len(self.units), len(self.periods)), np.nan)
-        matrix[self.unit_of, self.period_of] = values
+    def spread(self, name: Label, values: Array) -> Array:
+        """Return each cell's one value, NaN if it has none, refusing a column that varies within a cell."""
+        matrix, given = np.full(self.shape, np.nan), ~np.isnan(values)
+        matrix.flat[self.cell_of[given]] = values[given]
+        if (differs := given & (matrix.flat[self.cell_of] != values)).any():
+            raise ValueError(
+                f"Column {name!r} varies among the rows of {self.name_row(differs.argmax())}. A unit is treated whole, "
+                "so `unit` must be what was randomized."
+            )
         return matrix
 
     def unit_rows(self, name: Label, values: Array, skip_gaps: bool = False) -> Array:

@@ -1,6 +1,6 @@
 """Find the named columns in a user's frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,9 +27,12 @@ from .._typing import Array, Label
 class Columns:
     """Some columns of a frame, without its wholly blank rows. Messages count rows as the frame does, from 0."""
 
-    def __init__(self, frame: Any, names: Iterable[Label], argument: str = "frame") -> None:
+    def __init__(
+        self, frame: Any, names: Iterable[Label], argument: str = "frame", optional: Iterable[Label] = ()
+    ) -> None:
         frame, header = as_frame(frame, argument)
-        names = list(dict.fromkeys(name for name in names if name is not None))
+        names = list(dict.fromkeys(part for name in names if name is not None for part in _parts(name, header)))
+        names += [name for name in optional if name is not None and name not in names and _matches(name, header)]
         self._of = "" if argument == "frame" else f" of `{argument}`"
         found = take_columns(frame, [_find(name, header, argument) for name in names])
         self._columns = {
@@ -49,6 +52,9 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def __contains__(self, name: Label) -> bool:
+        return name in self._columns
 
     def __getitem__(self, name: Label) -> pd.Series:
         return self._columns[name]
@@ -72,8 +78,17 @@ class Columns:
     def outcomes(self, name: Label) -> Array:
         return check_outcomes(self[name], self.source(name))
 
-    def treatment(self, name: Label, treated: Label) -> Array:
-        return as_binary(self.complete(name), self.source(name), treated, "Name the treated one with `treated=`.")
+    def treatment(self, name: Label, treated: Label, gaps: bool = False) -> Array:
+        """Return 0 and 1; and NaN in the `gaps`, if those are allowed."""
+        column = self[name] if gaps else self.complete(name)
+        rows, on = (
+            np.delete(np.arange(len(self)), _blank_rows([column], np.arange(len(self)))),
+            np.full(len(self), np.nan),
+        )
+        on[rows] = as_binary(
+            column.iloc[rows], self.source(name).at(rows), treated, "Name the treated one with `treated=`."
+        )
+        return on
 
     def feature(self, name: Label) -> Array:
         """Return a covariate as `fit` will read it."""
@@ -84,12 +99,21 @@ def as_list(names: Any) -> list[Any]:
     return [] if names is None else [names] if isinstance(names, str | int) else list(names)
 
 
-def _find(name: Label, header: list[Any], argument: str) -> int:
-    """Return a column's position. Case and spacing count only where they tell two columns apart."""
+def _parts(name: Label, header: list[Any]) -> Sequence[Label]:
+    """A ratio is named by a pair of columns."""
     if not pd.api.types.is_hashable(name):
-        raise TypeError(f"Columns are given by name, but got a {type(name).__name__}. Add it to the {argument} first.")
+        raise TypeError(f"Columns are given by name, but got a {type(name).__name__}. Add it to the frame first.")
+    return name if isinstance(name, tuple) and len(name) == 2 and name not in header else [name]
+
+
+def _matches(name: Label, header: list[Any]) -> list[int]:
+    """Return the positions of a column. Case and spacing count only where they tell two columns apart."""
     found = [at for at, other in enumerate(header) if other == name]
-    found = found or [at for at, other in enumerate(header) if fold(str(other)) == fold(str(name))]
+    return found or [at for at, other in enumerate(header) if fold(str(other)) == fold(str(name))]
+
+
+def _find(name: Label, header: list[Any], argument: str) -> int:
+    found = _matches(name, header)
     if len(found) == 1:
         return found[0]
     hint = ""

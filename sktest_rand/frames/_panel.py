@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._condition import DesignView
-from .._experiment import Experiment
+from .._experiment import Experiment, WeightedExperiment
+from .._inputs import check_integer, warn
 from .._typing import Frame, Label
 from ..designs import StaggeredDesign
 from ._cells import Cells
 from ._columns import Columns, as_list
+from ._measure import Measure, as_outcome, weight_column
 from ._starts import infer_starts, read_starts
 
 
@@ -27,7 +29,9 @@ def to_panel(
     covariates: Sequence[Label] = (),
     blocks: Label = None,
     clusters: Label = None,
-) -> Experiment:
+    weight: Label = None,
+    transition: int = 0,
+) -> Experiment | WeightedExperiment:
     """Turn a long frame into `(X, Y, A, design)` for the roll-out tests.
 
     Units are put in the order of their ids and periods in the order of time; the design keeps both as
@@ -36,8 +40,10 @@ def to_panel(
     Parameters
     ----------
     frame : pandas, Polars or PyArrow table
-        One row per unit and period, in any order. Wholly blank rows are ignored.
-    unit, time, outcome : column names
+        One row per unit and period, or with `weight` several, in any order. Wholly blank rows are ignored.
+    outcome : column name, or a (numerator, denominator) pair of them
+        A pair, such as events and trials, gives the ratio of their totals, weighted by the denominator.
+    unit, time : column names
         Periods may be numbers, dates, date strings, labels such as "2016Q1" or "week 10", or an ordered
         categorical. Lags count the periods that occur in the frame.
     start : column name, optional
@@ -53,6 +59,12 @@ def to_panel(
         Constant within each unit.
     blocks, clusters : column names, optional
         Groups that were randomized separately, and groups of units that started together.
+    weight : True or column name, optional
+        Average the rows of each unit and period: True counts each row once, as for one row per person, and a column
+        weights each row. With this or a ratio, the result has the cells' weights as a fifth field.
+    transition : int, default=0
+        As in `StaggeredDesign`. In these periods `treatment` must be 1 or missing, or their rows absent, unless
+        `start` is given.
 
     Examples
     --------
@@ -67,24 +79,48 @@ def to_panel(
         raise ValueError("Say when units were treated: pass a `start` column or a 0/1 `treatment` column.")
     if treated is not None and treatment is None:
         raise ValueError("`treated` names a value of the `treatment` column. Pass that column, or leave `treated` out.")
-    covariates = as_list(covariates)
-    table = Columns(frame, [unit, time, outcome, start, treatment, blocks, clusters, *covariates])
-    cells = Cells(table, unit, time)
-    cells.require_single_rows()
-    Y = cells.spread(table.outcomes(outcome))
-    groups = {
-        key: None if name is None else cells.per_unit(name, table.labels(name)[0]).to_numpy()
-        for key, name in (("blocks", blocks), ("clusters", clusters))
-    }
-    on = None if treatment is None else cells.spread(table.treatment(treatment, treated))
+    covariates, outcome, transition = as_list(covariates), as_outcome(outcome), check_integer(transition, "transition")
+    table = Columns(
+        frame, [unit, time, outcome, start, treatment, blocks, clusters, weight_column(weight), *covariates]
+    )
+    cells, measure = Cells(table, unit, time), Measure(table, outcome, weight)
+    if not measure.weighted:
+        cells.require_single_rows()
+    Y, weights = measure.means(
+        cells.cell_of, cells.shape[0] * cells.shape[1], lambda at: cells.name(*divmod(at, cells.shape[1]))
+    )
+    block_of, cluster_of = (
+        None if name is None else cells.per_unit(name, table.labels(name)[0]).to_numpy() for name in (blocks, clusters)
+    )
+    on = (
+        None if treatment is None else cells.spread(treatment, table.treatment(treatment, treated, gaps=transition > 0))
+    )
     if start is None:
         assert on is not None
-        A = infer_starts(on, cells, groups["clusters"])
+        A = infer_starts(on, cells, cluster_of, transition)
     else:
         A = read_starts(start, never, cells)
-        if on is not None and (wrong := on == (np.arange(1, Y.shape[1] + 1) < A[:, None])).any():
-            raise ValueError(f"Columns {start!r} and {treatment!r} disagree for {cells.name(*np.argwhere(wrong)[0])}.")
+    lags = np.arange(1, cells.shape[1] + 1) - A[:, None]
+    counted = (lags < 0) | (lags >= transition)
+    if on is not None and (wrong := counted & (on == (lags < 0))).any():
+        raise ValueError(f"Columns {start!r} and {treatment!r} disagree for {cells.name(*np.argwhere(wrong)[0])}.")
     features = {name: cells.per_unit(name, table.feature(name), skip_gaps=True) for name in covariates}
-    design = StaggeredDesign(**groups, n_units=len(Y), unit_labels=cells.units, period_labels=cells.periods)
+    design = StaggeredDesign(
+        blocks=block_of,
+        clusters=cluster_of,
+        transition=transition,
+        n_units=len(A),
+        unit_labels=cells.units,
+        period_labels=cells.periods,
+    )
     DesignView(design).plan(A)
-    return Experiment(pd.DataFrame(features) if features else None, Y, A, design)
+    experiment = Experiment(pd.DataFrame(features) if features else None, Y.reshape(cells.shape), A, design)
+    if not measure.weighted:
+        return experiment
+    if (absent := measure.absent & counted.flat[cells.cell_of]).any():
+        warn(
+            f"{absent.sum():,} rows have no outcome (the first is {table.source(unit).place(absent.argmax())}), and "
+            "are left out of their cells' means. That assumes that treatment does not affect which outcomes "
+            "are missing."
+        )
+    return WeightedExperiment(*experiment, weights.reshape(cells.shape))

@@ -1,20 +1,20 @@
 """From an event log to the periods and blocks of a switchback."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta, tzinfo
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._experiment import Experiment
-from .._inputs import Source, as_timestamps, check_choice, show
+from .._experiment import Experiment, WeightedExperiment
+from .._inputs import as_timestamps, check_choice, show, warn
 from .._runtime import check_memory
 from .._typing import Array, Frame, Label, Values
 from ..designs import SwitchbackDesign
 from ._columns import Columns, as_list
-
-_DAY = pd.Timedelta(days=1)
+from ._grid import Grid, as_duration, in_zone, lay_out
+from ._measure import Measure, as_outcome, weight_column
+from ._treatments import Marks, Treatments, read_schedule
 
 
 def to_periods(
@@ -34,7 +34,10 @@ def to_periods(
     wall_clock: bool = False,
     pad: bool = False,
     aggregate: str = "mean",
-) -> Experiment:
+    weight: Label = None,
+    schedule: Frame | None = None,
+    shared: bool = False,
+) -> Experiment | WeightedExperiment:
     """Turn a timestamped log into `(X, Y, A, design)` for the switchback tests.
 
     A period includes its start and not its end, so an event exactly at a switch belongs to the new block. Times
@@ -44,21 +47,23 @@ def to_periods(
     Parameters
     ----------
     frame : pandas, Polars or PyArrow table
-        Events in any order. Every block needs at least one row; a row whose outcome is missing gives a block's
-        treatment without being an event.
-    time, outcome, treatment : column names
+        Events in any order. Without a `schedule`, every block needs at least one row; a row whose outcome is missing
+        gives a block's treatment without being an event.
+    time, treatment : column names
+    outcome : column name, or a (numerator, denominator) pair of them
+        A pair, such as revenue and orders, gives the ratio of their totals, weighted by the denominator.
     period, block : durations such as "10min" and "1h"
         A block is a whole number of periods.
     treated : label, optional
         The value of `treatment` that means treated, unless it is 1, True, "yes", "treatment" or the like.
     market : column name, optional
-        Markets with independent schedules.
+        Markets have independent schedules, unless they are `shared`.
     covariates : column names
         Things that treatment cannot affect. Numbers are averaged within a period; others must be constant in it.
     p : float or one per block, default=0.5
         The probability of treatment.
     origin : timestamp, optional
-        Any moment at which a block begins. By default, the midnight before the first event.
+        Any moment at which a block begins. By default, the schedule's first, or the midnight before the first event.
     timezone : str, optional
         The zone whose clock and calendar the blocks follow; by default that of the times.
     wall_clock : bool, default=False
@@ -68,6 +73,15 @@ def to_periods(
     aggregate : {"mean", "sum"}, default="mean"
         A period without events is NaN for "mean" and 0 for "sum". If treatment can affect whether there are
         events, use "sum": omitting empty periods would not be valid.
+    weight : True or column name, optional
+        True counts each event once, so that busy periods count more and the effect is per event; a column weights
+        each event. With this or a ratio, the result has the periods' weights as a fifth field.
+    schedule : table, optional
+        What was assigned: one row for each block, with its start in the column `time` and its `treatment`. The log
+        then needs no `treatment`, and the result covers the whole schedule. A block that is in neither table is left
+        out. Without a `market` column, the schedule is shared by all markets.
+    shared : bool, default=False
+        All markets are on one schedule.
 
     Examples
     --------
@@ -80,129 +94,78 @@ def to_periods(
     ([8.0, 11.0, 9.0], [0, 0, 1])
     """
     check_choice(aggregate, "aggregate", ("mean", "sum"))
-    covariates, step, span = as_list(covariates), _duration(period, "period"), _duration(block, "block")
+    covariates, outcome = as_list(covariates), as_outcome(outcome)
+    step, span = as_duration(period, "period"), as_duration(block, "block")
     if span % step:
         raise ValueError(f"A block ({block}) must be a whole number of periods ({period}).")
-    table = Columns(frame, [time, outcome, treatment, market, *covariates])
-    times = _in_zone(as_timestamps(table.complete(time), table.source(time)), timezone)
-    period_of, starts, block_of = _lay_out(times, step, span, origin, wall_clock, pad)
-    market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else table.labels(market)
-    shape = (int(market_of.max()) + 1, len(starts))
-    check_memory(64.0 * shape[0] * shape[1], f"{shape[0]:,} markets of {shape[1]:,} periods", "Use a longer `period`.")
-    cells, values = market_of * len(starts) + period_of, table.outcomes(outcome)
-    # Summing in order of value makes the result independent of the order of the rows, to the last digit.
-    events = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
-    Y = np.bincount(cells[events], values[events], np.prod(shape)).astype(float)
-    if aggregate == "mean":
-        counts = np.bincount(cells[events], minlength=len(Y))
-        Y /= np.where(counts > 0, counts, np.nan)
-
-    n_blocks, on = int(block_of[-1]) + 1, table.treatment(treatment, treated)
-    blocks = market_of * n_blocks + block_of[period_of]
-    rows, n_on = (np.bincount(blocks, weights, shape[0] * n_blocks) for weights in (None, on))
-
-    def name(at: Any) -> str:
-        where = "" if markets is None else f" in market {show(markets[at // n_blocks])}"
-        return f"the block that begins at {starts[np.searchsorted(block_of, at % n_blocks)]}{where}"
-
-    if (mixed := (n_on > 0) & (n_on < rows)).any():
-        inside = np.flatnonzero(blocks == mixed.argmax())
-        inside = inside[np.argsort(times[inside], kind="stable")]
-        raise _mixed_block(times[inside], on[inside], name(mixed.argmax()), market)
-    if (rows == 0).any():
-        raise ValueError(
-            f"The log has no row in {name((rows == 0).argmax())}, so its treatment is unknown. Add a row with that "
-            "time, the treatment and a missing outcome."
-        )
-    A = (n_on > 0).astype(np.int64).reshape(shape[0], n_blocks)[:, block_of]
-    X = (
-        pd.DataFrame({name: _per_cell(table[name], table.feature(name), cells, Y.size, times) for name in covariates})
-        if covariates
-        else None
+    names = [time, outcome, treatment if schedule is None else None, market, weight_column(weight), *covariates]
+    table = Columns(frame, names, optional=[treatment])
+    times, measure = (
+        in_zone(as_timestamps(table.complete(time), table.source(time)), timezone),
+        Measure(table, outcome, weight),
     )
-    if X is not None and aggregate == "sum" and (gaps := np.bincount(cells, minlength=Y.size) == 0).any():
+    if measure.weighted and aggregate == "sum":
+        raise ValueError("`weight` and ratios average the events of a period, so they do not go with aggregate='sum'.")
+    market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else table.labels(market)
+    on = (
+        table.treatment(treatment, treated, gaps=schedule is not None)
+        if treatment in table
+        else np.full(len(table), np.nan)
+    )
+    marks = Marks(times, market_of, on)
+    if schedule is not None:
+        planned, for_all = read_schedule(schedule, time, treatment, treated, market, markets, times.tz)
+        marks = Marks(times.append(planned.times), np.append(market_of, planned.schedule_of), np.append(on, planned.on))
+        origin, pad, shared = planned.times.min() if origin is None else origin, True, shared or for_all
+    grid = lay_out(marks.times, step, span, origin, wall_clock, pad)
+    if schedule is not None:
+        grid = grid.keeping(np.bincount(grid.block_of[grid.period_of]) > 0)
+    shape = (int(market_of.max()) + 1, len(grid.starts))
+    check_memory(64.0 * shape[0] * shape[1], f"{shape[0]:,} markets of {shape[1]:,} periods", "Use a longer `period`.")
+    if shared:
+        marks = marks._replace(schedule_of=0 * marks.schedule_of)
+    A = Treatments(marks, len(marks.on) - len(table), grid, None if shared else markets, market).of_blocks()
+    cells = market_of * shape[1] + grid.period_of[: len(table)]
+
+    def name(cell: int) -> str:
+        where = "" if markets is None else f" in market {show(markets[cell // shape[1]])}"
+        return f"the period that begins at {grid.starts[cell % shape[1]]}{where}"
+
+    Y, weights = (
+        measure.totals(cells, shape[0] * shape[1])
+        if aggregate == "sum"
+        else measure.means(cells, shape[0] * shape[1], name)
+    )
+    features = {column: _per_cell(table[column], table.feature(column), cells, Y.size, times) for column in covariates}
+    if aggregate == "sum":
+        _check_zeros(np.bincount(cells, minlength=Y.size).reshape(shape), bool(features), grid, name)
+    design = SwitchbackDesign(
+        np.bincount(grid.block_of),
+        p,
+        n_markets=None if markets is None else shape[0],
+        shared=shared and markets is not None,
+        period_labels=grid.starts,
+        market_labels=markets,
+    )
+    A, form = np.broadcast_to(A[:, grid.block_of], shape).copy(), shape[1:] if market is None else shape
+    experiment = Experiment(pd.DataFrame(features) if features else None, Y.reshape(form), A.reshape(form), design)
+    return WeightedExperiment(*experiment, weights.reshape(form)) if measure.weighted else experiment
+
+
+def _check_zeros(n_rows: Array, has_covariates: bool, grid: Grid, name: Callable[[int], str]) -> None:
+    """A sum of no events is 0, which is true only where the log was running."""
+    if has_covariates and (n_rows == 0).any():
         raise ValueError(
-            f"The period that begins at {starts[gaps.argmax() % len(starts)]} has no row, so its covariates are "
-            "missing "
+            f"The log has a gap: {name(int((n_rows == 0).argmax()))} has no row, so its covariates are missing "
             "exactly because its outcome is 0, and adjusting for them would absorb the effect. Add a row for every "
             "period, with the covariates and a missing outcome, or leave `covariates` out."
         )
-    labels = {"period_labels": starts, "market_labels": markets, "n_markets": None if markets is None else shape[0]}
-    design = SwitchbackDesign(np.bincount(block_of), p, **labels)
-    return Experiment(X, Y, A[0], design) if market is None else Experiment(X, Y.reshape(shape), A, design)
-
-
-def _duration(value: Any, name: str) -> pd.Timedelta:
-    problem = ValueError(f"`{name}` must be a positive duration with a unit, such as '10min', but got {value!r}.")
-    if isinstance(value, int | float) or (isinstance(value, str) and value.strip().isdigit()):
-        raise problem
-    try:
-        duration = pd.Timedelta(f"1{value}" if isinstance(value, str) and value.isalpha() else value)
-    except ValueError as error:
-        raise problem from error
-    if not duration > pd.Timedelta(0):
-        raise problem
-    return duration
-
-
-def _mixed_block(times: pd.DatetimeIndex, on: Array, block: str, market: Label) -> ValueError:
-    """Explain a block whose events, in order of time, have both treatments."""
-    switches = np.flatnonzero(np.diff(on)) + 1
-    remedy = "Check `block`, and pass `origin=` or `timezone=` if blocks do not line up with midnight."
-    if market is None:
-        markets = "If the log holds several markets, each with its own schedule, name their column in `market=`."
-        # A wrong grid shows as one clean switch. Two schedules interleave.
-        interleaved = len(switches) > 1 or times[switches[0]] == times[switches[0] - 1]
-        remedy = (
-            f"Both treatments run side by side there. {markets} Otherwise: {remedy}"
-            if interleaved
-            else f"{remedy} {markets}"
+    silences = np.diff(np.unique(grid.block_of[n_rows.any(axis=0)]), prepend=-1, append=grid.block_of[-1] + 1) - 1
+    if max(silences[0], silences[-1]) > 1 + silences[1:-1].max(initial=0):
+        warn(
+            f"The schedule has {silences[0]} blocks before the log's first event and {silences[-1]} after its last, "
+            "whose sums are taken as 0. If the log does not cover them, drop them from the schedule."
         )
-    return ValueError(f"Treatment changes at {times[switches[0]]}, inside {block}. {remedy}")
-
-
-def _in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    if zone is None or times.tz is not None:
-        return times if zone is None else times.tz_convert(zone)
-    local = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    if local.isna().any():
-        raise ValueError(
-            f"The time {times[local.isna()][0]} is repeated or skipped in {zone}. Give times with offsets."
-        )
-    return local
-
-
-def _lay_out(
-    times: pd.DatetimeIndex, step: pd.Timedelta, span: pd.Timedelta, origin: Any, wall_clock: bool, pad: bool
-) -> tuple[Array, Any, Array]:
-    """Return each event's period, each period's start, and each period's block."""
-    zone = times.tz
-    origin = (
-        times.min().tz_localize(None).normalize()
-        if origin is None
-        else as_timestamps(pd.Series([origin]), Source("`origin`"))[0]
-    )
-    if origin.tz is not None and zone is None:
-        raise ValueError("`origin` has a time zone but the log's times have none.")
-    local = {"ambiguous": True, "nonexistent": "shift_forward"}
-    origin = origin.tz_localize(zone, **local) if origin.tz is None else origin.tz_convert(zone)
-
-    def count(moments: pd.DatetimeIndex, length: pd.Timedelta, by_calendar: bool) -> Array:
-        elapsed = moments.tz_localize(None) - origin.tz_localize(None) if by_calendar else moments - origin
-        return np.asarray(elapsed // length, np.int64)
-
-    periods = count(times, step, not step % _DAY)
-    margin = 2 * (span // step) * pad
-    first, n_periods = int(periods.min()) - margin, int(np.ptp(periods)) + 1 + 2 * margin
-    check_memory(
-        64.0 * n_periods, f"{n_periods:,} periods from {times.min()} to {times.max()}", "Use a longer `period`."
-    )
-    offsets = pd.TimedeltaIndex(np.arange(first, first + n_periods) * step.to_timedelta64())
-    starts = origin + offsets if step % _DAY else (origin.tz_localize(None) + offsets).tz_localize(zone, **local)
-    # When the clock goes back, a block that has ended does not begin again.
-    blocks = np.maximum.accumulate(count(starts, span, wall_clock or not span % _DAY))
-    used = np.flatnonzero((blocks >= blocks[margin]) & (blocks <= blocks[-1 - margin]))
-    return periods - first - used[0], starts[used], np.unique(blocks[used], return_inverse=True)[1]
 
 
 def _per_cell(column: pd.Series, values: Array, cells: Array, n_cells: int, times: pd.DatetimeIndex) -> pd.Series:

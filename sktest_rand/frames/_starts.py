@@ -65,7 +65,7 @@ def _means_never(label: Any, never: Label) -> bool:
     return False
 
 
-def infer_starts(on: Array, cells: Cells, clusters: Array | None) -> Array:
+def infer_starts(on: Array, cells: Cells, clusters: Array | None, transition: int) -> Array:
     """Find each start from 0/1 values, pooling the rows of a cluster. `on` is NaN where a row is absent."""
     periods = np.arange(1, on.shape[1] + 1)
     first_on = np.where(on == 1, periods, on.shape[1] + 1).min(axis=1)
@@ -83,6 +83,10 @@ def infer_starts(on: Array, cells: Cells, clusters: Array | None) -> Array:
                 "starts whole clusters."
             )
         last_off = pd.Series(last_off).groupby(clusters).transform("max").to_numpy()
+    hidden, ends = first_on - last_off - 1, first_on > on.shape[1]
+    # A transition without rows hides just its own periods, in every unit that starts.
+    if transition and (hidden[~ends] == transition).all() and (hidden[ends] <= transition).all():
+        first_on = last_off + 1
     if (unclear := first_on > last_off + 1).any():
         row = int(unclear.argmax())
         raise ValueError(

@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base import BaseTest, Wrapper
 from .._condition import Data, check_data
 from .._engine import Resampling
-from .._inputs import as_array, check_choice, show, to_pandas
+from .._inputs import as_array, check_choice, show, show_all, to_pandas
 from .._report import CONSTANT_ONLY, Result
 from .._typing import Label, Outcomes, RandomState, Table, Values
 from ..designs import Design
@@ -28,6 +29,7 @@ class MultiOutcomeTest(Wrapper):
     """Test several outcomes, with the family-wise error or the false discovery rate controlled.
 
     `Y` is a frame or an array with the outcomes along its last axis, or a mapping from names to outcomes.
+    `sample_weight` is shared by all of them, or has the same form as `Y`.
 
     Parameters
     ----------
@@ -75,7 +77,9 @@ class MultiOutcomeTest(Wrapper):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _check_data(self, X: Table | None, Y: Outcomes, A: Values, design: Design) -> Data:
+    def _check_data(
+        self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None
+    ) -> Data:
         Y = to_pandas(Y, "Y")
         if isinstance(Y, Mapping) or hasattr(Y, "columns"):
             outcomes = list(Y.items())
@@ -85,9 +89,11 @@ class MultiOutcomeTest(Wrapper):
         if not outcomes:
             raise ValueError("`Y` holds no outcomes.")
         parts: list[tuple[Any, Data]] = []
-        for name, outcome in outcomes:
+        for (name, outcome), weights in zip(outcomes, _weights_of_each(sample_weight, outcomes), strict=True):
             with _naming(name):
-                parts.append((name, check_data(X, outcome, A, design, parts[0][1].covariates if parts else None)))
+                parts.append(
+                    (name, check_data(X, outcome, A, design, weights, parts[0][1].covariates if parts else None))
+                )
         if not isinstance(Y, Mapping) and parts[0][1].Y.ndim == 1 and parts[0][1].design.has_periods:
             raise ValueError(
                 "With this design the columns of `Y` are periods, not outcomes. Pass a mapping from names to panels, "
@@ -127,6 +133,26 @@ class MultiOutcomeTest(Wrapper):
             return replace(overall, guarantee=overall.guarantee + _CONTROLS[method])
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
         return replace(overall, guarantee=CONSTANT_ONLY, null_distribution=smallest[1:], weights=nulls[0].weights)
+
+
+def _weights_of_each(sample_weight: Any, outcomes: list[tuple[Label, Values]]) -> list[Values | None]:
+    """Weights may be shared by all outcomes, shaped like `Y`, or given by the outcomes' names."""
+    names, weights = [name for name, _ in outcomes], to_pandas(sample_weight, "sample_weight")
+    if isinstance(weights, Mapping):
+        if set(weights) != set(names):
+            raise ValueError(f"`sample_weight` must map each of the outcomes {show_all(names)} to weights, or to None.")
+        return [weights[name] for name in names]
+    if weights is None or np.ndim(weights) <= np.ndim(to_pandas(outcomes[0][1], "Y")):
+        return [weights] * len(names)
+    if np.shape(weights)[-1] != len(names):
+        raise ValueError(f"`sample_weight` has shape {np.shape(weights)}, but there are {len(names)} outcomes.")
+    if isinstance(weights, pd.DataFrame):
+        return (
+            [weights[name] for name in names]
+            if set(weights) == set(names)
+            else [column for _, column in weights.items()]
+        )
+    return list(np.moveaxis(as_array(weights, "sample_weight"), -1, 0))
 
 
 @contextmanager

@@ -6,9 +6,8 @@ import numpy as np
 
 from .._base import BaseTest
 from .._condition import DesignView, choose_arms
-from .._experiment import Experiment
 from .._inputs import as_numbers, check_indexes, index_of
-from .._typing import Outcomes, Table, Values
+from .._typing import Array, Outcomes, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
 
 
@@ -16,22 +15,32 @@ class History:
     """A simulator: it draws an assignment, and adds the effect wherever that treats."""
 
     def __init__(
-        self, test: BaseTest, X: Table | None, Y: Outcomes | None, A: Values | None, design: Design | None
+        self,
+        test: BaseTest,
+        X: Table | None,
+        Y: Outcomes | None,
+        A: Values | None,
+        design: Design | None,
+        sample_weight: Values | None,
     ) -> None:
         if not isinstance(design, Design):
             raise TypeError(f"With historical outcomes, `design` must say how to assign treatment, but got {design!r}.")
         if isinstance(Y, Mapping):  # Several outcomes.
             Y = np.stack([as_numbers(outcome, "Y") for outcome in Y.values()], axis=-1)
         self._view = DesignView(design)
-        check_indexes(Y=index_of(Y), X=index_of(X), A=index_of(A), design=self._view.index)
-        self.X, self.Y, self.A = X, as_numbers(Y, "Y"), A
+        check_indexes(
+            Y=index_of(Y), X=index_of(X), A=index_of(A), design=self._view.index, sample_weight=index_of(sample_weight)
+        )
+        self.X, self.Y, self.A, self._weights = X, as_numbers(Y, "Y"), A, sample_weight
         design = self._view.sized(len(self.Y))
         test = test._innermost
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         #: A first guess at a detectable effect.
         self.spread = 4 * float(np.nanstd(self.Y)) / np.sqrt(len(self.Y)) or 1.0
 
-    def __call__(self, effect: float, rng: np.random.Generator) -> Experiment:
+    def __call__(
+        self, effect: float, rng: np.random.Generator
+    ) -> tuple[Table | None, Array, Array, Design, Values | None]:
         A, source = self.design.sample(1, rng, A=self.A)[0], self._view.kind
         if isinstance(source, StaggeredDesign | CrossoverDesign):
             periods = np.arange(1, (self.Y.shape[1] if self.Y.ndim > 1 else 1) + 1)
@@ -45,6 +54,5 @@ class History:
             on = choose_arms([0, 1] if self._view.binary else list(dict.fromkeys(A.tolist())), *self._arms)[0] == A
         if on.shape != self.Y.shape[: on.ndim]:
             raise ValueError(f"`Y` has shape {self.Y.shape}, but the design assigns {on.shape}.")
-        return Experiment(
-            self.X, self.Y + effect * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim)), A, self.design
-        )
+        Y = self.Y + effect * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))
+        return self.X, Y, A, self.design, self._weights

@@ -53,6 +53,7 @@ def simulate_power(
     Y: Outcomes | None = None,
     A: Values | None = None,
     design: Design | None = None,
+    sample_weight: Values | None = None,
     effects: Sequence[float] | None = None,
     n_simulations: int = 1000,
     alpha: float = 0.05,
@@ -68,8 +69,8 @@ def simulate_power(
     test : any test of this library
         It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing.
     simulator : callable, optional
-        `simulator(effect, rng)` returns `(X, Y, A, design)`. Every effect gets the same random numbers.
-    X, Y, design : optional
+        `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
+    X, Y, design, sample_weight : optional
         In place of a simulator: historical outcomes without treatment. Each experiment draws an assignment from
         `design` and adds the effect to every treated outcome.
     A : array-like, optional
@@ -99,10 +100,12 @@ def simulate_power(
         raise TypeError(f"`test` must be one of this library's tests, but got {test!r}.")
     if (simulator is None) == (Y is None) or (simulator is not None and not callable(simulator)):
         raise ValueError("Pass either a function `simulator(effect, rng)`, or historical `Y=` with a `design=`.")
+    if simulator is not None and sample_weight is not None:
+        raise ValueError("`sample_weight` goes with historical `Y`. Have a simulator return it as a fifth value.")
     check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
     n_simulations, seed = check_integer(n_simulations, "n_simulations", 1), resolve_seed(random_state)
     test, (null_effect, alternative, _) = clone(test)._without_interval(), test._question
-    source = simulator or History(test, X, Y, A, design)
+    source = simulator or History(test, X, Y, A, design, sample_weight)
 
     def rejections(grid: Array, n: int, purpose: str) -> Array:
         seeds = [child_seed(seed, purpose, index) for index in range(n)]

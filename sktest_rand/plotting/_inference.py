@@ -54,6 +54,7 @@ class PValueCurveDisplay(Display):
         Y: Values,
         A: Values,
         design: Design,
+        sample_weight: Values | None = None,
         *,
         effects: Sequence[float] | None = None,
         ax: "Axes | None" = None,
@@ -68,7 +69,9 @@ class PValueCurveDisplay(Display):
                 raise ValueError("The test has no finite interval to set the range by. Pass `effects`.")
             effects = list(test.effect_ + 1.7 * max(reach) * np.linspace(-1, 1, 41))
         again = clone(test).set_params(random_state=test._seed)._without_interval()
-        p_values = [again.set_params(null_effect=effect).fit(X, Y, A, design).p_value_ for effect in effects]
+        p_values = [
+            again.set_params(null_effect=effect).fit(X, Y, A, design, sample_weight).p_value_ for effect in effects
+        ]
         return cls(np.asarray(effects), np.array(p_values), test._question.alpha).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:

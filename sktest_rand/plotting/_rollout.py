@@ -59,14 +59,14 @@ class RolloutScheduleDisplay(Display):
         from matplotlib.colors import ListedColormap
         from matplotlib.patches import Patch
 
-        periods, colours = np.arange(self.schedule.shape[1]), ["#e4e4e4", BLUE]
+        periods, colours = np.arange(self.schedule.shape[1]), ["#e4e4e4", "#a3c4e0", BLUE]
         edges = np.append(0, np.cumsum(self.schedule.index))
         width = 1.0 if max(self.schedule.shape) < 25 else 0.0
         mesh = {"cmap": ListedColormap(colours), "vmin": 0, "vmax": 1, "edgecolors": "white", "linewidth": width}
         ax.pcolormesh(np.append(periods, len(periods)) - 0.5, edges, self.schedule.to_numpy(), **mesh)
         label_axis(ax.xaxis, periods, list(self.schedule.columns))
         ax.set(xlabel="Period", ylabel="Units, by cohort", ylim=(edges[-1], 0))
-        handles = [
-            Patch(color=colour, label=name) for colour, name in zip(colours, ("Untreated", "Treated"), strict=True)
-        ]
-        ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        names = {0: "Untreated", 0.5: "Transition", 1: "Treated"}
+        shown = sorted({0, 1, *self.schedule.to_numpy().ravel()})
+        handles = [Patch(color=colours[int(2 * state)], label=names[state]) for state in shown]
+        ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from .._typing import Estimator
+from .._inputs import find_label, show, show_all
+from .._typing import Estimator, Label
 from ._display import BLUE, GREY, ORANGE, Display, fitted, label_axis
 
 if TYPE_CHECKING:
@@ -15,18 +16,24 @@ if TYPE_CHECKING:
 class TimelineDisplay(Display):
     """One market's outcomes, with treated periods shaded and the focal periods marked."""
 
-    def __init__(self, timeline: pd.DataFrame) -> None:
+    def __init__(self, timeline: pd.DataFrame, title: str | None = None) -> None:
         self.timeline = timeline
+        self.title = title
 
     @classmethod
-    def from_estimator(cls, estimator: Estimator, *, market: int = 0, ax: "Axes | None" = None) -> Self:
-        """Plot a fitted switchback test. `market` is a row of `Y`."""
+    def from_estimator(cls, estimator: Estimator, *, market: Label = 0, ax: "Axes | None" = None) -> Self:
+        """Plot a fitted switchback test. `market` is a market's name, or else a row of `Y`."""
         timeline = fitted(estimator, "timeline_", "SwitchbackTest").timeline_
-        if market not in range(timeline["market"].max() + 1):
+        codes, found = pd.factorize(timeline["market"])
+        names = found.tolist()
+        if (row := find_label(market, names)) is None and market not in range(len(names)):
             raise ValueError(
-                f"`market` must be a row of `Y`, from 0 to {timeline['market'].max()}, but got {market!r}."
+                f"`market` must be a row of `Y`, from 0 to {len(names) - 1}, or one of the names {show_all(names)}, "
+                f"but got {market!r}."
             )
-        return cls(timeline[timeline["market"] == market]).plot(ax)
+        row = list(range(len(names))).index(market) if row is None else row  # type: ignore[arg-type]
+        title = None if names == [0] else names[row] if isinstance(names[row], str) else f"Market {show(names[row])}"
+        return cls(timeline[codes == row], title).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         table, periods = self.timeline, np.arange(len(self.timeline))
@@ -48,3 +55,5 @@ class TimelineDisplay(Display):
             label_axis(ax.xaxis, periods, list(table["period"].dt.strftime("%b %d\n%H:%M")), most=7)
         ax.set(xlabel="Period", ylabel="Outcome", xlim=(-0.5, len(periods) - 0.5))
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        if self.title is not None:
+            ax.set_title(self.title, pad=28, parse_math=False)

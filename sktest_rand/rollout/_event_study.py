@@ -27,7 +27,8 @@ class EventStudy(Wrapper):
     estimator : LagEffectTest or CATEAssistedTest, default=LagEffectTest()
         The test to run at each lag.
     lags : sequence of int, optional
-        By default, every lag at which the design has a comparison. A negative lag is a placebo lead.
+        By default, every lag after any transition at which the design has a comparison. A negative lag is a placebo
+        lead.
     leads : int, default=0
         Also look this many periods before the start, where a cohort should not yet differ from those that start
         later. Leads are two-sided tests of no effect, adjusted among themselves, and do not enter `p_value_`.
@@ -42,7 +43,7 @@ class EventStudy(Wrapper):
     placebo_p_value_ : float
         For no effect at any lead; NaN without leads. A small value points to anticipation, or to a wrong design.
     schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods.
+        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
 
     Examples
     --------
@@ -120,7 +121,8 @@ class EventStudy(Wrapper):
         if len(reachable) < len(leads):
             warn(f"Only {len(reachable)} of the {len(leads)} leads can be shown: no cohort with controls has more.")
         if self.lags is None:
-            lags = [lag for lag in range(panel.n_periods) if self._has_comparison(panel, lag)] or [0]
+            lags = [lag for lag in range(panel.transition, panel.n_periods) if self._has_comparison(panel, lag)]
+            lags = lags or [panel.transition]
         else:
             lags = [check_integer(lag, "lags", -panel.n_periods) for lag in np.atleast_1d(self.lags).tolist()]
             if not lags or len(set(lags)) < len(lags):

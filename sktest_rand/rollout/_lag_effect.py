@@ -19,8 +19,8 @@ class LagEffectTest(BaseTest):
     Parameters
     ----------
     lag : int, default=0
-        0 is the first treated period. A negative lag is a placebo: it compares each cohort, that many periods before
-        its start, with those that start later.
+        Counted from the start, so 0 is the first treated period unless the design has a `transition`. A negative lag is
+        a placebo: it compares each cohort, that many periods before its start, with those that start later.
     statistic : {"average", "difference"}, default="average"
         - "average": the larger of two p-values, so that both guarantees hold: the exact combination of studentized
           comparisons, and a large-sample test of the average. The interval holds both of theirs.
@@ -51,7 +51,7 @@ class LagEffectTest(BaseTest):
     cohorts_ : DataFrame
         Each cohort in the average: its start, its rows and those of all its controls, its estimate and its share.
     schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods.
+        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
 
     Examples
     --------

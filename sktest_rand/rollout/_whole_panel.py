@@ -7,10 +7,11 @@ import numpy as np
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Draws, Resampling
+from .._inputs import NoComparisonError, select_rows
 from .._learning import check_panel_length
-from .._panel import SharpNull, as_panel, check_panel_gaps, report_panel_mean
+from .._panel import Panel, SharpNull, as_panel, check_panel_gaps, infer_own, report_panel_mean, report_panel_shift
 from .._report import Result
-from .._typing import Model, RandomState
+from .._typing import Model, RandomState, Statistic
 
 
 class RolloutTest(BaseTest):
@@ -22,9 +23,12 @@ class RolloutTest(BaseTest):
     `Y` has shape (n_units, n_periods), and the design is a `StaggeredDesign` or a `CrossoverDesign`. Each
     period's outcomes are adjusted for `X` and for the blocks' levels.
 
+    If the design has a `transition`, the average is over the periods after it. The gaps then reveal the starts, so the
+    test holds only in large samples, and only "average" and callables are offered.
+
     Parameters
     ----------
-    statistic : {"average", "efficient", "difference"}, default="average"
+    statistic : {"average", "efficient", "difference"} or callable, default="average"
         - "average": an unbiased estimate over its standard error. Outcomes from before each unit's start remove what
           noise they can. It also holds in large samples when effects vary; the others do not.
         - "efficient": the score of a constant effect, after whitening each unit's (or cluster's mean) residuals
@@ -32,6 +36,9 @@ class RolloutTest(BaseTest):
           wrong sign when effects change with the lag. `fit` warns when a constant fits badly.
         - "difference": each cohort's mean minus that of the units not yet treated, averaged over starts and
           then lags. It is DM of Zheng and Zhang, "Fit CATE Once", with no outcome model, and cDM with one.
+        - `f(X, Y, A) -> float`, such as a mixed model's coefficient, gets the unadjusted panel `Y` less the null
+          effect, NaN where missing, and `A` of the same shape with 1 in treated periods. With `sample_weight`, it
+          must take that keyword too. `effect_` is the shift that puts it at the centre of its null distribution.
     {alternative}
     {null_effect}
     {confidence_level}
@@ -44,7 +51,7 @@ class RolloutTest(BaseTest):
     ----------
     {results}
     schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods.
+        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
 
     Examples
     --------
@@ -56,12 +63,12 @@ class RolloutTest(BaseTest):
     """
 
     _sharp = True
-    _statistics = ("average", "efficient", "difference")
+    _statistics = ("average", "efficient", "difference", callable)
 
     def __init__(
         self,
         *,
-        statistic: str = "average",
+        statistic: str | Statistic = "average",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -85,16 +92,34 @@ class RolloutTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         # Condition: the sharp null fixes every outcome, so every unit's schedule is redrawn.
-        panel, question = as_panel(data, self.missing), self._question
-        if self.statistic != "difference":
-            check_panel_length(~np.isnan(panel.Y))
+        panel, question = self._panel(data).bridged(resampling.seed), self._question
         draws = Draws(panel.law, panel.observed, resampling)
         check_panel_gaps(panel, draws.probabilities)
+        hypothesis = f"Treatment {self._null_in_words} while it is treated"
+        if callable(self.statistic):
+            sharp = SharpNull.of(panel, draws, None)
+            inference = infer_own(sharp, self.statistic, select_rows(data.X, np.ones(len(data.Y), bool)), question)
+            return replace(report_panel_shift(sharp, inference, question, hypothesis), attributes=panel.describe())
         # Score: each unit gets a number for every schedule, from its residuals.
         sharp = SharpNull.of(panel, draws, self.outcome_model).for_statistic(self.statistic)
         # Resample
         inference = sharp.test(self.statistic, question)
         # Report
-        hypothesis = f"Treatment {self._null_in_words} while it is treated"
         result = report_panel_mean(sharp, self.statistic, inference, question, hypothesis)
         return replace(result, attributes=panel.describe())
+
+    def _panel(self, data: Data) -> Panel:
+        panel = as_panel(data, self.missing)
+        if self.statistic in ("average", "efficient"):
+            check_panel_length(~np.isnan(panel.Y))
+        if panel.transition and self.statistic in ("efficient", "difference"):
+            raise ValueError(
+                f"A transition's gaps reveal the starts, so statistic={self.statistic!r} would have no guarantee. Use "
+                "statistic='average', or EventStudy, whose lags stay exact."
+            )
+        if panel.transition and not (panel.layout.propensity * panel.layout.waiting).any():
+            raise NoComparisonError(
+                f"The design has no comparison: by the end of any unit's transition of {panel.transition} period(s), "
+                "every unit of its block has started."
+            )
+        return panel

@@ -21,6 +21,8 @@ _STAKES = np.array([0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8])
 class AnticipationTest(BaseTest):
     """Test that no outcome depends on later treatment. Nothing is sampled, and `X` is not used.
 
+    Weights serve only to average markets that share a schedule.
+
     Parameters
     ----------
     method : {"sequential", "pirt"}, default="sequential"
@@ -81,7 +83,13 @@ class AnticipationTest(BaseTest):
         what = f"A `null_distribution_` of {resampling.n_resamples:,} quantiles"
         check_memory(80.0 * resampling.n_resamples, what, "Lower `n_resamples`; the p-value does not depend on it.")
         # Condition: each coin is tested given everything before it, and the prefix stays fixed.
-        series = Series.of(data, self.missing)
+        markets = Series.of(data, self.missing)
+        if markets.restricted:
+            raise ValueError(
+                "This test needs each block's chance of treatment given those before it, which a restricted schedule "
+                "does not state. It takes only a SwitchbackDesign."
+            )
+        series = markets.pooled()
         tested = series.block_starts >= max(check_integer(self.prefix_length, "prefix_length"), 1)
         if not tested.any():
             raise NoComparisonError(
@@ -98,7 +106,7 @@ class AnticipationTest(BaseTest):
         if len(np.unique(series.Y[~np.isnan(series.Y)])) < 2:
             p_value = raw = 1.0  # Every guess was blind.
         # Report
-        focal = np.zeros(series.Y.shape, bool)
+        focal = np.zeros(markets.Y.shape, bool)
         focal[:, series.block_starts[tested] - 1] = True
         return Result(
             hypothesis="No outcome depends on later treatment",
@@ -106,7 +114,7 @@ class AnticipationTest(BaseTest):
             statistic=statistic,
             exact=True,
             null_distribution=law,
-            attributes={"raw_p_value_": raw} | series.describe(focal),
+            attributes={"raw_p_value_": raw} | markets.describe(focal),
         )
 
     def _sequential(self, series: Series, chances: Array, tested: Array, levels: Array) -> tuple[float, float, Array]:

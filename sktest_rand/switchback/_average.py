@@ -10,7 +10,7 @@ from .._base import BaseTest
 from .._condition import Data
 from .._engine import Draws, Resampling
 from .._inputs import Covariates, NoComparisonError, check_integer
-from .._report import AVERAGE, Result, report_mean
+from .._report import AVERAGE, CONSTANT_ONLY, Result, report_mean
 from .._statistics import Comparison, Inference, Question, Sides, unequal_chances
 from .._typing import Array, Model, RandomState
 from ._focal import Focus
@@ -100,33 +100,49 @@ class SwitchbackAverageTest(BaseTest):
         if self.statistic == "joint" and self.alternative != "two-sided":
             raise ValueError("The joint statistic has no direction, so `alternative` must be 'two-sided'.")
         # Condition: every session is redrawn, and only its focal positions are read.
-        series, question = Series.of(data, self.missing), self._question
+        every_market = Series.of(data, self.missing)
+        series, question = every_market.pooled(), self._question
         offsets, draws = self._offsets(series), Draws(series.law, series.labels.ravel(), resampling)
         sessions = series.Y.reshape(draws.law.n_units, -1)
         focus = self._focus(series, sessions, offsets)
         compared, (session, offset) = focus.has_comparison(), np.nonzero(focus.focal)
         # Score: each position has its own outcome model, and so do the sessions' means.
-        outcomes, counts = np.where(focus.focal, sessions, np.nan)[:, offsets], focus.focal.sum(axis=1)
+        outcomes = np.where(focus.focal, sessions, np.nan)[:, offsets]
+        weights = np.where(focus.focal, 1.0 if series.weights is None else series.weights.reshape(sessions.shape), 0.0)
+        weighted, sizes = data.weights is not None, weights.sum(axis=1)
         focal = focus.focal.reshape(series.Y.shape)
         covariates = series.covariates(focal, check_integer(self.trend, "trend"), self.outcome_model)
         at_position = [covariates.take(offset == chosen) for chosen in offsets]
         markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
         # Resample
         positions = [
-            self._test_sessions(draws, column, X, markets, question._replace(alpha=None))
-            for column, X in zip(outcomes.T, at_position, strict=True)
+            self._test_sessions(draws, column, own if weighted else None, X, markets, question._replace(alpha=None))
+            for column, own, X in zip(outcomes.T, weights.T[offsets], at_position, strict=True)
         ]
         inference: Inference | None
         if not compared:
             inference = unusable("all sessions had the same treatment. Run a longer experiment.", question)
         elif self.statistic == "joint":
-            inference = infer_jointly(draws, outcomes, at_position, markets, self.outcome_model, self.null_effect)
+            inference = infer_jointly(
+                draws,
+                outcomes,
+                weights[:, offsets] if weighted else None,
+                at_position,
+                markets,
+                self.outcome_model,
+                self.null_effect,
+            )
         else:
-            means = np.nansum(outcomes, axis=1) / np.where(counts > 0, counts, np.nan)
-            inference = self._test_sessions(draws, means, covariates.averaged(session), markets, question)
+            means = np.nansum(outcomes * weights[:, offsets], axis=1) / np.where(sizes > 0, sizes, np.nan)
+            inference = self._test_sessions(
+                draws, means, sizes if weighted else None, covariates.averaged(session), markets, question
+            )
         assert inference is not None
         # Report
-        result = self._report(inference, positions, _sides(focus, sessions), series.describe(focal))
+        sides = _sides(focus, sessions, weights, weighted, draws.probabilities[:, 1])
+        result = self._report(inference, positions, sides, every_market.describe(focal & ~np.isnan(every_market.Y)))
+        if series.restricted:
+            result = replace(result, guarantee=CONSTANT_ONLY)
         return replace(result, explained=not compared)
 
     def _focus(self, series: Series, sessions: Array, offsets: Array) -> Focus:
@@ -141,7 +157,14 @@ class SwitchbackAverageTest(BaseTest):
             )
         units = np.broadcast_to(np.arange(len(sessions))[:, None], sessions.shape)
         places = np.arange(sessions.shape[1])
-        focus = Focus.of(series.law, series.labels.ravel(), units, np.isin(places, offsets), sessions)
+        focus = Focus.of(
+            series.law,
+            series.labels.ravel(),
+            units,
+            np.isin(places, offsets),
+            sessions,
+            series.absent.reshape(sessions.shape),
+        )
         if not focus.focal.any():
             raise NoComparisonError("No randomized session has an outcome at the focal positions.")
         return focus
@@ -185,22 +208,32 @@ class SwitchbackAverageTest(BaseTest):
         return np.array(chosen) + carryover - 1
 
     def _test_sessions(
-        self, draws: Draws, values: Array, covariates: Covariates, markets: Array | None, question: Question
+        self,
+        draws: Draws,
+        values: Array,
+        weights: Array | None,
+        covariates: Covariates,
+        markets: Array | None,
+        question: Question,
     ) -> Inference | None:
         """Test one value per session, NaN where it has none; `covariates` has a row for each of the others."""
         if not len(units := np.flatnonzero(~np.isnan(values))):
             return None
         if self.statistic == "studentized":
-            return infer_section_means(draws, values, True, question)
+            return infer_section_means(draws, values, weights, True, question)
         groups = None if markets is None else markets[units]
-        return Comparison(draws, units, covariates, self.outcome_model, studentize=True, groups=groups).test_means(
-            [values[units]], question
-        )[0]
+        weights = None if weights is None else weights[units]
+        comparison = Comparison(
+            draws, units, covariates, self.outcome_model, studentize=True, groups=groups, sample_weight=weights
+        )
+        return comparison.test_means([values[units]], question)[0]
 
 
-def _sides(focus: Focus, sessions: Array) -> Sides:
-    """A session's focal periods share its weight, the inverse of its chance of the arm that it got."""
-    session, counts, p = np.nonzero(focus.focal)[0], focus.focal.sum(axis=1), focus.law.probabilities[:, 1]
-    treated = focus.observed[session] == 1
-    weights = 1 / (counts[session] * np.where(treated, p[session], 1 - p[session]))
-    return Sides(sessions[focus.focal], treated, weights, session, bottleneck=unequal_chances(p[counts > 0]))
+def _sides(focus: Focus, sessions: Array, weights: Array, weighted: bool, p: Array) -> Sides:
+    """A period counts by the inverse of its session's chance of its arm. Unless `weighted`, sessions count alike."""
+    session, sizes, given = np.nonzero(focus.focal)[0], weights.sum(axis=1), weights[focus.focal]
+    treated, random = focus.observed[session] == 1, (sizes > 0) & (p > 0) & (p < 1)
+    shares = (given if weighted else given / sizes[session]) / np.where(treated, p[session], 1 - p[session])
+    return Sides(
+        sessions[focus.focal], treated, shares, session, unequal_chances(p[random]), given if weighted else None
+    )

@@ -10,6 +10,7 @@ from .._engine import Resampling
 from .._inputs import check_integer
 from .._report import Result
 from .._typing import Array, Model, RandomState, Statistic
+from ..designs import CustomDesign
 from ._focal import Focus
 from ._series import Sections, Series
 from ._statistics import STATISTICS, FocalSample, unusable
@@ -120,16 +121,22 @@ def _alternate_sections(series: Series, sections: Sections) -> Focus:
     """Make every second section focal, and compare it by the last block of the section before."""
     n_pairs, blocks = len(sections.first) // 2, np.arange(series.labels.shape[1])
     label_blocks = sections.last[: 2 * n_pairs : 2]
-    if series.design.strata is None:
+    if series.design.strata is None and not series.restricted:
         free = np.isin(blocks, label_blocks)
-    else:  # The other non-focal blocks are redrawn too, or the fixed counts would pin the labels down.
+    else:  # The other non-focal blocks are redrawn too, or fixed counts or a rule would pin the labels down.
         section_of = np.searchsorted(sections.last, blocks)
         free = (section_of % 2 == 0) | (section_of >= 2 * n_pairs)
-    free, labels = np.tile(free, len(series.Y)), series.labels.ravel()
+    free, labels = np.tile(free, len(series.labels)), series.labels.ravel()
     unit_of_pair = (np.cumsum(free) - 1).reshape(series.labels.shape)[:, label_blocks]
     units = unit_of_pair[:, np.clip(sections.of_period // 2, 0, n_pairs - 1)]
     candidates = (sections.of_period > 0) & (sections.of_period % 2 == 1)
-    return Focus.of(series.law.restrict(labels, free, np.arange(2)), labels[free], units, candidates, series.Y)
+    law = series.law.resolve(0)
+    if series.restricted and law.count == np.inf and isinstance(series.data.design.kind, CustomDesign):
+        raise ValueError(
+            "The carryover test redraws some blocks while it holds the others fixed, which a sampler cannot do. List "
+            "the schedules as `assignments`; or use SwitchbackTest, with a `carryover` that is long enough for certain."
+        )
+    return Focus.of(law.restrict(labels, free, np.arange(2)), labels[free], units, candidates, series.Y, series.absent)
 
 
 def _own_exposure(schedule: Array, focal: Array, horizon: int) -> tuple[Array, Array]:

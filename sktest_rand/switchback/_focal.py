@@ -22,15 +22,16 @@ class Focus:
     units: Array
     eligible: Array
     focal: Array
+    absent: Array  # Outcomes that are missing, as opposed to having no weight.
 
     @classmethod
-    def of(cls, law: Law, observed: Array, units: Array, candidates: Array, outcomes: Array) -> "Focus":
+    def of(cls, law: Law, observed: Array, units: Array, candidates: Array, outcomes: Array, absent: Array) -> "Focus":
         """Keep the `candidates` whose label could have gone either way."""
-        eligible = np.broadcast_to(candidates, outcomes.shape)
+        eligible, units = np.broadcast_to(candidates, outcomes.shape), np.broadcast_to(units, outcomes.shape)
         if eligible.any():
             p = law.probabilities[:, 1]
             eligible = eligible & ((p > 0) & (p < 1))[units]
-        return cls(law, observed, units, eligible, eligible & ~np.isnan(outcomes))
+        return cls(law, observed, units, eligible, eligible & ~np.isnan(outcomes), absent)
 
     def has_comparison(self) -> bool:
         """Whether the coins gave both arms. If only gaps leave one, the data are refused; uneven gaps are warned of."""
@@ -40,6 +41,6 @@ class Focus:
             raise NoComparisonError(
                 "Only one arm has any outcomes in the focal periods, so there is nothing to compare."
             )
-        absent, law = ~self.focal[self.eligible], self.law
+        absent, law = self.absent[self.eligible], self.law
         check_gaps(absent, self.units[self.eligible], law, law.probabilities, self.observed, PERIOD_GAP_REMEDY)
         return True

@@ -11,7 +11,13 @@ from .._typing import Array, Model
 
 
 def infer_jointly(
-    draws: Draws, outcomes: Array, covariates: list[Covariates], markets: Array | None, model: Model, effect: float
+    draws: Draws,
+    outcomes: Array,
+    weights: Array | None,
+    covariates: list[Covariates],
+    markets: Array | None,
+    model: Model,
+    effect: float,
 ) -> Inference:
     """Test by T_F of Liu and Zhong, section 4.3, on `outcomes` (sessions, positions).
 
@@ -21,11 +27,20 @@ def infer_jointly(
     values = outcomes - effect * draws.observed[:, None]
     noise = rounding_noise(values, abs(effect))
     groups = markets if draws.law.strata is None else draws.law.strata
-    for column, X in zip(values.T, covariates, strict=True):
+    for at, (column, X) in enumerate(zip(values.T, covariates, strict=True)):
         if (seen := ~np.isnan(column)).any() and (model is not None or groups is not None):
             blocks = None if groups is None else groups[seen]
-            adjust = Adjustment(model, X, draws.resampling.seed, draws.resampling.n_jobs, blocks=blocks)
+            adjust = Adjustment(
+                model,
+                X,
+                draws.resampling.seed,
+                draws.resampling.n_jobs,
+                blocks=blocks,
+                weights=None if weights is None else weights[seen, at],
+            )
             column[seen] = adjust(column[seen], noise)
+    if weights is not None:
+        values *= weights / weights.max()
     p = np.clip(draws.probabilities[:, 1:], 1e-12, 1 - 1e-12)
     # The form is unchanged by a change of basis. This one drops what a generalized inverse would.
     basis, singular, _ = np.linalg.svd(np.nan_to_num(values), full_matrices=False)

@@ -58,8 +58,8 @@ def check_markets(labels: Array, chances: Array, names: Any) -> None:
     message = (
         f"The markets' schedules do not look independent, as the design says they are: markets {first} and {second} "
         f"have the same treatment in {agreed} of {labels.shape[1]} blocks. Markets on one schedule are one experiment: "
-        "average their outcomes, and pass that one series with its schedule. For mirrored schedules, pass half of "
-        "the difference between the two groups' averages, with the first group's schedule."
+        "pass `shared=True` to the design or to to_periods, or average their outcomes. For mirrored schedules, pass "
+        "half of the difference between the two groups' averages, with the first group's schedule."
     )
     if evidence >= np.log(_REFUSE):
         raise ValueError(message)

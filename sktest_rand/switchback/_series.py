@@ -1,17 +1,17 @@
 """A switchback experiment, checked and put in one form, and the sections that its design is cut into."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._condition import Data, check_sample_ratio
-from .._engine import Law
-from .._inputs import Covariates, NoComparisonError, as_array, select_rows
+from .._condition import PERIOD_GAP_REMEDY, Data, check_sample_ratio
+from .._engine import Law, Plan, merge_runs
+from .._inputs import Covariates, NoComparisonError, as_array, as_binary, select_rows
 from .._runtime import kernel
 from .._typing import Array, Model
-from ..designs import SwitchbackDesign
+from ..designs import CustomDesign, SwitchbackDesign
 from ._schedules import check_markets, check_switches
 
 
@@ -36,33 +36,71 @@ def _pool(lengths: Array, n_periods: int, n_blocks: int) -> Array:
 
 @dataclass(frozen=True)
 class Series:
-    """Outcomes and schedules (markets, periods), and the law of the block labels, market by market."""
+    """Outcomes, weights and treatments (markets, periods), and the law of the block labels, schedule by schedule.
+
+    In a `restricted` design only `law` is known, and `design` gives no more than the blocks' lengths.
+    """
 
     data: Data
     design: SwitchbackDesign
     Y: Array
+    weights: Array | None
     schedule: Array
     law: Law
-    labels: Array  # (markets, blocks)
+    labels: Array  # (schedules, blocks). Markets that share a schedule have one row.
+    restricted: bool
 
     @classmethod
     def of(cls, data: Data, missing: str) -> "Series":
-        design = data.design.declared
-        if not isinstance(design, SwitchbackDesign):
-            raise ValueError(f"This test needs a SwitchbackDesign, but got a {type(design).__name__}.")
+        design, restricted = data.design.kind, not isinstance(data.design.declared, SwitchbackDesign)
+        if not isinstance(design, SwitchbackDesign | CustomDesign):
+            raise ValueError(
+                f"This test needs a SwitchbackDesign, or a CustomDesign that draws the schedule, but got a "
+                f"{type(design).__name__}."
+            )
         plan, shape = data.design.plan(data.A), as_array(data.A, "A").shape
         if data.Y.shape != shape:
             raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
-        data.require_complete(missing)
-        Y = np.atleast_2d(data.Y)
-        labels = plan.observed.reshape(len(Y), -1)
-        series = cls(data, design, Y, plan.rows(plan.observed).reshape(Y.shape), plan.law, labels)
-        if len(Y) > 1:
+        data.require_complete(missing, remedy=PERIOD_GAP_REMEDY)
+        if isinstance(design, CustomDesign):
+            design, plan = _in_blocks(plan)
+        Y, labels = np.atleast_2d(data.Y), plan.observed.reshape(-1, len(design.block_lengths))
+        weights = None if data.weights is None else np.atleast_2d(data.weights)
+        series = cls(data, design, Y, weights, plan.rows(plan.observed).reshape(Y.shape), plan.law, labels, restricted)
+        if restricted:
+            return series
+        if len(labels) > 1:
             check_markets(labels, series.next_chances, design.market_labels)
         check_sample_ratio(plan)
         if design.strata is None:
             check_switches(labels, np.broadcast_to(design.p, design.block_lengths.shape))
         return series
+
+    @property
+    def shared(self) -> bool:
+        """Whether several markets are on one schedule."""
+        return len(self.labels) < len(self.Y)
+
+    @property
+    def absent(self) -> Array:
+        return np.atleast_2d(self.data.absent)
+
+    def weights_of(self, focal: Array) -> Array | None:
+        return None if self.weights is None else self.weights[focal]
+
+    def pooled(self) -> "Series":
+        """Average the markets that share a schedule into one, which carries their total weight."""
+        if not self.shared:
+            return self
+        weights = np.where(np.isnan(self.Y), 0.0, 1.0 if self.weights is None else self.weights)
+        totals, covariates = weights.sum(axis=0), self.data.covariates
+        Y = (np.nan_to_num(self.Y) * weights).sum(axis=0) / np.where(totals > 0, totals, np.nan)
+        if covariates.n_rows == self.Y.size:
+            by_period = np.arange(self.Y.size).reshape(self.Y.shape).T.ravel()
+            covariates = covariates.take(by_period).averaged(by_period % len(Y))
+        totals = np.where((totals == 0) & self.absent.any(axis=0), np.nan, totals)
+        data = replace(self.data, covariates=covariates, Y=Y, weights=totals)
+        return replace(self, data=data, Y=Y[None], weights=totals[None], schedule=self.schedule[:1])
 
     @property
     def next_chances(self) -> Array:
@@ -105,6 +143,8 @@ class Series:
             return covariates
         time = 2 * period / max(focal.shape[1] - 1, 1) - 1
         columns = {"time" + f"_{power}" * (power > 1): time**power for power in range(1, trend + 1)}
+        if self.shared:  # A section then spans the markets, so their levels are covariates and not blocks.
+            columns |= {f"market_{market}": np.nonzero(focal)[0] == market for market in range(1, len(focal))}
         return (
             covariates.extend(np.column_stack(list(columns.values())).astype(float), list(columns))
             if columns
@@ -113,7 +153,8 @@ class Series:
 
     def markets(self, focal: Array, model: Model) -> Array | None:
         """The market of each focal period, if an outcome model should centre on it. Strata already do."""
-        return np.nonzero(focal)[0] if len(focal) > 1 and model is not None and self.design.strata is None else None
+        centres = len(self.labels) > 1 and model is not None and self.design.strata is None
+        return np.nonzero(focal)[0] if centres else None
 
     def own_rows(self, focal: Array) -> Any:
         """The user's own `X` at the focal periods."""
@@ -123,7 +164,21 @@ class Series:
     def describe(self, focal: Array) -> dict[str, Any]:
         """The fitted attributes `focal_periods_` and `timeline_`."""
         market, period = np.indices(focal.shape).reshape(2, -1)
-        labels = self.design.period_labels
+        labels, names = self.design.period_labels, self.design.market_labels
+        market = market if names is None else pd.Index(names)[market]
         columns = {"market": market, "period": period if labels is None else pd.Index(labels)[period]}
         columns |= {"treated": self.schedule.ravel() == 1, "outcome": self.Y.ravel(), "focal": focal.ravel()}
         return {"focal_periods_": focal.reshape(self.data.Y.shape), "timeline_": pd.DataFrame(columns)}
+
+
+def _in_blocks(plan: Plan) -> tuple[SwitchbackDesign, Plan]:
+    """Turn a plan over periods into one over the runs of periods that its draws never split."""
+    recode = as_binary(plan.arms, "A")
+    law, first = merge_runs(plan.law, recode)
+    if (inside := (np.diff(plan.observed) != 0) & ~first[1:]).any():
+        raise ValueError(
+            f"Treatment changes in period {inside.argmax() + 1} (counted from 0), where the design's schedules "
+            f"never do."
+        )
+    block_of = np.cumsum(first) - 1
+    return SwitchbackDesign(np.bincount(block_of)), Plan(law, np.arange(2), block_of, recode[plan.observed[first]])

@@ -19,6 +19,7 @@ from .._statistics import (
     infer_callable,
     infer_linear,
     remove_effect,
+    with_weights,
 )
 from .._typing import Array, Model, Statistic
 from ._focal import Focus
@@ -37,15 +38,17 @@ def unusable(reason: str, question: Question) -> Inference:
     return Inference(null, null.values, np.nan, None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf))
 
 
-def horvitz_thompson(draws: Draws, means: Array, effect: float, studentize: bool) -> Ratio:
+def horvitz_thompson(draws: Draws, means: Array, sizes: Array | None, effect: float, studentize: bool) -> Ratio:
     """Equations (12) and (13) of Liu and Zhong on section means y, which are NaN for sections without outcomes.
 
     The contrast is the mean over sections of y / p if treated and -y / (1 - p) if not, and its variance the sum of the
-    squares of the same terms.
+    squares of the same terms. With `sizes`, the mean over sections is weighted by them.
     """
     p = draws.probabilities[:, 1]
     used = ~np.isnan(means) & (p > 0) & (p < 1)
     weights = used / np.where(used, [1 - p, p], 1) / max(used.sum(), 1)
+    if sizes is not None and used.any():
+        weights = weights * np.where(used, sizes, 0.0) / sizes[used].mean()
     y, z = np.where(used, means - effect * draws.observed, 0.0), -1.0 * draws.observed
     noise = rounding_noise(y, abs(effect))
     y = np.where(np.abs(y) > 4 * np.spacing(abs(effect)), y, 0.0)
@@ -85,22 +88,26 @@ class FocalSample:
             studentize=statistic == "average",
             groups=series.markets(focus.focal, model),
             weights=weights,
+            sample_weight=series.weights_of(focus.focal),
         )
 
     def test(self, question: Question) -> Inference:
         statistic, comparison = self._statistic, self.comparison
         if statistic in ("horvitz_thompson", "studentized"):
-            return infer_section_means(comparison.draws, self._section_means(), statistic == "studentized", question)
+            return infer_section_means(comparison.draws, *self._section_means(), statistic == "studentized", question)
         if callable(statistic):
-            return infer_callable(comparison, statistic, self._series.own_rows(self._focal), self.outcomes, question)
+            own = with_weights(statistic, comparison.sample_weight)
+            return infer_callable(comparison, own, self._series.own_rows(self._focal), self.outcomes, question)
         if statistic != "robust" and self._kinds is None:
             return comparison.test_means([self.outcomes], question)[0]
         return comparison.test_scores(self.outcomes, self._scores, question, robust=statistic == "robust")
 
-    def _section_means(self) -> Array:
-        units = self.comparison.contrast.units
-        counts = np.bincount(units, minlength=self.comparison.draws.law.n_units)
-        return np.bincount(units, self.outcomes, len(counts)) / np.where(counts > 0, counts, np.nan)
+    def _section_means(self) -> tuple[Array, Array | None]:
+        """Each section's mean, and with sample weights its total weight."""
+        units, weights = self.comparison.contrast.units, self.comparison.sample_weight
+        sizes = np.bincount(units, weights, self.comparison.draws.law.n_units)
+        totals = np.bincount(units, self.outcomes if weights is None else weights * self.outcomes, len(sizes))
+        return totals / np.where(sizes > 0, sizes, np.nan), None if weights is None else sizes
 
     def _scores(self, effect: float) -> Array:
         shifted, adjust = remove_effect(self.outcomes, effect, self.comparison.treated), self.comparison.adjust
@@ -110,7 +117,7 @@ class FocalSample:
 
     @property
     def sides(self) -> Sides:
-        return self.comparison.contrast.sides(self.outcomes)
+        return self.comparison.sides(self.outcomes)
 
     def report(self, result: Result, question: Question) -> Result:
         """Complete the result of a test of the total effect."""
@@ -120,12 +127,16 @@ class FocalSample:
             return report_shift(replace(result, estimand=estimand), self.sides)
         estimand = self.comparison.estimand("periods that could be focal")
         if statistic in ("horvitz_thompson", "studentized"):
-            estimand = "the average effect over the constant sections, each counted once"
+            estimand = "the average effect over the constant sections" + ", each counted once" * (
+                self._series.weights is None
+            )
         result = replace(result, estimand=estimand)
         return report_comparison(self.comparison, result, self.outcomes, question, "Use statistic='average'.")
 
 
-def infer_section_means(draws: Draws, means: Array, studentize: bool, question: Question) -> Inference:
+def infer_section_means(
+    draws: Draws, means: Array, sizes: Array | None, studentize: bool, question: Question
+) -> Inference:
     """The paper's unadjusted statistics. The estimate is the effect at which Horvitz and Thompson's contrast is 0."""
-    ratio = horvitz_thompson(draws, means, question.null_effect, studentize)
-    return infer_linear(ratio, lambda at: horvitz_thompson(draws, means, at, studentize), ratio.root, question)
+    ratio = horvitz_thompson(draws, means, sizes, question.null_effect, studentize)
+    return infer_linear(ratio, lambda at: horvitz_thompson(draws, means, sizes, at, studentize), ratio.root, question)

@@ -24,6 +24,9 @@ class SwitchbackTest(BaseTest):
     Zhong, "Randomization Tests in Switchback Experiments", Algorithm 1). It assumes no anticipation, and no
     carryover beyond `carryover`.
 
+    For a restricted schedule, such as never three blocks alike in a row, give a `CustomDesign` whose sampler draws the
+    treatment of every period, or a `RerandomizedDesign`. Its blocks must be longer than `carryover`.
+
     Parameters
     ----------
     carryover : int, default=0
@@ -132,20 +135,20 @@ class SwitchbackTest(BaseTest):
         constant = (n_treated == 0) | (n_treated == sections.last - sections.first + 1)
         law, observed, units = self._section_law(series, sections, constant, (n_treated > 0).astype(np.int64))
         candidates = constant[:, sections.of_period] & (sections.of_period >= 0)
-        return Focus.of(law, observed, units[:, sections.of_period], candidates, series.Y), constant
+        return Focus.of(law, observed, units[:, sections.of_period], candidates, series.Y, series.absent), constant
 
     def _section_law(
         self, series: Series, sections: Sections, constant: Array, labels: Array
     ) -> tuple[Law, Array, Array]:
         """Return the law of the constant sections' labels, their observed values, and each section's place in it."""
         design = series.design
-        if design.strata is not None:
+        if design.strata is not None or series.restricted:
             if (pooled := sections.last > sections.first).any():
+                cause = "a restricted schedule" if series.restricted else "`strata`"
                 raise ValueError(
-                    "With `strata`, blocks cannot be pooled, because the fixed counts tie pooled sections "
-                    "together in a "
-                    f"law with no tractable form. Block {sections.first[pooled.argmax()]} would need pooling: blocks "
-                    "must be longer than `carryover`, and `pooling` must be 1."
+                    f"With {cause}, blocks cannot be pooled, because the design ties pooled sections together in a law "
+                    f"with no tractable form. Block {sections.first[pooled.argmax()]} would need pooling: blocks must "
+                    "be longer than `carryover`, and `pooling` must be 1."
                 )
             return series.law, series.labels.ravel(), np.arange(series.labels.size).reshape(series.labels.shape)
         # Lemma 3.1: given that a section is constant, its log-odds are the sum of its blocks' log-odds.

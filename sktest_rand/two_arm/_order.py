@@ -45,8 +45,8 @@ def _tied_outcomes(comparison: Comparison, outcomes: Array, effect: float) -> Ar
 def _rank_scores(comparison: Comparison, outcomes: Array, effect: float) -> Array:
     """Rank the residuals; or, if the outcomes are heavily tied, take the residuals of their ranks."""
     if (tied := _tied_outcomes(comparison, outcomes, effect)) is not None:
-        return comparison.adjust(_midranks(tied, 0.0))
-    return _midranks(*comparison.orderable(outcomes, effect))
+        return comparison.adjust(_midranks(tied, 0.0, comparison.sample_weight))
+    return _midranks(*comparison.orderable(outcomes, effect), comparison.sample_weight)
 
 
 def _sort_with_ties(values: Array, noise: float) -> tuple[Array, Array]:
@@ -55,12 +55,13 @@ def _sort_with_ties(values: Array, noise: float) -> tuple[Array, Array]:
     return order, np.append(np.diff(values[order]) > noise, True)
 
 
-def _midranks(values: Array, noise: float) -> Array:
+def _midranks(values: Array, noise: float, weights: Array | None) -> Array:
+    """A row of weight w, relative to the mean weight, takes up w ranks."""
     order, ends = _sort_with_ties(values, noise)
     last = np.flatnonzero(ends) + 1
-    lengths = np.diff(last, prepend=0)
+    top = last if weights is None else np.cumsum(weights[order] / weights.mean())[last - 1]
     ranks = np.empty(len(values))
-    ranks[order] = np.repeat(last - (lengths - 1) / 2, lengths)
+    ranks[order] = np.repeat(top - (np.diff(top, prepend=0) - 1) / 2, np.diff(last, prepend=0))
     return ranks
 
 
@@ -92,6 +93,8 @@ def _kolmogorov_smirnov(comparison: Comparison, outcomes: Array, effect: float, 
     order, ends = _sort_with_ties(*(comparison.orderable(outcomes, effect) if tied is None else (tied, 0.0)))
     units = contrast.units[order]
     weights = np.array([np.broadcast_to(weight, contrast.sizes.shape)[units] for weight in contrast.weights])
+    if contrast.row_weights is not None:
+        weights = weights * contrast.row_weights[order]
     gaps = comparison.draws.apply(lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends))
     values = {"greater": gaps[0], "less": gaps[1], "two-sided": gaps.max(axis=0)}[alternative]
     return comparison.draws.null(values, 1e-10, "greater")

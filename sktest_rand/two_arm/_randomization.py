@@ -11,8 +11,8 @@ from .._engine import Resampling
 from .._inputs import select_rows, show
 from .._learning import classifies
 from .._report import Result, report_comparison, report_shift
-from .._statistics import Comparison, Inference, infer_callable
-from .._typing import Array, Label, Model, RandomState, Statistic, Table
+from .._statistics import Comparison, Inference, infer_callable, with_weights
+from .._typing import Array, Label, Model, RandomState, Statistic
 from ._order import infer_from_order
 
 _MEANS = ("studentized", "lin", "difference")
@@ -38,6 +38,7 @@ class RandomizationTest(BaseTest):
         - "ks": the Kolmogorov-Smirnov distance. Its two-sided form is the largest gap in either direction.
         - `f(X, Y, A) -> float` gets the compared rows, unadjusted, with `Y` less the null effect and `A` as 1
           for treated and 0 for control. `effect_` is the shift that puts it at the centre of its null distribution.
+          With `sample_weight`, it must take that keyword too.
 
         A draw that leaves an arm empty, or gives 0 / 0, has statistic 0.
     treated, control : labels, optional
@@ -107,6 +108,7 @@ class RandomizationTest(BaseTest):
             gaps.ndim > 1
             or classifies(self.outcome_model)
             or any(not np.array_equal(np.isnan(part.Y), gaps) for part in parts)
+            or not all(part.weighted_like(parts[0]) for part in parts)
         ):
             return None
         resampling, results = self._check_parameters(), []
@@ -116,7 +118,7 @@ class RandomizationTest(BaseTest):
         for start in range(0, len(parts), width):
             outcomes = np.array([part.Y for part in parts[start : start + width]]).T
             results += self._test_columns(replace(parts[0], Y=outcomes), resampling)
-        return [self._finish(result) for result in results]
+        return [self._finish(result, parts[0]) for result in results]
 
     def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
         """Test each column of `Y`, all missing in the same rows, on shared draws."""
@@ -132,21 +134,23 @@ class RandomizationTest(BaseTest):
             None if callable(self.statistic) else self.outcome_model,
             studentize=self.statistic in ("studentized", "lin"),
             interact=self.statistic == "lin",
+            sample_weight=data.weights_of(compared.rows),
         )
         # Resample
         columns = list(data.Y.reshape(len(data.Y), -1).T)
-        inferences = self._resample(comparison, compared, data.X, columns)
+        inferences = self._resample(comparison, compared, data, columns)
         # Report
         pairs = zip(inferences, columns, strict=True)
         return [self._report(inference, comparison, compared, Y[compared.rows]) for inference, Y in pairs]
 
     def _resample(
-        self, comparison: Comparison, compared: ComparedRows, X: Table | None, columns: list[Array]
+        self, comparison: Comparison, compared: ComparedRows, data: Data, columns: list[Array]
     ) -> list[Inference]:
         question, rows, seen = self._question, compared.rows, compared.seen
         if callable(self.statistic):  # It also sees rows that could get only one arm.
-            X, units = select_rows(X, seen), compared.arms.units[seen]
-            return [infer_callable(comparison, self.statistic, X, Y[rows], question, (Y[seen], units)) for Y in columns]
+            X, units = select_rows(data.X, seen), compared.arms.units[seen]
+            statistic = with_weights(self.statistic, data.weights_of(seen))
+            return [infer_callable(comparison, statistic, X, Y[rows], question, (Y[seen], units)) for Y in columns]
         if self.statistic in _MEANS:
             return comparison.test_means([Y[rows] for Y in columns], question)
         return [infer_from_order(comparison, Y[rows], self.statistic, question) for Y in columns]
@@ -162,4 +166,4 @@ class RandomizationTest(BaseTest):
         )
         if self.statistic in _MEANS:
             return report_comparison(comparison, result, outcomes, self._question, "Use statistic='studentized'.")
-        return report_shift(result, comparison.contrast.sides(outcomes))
+        return report_shift(result, comparison.sides(outcomes))

@@ -12,7 +12,7 @@ def hodges_lehmann(comparison: Comparison, outcomes: Array, adjust: bool) -> flo
     If `adjust`, outcomes first lose what blocks and covariates explain. That depends a little on the shift itself,
     so it is repeated until the shift settles.
     """
-    sides = comparison.contrast.sides(outcomes)
+    sides = comparison.sides(outcomes)
     effect = _median_difference(outcomes, sides)
     if not adjust or comparison.adjust.only_centres:
         return effect

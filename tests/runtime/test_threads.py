@@ -12,7 +12,8 @@ from ..catalogue import TWO_ARMS
 
 
 def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    """The most that any library uses; some are built with one only."""
+    return {max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")}
 
 
 @pytest.fixture

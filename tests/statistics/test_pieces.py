@@ -48,7 +48,11 @@ def test_roll_out_weights_are_the_least_variable_unbiased_ones(usable):
     covariance, usable = root @ root.T, np.array(usable, bool)
     exposure = np.arange(1, 5) >= np.array([2, 3, 4, 5])[:, None]
     p = chances @ exposure
-    ours = (exposure - p) / (1 - p) @ carried_innovations(np.diag(usable * 1.0), covariance, np.tile(usable, (4, 1))).T
+    ours = (
+        (exposure - p)
+        / (1 - p)
+        @ carried_innovations(np.diag(usable * 1.0), np.tile(usable * 1.0, (4, 1)), covariance)[0].T
+    )
 
     def weights(free):
         table = exposure * usable * 1.0
