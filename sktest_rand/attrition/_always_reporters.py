@@ -20,7 +20,9 @@ from ._choice import choose_method
 from ._enumerate import enumerate_worst_case, exact_is_affordable
 from ._lee import Bounds
 from ._problem import BALANCE, Problem, Worst
+from ._rank_method import infer_by_ranks
 from ._reporters import Reporters
+from ._trial import Trial
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)
 
@@ -28,21 +30,29 @@ _USUAL_LEVELS = (0.01, 0.05, 0.1)
 class AlwaysReporterTest(BaseTest):
     """Test for an effect on the units that report an outcome under either arm, when treatment affects who reports.
 
-    NaN in `Y` is a unit that did not report. The test assumes complete randomization, and that every unit that
-    would report in one arm would also report in the arm named by `reports_more`. Which of that arm's reporters are
-    always-reporters is unknown, so the p-value is the largest over every such table that a pretest keeps (Chang and
-    Yu, "Randomization Inference For the Always-Reporter Treatment Effect"). It is two-sided. `X` is not used.
+    NaN in `Y` is a unit that did not report. The test assumes that every unit that would report in one arm would also
+    report in the arm named by `reports_more`. Which of that arm's reporters are always-reporters is unknown, so the
+    p-value is for the worst case. It is two-sided.
+
+    Under complete randomization, that is the largest p-value over every table of always-reporters that a pretest keeps
+    (Chang and Yu, "Randomization Inference For the Always-Reporter Treatment Effect"). The method "rank" serves every
+    two-arm design, and uses `X` and `sample_weight`, both of which must be from before treatment.
 
     Parameters
     ----------
     statistic : {"chi2_one_sided", "chi2", "hajek"}, default="chi2_one_sided"
         "hajek" is the squared studentized difference in means. "chi2" adds the squared imbalance in the number of
         always-reporters, and "chi2_one_sided" adds it only when the arm that reports more has too few.
-    method : {"auto", "enumerate", "bound", "asymptotic"}, default="auto"
+        The method "rank" has a statistic of its own.
+    method : {"auto", "enumerate", "bound", "asymptotic", "rank"}, default="auto"
         - "enumerate" visits every table of outcome counts, with exact probabilities where they are affordable.
         - "bound" gives a certified upper bound for any outcome, by branch and bound.
         - "asymptotic" uses the limiting law, and has no finite-sample guarantee.
-        - "auto" takes the first of these that is affordable.
+        - "rank" ranks units without an outcome as the worst case, within blocks and cells of the covariates. It is
+          finite-sample at any size, and needs no pretest. Several covariates are combined by a line, which is fitted
+          on 5% to 25% of the units; the p-value holds those fixed.
+        - "auto" takes "rank" if there are blocks, clusters, unequal chances, weights or covariates, and otherwise the
+          first of the others that is affordable.
     pretest_level : float, default=0.005
         Spent on ruling out tables with too few always-reporters, and added to the p-value. 0 skips the pretest.
     reports_more : {"treated", "control"}, default="treated"
@@ -64,15 +74,16 @@ class AlwaysReporterTest(BaseTest):
     Attributes
     ----------
     p_value_ : float
-        An upper bound on the worst-case p-value, plus `pretest_level`. Compare it with your level as usual.
+        An upper bound on the worst-case p-value, plus any `pretest_level`. Compare it with your level as usual.
     p_value_bounds_ : named tuple (low, high)
         The worst table found and that upper bound, both with `pretest_level` added.
     lee_bounds_ : named tuple (low, high)
-        Lee's trimming bounds on the always-reporters' average effect.
+        Lee's trimming bounds on the always-reporters' average effect, within any blocks and cells.
     effect_ : float
         The midpoint of `lee_bounds_`; the data do not identify one value.
     confint_ : named tuple (low, high) or None
-        The constant effects on always-reporters that the test does not reject.
+        The constant effects on always-reporters that the test does not reject. Where the data show that a shift is
+        not the average effect, "rank" also holds a large-sample interval around the Lee bounds.
     method_ : str
     statistic_, null_distribution_
         Those of the worst table found.
@@ -124,12 +135,14 @@ class AlwaysReporterTest(BaseTest):
         self.verbose = verbose
 
     def _check_search(self) -> None:
-        check_choice(self.method, "method", ("auto", "enumerate", "bound", "asymptotic"))
+        check_choice(self.method, "method", ("auto", "enumerate", "bound", "asymptotic", "rank"))
         check_choice(self.reports_more, "reports_more", ("treated", "control"))
         check_integer(self.max_nodes, "max_nodes", 1)
         for name in ("pretest_level", "gap"):
             if getattr(self, name) != 0:
                 check_real(getattr(self, name), name, 0, 1)
+
+    def _check_pretest(self) -> None:
         if (alpha := self._question.alpha) is not None and alpha <= self.pretest_level * (1 + 1e-9):
             raise ValueError(
                 f"The p-value is never below pretest_level={self.pretest_level}, so no effect could be rejected at "
@@ -138,8 +151,35 @@ class AlwaysReporterTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         self._check_search()
+        trial = Trial.of(data, self.treated, self.control)
+        if self._takes_ranks(trial):
+            result, sides = infer_by_ranks(trial, self.reports_more, self._question, resampling, self._hypothesis)
+            return self._complete(result, sides, "rank")
+        if not trial.exchangeable:
+            raise ValueError(
+                f"method={self.method!r} needs complete randomization of single units of equal weight, but got "
+                f"{data.design.declared!r}{' and weights' * (trial.weights is not None)}. Use method='rank'."
+            )
+        if trial.covariates.n_columns:
+            warn("`X` is not used by this method or statistic. Use method='rank' to gain from it, or pass None.")
+        return self._test_tables(trial, resampling)
+
+    def _takes_ranks(self, trial: Trial) -> bool:
+        if self.method != "auto":
+            return self.method == "rank"
+        named = self.statistic != "chi2_one_sided"  # A statistic that the user chose is kept where it can be.
+        if named and not trial.exchangeable:
+            warn(f"statistic={self.statistic!r} needs complete randomization, so the method 'rank' uses its own.")
+        return not trial.exchangeable or (trial.covariates.n_columns > 0 and not named)
+
+    @property
+    def _hypothesis(self) -> str:
+        return f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}"
+
+    def _test_tables(self, trial: Trial, resampling: Resampling) -> Result:
+        self._check_pretest()
         # Condition: on each table of always-reporters that the pretest allows.
-        reporters = Reporters.of(data, self.treated, self.control, self.reports_more, self.pretest_level)
+        reporters = Reporters.of(trial, self.reports_more, self.pretest_level)
         method = choose_method(
             self.method, reporters.outcomes, reporters.more, reporters.fewest, resampling.n_resamples
         )
@@ -157,7 +197,9 @@ class AlwaysReporterTest(BaseTest):
         # Report
         result = self._report(reporters, method, null, worst, exact, resampling)
         confint = self._interval(method, problem, reporters.lee, reporters.standard_error, result.p_value)
-        return self._allow_for_events(replace(result, confint=confint), reporters, method)
+        n_rows = len(reporters.outcomes)
+        sides = Sides(reporters.outcomes, reporters.treated, np.ones(n_rows), np.arange(n_rows))
+        return self._complete(replace(result, confint=confint), sides, method)
 
     def _report(
         self, reporters: Reporters, method: str, null: Problem, worst: Worst, exact: bool, resampling: Resampling
@@ -176,25 +218,28 @@ class AlwaysReporterTest(BaseTest):
         exact = exact or (method == "enumerate" and exact_is_affordable(null))
         sampled = not exact and method != "asymptotic"
         return Result(
-            hypothesis=f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}",
+            hypothesis=self._hypothesis,
             p_value=bounds.high,
             statistic=float(statistics[0]),
             exact=exact,
             effect=(lee.low + lee.high) / 2,
-            estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
             guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else AVERAGE,
             floor=self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0,
             p_value_error=sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0,
             null_distribution=statistics[1:],
-            attributes={"lee_bounds_": lee, "p_value_bounds_": bounds, "method_": method},
-            details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
+            attributes={"lee_bounds_": lee, "p_value_bounds_": bounds},
         )
 
-    def _allow_for_events(self, result: Result, reporters: Reporters, method: str) -> Result:
-        """For a binary or rare outcome, keep what a score test keeps around any effect within the Lee bounds."""
-        (null_effect, _, alpha), lee, n_rows = self._question, reporters.lee, len(reporters.outcomes)
-        sides = Sides(reporters.outcomes, reporters.treated, np.ones(n_rows), np.arange(n_rows))
-        result, kinds = replace(result, arms=sides.arms), Events.find(sides)
+    def _complete(self, result: Result, sides: Sides, method: str) -> Result:
+        """For a binary or rare outcome, also keep what a score test keeps around any effect within the Lee bounds."""
+        (null_effect, _, alpha), lee, kinds = self._question, result.attributes["lee_bounds_"], Events.find(sides)
+        result = replace(
+            result,
+            arms=sides.arms,
+            estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
+            attributes=result.attributes | {"method_": method},
+            details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
+        )
         if null_effect or method == "asymptotic":  # The limiting law, too, trusts the variance of few events.
             for events in kinds:
                 nearest = ScoreTest(events, float(np.clip(null_effect, *lee)), None)
@@ -202,7 +247,9 @@ class AlwaysReporterTest(BaseTest):
         if alpha is None:
             return result
         kept = [ScoreTest(events, end, None).interval(alpha, "two-sided") for events in kinds for end in lee]
-        return replace(result, confint=span(result.confint, *kept), cautions=tuple(filter(None, [few_events(kinds)])))
+        return replace(
+            result, confint=span(result.confint, *kept), cautions=(*result.cautions, *filter(None, [few_events(kinds)]))
+        )
 
     def _settled(self, low: float, high: float) -> bool:
         close = high - low <= max(self.gap * high, self.gap / 50)

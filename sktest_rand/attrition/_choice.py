@@ -40,18 +40,19 @@ def choose_method(method: str, outcomes: Array, more: Array, fewest: int, n_draw
         if doubtful:
             warn(
                 "These data are too large for a finite-sample method, but an arm is small or the outcome is rare or "
-                "heavy-tailed, so the asymptotic p-value may be far too small. Try method='enumerate' or 'bound'."
+                "heavy-tailed, so the asymptotic p-value may be far too small. Use method='rank', which is "
+                "finite-sample at any size."
             )
     elif method == "enumerate":
         limit = min(_MOST_TABLE_DRAWS / n_draws, 5e7 / n_values)
         if count_tables(outcomes[more], fewest) > limit:
             raise ValueError(
                 f"The outcome's {n_values} values give more tables than the limit of {limit:,.0f}. Use "
-                "method='bound' or 'asymptotic'."
+                "method='bound' or 'asymptotic', or 'rank'."
             )
     elif method == "bound" and box_work > _MOST_BOX_WORK:
         raise ValueError(
             f"With {more.sum():,} reporters in one arm, the first pass of method='bound' takes about {box_work:.0e} "
-            f"operations, above the limit of {_MOST_BOX_WORK:.0e}. Use method='asymptotic', or lower `n_resamples`."
+            f"operations, above the limit of {_MOST_BOX_WORK:.0e}. Use method='rank' or 'asymptotic'."
         )
     return method

@@ -1,10 +1,18 @@
-"""Lee's trimming bounds."""
+"""Lee's trimming bounds ("Training, Wages, and Sample Selection"), and a large-sample interval around them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import stdtr
 
+from .._statistics import ConfidenceInterval, satterthwaite
 from .._typing import Array
+from ._trial import Trial
+
+#: The reporters that a cell should expect in an arm to be trimmed on its own, and to have its own level removed.
+_OWN_TRIMMING, _OWN_LEVEL = 30, 4
 
 
 class Bounds(NamedTuple):
@@ -14,12 +22,147 @@ class Bounds(NamedTuple):
     high: float
 
 
-def trimmed_means(values: Array, share: float) -> Bounds:
-    """The means of the lowest and the highest `share` of the values.
+def lowest_mean(values: Array, weights: Array, share: float) -> float:
+    """The mean of the lowest `share` of the weight.
 
-    These give the bounds of Lee, "Training, Wages, and Sample Selection", where `share` is the ratio of the two arms'
-    response rates. Trimming is by rank, with a fractional last weight.
-    Keeping all ties at a quantile would keep too many.
+    Trimming is by rank, with a fractional last weight. Keeping all ties at a quantile would keep too many.
     """
-    ordered, weights = np.sort(values), np.clip(min(share, 1.0) * len(values) - np.arange(len(values)), 0, 1)
-    return Bounds(float(np.average(ordered, weights=weights)), float(np.average(ordered[::-1], weights=weights)))
+    order = np.argsort(values)
+    below = np.cumsum(weights[order]) - weights[order]
+    return float(np.average(values[order], weights=np.clip(share * weights.sum() - below, 0, weights[order])))
+
+
+class LeeBounds:
+    """Bounds on the always-reporters' weighted average effect. `more` marks the rows of the arm that reports more.
+
+    That arm's reporters are trimmed to the other arm's rate of response. Rows count by the inverse of their `chances`
+    of treatment, or of control. `partitions` go from coarse to fine: cells of the covariates, blocks, and the two
+    crossed. Large parts of the finest are trimmed on their own. Response rates in small ones are mostly noise, so
+    those are trimmed together, within any large cell of the covariates, after removing the finest level that is known.
+    """
+
+    def __init__(self, trial: Trial, more: Array, chances: Array, partitions: Sequence[Array]) -> None:
+        self._trial, self._more, self._seen = trial, more, trial.reported
+        self._weights = trial.row_weights / np.where(trial.treated, chances, 1 - chances)
+        self._rates = np.array([np.average(self._seen[arm], weights=self._weights[arm]) for arm in (more, ~more)])
+        strata, smaller = np.zeros(len(more), np.int64), np.minimum(chances, 1 - chances)
+        outcomes = np.where(self._seen, trial.outcomes - trial.outcomes[self._seen & ~more].mean(), 0.0)
+        if any(parts.any() for parts in partitions):
+            coarse, fine = partitions[0], partitions[-1]
+            large = self._expected(fine, smaller) >= _OWN_TRIMMING
+            wide = self._expected(coarse, smaller * ~large) >= _OWN_TRIMMING
+            strata = np.select([large, wide], [fine + coarse.max() + 2, coarse + 1], 0)
+            fewer = np.where(more == trial.treated, 1 - chances, chances)
+            outcomes = outcomes - self._levels(outcomes, fewer, partitions) * ~large
+        self._strata = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
+        # If controls are trimmed, the effect is what they exceed the treated by in the negated outcome.
+        flip = 1 if (more == trial.treated).all() else -1
+        low, self._low_influence = self._lower_bound(flip * outcomes)
+        high, self._high_influence = self._lower_bound(-flip * outcomes)
+        self.bounds = Bounds(low, max(-high, low))
+
+    @property
+    def share(self) -> float:
+        """The other arm's rate of response over that of the arm that should report more."""
+        return float(self._rates[1] / self._rates[0])
+
+    def _expected(self, cells: Array, chances: Array) -> Array:
+        """For each row, about how many randomized units of its cell report in an arm that has these `chances`."""
+        first = np.unique(cells * self._trial.law.n_units + self._trial.units, return_index=True)[1]
+        return self._rates.min() * np.bincount(cells[first], chances[first])[cells]
+
+    def _levels(self, outcomes: Array, chances: Array, partitions: Sequence[Array]) -> Array:
+        """The mean of the part's sure always-reporters, without the row's own randomized unit.
+
+        Its expectation is the same in either arm, and no outcome of a unit that treatment made report enters it.
+        """
+        levels, weights = np.zeros(len(outcomes)), self._trial.row_weights * (self._seen & ~self._more)
+        for parts in filter(np.any, partitions):
+            own = np.unique(parts * self._trial.law.n_units + self._trial.units, return_inverse=True)[1]
+            total, size = (
+                np.bincount(parts, v)[parts] - np.bincount(own, v)[own] for v in (weights * outcomes, weights)
+            )
+            usable = (self._expected(parts, chances) >= _OWN_LEVEL) & (size > 1e-9)
+            levels = np.where(usable, total / np.where(usable, size, 1), levels)
+        return levels
+
+    def _lower_bound(self, outcomes: Array) -> tuple[float, Array]:
+        """Return the least that the trimmed arm's mean can exceed the other's, and what each row adds to its error.
+
+        With c the last value kept and r the other arm's rate, the bound is the difference between the arms' means of
+        min(Y - c, 0) and of Y - c, taken as 0 for units that did not report, over r. An error in c has no first-order
+        effect on that.
+        """
+        parts = [part for rows in self._strata if (part := self._trim(outcomes, rows)) is not None]
+        if not parts:
+            return np.nan, np.zeros(len(outcomes))
+        total = sum(part.size * part.rate for part in parts)
+        bound = sum(part.size * part.rate * part.bound for part in parts) / total
+        influence = np.zeros(len(outcomes))
+        for part in parts:
+            for rows, terms in (
+                (part.trimmed, np.minimum(outcomes[part.trimmed] - part.cut, 0)),
+                (part.other, part.cut - outcomes[part.other] - bound),
+            ):
+                shares, terms = self._weights[rows] / self._weights[rows].sum(), terms * self._seen[rows]
+                influence[rows] = shares * (terms - shares @ terms) * part.size / total
+        return float(bound), influence
+
+    def _trim(self, outcomes: Array, rows: Array) -> "_Stratum | None":
+        arms = rows[self._more[rows]], rows[~self._more[rows]]
+        kept, others = (arm[self._seen[arm]] for arm in arms)
+        if not len(kept) or not len(others):
+            return None
+        weights = self._weights
+        rates = [weights[seen].sum() / weights[arm].sum() for seen, arm in zip((kept, others), arms, strict=True)]
+        share = rates[1] / rates[0]
+        bound = lowest_mean(outcomes[kept], weights[kept], share) - np.average(
+            outcomes[others], weights=weights[others]
+        )
+        # Where nothing is trimmed, chance would trim a little; the largest value would overstate what that costs.
+        noise = np.sqrt(sum((1 - rate) / len(seen) for rate, seen in zip(rates, (kept, others), strict=True)))
+        order = kept[np.argsort(outcomes[kept])]
+        last = np.searchsorted(np.cumsum(weights[order]), max(min(share, 1 - noise), 0) * weights[kept].sum())
+        cut = outcomes[order[min(last, len(order) - 1)]]
+        return _Stratum(*arms, self._trial.row_weights[rows].sum(), rates[1], float(bound), cut)
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors of the two bounds."""
+        return np.sqrt([self._variance(influence) for influence in (self._low_influence, self._high_influence)])
+
+    def _variance(self, influence: Array) -> float:
+        """Neyman's estimate in blocks with two units in each arm, and otherwise the square of the block's total."""
+        trial = self._trial
+        totals = np.bincount(trial.units, influence, trial.law.n_units)
+        if (strata := trial.law.strata) is None:
+            return float(totals @ totals)
+        counts, sums, squares = (
+            np.bincount(2 * strata + trial.observed, values, 2 * strata.max() + 2).reshape(-1, 2)
+            for values in (None, totals, totals**2)
+        )
+        neyman = ((counts * squares - sums**2) / np.maximum(counts - 1, 1)).sum(axis=1)
+        pooled = sums.sum(axis=1) ** 2 * len(counts) / max(len(counts) - 1, 1)
+        return max(float(np.where(counts.min(axis=1) > 1, neyman, pooled).sum()), 0.0)
+
+    def interval(self, alpha: float) -> ConfidenceInterval:
+        """Cover the effect wherever it lies in the bounds, as Imbens and Manski do, with Student's t for few units."""
+        trial, errors = self._trial, self.errors
+        if not errors.any():
+            return ConfidenceInterval(*self.bounds)
+        loads = (np.bincount(trial.units, self._weights * self._seen * arm) for arm in (self._more, ~self._more))
+        degrees = min(satterthwaite(load**2) for load in loads)
+        width = (self.bounds.high - self.bounds.low) / errors.max()
+        critical = brentq(lambda c: stdtr(degrees, -c - width) + stdtr(degrees, -c) - alpha, -1e3, 1e12)
+        return ConfidenceInterval(*(np.array(self.bounds) + critical * errors * [-1, 1]).tolist())
+
+
+class _Stratum(NamedTuple):
+    """Each arm's rows, their total weight, the `other` arm's rate of response, the bound and the last value kept."""
+
+    trimmed: Array
+    other: Array
+    size: float
+    rate: float
+    bound: float
+    cut: float

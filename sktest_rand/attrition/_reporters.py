@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._condition import Data, split_arms
 from .._engine import Draws, Permutation, Resampling
 from .._inputs import NoComparisonError, warn
 from .._runtime import check_memory
 from .._statistics import remove_effect
-from .._typing import Array, Label
-from ..designs import CompleteDesign
-from ._lee import Bounds, trimmed_means
+from .._typing import Array
+from ._lee import Bounds, LeeBounds
 from ._problem import BALANCE, Problem, fewest_kept, slot_matrix
+from ._trial import Trial
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,13 @@ class Reporters:
     lee: Bounds
 
     @classmethod
-    def of(cls, data: Data, treated: Label, control: Label, reports_more: str, pretest_level: float) -> "Reporters":
-        outcomes, is_treated = _two_arms(data, treated, control)
-        more, seen = is_treated == (reports_more == "treated"), ~np.isnan(outcomes)
+    def of(cls, trial: Trial, reports_more: str, pretest_level: float) -> "Reporters":
+        trial.require_reporters()
+        more, seen = trial.treated == (reports_more == "treated"), trial.reported
         sizes = int(more.sum()), int((~more).sum())
-        fewest, lee = _check_reporting(outcomes[seen], more[seen], sizes, reports_more, pretest_level)
-        return cls(outcomes[seen], is_treated[seen], more[seen], sizes=sizes, fewest=fewest, lee=lee)
+        fewest = _check_reporting(more[seen], sizes, reports_more, pretest_level)
+        lee = LeeBounds(trial, more, np.full(len(more), trial.treated.mean()), ()).bounds
+        return cls(trial.outcomes[seen], trial.treated[seen], more[seen], sizes=sizes, fewest=fewest, lee=lee)
 
     @property
     def standard_error(self) -> float:
@@ -64,34 +64,10 @@ class Reporters:
         )
 
 
-def _two_arms(data: Data, treated: Label, control: Label) -> tuple[Array, Array]:
-    if data.Y.size != len(data.Y):
-        raise ValueError(f"`Y` has shape {data.Y.shape}, but this test takes one outcome for each unit.")
-    arms = split_arms(data, treated, control) if isinstance(data.design.kind, CompleteDesign) else None
-    if (
-        arms is None
-        or not isinstance(arms.law, Permutation)
-        or arms.law.strata.any()
-        or arms.law.n_units < (arms.units >= 0).sum()
-    ):
-        raise ValueError(
-            f"AlwaysReporterTest needs complete randomization of single units, but got {data.design.declared!r}. The "
-            "worst case rests on all units being exchangeable, which blocks, clusters and other designs do not give."
-        )
-    return data.Y.ravel()[arms.units >= 0], arms.observed == 1
-
-
-def _check_reporting(
-    outcomes: Array, more: Array, sizes: tuple[int, int], reports_more: str, pretest_level: float
-) -> tuple[int, Bounds]:
-    """Return the fewest always-reporters that the pretest allows in the arm that reports more, and Lee's bounds."""
+def _check_reporting(more: Array, sizes: tuple[int, int], reports_more: str, pretest_level: float) -> int:
+    """Return the fewest always-reporters that the pretest allows in the arm that reports more."""
     other = "control" if reports_more == "treated" else "treated"
     counts = int(more.sum()), int((~more).sum())
-    for name, count in zip((reports_more, other), counts, strict=True):
-        if not count:
-            raise NoComparisonError(
-                f"The {name} arm has no reporters: all of its outcomes are NaN, so there is nothing to compare."
-            )
     fewest, share = (
         fewest_kept(*sizes, *counts, pretest_level),
         counts[1] * sizes[0] / (counts[0] * sizes[1]),
@@ -110,7 +86,4 @@ def _check_reporting(
             f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim "
             "nothing."
         )
-    if np.ptp(outcomes) == 0:
-        warn(f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of an effect.")
-    low, high = np.array(trimmed_means(outcomes[more], share)) - outcomes[~more].mean()
-    return fewest, Bounds(float(low), float(high)) if other == "control" else Bounds(float(-high), float(-low))
+    return fewest

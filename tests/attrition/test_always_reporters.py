@@ -4,7 +4,7 @@ from causaldata import thornton_hiv
 
 from sktest_rand import AlwaysReporterTest, RandomizationTest
 from sktest_rand.datasets import make_attrition
-from sktest_rand.designs import BernoulliDesign, CompleteDesign, RerandomizedDesign
+from sktest_rand.designs import CompleteDesign
 
 from ..helpers import arrangements, assert_ends_cross, assert_valid, excess_size
 from . import reference
@@ -124,20 +124,6 @@ def test_messages():
         with pytest.warns(UserWarning, match="constant"):
             test = fit([0.1] * 9, [0.1] * 8 + [NAN], method=method)
         assert (test.p_value_, test.statistic_) == (1, 0)
-
-
-@pytest.mark.parametrize(
-    "design",
-    [
-        BernoulliDesign(),
-        CompleteDesign(blocks=[0, 1, 0, 1]),
-        CompleteDesign(clusters=[0, 0, 1, 2]),
-        RerandomizedDesign(CompleteDesign(), np.any),
-    ],
-)
-def test_other_designs_are_refused(design):
-    with pytest.raises(ValueError, match="needs complete randomization"):
-        AlwaysReporterTest().fit(None, [1, 2, 3, 4], [1, 1, 0, 0], design)
 
 
 def test_a_small_arm_keeps_the_finite_sample_guarantee_or_gets_a_warning():

@@ -1,0 +1,104 @@
+"""Run and report the rank test for always-reporters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._engine import Draws, Resampling, from_tails, sampling_error
+from .._inputs import NoComparisonError, warn
+from .._learning import centre
+from .._report import CONSTANT_ONLY, Result
+from .._statistics import UNLIKELY, Question, Sides, chance_of_sum
+from .._typing import Array
+from ._cells import cells_of, chance_groups, score_covariates
+from ._lee import Bounds, LeeBounds
+from ._rank_interval import interval_by_ranks
+from ._ranks import RankTest
+from ._trial import Trial
+
+_CONTRADICTION = 1e-4
+
+
+def infer_by_ranks(
+    trial: Trial, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
+) -> tuple[Result, Sides]:
+    """Return the result, and the reporters behind it."""
+    # Condition: units that taught the covariates' score keep their arms.
+    draws, direction = Draws(trial.law, trial.observed, resampling), 1 if reports_more == "treated" else -1
+    trial, chances = _randomized(trial, draws.probabilities[trial.units, 1])
+    trial.require_reporters()
+    # Score: rows are ranked among those that were alike before treatment.
+    groups, score = chance_groups(trial, chances), score_covariates(trial, resampling.seed)
+    cells = cells_of(groups, *score[:3])
+    ranks = RankTest(trial, cells, draws, direction)
+    if score.held is not None:
+        rest, rows = trial.holding(score.held), ~score.held[trial.units]
+        own_cells = cells_of(groups[rows], score.values[rows], score.kinds[rows], score.fit)
+        ranks = RankTest(rest, own_cells, Draws(rest.law, rest.observed, resampling), direction)
+    lee = LeeBounds(
+        trial, trial.treated == (direction == 1), chances, [cells_of(0 * groups, *score[:3]), groups, cells]
+    )
+    _check_direction(trial, groups, draws, lee.share, reports_more)
+    # Resample
+    nulls = ranks.nulls(question.null_effect, question.null_effect)
+    deciding, p_value = min(nulls, key=lambda null: null.p_value), from_tails([null.p_value for null in nulls])
+    # Report
+    seen, weights = trial.reported, trial.row_weights / np.where(trial.treated, chances, 1 - chances)
+    given = None if trial.weights is None else trial.weights[seen]
+    sides = Sides(trial.outcomes[seen], trial.treated[seen], weights[seen], trial.units[seen], sample_weight=given)
+    result = Result(
+        hypothesis=hypothesis,
+        p_value=p_value,
+        statistic=float(deciding.values[0]),
+        exact=deciding.exact,
+        effect=sum(lee.bounds) / 2,
+        guarantee=CONSTANT_ONLY,
+        floor=from_tails([deciding.floor] * 2),
+        p_value_error=0.0 if deciding.exact else sampling_error(p_value, resampling.n_resamples, 2),
+        null_distribution=deciding.values[1:],
+        weights=deciding.weights,
+        attributes={"lee_bounds_": lee.bounds, "p_value_bounds_": Bounds(p_value, p_value)},
+    )
+    if question.alpha is not None:
+        confint, cautions = interval_by_ranks(ranks, lee, sides, draws, question.alpha)
+        result = replace(result, confint=confint, cautions=cautions)
+    return result, sides
+
+
+def _randomized(trial: Trial, chances: Array) -> tuple[Trial, Array]:
+    """Keep the rows that had a chance of either arm."""
+    rows = (chances > 0) & (chances < 1)
+    if not rows.any():
+        raise NoComparisonError(
+            "No unit could have been in either arm: every block holds one arm only. If these groups were assigned "
+            "whole, pass them as `clusters=`, not `blocks=`."
+        )
+    if not rows.all():
+        warn(
+            f"{np.count_nonzero(~rows)} rows could get only one of the two arms, as in a block with a single arm. They "
+            "say nothing about the effect and are not compared."
+        )
+    return trial.take(rows), chances[rows]
+
+
+def _check_direction(trial: Trial, groups: Array, draws: Draws, share: float, reports_more: str) -> None:
+    """If the other arm reports more, the filled-in ranks look like an effect in both directions."""
+    if share <= 1 + 1e-9:
+        return
+    weights = trial.row_weights
+    gaps = np.bincount(trial.units, weights * centre(~trial.reported * 1.0, groups, weights), trial.law.n_units)
+    scores = np.outer(gaps, [0, 1] if reports_more == "treated" else [1, 0])
+    chance = chance_of_sum(scores, draws.probabilities, draws.law, draws.observed)
+    rates = f"the other arm's rate is {share:.3g} times that of the {reports_more} arm"
+    if chance < _CONTRADICTION:
+        raise NoComparisonError(
+            f"The response rates contradict the declared direction, reports_more={reports_more!r}: {rates}, so no "
+            "effect can be reported. Check `reports_more`."
+        )
+    if chance < 10 * UNLIKELY:
+        warn(
+            f"The response rates run against `reports_more`, by more than is usual: {rates}. If the direction is "
+            "wrong, the p-value is too small. Check `reports_more`."
+        )
+    else:
+        warn(f"The response rates run against `reports_more`, though within chance: {rates}.")
