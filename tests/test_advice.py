@@ -45,6 +45,8 @@ LOG = pd.DataFrame(
     {"at": pd.date_range("2024-05-01", periods=240, freq="15min"), "y": SERIES, "on": SCHEDULE, "city": "a"}
 )
 CITIES = pd.concat([LOG, LOG.assign(city="b", on=BLOCKS.sample(1, 5)[0])])
+ZONED = LOG.assign(at=LOG["at"].dt.tz_localize("UTC"))
+BLANK, PAUSED = np.where(np.arange(1, 5) == STARTS[:, None], np.nan, PANEL), StaggeredDesign(transition=1)
 CSV = "y;x\n" + "".join(f"{y:.3f};{1000 + 17 * row:,}\n" for row, y in enumerate(Y))
 
 
@@ -209,6 +211,29 @@ TABLES = [
         lambda: periods(LOG.assign(sky=np.tile(THREE, 4) == "a"), period="1h", covariates="sky"),
     ),
     case("Use a longer `period`", lambda: periods(period="1ms"), lambda: periods(period="1min")),
+    case(
+        "`weight=True` to average",
+        lambda: panel(pd.concat([LONG, LONG])),
+        lambda: panel(pd.concat([LONG, LONG]), weight=True),
+    ),
+    case(
+        "as `schedule=`",
+        lambda: periods(LOG.drop(range(8, 12))),
+        lambda: periods(LOG.drop(range(8, 12)), schedule=LOG[::4]),
+    ),
+    case(
+        "drop the log's treatment column",
+        lambda: periods(LOG.assign(on=0), schedule=LOG[::4]),
+        lambda: periods(LOG.drop(columns="on"), schedule=LOG[::4]),
+    ),
+    case(
+        "Say which with `timezone=`", lambda: periods(schedule=ZONED), lambda: periods(schedule=ZONED, timezone="UTC")
+    ),
+    case(
+        "leave out `shared`",
+        lambda: periods(CITIES, market="city", shared=True),
+        lambda: periods(CITIES, market="city"),
+    ),
 ]
 DESIGNS = [
     case(
@@ -487,6 +512,49 @@ TESTS = [
         "use method='closed'",
         lambda: adjust_p_values([0.1, 0.2], weights=[1, 2]),
         lambda: adjust_p_values([0.1, 0.2], "closed", combine="weighted_z", weights=[1, 2]),
+    ),
+    case(
+        "AlwaysReporterTest.",
+        lambda: fit(Y=GAPS, design=CompleteDesign(blocks=GROUP)),
+        lambda: fit(sr.AlwaysReporterTest, Y=GAPS, design=CompleteDesign(blocks=GROUP)),
+    ),
+    case(
+        "Use method='rank'",
+        lambda: fit(sr.AlwaysReporterTest, design=CompleteDesign(blocks=GROUP), method="bound"),
+        lambda: fit(sr.AlwaysReporterTest, design=CompleteDesign(blocks=GROUP), method="rank"),
+    ),
+    case("say so with `transition=`", lambda: wedge(Y=BLANK, missing="omit"), lambda: wedge(Y=BLANK, design=PAUSED)),
+    case(
+        "`lag=1`", lambda: wedge(sr.LagEffectTest, design=PAUSED), lambda: wedge(sr.LagEffectTest, design=PAUSED, lag=1)
+    ),
+    case(
+        "Test one `lag`",
+        lambda: wedge(sr.CATEAssistedTest, design=PAUSED),
+        lambda: wedge(sr.CATEAssistedTest, design=PAUSED, lag=1),
+        lambda: wedge(design=PAUSED),
+    ),
+    case(
+        "whose lags stay exact",
+        lambda: wedge(design=PAUSED, statistic="efficient"),
+        lambda: wedge(sr.EventStudy, design=PAUSED),
+    ),
+    case(
+        "`shared=True`",
+        lambda: switchback(Y=[SERIES] * 2, A=[SCHEDULE] * 2),
+        lambda: switchback(
+            Y=[SERIES] * 2, A=[SCHEDULE] * 2, design=SwitchbackDesign(BLOCKS.block_lengths, shared=True)
+        ),
+    ),
+    case(
+        "Use a regressor, as `cate_model`",
+        lambda: fit(sr.CATEAssistedTest, X, Y > 0, cate_model=cate.MixtureCATE()),
+        lambda: fit(sr.CATEAssistedTest, X, Y > 0, cate_model=LinearRegression()),
+        lambda: fit(sr.SubgroupTest(sr.RandomizationTest(), LinearRegression()), X, Y > 0),
+    ),
+    case(
+        "To leave it out, use 0",
+        lambda: sr.RandomizationTest().fit(X, Y, A, CompleteDesign(), 1 + 0 * GAPS),
+        lambda: sr.RandomizationTest().fit(X, Y, A, CompleteDesign(), np.nan_to_num(1 + 0 * GAPS)),
     ),
 ]
 

@@ -67,7 +67,7 @@ def test_reordering_units(name, seed):
         np.testing.assert_allclose(first, second, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", having("treated", "control"))
+@pytest.mark.parametrize("name", [name for name in having("treated", "control") if name != "SubgroupTest"])
 def test_relabelling_arms(name):
     X, Y, A, design = TWO_ARMS if name == "CATEAssistedTest" else CASES[name].data
     relabelled = CASES[name].make(treated="a").fit(X, Y, np.where(A, "a", "z"), design)

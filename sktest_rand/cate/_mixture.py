@@ -30,7 +30,8 @@ class MixtureCATE(AssignmentFreeCATE):
     Attributes
     ----------
     cate_ : ndarray of shape (n_units, n_periods)
-        Each unit's posterior mean effect at each lag, given its own trajectory.
+        Each unit's posterior mean effect at each lag, given its own trajectory. It follows that unit's noise too, so
+        for the effect given `X` use `predict`, or `CATEAssistedTest`.
     log_likelihood_ : ndarray of shape (n_units, n_periods + 1)
         Each unit's log-likelihood under each start, up to a constant for the unit.
 

@@ -17,7 +17,8 @@ from ._mixture import MixtureCATE
 class CATEStump(BaseEstimator):
     """Split units in two by a bagged regression stump on their fitted effects ("Fit CATE Once", C.3.2).
 
-    It never sees the assignment, so `SubgroupTest` can test the groups that it finds.
+    It never sees the assignment, so `SubgroupTest` can test the groups that it finds. That takes several periods, or
+    a continuous outcome and a large effect; otherwise give `SubgroupTest` a regressor.
 
     Parameters
     ----------

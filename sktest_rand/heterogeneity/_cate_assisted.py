@@ -1,6 +1,8 @@
 """Tests that use a model of how the effect varies between units."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,12 +25,15 @@ from .._panel import (
     check_panel_gaps,
     pair_cohorts,
 )
-from .._report import CONSTANT_ONLY, INTERVAL_AVERAGE, Result
+from .._report import CONSTANT_ONLY, INTERVAL_AVERAGE, Deferred, Result
 from .._statistics import COMBINATIONS, Inference
 from .._typing import Array, Label, Model, RandomState
+from ..cate import MixtureCATE
 from ._evidence import weigh_evidence
+from ._lasso import sparse_fit
 from ._revealing import learn_before, learn_under_sharp_null
 from ._scores import CATEScores
+from ._signals import Signals, effect_signals, lag_signals
 
 _DETAILS = {
     "interval": "of the matching mean test; the p-value is for no variation from the null, so the two may disagree"
@@ -41,6 +46,8 @@ class CATEAssistedTest(BaseTest):
     It extends Zheng and Zhang, "Fit CATE Once". `Y` is a panel with a `StaggeredDesign`, or one outcome from a
     two-arm design. Under the sharp null, learners see all outcomes but no assignment. Under a lag null they see
     the experiment as it stood before each start: whole trajectories, as in the paper, would reveal the starts.
+
+    Learners of the effect do not get `sample_weight`; outcome models and all scores do.
 
     `effect_` and `confint_` are about the average effect. They are those of the matching mean test with its
     defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
@@ -78,14 +85,16 @@ class CATEAssistedTest(BaseTest):
     ----------
     {results}
     cate_ : ndarray of shape (n_units, n_periods)
-        The fitted effect at each lag. For a lag null it is what the last comparison learned from earlier
-        cohorts, and `null_effect` if there were none.
+        The effect given `X`. It is fitted with the assignment, which the p-value does not let it affect: by a lasso on
+        the covariates, their thresholds and their products. Every column then holds the average over the treated
+        periods, or the effect at the tested `lag`. Under the sharp null, a `cate_model` other than `MixtureCATE` gives
+        its own effects for each lag instead.
     component_p_values_ : Series
         The p-value of each score alone, not adjusted for the others.
     comparisons_, cohorts_ : DataFrame
         For a lag null, as in `LagEffectTest`.
     schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods.
+        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
 
     Examples
     --------
@@ -159,12 +168,18 @@ class CATEAssistedTest(BaseTest):
             raise ValueError("`start` selects one cohort of a lag null, so it needs a `lag`.")
         panel = as_panel(data, self.missing, (self.treated, self.control))
         check_panel_length(~np.isnan(panel.Y))
-        return self._test_sharp(panel, resampling) if self.lag is None else self._test_lag(panel, resampling)
+        test = self._test_sharp if self.lag is None else self._test_lag
+        return test(panel, data.covariates.matrix, resampling)
 
     def _scores(self, sharp: SharpNull, covariates: Array) -> CATEScores:
         return CATEScores(sharp.blinded(self.null_effect), sharp.scorer, self.alternative, covariates)
 
-    def _test_sharp(self, panel: Panel, resampling: Resampling) -> Result:
+    def _test_sharp(self, panel: Panel, covariates: Array, resampling: Resampling) -> Result:
+        if panel.transition:
+            raise ValueError(
+                "A transition's gaps reveal the starts, so a learner may not see the whole panel. Test one `lag`, from "
+                f"`lag={panel.transition}` on; or use RolloutTest."
+            )
         # Condition: units whose starts a learner is shown are not redrawn.
         whole = sharp = SharpNull.of(panel, Draws(panel.law, panel.observed, resampling), self.outcome_model)
         check_panel_gaps(panel, whole.layout.probabilities)
@@ -179,26 +194,24 @@ class CATEAssistedTest(BaseTest):
         # Score
         scores = self._scores(sharp, sharp.panel.covariates.matrix)
         # Resample
-        null, components, used = weigh_evidence(
-            scores, self.statistic, None if cate is None else cate[rows], sharp.draws
-        )
+        null, components = weigh_evidence(scores, self.statistic, None if cate is None else cate[rows], sharp.draws)
         # Report
         hypothesis = f"Treatment {self._null_in_words} while it is treated"
+        signals = partial(effect_signals, panel, whole.layout.probabilities, resampling.seed)
+        fitted: Array | Deferred = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
+        if cate is not None and not isinstance(
+            self.cate_model, MixtureCATE
+        ):  # Its effects follow each unit's outcomes.
+            fitted = panel.for_every_row(cate) + self.null_effect
         evidence = Result.of(
             Inference(null, null.values, effect=None, confint=None),
             hypothesis,
             "whole panel" if sharp is whole else ("split", self.train_fraction),
-            attributes=self._attributes(panel, used if cate is None else cate, components),
+            attributes=_attributes(panel, fitted, components),
         )
         return _beside(evidence, average_effect(whole, self._question, hypothesis))
 
-    def _attributes(self, panel: Panel, cate: Array, components: dict[str, float]) -> dict[str, Any]:
-        return {
-            "cate_": panel.for_every_row(cate) + self.null_effect,
-            "component_p_values_": pd.Series(components, name="p_value"),
-        } | panel.describe()
-
-    def _test_lag(self, panel: Panel, resampling: Resampling) -> Result:
+    def _test_lag(self, panel: Panel, covariates: Array, resampling: Resampling) -> Result:
         # Condition: as for the mean, which also gives the estimate and the interval.
         lag, start = check_integer(self.lag, "lag"), self.start
         combine = "bonferroni" if self.combine == "bonferroni" else "weighted_z"
@@ -221,7 +234,7 @@ class CATEAssistedTest(BaseTest):
             sharp = SharpNull.of(item.as_panel(), item.draws, self.outcome_model)
             scores = self._scores(sharp, panel.covariates.matrix[item.rows])
             at_lag = None if earlier is None else cate[item.rows][:, [lag]]
-            null, components, _ = weigh_evidence(scores, self.statistic, at_lag, item.draws)
+            null, components = weigh_evidence(scores, self.statistic, at_lag, item.draws)
             nulls.append(replace(null, values=-null.values, alternative=side) if self.statistic == "adaptive" else null)
             parts.append(components)
         # Report
@@ -232,9 +245,21 @@ class CATEAssistedTest(BaseTest):
         components = {name: combination.tail([part.get(name, 1.0) for part in parts]) for name in names}
         if self.statistic != "adaptive":
             components = {self.statistic: report["p_value"]}
-        attributes = mean.attributes | self._attributes(panel, cate, components)
+        signals = partial(lag_signals, len(panel.Y), lag_mean.cohorts, resampling.seed)
+        fitted = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
+        attributes = mean.attributes | _attributes(panel, fitted, components)
         attributes["comparisons_"] = combination.table(nulls)
         return _beside(Result(hypothesis=mean.hypothesis, attributes=attributes, **report), mean)
+
+
+def _attributes(panel: Panel, cate: Array | Deferred, components: dict[str, float]) -> dict[str, Any]:
+    return {"cate_": cate, "component_p_values_": pd.Series(components, name="p_value")} | panel.describe()
+
+
+def _given_covariates(signals: Callable[[], Signals], panel: Panel, covariates: Array, seed: int) -> Array:
+    """Fit the effect for all of the user's rows, those of a third arm included."""
+    found = Signals(*(panel.for_every_row(column, 0.0) for column in signals()))
+    return np.tile(sparse_fit(found, panel.for_every_row(panel.units, -1), covariates, seed)[:, None], panel.n_periods)
 
 
 def _beside(evidence: Result, mean: Result) -> Result:

@@ -4,10 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._engine import Draws, Resampling
+from .._engine import Draws, Resampling, choose_held
 from .._learning import AssignmentFreeCATE, NotIdentifiedError
 from .._panel import Panel, SharpNull
-from .._runtime import child_seed
 from .._typing import Array, Model
 from ..cate import DiagonalCATE, OffDiagonalCATE, WarmStartCATE
 from ._effects import fit_effects, sparse_effects
@@ -23,24 +22,9 @@ def learn_under_sharp_null(
     """
     if isinstance(model, AssignmentFreeCATE):
         return fit_effects(model, panel.blinded(effect), None, seed).cate_, np.ones(panel.law.n_units, bool)
-    revealed = _choose_revealed(panel, fraction, seed)
+    revealed = choose_held(panel.law, fraction, seed)
     starts = np.where(revealed, panel.layout.require_starts()[panel.observed], np.nan)
     return fit_effects(model, panel.blinded(effect), starts, seed).cate_, ~revealed
-
-
-def _choose_revealed(panel: Panel, fraction: float, seed: int) -> Array:
-    n_units = panel.law.n_units
-    order = np.random.default_rng(child_seed(seed, "split")).permutation(n_units)
-    if (strata := panel.law.strata) is not None and strata.any():
-        # Small blocks are revealed whole: a block split in two may leave nothing to redraw.
-        blocks = np.random.default_rng(child_seed(seed, "blocks")).permutation(strata.max() + 1)[strata]
-        keys = np.where(
-            np.bincount(strata)[strata] < 4 * panel.law.n_arms, (blocks + 0.5) / (strata.max() + 1), order / n_units
-        )
-        order = np.argsort(keys, kind="stable")
-    revealed = np.zeros(n_units, bool)
-    revealed[order[: int(np.clip(round(fraction * n_units), 1, n_units - 1))]] = True
-    return revealed
 
 
 def learn_before(start: int, model: Model, panel: Panel, resampling: Resampling) -> Array | None:

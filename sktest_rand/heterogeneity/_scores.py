@@ -57,8 +57,10 @@ class CATEScores:
         for start, path in enumerate(effect_paths(cate), 1):
             if start in starts:
                 weights = 1 / np.minimum(n_periods + start - np.arange(1, n_periods + 1), n_periods)
-                scores[:, starts == start] = ((path * (term - size * path) * self.layout.seen) @ weights)[:, None]
-        return self.layout.totals(scores) / (len(cate) * n_periods)
+                scores[:, starts == start] = ((path * (term - size * path) * self.layout.relative_weights) @ weights)[
+                    :, None
+                ]
+        return self.layout.add_up(scores) / (len(cate) * n_periods)
 
     def likelihood_ratio(self, cate: Array) -> Array:
         """Equation (20) of Zheng and Zhang, averaged over starts and lags."""
@@ -78,7 +80,7 @@ class CATEScores:
         fitted -= layout.seen * fitted.sum(axis=0) / np.maximum(layout.seen.sum(axis=0), 1)
         prognosis = fitted.mean(axis=1) * (fitted.std() > 1e3 * self.blinded.noise)
         sizes = np.maximum(np.bincount(layout.units, minlength=layout.n_units), 1)[:, None]
-        covariates = layout.totals(np.column_stack([self.covariates, prognosis])) / sizes
+        covariates = layout.add_up(np.column_stack([self.covariates, prognosis])) / sizes
         most = int(np.clip(_SCORE_CELLS // (3 * layout.probabilities.size), 2, MAX_FEATURES))
         return feature_families(covariates, (layout.means(self.residuals) ** 2).mean(axis=1), sign, most)
 

@@ -16,33 +16,45 @@ from .._inputs import (
     as_vector,
     check_indexes,
     check_lengths,
+    check_real,
     index_of,
+    label_codes,
     select_rows,
     show,
     warn,
 )
-from .._learning import seeded_clone
+from .._learning import check_model, seeded_clone
 from .._panel import as_panel
 from .._report import Result
 from .._runtime import child_seed
-from .._typing import Array, Label, RandomState, Values
+from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
 from ..multitest import adjust_p_values
+from ._discovery import discover
 from ._effects import filled_outcomes
 
 
 class SubgroupTest(Wrapper):
     """Run a test within each subgroup, holding the other units' assignments fixed, with Holm's adjustment.
 
-    Groups discovered by a `CATEStump` support an exact test of no effect at all, but no interval, lag null or
-    non-zero null: the outcomes that chose them would move under those.
+    Groups may be given, or discovered. A regressor learns them from a share of the units, with their assignment, and
+    the others are tested, so the groups' estimates and intervals are as valid as if they had been given.
+
+    A `CATEStump` finds groups without the assignment, and all units are tested. Those groups support an exact test of
+    no effect at all, but no interval, lag null or non-zero null: the outcomes that chose them would move under those.
 
     Parameters
     ----------
     estimator : test
         Such as `RandomizationTest`, `RolloutTest` or `CATEAssistedTest`.
-    splitter : column of X, labels, callable or CATEStump
-        A column's name or position, one label per unit, `f(X) -> labels`, or a stump that finds the groups.
+    splitter : column of X, labels, callable, regressor or CATEStump
+        A column's name or position, one label per unit, or `f(X) -> labels`; or what finds the groups. A decision tree
+        with up to 8 leaves gives a group for each, named by its splits. Any other regressor gives the groups "low"
+        and "high", by predicted effect.
+    train_fraction : float, default=0.5
+        The share of the randomized units that a regressor is trained on.
+    treated, control : labels, optional
+        The arms to compare, if the estimator does not name them.
     {wrapper_execution}
 
     Attributes
@@ -50,10 +62,13 @@ class SubgroupTest(Wrapper):
     p_value_ : float
         For the null in every group.
     groups_ : ndarray of shape (n_units,)
+        Every unit's group, whether it was tested or trained on.
     results_ : DataFrame
-        For each group: its size, the effect and its interval, and the raw and adjusted p-values.
-    splitter_ : CATEStump
-        The fitted stump, if one was given. Its effects are also `cate_`.
+        For each group: its number of tested units, the effect and its interval, and the raw and adjusted p-values.
+    splitter_ : regressor or CATEStump
+        The fitted one, if one was given. Its effects are `cate_`, of shape (n_units, n_periods).
+    training_rows_ : boolean ndarray of shape (n_units,)
+        With a regressor, the rows that it was trained on.
 
     Examples
     --------
@@ -67,14 +82,20 @@ class SubgroupTest(Wrapper):
     def __init__(
         self,
         estimator: BaseTest,
-        splitter: Label | Values | Callable[[Any], Values] | CATEStump,
+        splitter: Label | Values | Callable[[Any], Values] | Estimator,
         *,
+        train_fraction: float = 0.5,
+        treated: Label = None,
+        control: Label = None,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
         self.estimator = estimator
         self.splitter = splitter
+        self.train_fraction = train_fraction
+        self.treated = treated
+        self.control = control
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -82,37 +103,21 @@ class SubgroupTest(Wrapper):
     def _test(self, data: Data, resampling: Resampling) -> Result:
         if data.design.over_time:
             raise ValueError("Subgroups need units that are assigned apart; the periods of a switchback are not.")
-        inner, attributes, settings = self._inner, {}, {}
-        compared: Array | bool = True
-        arms = None
-        if hasattr(inner, "treated") and not data.design.has_periods:
-            # The arms are chosen once, from all of `A`, so that every group compares the same two.
-            arms = choose_arms(as_labels(data.A, "A")[1].tolist(), inner.treated, inner.control)
-            compared = pd.Series(as_vector(data.A, "A")).isin(arms).to_numpy().reshape(-1, *[1] * (data.Y.ndim - 1))
-            recoded, arms = design_labels(data, arms)
-            data = replace(data, A=recoded)
-            settings = dict(zip(("treated", "control"), arms, strict=True))
-        if hasattr(inner, "missing"):
-            data.require_complete(inner.missing, compared)
-        labels: Values
+        data, arms, compared = self._with_arms(data)
+        settings: dict[str, Any] = {} if arms is None else dict(zip(("treated", "control"), arms, strict=True))
         if isinstance(self.splitter, CATEStump):
-            stump = self._discover(self.splitter, data, resampling, arms)
-            labels, attributes = stump.predict(data.X), {"splitter_": stump, "cate_": stump.cate_}
             settings["confidence_level"] = None
-            self._check_clusters(data, np.asarray(labels))
-        elif callable(self.splitter):
-            labels = self.splitter(select_rows(data.X, np.ones(len(data.Y), bool)))
-        elif not np.ndim(cast(Array, self.splitter)):
-            labels = data.covariates.column(cast(Label, self.splitter))
-        else:
-            labels = cast(Values, self.splitter)
+        labels, attributes = self._groups(data, arms, resampling)
         check_indexes(X=data.covariates.index, A=index_of(data.A), splitter=index_of(labels))
-        codes, names = as_labels(labels, "splitter")
+        # Labels that were discovered may differ only in case, as the categories that they name may.
+        codes, names = (label_codes if attributes else as_labels)(labels, "splitter")
         check_lengths(Y=len(data.Y), splitter=len(codes))
-        order = sorted(range(len(names)), key=lambda code: (isinstance(names[code], str), names[code]))
+        tested = ~attributes.get("training_rows_", np.zeros(len(codes), bool))
+        sizes = np.bincount(codes[tested & compared], minlength=len(names))
+        order = sorted(np.unique(codes[tested]), key=lambda code: (isinstance(names[code], str), names[code]))
         A, results = as_vector(data.A, "A"), []
         jobs = [
-            (self._copy(resampling.child("group", at), **settings), _subset(data, A, codes == code))
+            (self._copy(resampling.child("group", at), **settings), _subset(data, A, tested & (codes == code)))
             for at, code in enumerate(order)
         ]
         for code, result in zip(order, self._try_all(jobs, resampling), strict=True):
@@ -121,14 +126,56 @@ class SubgroupTest(Wrapper):
                 result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0)
             results.append(result)
         adjusted = adjust_p_values([result.p_value for result in results])
-        table = self._table(results, adjusted, group=names[order], n_units=np.bincount(codes)[order])
+        table = self._table(results, adjusted, group=names[order], n_units=sizes[order])
         attributes |= {"groups_": names[codes], "results_": table}
         hypothesis = next((result.hypothesis for result in results if result.hypothesis), "No effect")
         overall = self._overall(f"In every group: {hypothesis}", results, adjusted, attributes, cost=len(results))
         if isinstance(self.splitter, CATEStump):
             estimand = overall.estimand + ", but biased, because the outcomes chose the groups"
             return replace(overall, estimand=estimand, guarantee="finite-sample, for no effect at all only")
+        if not tested.all():
+            return replace(overall, estimand=overall.estimand + ", among the units that `splitter` was not trained on")
         return overall
+
+    def _with_arms(self, data: Data) -> tuple[Data, tuple[Label, Label] | None, Array]:
+        """Choose the arms once, from all of `A`, so that every group compares the same two, and mark their rows."""
+        inner, arms, compared = self._inner, None, np.ones(len(data.Y), bool)
+        if hasattr(inner, "treated") and not data.design.has_periods:
+            treated, control = [
+                _agreed(name, getattr(self, name), getattr(inner, name)) for name in ("treated", "control")
+            ]
+            arms = choose_arms(label_codes(data.A, "A")[1].tolist(), treated, control)
+            compared = pd.Series(as_vector(data.A, "A")).isin(arms).to_numpy()
+            recoded, arms = design_labels(data, arms)
+            data = replace(data, A=recoded)
+        elif self.treated is not None or self.control is not None:
+            raise ValueError("`treated` and `control` name arms, but this estimator or design compares none by name.")
+        if data.design.has_periods and hasattr(inner, "missing"):
+            as_panel(data, inner.missing)  # Name a gap by its place in the whole panel, not in a group.
+        elif hasattr(inner, "missing"):
+            data.require_complete(inner.missing, compared.reshape(-1, *[1] * (data.Y.ndim - 1)))
+        return data, arms, compared
+
+    def _groups(
+        self, data: Data, arms: tuple[Label, Label] | None, resampling: Resampling
+    ) -> tuple[Values, dict[str, Any]]:
+        """Return each row's group, and the fitted attributes of a splitter that learns."""
+        splitter = self.splitter
+        if isinstance(splitter, CATEStump):
+            stump = self._discover(splitter, data, resampling, arms)
+            self._check_clusters(data, labels := stump.predict(data.X))
+            return labels, {"splitter_": stump, "cate_": stump.cate_}
+        if hasattr(splitter, "fit"):
+            check_model(splitter, "splitter")
+            panel, fraction = as_panel(data, "omit", arms), check_real(self.train_fraction, "train_fraction", 0, 1)
+            found = discover(cast(Estimator, splitter), panel, data.covariates, fraction, resampling)
+            cate = np.tile(found.effects[:, None], panel.n_periods)
+            return found.labels, {"splitter_": found.model, "cate_": cate, "training_rows_": found.training}
+        if callable(splitter):
+            return splitter(select_rows(data.X, np.ones(len(data.Y), bool))), {}
+        return cast(Values, splitter) if np.ndim(cast(Array, splitter)) else data.covariates.column(
+            cast(Label, splitter)
+        ), {}
 
     def _discover(
         self, splitter: CATEStump, data: Data, resampling: Resampling, arms: tuple[Label, Label] | None
@@ -138,9 +185,11 @@ class SubgroupTest(Wrapper):
             raise ValueError(
                 "Groups discovered from `Y` support only the null of no effect at all: under a lag null or a non-zero "
                 "effect, the outcomes that chose them change with the assignment. Use RolloutTest or "
-                "CATEAssistedTest with no `lag` and `null_effect=0`, or give the groups in advance."
+                "CATEAssistedTest with no `lag` and `null_effect=0`; or give the groups in advance, or a regressor."
             )
         panel = as_panel(data, getattr(inner, "missing", "raise"), arms)
+        if panel.transition:
+            raise ValueError("A transition's gaps reveal the starts, so a CATEStump may not see them. Use a regressor.")
         blinded, X = panel.blinded(0.0), data.X if panel.rows is None else select_rows(data.X, panel.rows)
         stump = seeded_clone(splitter, child_seed(resampling.seed, "splitter"))
         return stump.fit(X, filled_outcomes(blinded), blinded.layout.start_probabilities)
@@ -156,6 +205,12 @@ class SubgroupTest(Wrapper):
             )
 
 
+def _agreed(name: str, own: Label, inner: Label) -> Label:
+    if own is not None and inner is not None and own != inner:
+        raise ValueError(f"`{name}` is {own!r} here, but {inner!r} in the estimator. Give it once.")
+    return inner if own is None else own
+
+
 def _subset(data: Data, A: Array, rows: Array) -> Data:
     design = data.design.subset(A, rows)
     return replace(
@@ -163,6 +218,7 @@ def _subset(data: Data, A: Array, rows: Array) -> Data:
         X=select_rows(data.X, rows),
         covariates=data.covariates.take(rows),
         Y=data.Y[rows],
+        weights=None if data.weights is None else data.weights[rows],
         A=A[rows],
         design=design,
     )

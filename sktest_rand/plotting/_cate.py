@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs import Covariates, check_lengths
 from .._typing import Array, Estimator, Label, Table
+from ..cate import CATEStump, MixtureCATE
 from ._display import BLUE, GREY, ORANGE, Display, fitted
 
 if TYPE_CHECKING:
@@ -15,8 +16,11 @@ if TYPE_CHECKING:
 class CATEDisplay(Display):
     """Each unit's fitted effect against one covariate, with the threshold if a stump found one."""
 
-    def __init__(self, values: Array, effects: Array, name: str, threshold: float | None = None) -> None:
+    def __init__(
+        self, values: Array, effects: Array, name: str, threshold: float | None = None, own: bool = False
+    ) -> None:
         self.values, self.effects, self.name, self.threshold = values, effects, name, threshold
+        self.own = own
 
     @classmethod
     def from_estimator(
@@ -30,7 +34,8 @@ class CATEDisplay(Display):
         check_lengths(cate_=len(estimator.cate_), X=len(values))
         threshold = stump.threshold_ if getattr(stump, "column_", None) == feature else None
         name = feature if isinstance(feature, str) else f"Column {feature} of X"
-        return cls(values, estimator.cate_[:, lag], name, threshold).plot(ax)
+        source = (stump.cate_model or MixtureCATE()) if isinstance(stump, CATEStump) else stump
+        return cls(values, estimator.cate_[:, lag], name, threshold, isinstance(source, MixtureCATE)).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         values = self.values.astype(str) if self.values.dtype == object else self.values
@@ -39,4 +44,4 @@ class CATEDisplay(Display):
         if self.threshold is not None:
             ax.axvline(self.threshold, color=ORANGE, linestyle="--", label="Threshold")
             ax.legend(frameon=False)
-        ax.set(xlabel=self.name, ylabel="Fitted effect")
+        ax.set(xlabel=self.name, ylabel="Effect, given the unit's own outcomes" if self.own else "Fitted effect")
