@@ -2,8 +2,9 @@
 
 python benchmarks/study_coverage.py [--quick] [case ...]
 
-Each case returns a test, the arguments of `fit`, and the average effect that the test is about. `length` is the median
-length over 3.92 standard deviations of the estimate's error, so 1 is as short as a normal interval could be.
+Each case returns a test, the arguments of `fit`, and the average effect that the test is about; for groups that the
+test discovers, a function of the fitted test gives that. `length` is the median length over 3.92 standard deviations of
+the estimate's error, so 1 is as short as a normal interval could be.
 """
 
 import sys
@@ -11,13 +12,26 @@ import warnings
 
 import numpy as np
 from _common import replicate, show
+from sklearn.tree import DecisionTreeRegressor
 
 import sktest_rand as sr
 from sktest_rand.datasets import make_stepped_wedge
-from sktest_rand.designs import BernoulliDesign, CompleteDesign, CrossoverDesign, StaggeredDesign, SwitchbackDesign
+from sktest_rand.designs import (
+    BernoulliDesign,
+    CompleteDesign,
+    CrossoverDesign,
+    CustomDesign,
+    StaggeredDesign,
+    SwitchbackDesign,
+)
 
 CASES = {}
-SLOW = ("learner", "cate_assisted_wedge", "attrition_with_a_rare_outcome")  # These get 400 replications, not 1,000.
+SLOW = (
+    "learner",
+    "cate_assisted_wedge",
+    "attrition_with_a_rare_outcome",
+    "never_three_alike",
+)  # These get 400 replications, not 1,000.
 
 
 def case(function):
@@ -273,15 +287,147 @@ def attrition_with_a_rare_outcome(rng):
     return sr.AlwaysReporterTest(), (None, Y, A, design), 0.02
 
 
+def attrition(rng, design, baseline, effects, X=None, induced=0.03, weights=None):
+    """85% report always. Those whom treatment makes report are among the best off, the worst case for a bound."""
+    A, kind = design.sample(1, rng)[0], rng.random(len(baseline))
+    always = kind < 0.85
+    Y = np.where(always, baseline + effects * A, np.where(kind < 0.85 + induced * A, baseline + effects + 3, np.nan))
+    truth = np.average(effects[always], weights=None if weights is None else weights[always])
+    return sr.AlwaysReporterTest(method="rank"), (X, Y, A, design, weights), truth
+
+
+@case
+def attrition_by_ranks_in_blocks(rng):
+    block, x = np.arange(800) // 40, rng.normal(size=800)
+    baseline, design = (
+        rng.normal(0, 2, 20)[block] + x + rng.normal(size=800),
+        CompleteDesign(blocks=block, n_treated=10),
+    )
+    return attrition(rng, design, baseline, rng.exponential(1, 800), x)
+
+
+@case
+def attrition_by_ranks_with_few_responders(rng):
+    design, effects = CompleteDesign(n_units=1000, n_treated=300), 3.0 * (rng.random(1000) < 0.1)
+    return attrition(rng, design, rng.normal(size=1000), effects, induced=0)
+
+
+@case
+def attrition_by_ranks_in_clusters(rng):
+    cluster, size = clusters_of(rng, 100, 0.6)
+    design, baseline = CompleteDesign(blocks=cluster // 4, clusters=cluster, n_treated=1), rng.normal(size=len(size))
+    return attrition(rng, design, baseline, np.log(size), weights=rng.uniform(1, 5, len(size)))
+
+
+@case
+def attrition_by_ranks_with_a_rare_outcome(rng):
+    design, (baseline, gains) = (
+        CompleteDesign(blocks=np.arange(2000) // 100, n_treated=20),
+        events(rng, np.full(2000, 0.01), 0.03),
+    )
+    return *attrition(rng, design, baseline, gains, induced=0)[:2], 0.02
+
+
+@case
+def survey_weights(rng):
+    block, weights = np.arange(600) // 6, rng.lognormal(0, 0.8, 600)
+    baseline, effects = rng.normal(0, 2, 100)[block] + rng.normal(size=600), 1 + np.log(weights)
+    test, data, _ = two_arms(rng, CompleteDesign(blocks=block, n_treated=2), baseline, effects)
+    return test, (*data, weights), np.average(effects, weights=weights)
+
+
+@case
+def rare_clicks_per_view(rng):
+    views, design = rng.poisson(rng.gamma(1, 5, 2000)), CompleteDesign(n_units=2000, n_treated=200)
+    A, rate = design.sample(1, rng)[0], rng.gamma(2, 0.001, 2000)
+    Y = rng.binomial(views, rate * (1 + 2 * A)) / np.where(views > 0, views, np.nan)
+    return sr.RandomizationTest(), (None, Y, A, design, views), np.average(2 * rate, weights=views)
+
+
+@case
+def discovered_group(rng):
+    X, design = rng.normal(size=(1200, 3)), CompleteDesign(n_units=1200, n_treated=300)
+    A, effects = design.sample(1, rng)[0], 0.3 * X[:, 0] + rng.normal(size=1200)
+
+    def truth(test):
+        return effects[(test.groups_ == test.results_["group"][0]) & ~test.training_rows_].mean()
+
+    test = sr.SubgroupTest(sr.RandomizationTest(), DecisionTreeRegressor(max_depth=1, min_samples_leaf=150))
+    return test, (X, X[:, 1] + rng.normal(size=1200) + effects * A, A, design), truth
+
+
+def sites(rng, n_sites, transition, lag=None):
+    """Sites of very different sizes, whose effects grow with the size and with the lag."""
+    design, size = cohorts(range(2, 7), n_sites // 5, transition=transition), rng.lognormal(3, 0.6, (n_sites, 1))
+    A, people = design.sample(1, rng)[0], rng.poisson(size, (n_sites, 6)) + 1
+    lags = np.arange(1, 7) - A[:, None]
+    gains = (np.log(size) / 2 + lags / 4) * (lags >= 0)
+    counted = (lags < 0).any(axis=0) & (lags >= transition if lag is None else lags == lag)
+    test = sr.RolloutTest() if lag is None else sr.LagEffectTest(lag=lag)
+    truth = np.average(gains[counted], weights=people[counted])
+    return test, (None, trajectories(rng, n_sites, 6) + gains, A, design, people), truth
+
+
+@case
+def weighted_wedge(rng):
+    return sites(rng, 60, 0)
+
+
+@case
+def wedge_with_a_transition(rng):
+    return sites(rng, 60, 1)
+
+
+@case
+def twenty_sites_with_a_transition(rng):
+    return sites(rng, 20, 1)
+
+
+@case
+def lag_after_a_transition(rng):
+    return sites(rng, 60, 1, lag=1)
+
+
+@case
+def busy_and_quiet_hours(rng):
+    busy = np.arange(720) % 24 < 8
+    orders, effects = rng.poisson(np.where(busy, 18, 2)), np.where(busy, 1, -2)
+    noise = rng.normal(0, 0.5, 720) + rng.normal(0, 3, 720) / np.sqrt(np.maximum(orders, 1))
+    test, data = series(rng, SwitchbackDesign.regular(720, 2, 0.3), noise, effects, sr.SwitchbackTest())
+    return test, (*data, orders), np.average(effects, weights=orders)
+
+
+@case
+def markets_on_one_schedule(rng):
+    design, effects = (
+        SwitchbackDesign.regular(400, 4, 0.3, n_markets=3, shared=True),
+        rng.normal([[0], [1], [2]], 1, (3, 400)),
+    )
+    baseline = rng.normal(0, 5, (3, 1)) + rng.normal(size=400) + rng.normal(size=(3, 400))
+    return *series(rng, design, baseline, effects, sr.SwitchbackTest()), effects.mean()
+
+
+@case
+def never_three_alike(rng):
+    def sampler(rng):
+        runs = np.repeat(np.arange(100) + rng.integers(2), rng.integers(1, 3, 100))
+        return np.repeat(runs[:100] % 2, 3)
+
+    effects, design = rng.normal(1, 1, 300), CustomDesign(sampler=sampler, probabilities=0.5)
+    return *series(rng, design, rng.normal(size=300), effects, sr.SwitchbackTest()), effects.mean()
+
+
 def once(name, seed):
     test, data, truth = CASES[name](np.random.default_rng(seed))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            low, high = test.set_params(n_resamples=399, random_state=seed).fit(*data).confint_ or (np.nan, np.nan)
+            getattr(test, "estimator", test).set_params(n_resamples=399, random_state=seed)
+            row = test.fit(*data).results_.iloc[0] if callable(truth) else test.fit(*data).summary().iloc[0]
         except ValueError:  # A refusal covers nothing.
             return {"covers": False, "warns": True}
-    return {"covers": low <= truth <= high, "error": test.effect_ - truth, "length": high - low, "warns": bool(caught)}
+    (effect, low, high), truth = row[["effect", "low", "high"]], truth(test) if callable(truth) else truth
+    return {"covers": low <= truth <= high, "error": effect - truth, "length": high - low, "warns": bool(caught)}
 
 
 def measure(name):

@@ -1,4 +1,4 @@
-"""Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests"."""
+"""Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests", and a transition."""
 
 import itertools
 
@@ -6,8 +6,9 @@ import numpy as np
 import statsmodels.api as sm
 from _common import replicate, rows, show
 
-from sktest_rand import LagEffectTest
+from sktest_rand import LagEffectTest, RolloutTest
 from sktest_rand.datasets import make_stepped_wedge
+from sktest_rand.designs import StaggeredDesign
 
 EFFECTS = [0.1, 0.3, 0.6, 0.4, 0.2]
 
@@ -56,7 +57,23 @@ def simulation_two(seed, interaction, mixed):
     return result | {f"length, {name}": np.ptp(ends, axis=1).mean() for name, ends in intervals.items()}
 
 
+def with_a_transition(seed, n_sites):
+    """No effect, sites that differ by ten times the noise, and no outcomes in each site's first period."""
+    rng = np.random.default_rng(seed)
+    design = StaggeredDesign(cohort_sizes=dict.fromkeys(range(2, 6), n_sites // 4), transition=1)
+    A = design.sample(1, rng)[0]
+    Y = np.where(
+        np.arange(1, 7) == A[:, None], np.nan, rng.normal(0, 3, (n_sites, 1)) + rng.normal(0, 0.3, (n_sites, 6))
+    )
+    test = RolloutTest(confidence_level=None, n_resamples=399, random_state=seed)
+    return {"RolloutTest": test.fit(None, Y, A, design).p_value_ <= 0.05}
+
+
 def run():
+    for n_sites in (20, 60):
+        yield from rows(
+            f"A transition, {n_sites} sites, at 5%", replicate(lambda seed, n=n_sites: with_a_transition(seed, n), 2000)
+        )
     for effect in (0, 0.03, 0.1):
         yield from rows(
             f"Simulation I at 5%, effect {effect}", replicate(lambda seed, e=effect: simulation_one(seed, e), 500)
