@@ -11,6 +11,7 @@ from .._inputs import (
     check_indexes,
     check_lengths,
     check_outcomes,
+    check_starts,
     check_weights,
     index_of,
 )
@@ -47,8 +48,11 @@ class Data:
 
     @property
     def absent(self) -> Array:
-        """Where an outcome is missing. One without weight is not: a user with no views has no clicks per view."""
+        """Where an outcome is missing. None is in a transition, or without weight: no views give no clicks per view."""
         absent = np.isnan(self.Y)
+        if transition := getattr(self.design.kind, "transition", 0):
+            lags = np.arange(1, self.Y.size // len(self.Y) + 1) - check_starts(self.A, "A")[:, None]
+            absent &= ((lags < 0) | (lags >= transition)).reshape(absent.shape)
         return absent if self.weights is None else (absent.T & (self.weights != 0).T).T  # Columns may share weights.
 
     def weighted_like(self, other: "Data") -> bool:

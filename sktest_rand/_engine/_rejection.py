@@ -86,7 +86,7 @@ class Filtered(Law):
             if n_tried >= _PATIENCE and n_kept < MIN_ACCEPTANCE * n_tried:
                 raise ValueError(
                     f"{self.rule} accepted {n_kept} of {n_tried:,} assignments, below the limit of 1 in "
-                    f"{1 / MIN_ACCEPTANCE:,.0f}. Loosen it, or list the assignments in a CustomDesign."
+                    f"{1 / MIN_ACCEPTANCE:,.0f}. Loosen it, or draw or list the assignments in a CustomDesign."
                 )
         return np.concatenate(kept)[:n_draws]
 

@@ -36,6 +36,7 @@ def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) 
             None if weights is None else weights[rows],
         )
         return replace(panel, rows=rows)
+    data.require_complete(missing)
     if isinstance(source, CompleteDesign | BernoulliDesign):
         raise ValueError(
             f"`Y` has {n_periods} periods, so the design must say when treatment starts: use StaggeredDesign or "
@@ -68,9 +69,7 @@ def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) 
     panel = Panel(
         Y, data.covariates, law, observed, plan.clusters, exposure.astype(float), starts, labels, weights=weights
     )
-    panel = _with_transition(panel, getattr(source, "transition", 0))
-    data.require_complete(missing, (panel.treated + panel.untreated > 0).reshape(data.Y.shape))
-    return panel
+    return _with_transition(panel, getattr(source, "transition", 0))
 
 
 def _with_transition(panel: Panel, length: int) -> Panel:

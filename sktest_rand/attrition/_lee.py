@@ -54,6 +54,7 @@ class LeeBounds:
             strata = np.select([large, wide], [fine + coarse.max() + 2, coarse + 1], 0)
             fewer = np.where(more == trial.treated, 1 - chances, chances)
             outcomes = outcomes - self._levels(outcomes, fewer, partitions) * ~large
+            outcomes = outcomes - self._small_block_levels(outcomes, fewer)
         self._strata = np.split(np.argsort(strata, kind="stable"), np.cumsum(np.bincount(strata))[:-1])
         # If controls are trimmed, the effect is what they exceed the treated by in the negated outcome.
         flip = 1 if (more == trial.treated).all() else -1
@@ -85,6 +86,24 @@ class LeeBounds:
             usable = (self._expected(parts, chances) >= _OWN_LEVEL) & (size > 1e-9)
             levels = np.where(usable, total / np.where(usable, size, 1), levels)
         return levels
+
+    def _small_block_levels(self, outcomes: Array, chances: Array) -> Array:
+        """What the block's other units in the untrimmed arm predict, where a block is too small to expect reporters.
+
+        Those that did not report count as 0. With two such units, the expectation is then again the same in either arm.
+        """
+        trial, sure = self._trial, self._seen & ~self._more
+        if trial.law.strata is None:
+            return np.zeros(len(outcomes))
+        blocks, n_units, weights = trial.law.strata, trial.law.n_units, trial.row_weights
+        sizes = np.bincount(trial.units, weights, n_units)
+        means = np.bincount(trial.units, weights * sure * outcomes, n_units) / np.where(sizes > 0, sizes, 1)
+        in_arm = np.bincount(trial.units, ~self._more, n_units) > 0
+        counts = np.bincount(blocks, in_arm)[blocks]
+        others = (np.bincount(blocks, means)[blocks] - means) / np.maximum(counts - in_arm, 1) * (counts > 1)
+        guesses = others[trial.units] * (self._expected(blocks[trial.units], chances) < _OWN_LEVEL)
+        size = (weights * sure) @ guesses**2
+        return guesses * np.clip((weights * sure * outcomes) @ guesses / size, 0, 1) if size > 0 else 0 * guesses
 
     def _lower_bound(self, outcomes: Array) -> tuple[float, Array]:
         """Return the least that the trimmed arm's mean can exceed the other's, and what each row adds to its error.

@@ -12,8 +12,9 @@ _SUGGESTIVE = 0.15  # A bound from `chance_of_sum` at about two standard errors.
 _FAR = 0.75  # In standard errors.
 _WIDENED = Caution(
     "widened",
-    "Ranks and means disagree here, as they do if effects vary or tails are heavy. `p_value_` is for a constant "
-    "effect. `confint_` is widened to hold a large-sample interval around the Lee bounds, for the average effect.",
+    "Ranks and means disagree here, as they do if effects vary, tails are heavy, or blocks are too small for the Lee "
+    "bounds to use. `p_value_` is for a constant effect. `confint_` is widened to hold a large-sample interval around "
+    "the Lee bounds, for the average effect.",
 )
 
 

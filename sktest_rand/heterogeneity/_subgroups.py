@@ -150,9 +150,7 @@ class SubgroupTest(Wrapper):
             data = replace(data, A=recoded)
         elif self.treated is not None or self.control is not None:
             raise ValueError("`treated` and `control` name arms, but this estimator or design compares none by name.")
-        if data.design.has_periods and hasattr(inner, "missing"):
-            as_panel(data, inner.missing)  # Name a gap by its place in the whole panel, not in a group.
-        elif hasattr(inner, "missing"):
+        if hasattr(inner, "missing"):
             data.require_complete(inner.missing, compared.reshape(-1, *[1] * (data.Y.ndim - 1)))
         return data, arms, compared
 

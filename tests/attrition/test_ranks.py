@@ -160,7 +160,7 @@ def test_lee_bounds_with_weights_are_those_of_repeated_rows():
     assert found == pytest.approx(lee(np.repeat(Y, weights), np.repeat(A, weights)), abs=1e-4)
 
 
-@pytest.mark.parametrize("size", [2, 20])
+@pytest.mark.parametrize("size", [2, 4, 20])
 def test_lee_bounds_in_small_blocks_hold_the_effect_despite_extreme_induced_reporters(size):
     rng, block = np.random.default_rng(0), np.arange(40_000) // size
     level, kind, design = rng.normal(0, 2, 20_000)[block], rng.random(40_000), CompleteDesign(blocks=block)

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from sklearn.base import clone
 
-from sktest_rand import CATEAssistedTest, EventStudy, LagEffectTest, RolloutTest, SubgroupTest
+from sktest_rand import CATEAssistedTest, EventStudy, LagEffectTest, MultiOutcomeTest, RolloutTest, SubgroupTest
 from sktest_rand._engine import Draws, Resampling
 from sktest_rand._panel import SharpNull, as_panel
 from sktest_rand.cate import CATEStump
@@ -107,6 +107,14 @@ def test_a_transitions_outcomes_are_never_read(test):
     absent = findings(test.fit(X, Y, A, design))
     np.testing.assert_equal(findings(test.fit(X, np.nan_to_num(Y, nan=1e9), A, design)), absent)
     assert absent[0][0] < 0.1
+
+
+def test_several_outcomes_may_lack_their_transition():
+    X, Y, A, design = trial(np.random.default_rng(0), effect=1)
+    both = MultiOutcomeTest(RolloutTest(**QUICK)).fit(X, {"y": Y, "-y": -Y}, A, design)
+    assert both.results_["effect"].tolist() == pytest.approx(
+        np.array([1, -1]) * both.estimator.fit(X, Y, A, design).effect_
+    )
 
 
 def test_size_of_a_lag_after_the_transition():
