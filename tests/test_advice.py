@@ -177,8 +177,10 @@ TABLES = [
     ),
     case(
         "origin='1899-12-30'",
-        lambda: periods(LOG.assign(at=45413.001 + np.arange(240) / 96)),
-        lambda: periods(LOG.assign(at=pd.to_datetime(45413.001 + np.arange(240) / 96, unit="D", origin="1899-12-30"))),
+        lambda: periods(LOG.assign(at=45413 + np.arange(240) / 96)),
+        lambda: periods(
+            LOG.assign(at=pd.to_datetime(45413 + np.arange(240) / 96, unit="D", origin="1899-12-30").round("ms"))
+        ),
     ),
     case(
         "offset from UTC",

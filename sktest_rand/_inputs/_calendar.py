@@ -55,7 +55,7 @@ def _check_short_years(parts: list["_Parts"], days: Array) -> None:
         raise AmbiguousDateError(int(short[days[short].argmax()]), "whose century is ambiguous")
     # "05-Feb-24" has the day first, as spreadsheets write it, unless only the other order gives a regular series.
     swapped = np.array([parts[at].with_year_first() for at in short], "datetime64[D]")
-    if not np.isnat(swapped).any() and unevenness(swapped) <= 1.5 < unevenness(days[short]):
+    if not np.isnat(swapped).any() and unevenness(swapped) <= min(3.0, unevenness(days[short]) / 1.5):
         raise AmbiguousDateError(int(short[0]), "in which the day and the year are ambiguous")
 
 

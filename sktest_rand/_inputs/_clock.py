@@ -13,6 +13,7 @@ _CLOCK = re.compile(
     r"| ?(?P<zone>(?-i:(?!SAT|OCT|DEC|SEPT|AT\b)[A-Z]{1,4}T)|UTC|GMT|MSK|Z)\b)?",
     re.IGNORECASE | re.ASCII,
 )
+_RUN_TOGETHER = re.compile(r"^((?:19|20)\d{6})(\d\d)(\d\d)(\d\d)?$")
 _DATE_WITH_COLONS = re.compile(r"^(\d{4}):(\d\d?):(\d\d?)(?![\d:])")
 _CLOCK_WITH_POINTS = re.compile(r"(?<=\d[ T])(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 #: Hours ahead of UTC, for the names that mean one thing.
@@ -34,6 +35,7 @@ class Written(NamedTuple):
 
 
 def split_clock(text: str) -> Written:
+    text = _RUN_TOGETHER.sub(lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", text)
     text = _DATE_WITH_COLONS.sub(r"\1-\2-\3", text)
     text = _CLOCK_WITH_POINTS.sub(lambda m: f"{m[1]}:{m[2]}:{m[3] or '00'}" if m.start() > 7 else m[0], text)
     if (match := _CLOCK.search(text)) is None:

@@ -48,6 +48,9 @@ class Covariates:
                 raise ValueError(
                     f"`X` holds {show(cells.iloc[0])} in {source.place(0)}, which had numbers when fitting."
                 )
+        for j, (column, cells) in enumerate(zip(columns, given, strict=True)):
+            if column.dtype == object and len(pd.unique(column)) < cells.nunique(dropna=False):
+                self._respell(j, column, cells)
         width = sum(len(code) if isinstance(code, list) else 1 + code[1] for code in self._encoding)
         check_memory(8.0 * width * self.n_rows, "The encoded covariates", "Pass fewer columns in `X`.")
         self.matrix = np.empty((self.n_rows, width), order="F")
@@ -56,6 +59,15 @@ class Covariates:
             self.matrix[:, j] = part
         #: Whether the table holds only numbers, none missing, so that any learner can take it.
         self.plain = all(holds_numbers(cells) and not cells.hasnans for cells in given)
+
+    def _respell(self, j: int, levels: Array, cells: pd.Series) -> None:
+        """Give learners that take the table one spelling of each category too."""
+        spelled = cells.groupby(levels).transform("first")
+        self.table = self.table.copy()
+        if isinstance(self.table, pd.DataFrame):
+            self.table.isetitem(j, spelled.to_numpy(object))
+        else:
+            self.table[:, j] = spelled
 
     @property
     def names(self) -> list[Any] | None:

@@ -15,11 +15,11 @@ from ._text import fold, is_blank, is_spreadsheet_error, says_no_value, trim
 from ._times import cell_as_seconds, read_moments, seconds_since_1970
 
 _FEW_LEVELS = 12  # With no more values than this, levels such as 1, 2 and "3+" lose nothing as categories.
-_SAMPLE = 200
+_FEW_STRAYS, _SAMPLE = 5, 200
 _DATED = re.compile(
     r"(?<!\d)\d{4}[^\d\s]\d|\d\D{1,3}\d{4}(?!\d)|[a-z]{3}\D{0,2}\d{2}|\d{4}\D{1,2}[a-z]{3}|\d{4} \d", re.I
 )
-_CODE = re.compile(r"0\d+")
+_SLASHED, _STARTS_AS_NUMBER = re.compile(r"\d/\d\d?/\d\d"), re.compile(r"\s*[-+<>~$€£]?\s*\d")
 _AS_CATEGORIES = "If the values are categories, say so with `.astype('category')`."
 
 
@@ -66,15 +66,16 @@ def _as_quantities(cells: Array, counts: Array, source: Source) -> Array | None:
     if len(cells) <= 2 and len(counts) == len(values) and (meanings := plain_meanings(cells.tolist())):
         values[present] = meanings
         return values
+    few = len(cells) <= _FEW_LEVELS and counts.sum() >= 2 * len(cells)
+    errors = np.array([is_spreadsheet_error(cell) for cell in cells])
     for what, read in (("numbers", _read_numbers), ("times", _read_times)):
         found, doubt = read(cells, source)
         unread = np.isnan(found)
         if counts[~unread].sum() < counts.sum() / 2:
             continue
-        errors = np.array([is_spreadsheet_error(cell) for cell in cells])
-        few = np.count_nonzero(~unread) <= _FEW_LEVELS and (found[~unread] % 1 == 0).all()
-        if unread.any() and few and not errors.any():
-            return None
+        labels = few or unread.sum() > max(_FEW_STRAYS, len(cells) / 5)
+        if not errors.any() and ((unread.any() and labels) or (doubt and few) or _are_codes(cells)):
+            break
         if unread.any():
             at = int(errors.argmax() if errors.any() else unread.argmax())
             raise ValueError(
@@ -85,14 +86,24 @@ def _as_quantities(cells: Array, counts: Array, source: Source) -> Array | None:
             raise ValueError(f"{doubt} {_AS_CATEGORIES}")
         values[present] = found
         return values
+    numeric = np.array([not isinstance(cell, str) or _STARTS_AS_NUMBER.match(cell) is not None for cell in cells])
+    if np.count_nonzero(numeric) > _FEW_LEVELS and counts[numeric].sum() >= counts.sum() / 2:
+        warn(
+            f"{source} holds values such as {show(cells[numeric.argmax()])} in {source.place(numeric.argmax())}, which "
+            f"are read as {len(cells):,} categories. If they are amounts or times, convert them. {_AS_CATEGORIES}"
+        )
     return None
+
+
+def _are_codes(cells: Array) -> bool:
+    """Whether these are digits of one width, some with a leading zero, as postcodes are."""
+    digits = all(isinstance(cell, str) and cell.isdigit() and len(cell) == len(cells[0]) for cell in cells)
+    return digits and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
 
 
 def _read_numbers(cells: Array, source: Source) -> tuple[Array, str | None]:
     sample, none = cells[:: len(cells) // _SAMPLE + 1], np.full(len(cells), np.nan)
     if np.isnan(cells_as_numbers(sample, source)[0]).all():
-        return none, None
-    if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in cells):  # Such as postcodes: "02139".
         return none, None
     if all(isinstance(cell, str) and re.fullmatch(r"\d\d?\.(19|20)\d\d", cell) for cell in cells):  # Months.
         return none, None
@@ -103,9 +114,10 @@ def _read_times(cells: Array, source: Source) -> tuple[Array, str | None]:
     found = np.array([np.nan if isinstance(cell, str) else cell_as_seconds(cell) for cell in cells])
     sample = [cell for cell in cells[:: len(cells) // _SAMPLE + 1] if isinstance(cell, str)]
     texts = np.flatnonzero([isinstance(cell, str) for cell in cells])
-    if any(map(_DATED.search, sample)):
+    slashed = any(map(_SLASHED.search, sample))  # With points, "1.2.10" may be a version.
+    if slashed or any(map(_DATED.search, sample)):
         try:
-            moments = read_moments(cells[texts].tolist(), source.at(texts), short_years=False)
+            moments = read_moments(cells[texts].tolist(), source.at(texts), short_years=slashed)
         except ValueError as error:
             return np.zeros(len(cells)), str(error)
         found[texts] = seconds_since_1970(moments.utc)

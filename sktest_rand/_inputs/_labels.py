@@ -1,5 +1,6 @@
 """Turn labels into codes, and treatment labels into 0 and 1."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +14,9 @@ from ._numbers import is_number
 from ._tables import LARGEST_EXACT_INTEGER, to_pandas
 from ._text import fold, is_spreadsheet_error, plainly_distinct
 
-_TREATED = ("1", "1.0", "true", "t", "yes", "y", "on", "treated", "treatment", "intervention")
-_CONTROL = ("0", "0.0", "false", "f", "no", "n", "off", "control", "untreated")
+_WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")  # A spreadsheet drops the zero of "07", and pandas writes "7.0".
+_TREATED = ("1", "true", "t", "yes", "y", "on", "treated", "treatment", "intervention")
+_CONTROL = ("0", "false", "f", "no", "n", "off", "control", "untreated")
 _MEANINGS = dict.fromkeys(_TREATED, 1) | dict.fromkeys(_CONTROL, 0)
 
 
@@ -79,7 +81,8 @@ def _check_spellings(labels: Array, source: Source) -> None:
 
 def _spelling(label: Label) -> str:
     if isinstance(label, str):
-        return fold(label)
+        text = fold(label)
+        return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
     whole = isinstance(label, float) and label.is_integer()
     return str(int(label) if whole else label).lower()  # type: ignore[call-overload]
 

@@ -22,7 +22,7 @@ def check_numeric_periods(values: Array, source: Source) -> None:
             shown = show(int(values[at]) if values[at] % 1 == 0 else values[at])
             raise ValueError(
                 f"{source} holds {shown} in {source.place(first[at])}, which is ambiguous: it may be {reading}, and "
-                "numbers would put those in the wrong order. Read the column as text, and convert it with "
+                "numbers would put those in the wrong order. Read the file's column as text, and convert it with "
                 "pandas.to_datetime(..., format=...); or use an ordered pandas Categorical."
             )
 
@@ -50,7 +50,7 @@ def _fractional_readings(values: Array) -> Iterator[tuple[str, Array, bool]]:
         yield "a month and a year", 12 * part + whole, False
     unpadded = np.where(part % 10 == 0, part // 10, part)  # In 2024.1, the month is January or October.
     if _within(whole, 1900, 2100) and _within(unpadded, 1, 53):
-        for tenth in (1, 10):
+        for tenth in (1, 10) if unpadded.max() > 4 else (1,):  # Up to 4, they are halves or quarters.
             parts = np.where(part == 10, tenth, unpadded)
             yield "a year, and a month or a week", (12 if parts.max() <= 12 else 52) * whole + parts, False
 

@@ -56,7 +56,7 @@ def cells_as_numbers(cells: Array, source: Source) -> tuple[Array, str | None]:
     """Return each cell's number, NaN if it has none, and any doubt about how the text is to be read."""
     found = np.array([float(cell) if is_number(cell) else np.nan for cell in cells])
     texts = np.flatnonzero([isinstance(cell, str) for cell in cells])
-    found[texts], doubt = read_numerals(cells[texts].tolist(), source.at(texts))
+    found[texts], doubt = read_numerals(cells[texts].tolist(), source.at(texts), bool(np.nan_to_num(found).any()))
     return found, doubt
 
 

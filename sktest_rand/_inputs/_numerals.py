@@ -16,7 +16,7 @@ _PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"}) | {
 }
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪฿%]|USD|EUR|GBP|CHF|JPY|INR|CAD|AUD)"
 _DECORATED = re.compile(
-    rf"'?(?P<open>\()?(?P<sign>[+-])? ?(?P<before>{_UNIT})? ?(?P<late_sign>-)?"
+    rf"'?(?:(?P<outside>{_UNIT}) ?(?=\())?(?P<open>\()?(?P<sign>[+-])? ?(?P<before>{_UNIT})? ?(?P<late_sign>-)?"
     r"(?P<digits>[\d.,](?:[\d.,' ]*[\d.])?(?:[eE][+-]?\d+)?|[Ii]nf(?:inity)?)"
     rf" ?(?P<after>{_UNIT})?(?(open)\))",
     re.ASCII,
@@ -39,14 +39,17 @@ class Numerals(NamedTuple):
     doubt: str | None = None
 
 
-def read_numerals(texts: Sequence[str], source: Source) -> Numerals:
-    """Read a whole column by one convention, with a decimal point or a decimal comma. "12%" is 0.12."""
+def read_numerals(texts: Sequence[str], source: Source, beside_numbers: bool) -> Numerals:
+    """Read a whole column by one convention, with a decimal point or a decimal comma. "12%" is 0.12.
+
+    `beside_numbers` tells whether the column also holds cells that are numbers already, other than 0.
+    """
     by_point, by_comma = np.full(len(texts), np.nan), np.full(len(texts), np.nan)
     units: dict[str, int] = {}
     for at, text in enumerate(texts):
         if (match := _DECORATED.fullmatch(trim(text).translate(_PLAIN_SIGNS))) is None:
             continue
-        digits, unit = match["digits"], (match["before"] or "") + (match["after"] or "")
+        digits, unit = match["digits"], "".join(filter(None, match.group("outside", "before", "after")))
         sign = "-" if match["open"] or match["late_sign"] or match["sign"] == "-" else ""
         if _POINT.fullmatch(digits):
             by_point[at] = _number(sign + digits.translate(_FROM_POINT), unit)
@@ -67,9 +70,12 @@ def read_numerals(texts: Sequence[str], source: Source) -> Numerals:
     if len(units.keys() - {""}) > 1 or {"", "%"} <= units.keys():
         first, second = map(cell, sorted(units.values(), key=lambda at: texts[at].isdigit())[:2])
         return Numerals(values, f"{source} mixes units: it holds {first} and {second}. Use one.")
+    if "%" in units and beside_numbers:
+        return Numerals(values, f"{source} mixes units: it holds {cell(units['%'])} beside plain numbers. Use one.")
     differ = np.flatnonzero(has_point & has_comma & (by_point != by_comma)).tolist()
-    # A bare "1.234" is read as Python reads it.
-    unclear = [at for at in differ if "," in texts[at] or units.keys() - {"", "%"}]
+    # "1.234" is read as Python reads it, unless a currency or numbers without decimals suggest thousands.
+    suspect = bool(units.keys() - {"", "%"}) or beside_numbers or ((by_point == by_comma) & (by_point != 0)).any()
+    unclear = [at for at in differ if "," in texts[at] or suspect]
     if unclear and not (only_point | only_comma).any():
         return Numerals(
             values,

@@ -20,7 +20,7 @@ def to_pandas(data: Any, name: str, collect: bool = False) -> Any:
     """
     if isinstance(data, np.ndarray | list | tuple | int | float | str):
         return data
-    if isinstance(data, pd.Series | pd.DataFrame):
+    if isinstance(data := _with_repeated_names(data), pd.Series | pd.DataFrame):
         return _without_arrow(data)
     table = _wrap(data)
     if isinstance(table, nw.LazyFrame):
@@ -35,12 +35,26 @@ def to_pandas(data: Any, name: str, collect: bool = False) -> Any:
     return _series(table) if isinstance(table, nw.Series) else data
 
 
+def _with_repeated_names(data: Any) -> Any:
+    """Narwhals refuses a table in which two columns share a name, as a spreadsheet's empty ones do."""
+    if nw.dependencies.is_pyarrow_table(data) and len(set(data.column_names)) < data.num_columns:
+        return pd.concat([_series(_wrap(column)) for column in data.columns], axis=1).set_axis(
+            data.column_names, axis=1
+        )
+    return data
+
+
 def _wrap(data: Any) -> Any:
     if (pyarrow := nw.dependencies.get_pyarrow()) is not None:  # Narwhals knows only the chunked forms of these two.
         if isinstance(data, pyarrow.Array):
             data = pyarrow.chunked_array([data])
         elif isinstance(data, pyarrow.RecordBatch):
             data = pyarrow.Table.from_batches([data])
+        if isinstance(data, pyarrow.Table) and "string_view" in map(
+            str, data.schema.types
+        ):  # Its rows cannot be taken.
+            fields = [f.with_type(pyarrow.large_string()) if str(f.type) == "string_view" else f for f in data.schema]
+            data = data.cast(pyarrow.schema(fields))
     return nw.from_native(data, pass_through=True, allow_series=True)
 
 
@@ -78,7 +92,7 @@ def select_rows(X: Table | None, rows: Array) -> Any:
     """Return a copy of the user's `X`, in its own type, with the rows that a mask or positions select."""
     if X is None or (rows.dtype == bool and rows.all()):
         return copy.deepcopy(X)
-    positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+    X, positions = _with_repeated_names(X), np.flatnonzero(rows) if rows.dtype == bool else rows
     if not isinstance(X, pd.Series | pd.DataFrame) and isinstance(table := _wrap(X), nw.DataFrame | nw.Series):
         return table[positions].to_native()
     return copy.deepcopy(_safe_indexing(X, positions))
@@ -86,7 +100,7 @@ def select_rows(X: Table | None, rows: Array) -> Any:
 
 def as_frame(data: Any, name: str) -> tuple[Any, list[Any]]:
     """Return a frame of any library, after running it if it is lazy, and the names of its columns."""
-    if isinstance(data, pd.DataFrame):  # Narwhals would refuse one in which two columns share a name.
+    if isinstance(data := _with_repeated_names(data), pd.DataFrame):
         return data, list(data.columns)
     table = _wrap(data)
     if isinstance(table, nw.LazyFrame):

@@ -9,6 +9,7 @@ _NEEDLESS_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 #: What pasting leaves behind: terminal colours, HTML and a full stop; and quotes or Markdown's bold around the whole.
 _DEBRIS = re.compile(r"""\x1b\[[\d;]*m|</?(?:b|i|u|p|br|em|strong|span|div)\b[^<>]*>|&nbsp;|(?<=\w)\.$""")
 _WRAPPED = re.compile(r"""(\*\*|"|')(.+)\1""")
+_OUTER_ZEROS = re.compile(r"(?<=\|)0+(?=\d)|\.0+(?=\||$)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!|NAME\?|#{2,})|Err:\d{3}")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "-", "--", "\u2013", "\u2014"}
 
@@ -35,7 +36,7 @@ def plainly_distinct(labels: Sequence[object]) -> bool:
     joined = "|".join(labels)  # type: ignore[arg-type]
     if not (joined.isascii() and joined.isprintable()) or any(mark in joined for mark in "<&*\"'#:"):
         return False
-    keys = joined.lower().replace(" ", "").replace(".", "").split("|")
+    keys = _OUTER_ZEROS.sub("", "|" + joined.lower().replace(" ", "")).replace(".", "").split("|")[1:]
     return len(keys) == len(labels) == len(set(keys) - {""})
 
 

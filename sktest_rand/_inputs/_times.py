@@ -22,7 +22,8 @@ _ISO = re.compile(
 )
 _CONVERT = "Convert the column with pandas.to_datetime(..., format=...)."
 _FROM_NUMBERS = (
-    "Convert numbers with pandas.to_datetime(..., unit=...); for a spreadsheet's, pass unit='D', origin='1899-12-30'."
+    "Convert numbers with pandas.to_datetime(..., unit=...). For a spreadsheet's, pass unit='D', origin='1899-12-30', "
+    "and round the result to milliseconds, or an event at a switch may fall just before it."
 )
 _HALF_CONVERTED = "A spreadsheet that converts only some dates may have swapped their day and month: check them."
 
@@ -51,7 +52,7 @@ def read_moments(texts: Sequence[str], source: Source, short_years: bool = True)
         at = int(np.argmax(codes == offsets.index(None)))
         raise ValueError(
             f"{source} holds {texts[at]!r} in {source.place(at)}, whose time zone {names[codes[at]]!r} is ambiguous. "
-            "Replace it by its offset from UTC, such as '+05:30'."
+            "Replace it by its offset from UTC, such as '+05:30'; or, if it ends a range of times, remove it."
         )
     minutes = np.array(offsets, float)[codes]
     # In "09:00-10:00" and "10:00-11:00", what looks like an offset follows the clock.
@@ -88,7 +89,9 @@ def _read_untidy(texts: Sequence[str], short_years: bool) -> tuple[Array, list[s
     return days + np.array(microseconds, "timedelta64[us]"), list(zones)
 
 
-def parse_times(texts: Sequence[str], source: Source, remedy: str = _CONVERT) -> pd.DatetimeIndex:
+def parse_times(
+    texts: Sequence[str], source: Source, remedy: str = _CONVERT, one_zone: bool = False
+) -> pd.DatetimeIndex:
     """Parse every text. The result keeps their offset if they share one, and is in UTC if they have several."""
     moments = read_moments(texts, source)
     if (unread := np.isnat(moments.clock)).any():
@@ -100,8 +103,17 @@ def parse_times(texts: Sequence[str], source: Source, remedy: str = _CONVERT) ->
     _check_zones_alike(zoned, texts, source)
     if not zoned.any():
         return pd.DatetimeIndex(moments.clock)
+    if one_zone and (other := moments.minutes != moments.minutes[0]).any():
+        raise _several_zones(texts, int(other.argmax()), source)
     ahead = moments.minutes[0] if np.ptp(moments.minutes) == 0 else 0
     return pd.DatetimeIndex(moments.utc, tz="UTC").tz_convert(datetime.timezone(datetime.timedelta(minutes=ahead)))
+
+
+def _several_zones(cells: Sequence[Any], at: int, source: Source) -> ValueError:
+    return ValueError(
+        f"{source} has several offsets from UTC, as in {show(cells[0])} and {show(cells[at])} ({source.place(at)}), so "
+        "it does not say when a day begins. Name the zone with `timezone=`."
+    )
 
 
 def _check_zones_alike(zoned: Array, cells: Sequence[Any], source: Source) -> None:
@@ -112,13 +124,13 @@ def _check_zones_alike(zoned: Array, cells: Sequence[Any], source: Source) -> No
         raise ValueError(f"{source} mixes times with a zone ({first}) and without ({second}).")
 
 
-def as_timestamps(column: pd.Series, source: Source) -> pd.DatetimeIndex:
-    """Return a column of moments, none missing, in the zone that they share or else in UTC."""
+def as_timestamps(column: pd.Series, source: Source, one_zone: bool = False) -> pd.DatetimeIndex:
+    """Return a column of moments, none missing, in the zone that they share or else, unless `one_zone`, in UTC."""
     if column.dtype.kind == "M":
         return pd.DatetimeIndex(column)
     codes, cells, source = distinct_cells(column.astype(object), source)
     if all(isinstance(cell, str) for cell in cells):
-        return parse_times(cells.tolist(), source)[codes]
+        return parse_times(cells.tolist(), source, one_zone=one_zone)[codes]
     for at, cell in enumerate(cells):
         if not isinstance(cell, datetime.date | np.datetime64 | pd.Period):
             remedy = _HALF_CONVERTED if isinstance(cell, str) else _FROM_NUMBERS
@@ -126,8 +138,12 @@ def as_timestamps(column: pd.Series, source: Source) -> pd.DatetimeIndex:
     zoned = np.array([getattr(cell, "tzinfo", None) is not None for cell in cells])
     _check_zones_alike(zoned, cells.tolist(), source)
     times = pd.DatetimeIndex(np.array([_utc(cell) for cell in cells]), tz="UTC" if zoned.any() else None)
-    shared = zoned.any() and len({str(cell.tzinfo) for cell in cells}) == 1
-    return (times.tz_convert(cells[0].tzinfo) if shared else times)[codes]
+    if not zoned.any():
+        return times[codes]
+    other = np.array([str(cell.tzinfo) != str(cells[0].tzinfo) for cell in cells])
+    if one_zone and other.any():
+        raise _several_zones(cells.tolist(), int(other.argmax()), source)
+    return (times if other.any() else times.tz_convert(cells[0].tzinfo))[codes]
 
 
 def _utc(moment: Any) -> np.datetime64:

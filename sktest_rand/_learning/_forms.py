@@ -36,7 +36,7 @@ def forms_for(model: Model, covariates: Covariates) -> list[Callable[[Covariates
     get the user's table first only if it is all numbers. The choice looks at `X` and the estimator alone.
     """
     if any(map(_points_at_columns, parts_of(model))):
-        return [_as_given, _tidied, _encoded]
+        return [_as_given, _tidied, _numbered, _encoded]
     if covariates.plain and not type(model).__module__.startswith("lightgbm"):  # LightGBM prints what it refuses.
         return [_as_given, _encoded]
     return [_encoded, _as_given]
@@ -57,6 +57,12 @@ def _as_given(covariates: Covariates) -> Any:
 
 def _tidied(covariates: Covariates) -> Any:
     return _named_alike(covariates.tidy_table())
+
+
+def _numbered(covariates: Covariates) -> Any:
+    """For a learner that points at positions, and refuses some of the names."""
+    table = pd.DataFrame(covariates.tidy_table())
+    return table.set_axis([f"x{j}" for j in range(table.shape[1])], axis=1)
 
 
 def _encoded(covariates: Covariates) -> Any:

@@ -14,6 +14,12 @@ from ._groups import Groups
 
 def as_sizes(sizes: Any, groups: Groups, name: str) -> Any:
     """Read counts from pandas, such as `value_counts` and `crosstab` give, as mappings. Return others as they are."""
+    if isinstance(sizes, pd.DataFrame) and name == "n_treated":
+        if sizes.shape[1] > 1:
+            raise ValueError("`n_treated` holds one number for each block. Pass a table of all arms as `arm_sizes`.")
+        sizes = sizes.iloc[:, 0]
+    if isinstance(sizes, pd.Series) and isinstance(sizes.index, pd.MultiIndex) and sizes.index.nlevels == 1:
+        sizes = sizes.set_axis(sizes.index.get_level_values(0))
     if isinstance(sizes, pd.Series) and sizes.index.nlevels == 2:
         sizes = sizes.unstack(fill_value=0)
     if isinstance(sizes, pd.DataFrame):

@@ -26,14 +26,38 @@ class Cells:
         self.kind, keys = self._keys_of(labels, source)
         self.keys, first, positions = np.unique(keys, return_index=True, return_inverse=True)
         self.period_of, self.periods = positions[codes], [labels[at] for at in first]
-        gaps = np.diff(self.keys)
-        if len(gaps) > 1 and gaps.max() > 1.5 * gaps.min():
-            before, after = self.periods[gaps.argmax()], self.periods[gaps.argmax() + 1]
-            warn(f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.")
+        self._check_order(table.source(time), self._categories is None and not self.kind.startswith("dates"))
         check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
         self.shape, self.cell_of = (
             (len(self.units), len(self.periods)),
             self.unit_of * len(self.periods) + self.period_of,
+        )
+
+    def _check_order(self, source: Source, may_wrap: bool) -> None:
+        """Point out a skipped period, and numbers that start again, as weeks do at a new year."""
+        gaps = np.diff(self.keys)
+        uneven = len(gaps) > 1 and gaps.max() > 1.5 * gaps.min()
+        if may_wrap and (first := self._rotation()):
+            message = (
+                f"{source} goes from {show(self.periods[-1])} to {show(self.periods[0])} in the order of the rows, but "
+                f"{show(self.periods[0])} is read as the first period. If the numbers start again, as at a new year, "
+                "use dates or an ordered pandas Categorical; if not, sort the rows."
+            )
+            if uneven and gaps.argmax() + 1 == first:
+                raise ValueError(message)
+            warn(message)
+        if uneven:
+            before, after = self.periods[gaps.argmax()], self.periods[gaps.argmax() + 1]
+            warn(f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.")
+
+    def _rotation(self) -> int:
+        """The period that the rows begin with, if every unit's go on from there and wrap round; otherwise 0."""
+        order, n_periods = np.argsort(self.unit_of, kind="stable"), len(self.periods)
+        same_unit, periods = np.diff(self.unit_of[order]) == 0, self.period_of[order]
+        first = int(np.bincount(periods[np.append(True, ~same_unit)]).argmax())
+        wraps = np.count_nonzero(same_unit & (np.diff(periods) < 0)) >= max(len(self.units) / 2, 2)
+        return (
+            first if n_periods > 2 and wraps and (np.diff((periods - first) % n_periods)[same_unit] >= 0).all() else 0
         )
 
     def require_single_rows(self) -> None:

@@ -9,7 +9,7 @@ from .._inputs import Source, as_timestamps
 from .._runtime import check_memory
 from .._typing import Array
 
-_DAY = pd.Timedelta(days=1)
+DAY = pd.Timedelta(days=1)
 
 
 class Grid(NamedTuple):
@@ -46,6 +46,10 @@ def as_duration(value: Any, name: str) -> pd.Timedelta:
 
 
 def in_zone(times: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    try:
+        pd.Timestamp(0, tz=zone)
+    except (KeyError, ValueError, TypeError):
+        raise ValueError(f"`timezone` must name a zone, such as 'America/New_York', but got {zone!r}.") from None
     if zone is None or times.tz is not None:
         return times if zone is None else times.tz_convert(zone)
     local = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
@@ -74,15 +78,17 @@ def lay_out(
         elapsed = moments.tz_localize(None) - origin.tz_localize(None) if by_calendar else moments - origin
         return np.asarray(elapsed // length, np.int64)
 
-    periods = count(times, step, not step % _DAY)
+    periods = count(times, step, not step % DAY)
     margin = 2 * (span // step) * pad
     first, n_periods = int(periods.min()) - margin, int(np.ptp(periods)) + 1 + 2 * margin
     check_memory(
-        64.0 * n_periods, f"{n_periods:,} periods from {times.min()} to {times.max()}", "Use a longer `period`."
+        64.0 * n_periods,
+        f"{n_periods:,} periods from {times.min()} to {times.max()}",
+        "Use a longer `period`, or drop stray times.",
     )
     offsets = pd.TimedeltaIndex(np.arange(first, first + n_periods) * step.to_timedelta64())
-    starts = origin + offsets if step % _DAY else (origin.tz_localize(None) + offsets).tz_localize(zone, **local)
+    starts = origin + offsets if step % DAY else (origin.tz_localize(None) + offsets).tz_localize(zone, **local)
     # When the clock goes back, a block that has ended does not begin again.
-    blocks = np.maximum.accumulate(count(starts, span, wall_clock or not span % _DAY))
+    blocks = np.maximum.accumulate(count(starts, span, wall_clock or not span % DAY))
     used = np.flatnonzero((blocks >= blocks[margin]) & (blocks <= blocks[-1 - margin]))
     return Grid(periods - first - used[0], starts[used], np.unique(blocks[used], return_inverse=True)[1])

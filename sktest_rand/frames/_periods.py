@@ -12,7 +12,7 @@ from .._runtime import check_memory
 from .._typing import Array, Frame, Label, Values
 from ..designs import SwitchbackDesign
 from ._columns import Columns, as_list
-from ._grid import Grid, as_duration, in_zone, lay_out
+from ._grid import DAY, Grid, as_duration, in_zone, lay_out
 from ._measure import Measure, as_outcome, weight_column
 from ._treatments import Marks, Treatments, read_schedule
 
@@ -100,18 +100,15 @@ def to_periods(
         raise ValueError(f"A block ({block}) must be a whole number of periods ({period}).")
     names = [time, outcome, treatment if schedule is None else None, market, weight_column(weight), *covariates]
     table = Columns(frame, names, optional=[treatment])
-    times, measure = (
-        in_zone(as_timestamps(table.complete(time), table.source(time)), timezone),
-        Measure(table, outcome, weight),
-    )
+    by_calendar = timezone is None and (wall_clock or not span % DAY)
+    times = in_zone(as_timestamps(table.complete(time), table.source(time), one_zone=by_calendar), timezone)
+    measure = Measure(table, outcome, weight)
     if measure.weighted and aggregate == "sum":
         raise ValueError("`weight` and ratios average the events of a period, so they do not go with aggregate='sum'.")
     market_of, markets = (np.zeros(len(table), np.int64), None) if market is None else table.labels(market)
-    on = (
-        table.treatment(treatment, treated, gaps=schedule is not None)
-        if treatment in table
-        else np.full(len(table), np.nan)
-    )
+    on = np.full(len(table), np.nan)
+    if treatment in table:
+        on = table.treatment(treatment, treated, gaps=schedule is not None)
     marks = Marks(times, market_of, on)
     if schedule is not None:
         planned, for_all = read_schedule(schedule, time, treatment, treated, market, markets, times.tz)
@@ -131,11 +128,8 @@ def to_periods(
         where = "" if markets is None else f" in market {show(markets[cell // shape[1]])}"
         return f"the period that begins at {grid.starts[cell % shape[1]]}{where}"
 
-    Y, weights = (
-        measure.totals(cells, shape[0] * shape[1])
-        if aggregate == "sum"
-        else measure.means(cells, shape[0] * shape[1], name)
-    )
+    n_cells = shape[0] * shape[1]
+    Y, weights = measure.totals(cells, n_cells) if aggregate == "sum" else measure.means(cells, n_cells, name)
     features = {column: _per_cell(table[column], table.feature(column), cells, Y.size, times) for column in covariates}
     if aggregate == "sum":
         _check_zeros(np.bincount(cells, minlength=Y.size).reshape(shape), bool(features), grid, name)

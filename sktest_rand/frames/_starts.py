@@ -18,7 +18,7 @@ def read_starts(name: Label, never: Label, cells: Cells) -> Array:
     """Return each unit's start, counted from 1, from a column of times."""
     column = cells.table[name].astype(object)
     codes, labels, source = distinct_cells(column, cells.table.source(name))
-    dated = np.flatnonzero([not _means_never(label, never) for label in labels])
+    dated = np.flatnonzero([not _means_never(label, never, cells.kind) for label in labels])
     if not len(dated):
         raise ValueError(f"{source} says that no unit is ever treated.")
     if never is None and (zero := find_label(0, labels.tolist())) is not None:
@@ -47,13 +47,21 @@ def read_starts(name: Label, never: Label, cells: Cells) -> Array:
         )
     if (starts > cells.keys[-1]).all():
         raise ValueError(f"Every start in column {name!r} is after the last period, {show(cells.periods[-1])}.")
+    if kind == "numbers" and cells.keys[-1] < 1e6 and (full := (starts >= 19_000_101) & (starts <= 20_981_231)).any():
+        raise ValueError(
+            f"Column {name!r} holds {starts[full.argmax()]:.0f}, which looks like a date, but column {cells.time!r} "
+            f"holds {show(cells.periods[0])}. Write both the same way; or, if it means never treated, pass it "
+            f"as `never=`."
+        )
     return np.where(starts > cells.keys[-1], np.inf, np.searchsorted(cells.keys, starts) + 1.0)
 
 
-def _means_never(label: Any, never: Label) -> bool:
+def _means_never(label: Any, never: Label, kind_of_periods: str) -> bool:
     if is_number(label):
         return label == np.inf or (never is not None and find_label(never, [label]) is not None)
-    if says_no_value(label) or fold(str(label)) in ("never", "inf", "infinity") or _END_OF_TIME.search(str(label)):
+    if says_no_value(label) or fold(str(label)) in ("never", "inf", "infinity"):
+        return True
+    if kind_of_periods != "numbers" and _END_OF_TIME.search(str(label)):
         return True
     if never is None:
         return False

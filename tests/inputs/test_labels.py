@@ -82,6 +82,8 @@ def test_two_spellings_of_one_label_are_refused_with_both_shown(door):
         (pl.Series("site", ["a", "b", "A"], pl.Categorical), "'a' and 'A'.*row 2, column 'site'"),
         ([7, 8, "7"], "both 7 and '7'"),
         (["Zu\u0308rich", "Z\u00fcrich"], "differ only"),
+        (["7", "8", "7.0"], "both '7' and '7.0'"),
+        (["07", "08", "7"], "both '07' and '7'"),
         (["a", " ", "b"], "missing in row 1"),
         (["a", "#N/A", "#N/A"], "missing in row 1, which holds '#N/A'"),
         (np.array([123456789012345678, 123456789012345679], float), "lost its last digits"),
@@ -93,7 +95,7 @@ def test_other_labels_that_would_merge_or_split_groups(labels, message):
 
 
 def test_labels_that_only_look_alike_are_kept_apart():
-    assert as_labels(["1 12", "11 2", "112", "NA", "none", "01", "1", "A", "A*", "A-"], "blocks")[0].tolist() == list(
+    assert as_labels(["1 12", "11 2", "112", "NA", "none", "10", "1", "A", "A*", "A-"], "blocks")[0].tolist() == list(
         range(10)
     )
 
@@ -147,6 +149,8 @@ def test_sizes_as_pandas_counts_them():
     for sizes in (
         {"n_treated": frame.groupby("site")["arm"].sum()},
         {"n_treated": frame.groupby("site")["arm"].sum().astype(float)},
+        {"n_treated": frame.groupby("site")[["arm"]].sum()},
+        {"n_treated": frame[frame["arm"] == 1].value_counts(["site"])},
         {"arm_sizes": pd.crosstab(frame["site"], frame["arm"])},
         {"arm_sizes": frame.value_counts().sort_index()},
     ):

@@ -50,6 +50,7 @@ def noise_left(model, table):
         (light(), CODED.convert_dtypes(dtype_backend="pyarrow")),
         (light(), CODED.rename(columns={"age": "income [USD]"})),
         (light(monotone_constraints=[0, 1]), X.assign(age=GAP)),
+        (light(monotone_constraints=[0, 1]), X.rename(columns={"age": "income [USD]"})),
         (make_pipeline(light()), CODED.rename(columns={"age": "income [USD]"})),
     ],
 )
@@ -77,3 +78,8 @@ def test_a_learner_that_accepts_no_form_shows_its_first_error():
     with pytest.raises(ValueError, match=r"`outcome_model` \(HistGradientBoostingRegressor\).*'town'"):
         noise_left(boosted(categorical_features=["town"]), X)
     assert noise_left(LinearRegression(), X) < 0.25
+
+
+def test_a_learner_that_takes_the_table_gets_one_spelling_of_each_category():
+    untidy, model = X.assign(c=np.where(X.index % 3 == 2, X["c"] + " ", X["c"])), boosted(categorical_features=["c"])
+    assert noise_left(model, untidy) == pytest.approx(noise_left(model, X))

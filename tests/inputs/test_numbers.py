@@ -24,6 +24,7 @@ STYLES = {
     "plain": lambda x: f"{x:.2f}",
     "thousands": lambda x: f"{x:,.2f}",
     "dollars": lambda x: f"${x:,.2f}" if x >= 0 else f"(${-x:,.2f})",
+    "accounting": lambda x: f" $ {x:,.2f} " if x >= 0 else f" $ ({-x:,.2f})",
     "German": lambda x: f"{x:_.2f} €".replace(".", ",").replace("_", "."),
     "French": lambda x: f"{x:_.2f}".replace(".", ",").replace("_", "\u202f").replace("-", "\u2212"),
     "Swiss": lambda x: f"{x:_.2f}".replace("_", "'"),
@@ -82,6 +83,9 @@ def test_a_marked_gap_in_a_covariate_is_a_gap(marker):
         (["950", "1,234", "12,500"], "'1,234' in row 1, column 'x', which is ambiguous"),
         (["1.5", "2,5"], "mixes a decimal point"),
         (["$1.50", "€2.50"], "mixes units"),
+        ([40, 42, "45%"], "'45%' in row 2, column 'x' beside plain numbers"),
+        (["950", "1.020", "1.250"], "'1.020' in row 1, column 'x', which is ambiguous"),
+        (["05", "09", "#DIV/0!", "10"], "'#DIV/0!' in row 2"),
         (["15%", "0.2"], "mixes units"),
         ([*DAYS.strftime("%Y-%m-%d")[:50], "unknown"], "'unknown' in row 50, column 'x', among times"),
         (["01/02/2020", "01/03/2020"], "the day and the month are ambiguous"),
@@ -97,6 +101,8 @@ def test_a_covariate_that_cannot_be_read_is_named_with_the_cell(column, message)
     [
         ["1", "2", "3+"],
         ["K", "1", "2"],
+        ["0.5", "1.5", "2+"],
+        ["0%", "50%", "unknown"],
         ["02139", "10001", "94110"],
         ["1.2.10", "1.2.11", "2.1.10"],
         ["May", "June", "July"],
@@ -118,6 +124,8 @@ def test_spellings_of_a_category_are_one_category():
     ("column", "message"),
     [
         ([f"user {row}" for row in range(50)], "Column 'x' of `X`.*50 of its 50 rows.*'user 0'"),
+        ([f"{row % 20} kg" for row in range(80)], "'0 kg' in row 0, column 'x', which are read as 20 categories"),
+        ([f"{row % 20:02}" for row in range(80)], "'00' in row 0, column 'x', which are read as 20 categories"),
         ([np.nan] * 5, "Column 'x' of `X` has no values"),
     ],
 )
@@ -132,6 +140,7 @@ DATES = {
     "ISO": lambda: pd.DataFrame({"x": DAYS.strftime("%Y-%m-%d")}),
     "ISO with a zone": lambda: pd.DataFrame({"x": DAYS.strftime("%Y-%m-%dT02:00:00+02:00")}),
     "day first": lambda: pd.DataFrame({"x": DAYS.strftime("%d/%m/%Y")}),
+    "short years": lambda: pd.DataFrame({"x": DAYS.strftime("%m/%d/%y")}),
     "spreadsheet": lambda: pd.DataFrame({"x": DAYS.strftime("%d-%b-%y")}),
     "list": lambda: [[day] for day in DAYS.date],
     "date32 in pandas": lambda: pa.table({"x": DAYS.date}).to_pandas(types_mapper=pd.ArrowDtype),

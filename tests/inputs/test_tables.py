@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from pyarrow import csv
 
 from sktest_rand import MultiOutcomeTest, RandomizationTest, SubgroupTest
 from sktest_rand.designs import CompleteDesign
@@ -55,6 +56,12 @@ FILES = LIBRARIES | {
     "blank rows": lambda frame: saved(frame, after=",,,,,\n" * 3),
     "blank rows as text": lambda frame: saved(frame, after=",, ,,,\n", dtype=str, keep_default_na=False),
     "blank rows in Polars": lambda frame: pl.read_csv(io.StringIO(frame.to_csv(index=False) + ",,,,,\n")),
+    "empty columns in Arrow": lambda frame: csv.read_csv(
+        io.BytesIO(frame.to_csv(index=False).replace("\n", ",,\n").encode())
+    ),
+    "blank rows in Arrow views": lambda frame: pl.read_csv(io.StringIO(frame.to_csv(index=False) + ",,,,,\n")).to_arrow(
+        compat_level=pl.CompatLevel.newest()
+    ),
     "untidy header": lambda frame: frame.rename(columns={"site": "\ufeffSite", "y": " y "}),
     "TRUE and FALSE": lambda frame: frame.assign(on=frame["on"].map({0: "FALSE", 1: "TRUE"})),
     "arms": lambda frame: frame.assign(on=frame["on"].map({0: "control", 1: "treatment"})),
@@ -163,3 +170,35 @@ def test_fit_says_what_to_do_with_lazy_empty_and_padded_tables():
 def test_long_ids_survive_a_blank_row():
     frame = polars(FRAME.assign(site=10**18 + UNIT))
     assert panel(pl.concat([frame, frame.clear(1)])).design.unit_labels.tolist() == [10**18 + at for at in range(6)]
+
+
+@pytest.mark.parametrize(
+    "labels", [["W51", "W52", "W01", "W02"], ["1123", "1223", "0124", "0224"], [11, 12, 1, 2]], ids=str
+)
+def test_periods_that_start_again_are_refused(labels):
+    with pytest.raises(ValueError, match="If the numbers start again"):
+        panel(FRAME.assign(week=np.array(labels, object)[WEEK]))
+
+
+def test_rows_that_wrap_round_a_whole_cycle_are_pointed_out():
+    with pytest.warns(UserWarning, match="goes from 'Q4' to 'Q1'"):
+        panel(FRAME.assign(week=np.array(["Q3", "Q4", "Q1", "Q2"])[WEEK], start="Q4"), treatment=None, start="start")
+
+
+def test_a_start_written_as_a_day_among_months_is_not_never():
+    frame = FRAME.assign(week=202401 + WEEK, start=np.where(UNIT < 2, 20240301, 202402))
+    with pytest.raises(ValueError, match="20240301, which looks like a date"):
+        panel(frame, treatment=None, start="start")
+
+
+def test_days_across_a_clock_change_need_their_zone():
+    at = pd.date_range("2024-11-01 21:00", periods=6, freq="D", tz="America/New_York")
+    log, options = (
+        pd.DataFrame({"at": at.strftime("%Y-%m-%d %H:%M %Z"), "y": range(6), "on": 0}),
+        {"period": "1D", "block": "2D"},
+    )
+    options |= {"time": "at", "outcome": "y", "treatment": "on"}
+    for zone, message in ((None, "Name the zone with `timezone=`"), ("Eastern", "must name a zone")):
+        with pytest.raises(ValueError, match=message):
+            to_periods(log, **options, timezone=zone)
+    assert list(to_periods(log, **options, timezone="America/New_York").design.period_labels) == list(at.normalize())

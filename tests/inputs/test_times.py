@@ -144,6 +144,7 @@ def test_written_periods_keep_their_order_or_are_refused(write, frequency):
         [0.5, 1, 2, 4],
         [2023.75, 2024.0, 2024.25],
         [2023.3, 2023.4, 2024.1],
+        [2019.1, 2019.2, 2020.1, 2020.2],
         [202311, 202312, 202401],
         [45292, 45299, 45306],
         [9, "10", 11.0],
@@ -166,6 +167,7 @@ def test_periods_that_must_be_read(labels):
         (["13/02/2024", "02/14/2024"], "not in the others' order"),
         (["Tue 05/02/2024", "Mon 19/02/2024"], "'Tue 05/02/2024' in row 0, whose place in time is not evident"),
         (["24-Feb-19", "24-Feb-26", "24-Mar-04"], "the day and the year are ambiguous"),
+        (["23-Dec-18", "23-Dec-25", "24-Jan-01", "24-Jan-15"], "the day and the year are ambiguous"),
         (["Nov-23", "Dec-23", "Jan-24"], "not evident"),
         (["2 months before", "1 months before"], "may not count forward"),
         (["2024Q4", "2024Q5"], "not evident"),
@@ -183,9 +185,10 @@ def test_periods_that_must_be_refused(labels, message):
         period_keys(labels, SOURCE)
 
 
-def test_a_camera_writes_dates_with_colons():
+def test_dates_with_colons_or_no_separators():
     hours = pd.date_range("2024-05-01", periods=48, freq="h")
-    assert list(read(hours.strftime("%Y:%m:%d %H:%M:%S"))) == list(hours)
+    for form in ("%Y:%m:%d %H:%M:%S", "%Y%m%d%H%M%S", "%Y%m%d%H%M"):
+        assert list(read(hours.strftime(form))) == list(hours)
 
 
 def test_the_repeated_hour_stays_two_hours():
