@@ -28,7 +28,7 @@ class Grid(NamedTuple):
             (np.cumsum(blocks) - 1)[self.block_of[periods]],
         )
 
-    def block_start(self, block: int) -> Any:
+    def block_start(self, block: int | Array) -> Any:
         return self.starts[np.searchsorted(self.block_of, block)]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import check_weights
+from .._inputs import check_weights, warn
 from .._typing import Array, Label
 from ._columns import Columns
 
@@ -18,7 +18,7 @@ class Measure:
 
     def __init__(self, table: Columns, outcome: Label, weight: Label) -> None:
         self.weighted = outcome not in table or (weight is not None and weight is not False)
-        self._outcome = outcome
+        self._outcome, self._source = outcome, table.source(outcome)
         if outcome in table:
             values = table.outcomes(outcome)
             self.weights = _weights(table, weight_column(weight), values)
@@ -47,6 +47,16 @@ class Measure:
                 f"{name(int(undefined.argmax()))}. Correct the rows, or use longer periods."
             )
         return amounts / np.where(weights > 0, weights, np.nan), weights
+
+    def allow_for_gaps(self, weights: Array, cells: Array, absent: Array) -> Array:
+        """Warn of rows that lack their outcome. A cell that has no others is missing, and not merely empty."""
+        if absent.any():
+            warn(
+                f"{absent.sum():,} rows have no outcome (the first is {self._source.place(absent.argmax())}), and are "
+                "left out, with their weights. That assumes that treatment does not affect which outcomes are missing. "
+                "If a blank means 0, fill it in."
+            )
+        return np.where((weights == 0) & (np.bincount(cells, absent, len(weights)) > 0), np.nan, weights)
 
 
 def weight_column(weight: Any) -> Label:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._condition import DesignView
 from .._experiment import Experiment, WeightedExperiment
-from .._inputs import check_integer, warn
+from .._inputs import check_integer
 from .._typing import Frame, Label
 from ..designs import StaggeredDesign
 from ._cells import Cells
@@ -117,10 +117,5 @@ def to_panel(
     experiment = Experiment(pd.DataFrame(features) if features else None, Y.reshape(cells.shape), A, design)
     if not measure.weighted:
         return experiment
-    if (absent := measure.absent & counted.flat[cells.cell_of]).any():
-        warn(
-            f"{absent.sum():,} rows have no outcome (the first is {table.source(unit).place(absent.argmax())}), and "
-            "are left out of their cells' means. That assumes that treatment does not affect which outcomes "
-            "are missing."
-        )
+    weights = measure.allow_for_gaps(weights, cells.cell_of, measure.absent & counted.flat[cells.cell_of])
     return WeightedExperiment(*experiment, weights.reshape(cells.shape))

@@ -111,7 +111,9 @@ def to_periods(
         on = table.treatment(treatment, treated, gaps=schedule is not None)
     marks = Marks(times, market_of, on)
     if schedule is not None:
-        planned, for_all = read_schedule(schedule, time, treatment, treated, market, markets, times.tz)
+        planned, for_all = read_schedule(
+            schedule, time, treatment, treated, market, markets, times.tz, timezone is not None
+        )
         marks = Marks(times.append(planned.times), np.append(market_of, planned.schedule_of), np.append(on, planned.on))
         origin, pad, shared = planned.times.min() if origin is None else origin, True, shared or for_all
     grid = lay_out(marks.times, step, span, origin, wall_clock, pad)
@@ -130,6 +132,8 @@ def to_periods(
 
     n_cells = shape[0] * shape[1]
     Y, weights = measure.totals(cells, n_cells) if aggregate == "sum" else measure.means(cells, n_cells, name)
+    if outcome not in table or weight_column(weight) is not None:  # Otherwise a row without an outcome is no event.
+        weights = measure.allow_for_gaps(weights, cells, measure.absent)
     features = {column: _per_cell(table[column], table.feature(column), cells, Y.size, times) for column in covariates}
     if aggregate == "sum":
         _check_zeros(np.bincount(cells, minlength=Y.size).reshape(shape), bool(features), grid, name)

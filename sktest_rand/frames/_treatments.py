@@ -20,13 +20,21 @@ class Marks(NamedTuple):
 
 
 def read_schedule(
-    schedule: Frame, time: Label, treatment: Label, treated: Label, market: Label, markets: Any, zone: Any
+    schedule: Frame,
+    time: Label,
+    treatment: Label,
+    treated: Label,
+    market: Label,
+    markets: Any,
+    zone: Any,
+    zone_named: bool,
 ) -> tuple[Marks, bool]:
     """Return a schedule's rows, and whether all markets share them. `zone` is that of the log's times."""
     table = Columns(schedule, [time, treatment], "schedule", optional=[market])
     times, schedule_of = as_timestamps(table.complete(time), table.source(time)), np.zeros(len(table), np.int64)
-    if times.tz is not None and zone is None:
-        raise ValueError("The schedule's times have a zone, but the log's have none. Say which with `timezone=`.")
+    if (times.tz is None) != (zone is None) and not zone_named:
+        zoned, plain = ("schedule", "log") if zone is None else ("log", "schedule")
+        raise ValueError(f"The {zoned}'s times have a zone, but the {plain}'s have none. Say which with `timezone=`.")
     if market in table:
         codes, labels = table.labels(market)
         positions = [find_label(label, markets.tolist()) for label in labels.tolist()]
@@ -51,6 +59,7 @@ class Treatments:
     def of_blocks(self) -> Array:
         """Return 0 or 1 for each schedule and block."""
         n_off, n_on = (self._count(self._marks.on == state) for state in (0, 1))
+        self._check_starts()
         if (mixed := (n_on > 0) & (n_off > 0)).any():
             raise self._mixed(int(mixed.argmax()))
         if self._scheduled.any() and (unknown := self._count(self._scheduled) == 0).any():
@@ -64,6 +73,19 @@ class Treatments:
                 "was assigned as `schedule=`; or add a row with that time, the treatment and a missing outcome."
             )
         return (n_on > 0).astype(np.int64).reshape(self._shape)
+
+    def _check_starts(self) -> None:
+        """A switch within a block would put the events before it under the wrong treatment, and nothing would "
+        "show it."""
+        grid, times = self._grid, self._marks.times
+        at_start = self._scheduled & (times == grid.block_start(grid.block_of[grid.period_of]))
+        if (late := self._scheduled & (self._count(at_start) == 0)[self._blocks]).any():
+            first = np.flatnonzero(late)[times[late].argmin()]
+            raise ValueError(
+                f"The schedule has a row at {times[first]}, but none at the start of "
+                f"{self._name(self._blocks[first])}. Check `block` and `origin`, and pass `wall_clock=True` if blocks "
+                "follow the local clock. All markets must switch on one grid."
+            )
 
     def _count(self, marks: Array) -> Array:
         return np.bincount(self._blocks, marks, self._shape[0] * self._shape[1])

@@ -77,12 +77,37 @@ def test_hours_that_were_never_assigned_are_left_out():
         (SCHEDULE.drop(9), "schedule has no row for the block that begins at 2024-05-01 09:00"),
         (SCHEDULE.assign(on=1 - SCHEDULE["on"]), "is not the schedule's"),
         (SCHEDULE.assign(at=HOURS.tz_localize("UTC")), "Say which with `timezone=`"),
+        (
+            SCHEDULE.assign(at=HOURS + pd.to_timedelta(30 * (HOURS.day > 7), "min")),
+            "row at 2024-05-08 00:30:00, but none at the start",
+        ),
         (SCHEDULE.rename(columns={"at": "begins"}), "The schedule must have exactly one column 'at'"),
     ],
 )
 def test_a_schedule_that_does_not_fit(schedule, message):
     with pytest.raises(ValueError, match=message):
         to_periods(DAYS, **OPTIONS, schedule=schedule)
+
+
+def test_a_schedule_on_the_local_clock_is_not_laid_on_elapsed_time():
+    blocks = pd.date_range("2026-03-27", "2026-04-01", freq="6h").tz_localize("Europe/Berlin")
+    schedule = pd.DataFrame({"at": blocks, "on": np.arange(len(blocks)) % 2})
+    at = pd.date_range(blocks[0], blocks[-1], freq="h")
+    log, options = pd.DataFrame({"at": at, "y": at.hour // 6 % 2}), OPTIONS | {"period": "1h", "block": "6h"}
+    with pytest.raises(ValueError, match="wall_clock=True"):
+        to_periods(log, **options, schedule=schedule)
+    with pytest.raises(ValueError, match="the schedule's have none"):
+        to_periods(log, **options, schedule=schedule.assign(at=blocks.tz_localize(None)))
+    _, Y, A, _ = to_periods(log, **options, schedule=schedule, wall_clock=True)
+    np.testing.assert_array_equal(Y[: len(at)], A[: len(at)])
+
+
+def test_a_missing_numerator_is_no_empty_period():
+    log = SCHEDULE.assign(revenue=np.where(np.arange(len(HOURS)) == 5, np.nan, 3), sessions=2)
+    with pytest.warns(UserWarning, match="first is row 5.*If a blank means 0"):
+        experiment = to_periods(log, **OPTIONS | {"period": "1h", "outcome": ("revenue", "sessions")})
+    with pytest.raises(ValueError, match=r"missing \(NaN\) in period 2024-05-01 05:00"):
+        sr.SwitchbackTest().fit(*experiment)
 
 
 def test_a_schedule_that_outlasts_the_log_is_warned_of_for_sums():
