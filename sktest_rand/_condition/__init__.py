@@ -3,9 +3,10 @@
 from ._arms import choose_arms, design_labels, split_arms
 from ._data import PERIOD_GAP_REMEDY, Data, DesignView, check_data
 from ._plausibility import check_gaps, check_sample_ratio
-from ._rows import ComparedRows
+from ._rows import NOT_RANDOMIZED, ComparedRows
 
 __all__ = [
+    "NOT_RANDOMIZED",
     "PERIOD_GAP_REMEDY",
     "ComparedRows",
     "Data",

@@ -11,6 +11,11 @@ from ._arms import TwoArms, split_arms
 from ._data import Data
 from ._plausibility import check_gaps
 
+NOT_RANDOMIZED = (
+    "No unit with an outcome could have been in either arm: every block holds one arm only. If these groups were "
+    "assigned whole, pass them as `clusters=`, not `blocks=`."
+)
+
 
 class ComparedRows(NamedTuple):
     """`seen` marks the rows of the two arms that have an outcome, and `rows` those of them that were randomized."""
@@ -47,10 +52,7 @@ def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
     p = draws.probabilities[:, 1]
     rows = observed & ((p > 0) & (p < 1))[units]
     if not rows.any():
-        raise NoComparisonError(
-            "No unit with an outcome could have been in either arm: every block holds one arm only. "
-            "If these groups were assigned whole, pass them as `clusters=`, not `blocks=`."
-        )
+        raise NoComparisonError(NOT_RANDOMIZED)
     if np.ptp(draws.observed[units[observed]]) == 0:
         raise NoComparisonError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
     if (blocks := draws.law.strata) is not None:

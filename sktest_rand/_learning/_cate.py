@@ -71,17 +71,26 @@ class Sample:
     starts: Array
     seed: int
     n_jobs: int | None
+    weights: Array | None = None  # One for each unit.
 
     def regress(self, model: Model, role: str, targets: Array) -> list[Learner]:
         """Fit one regression on the covariates for each column of `targets`."""
         learner = Learner(model, child_seed(self.seed, role), role, **STUMPS)
         return list(
-            run_tasks(_fit_column, range(targets.shape[1]), targets, learner, self.covariates, n_jobs=self.n_jobs)
+            run_tasks(
+                _fit_column,
+                range(targets.shape[1]),
+                targets,
+                learner,
+                self.covariates,
+                self.weights,
+                n_jobs=self.n_jobs,
+            )
         )
 
 
-def _fit_column(index: int, targets: Array, learner: Learner, covariates: Covariates) -> Learner:
-    return learner.fit(covariates, targets[:, index])
+def _fit_column(index: int, targets: Array, learner: Learner, covariates: Covariates, weights: Array | None) -> Learner:
+    return learner.fit(covariates, targets[:, index], weights)
 
 
 def predict_all(learners: list[Learner], covariates: Covariates) -> Array:
@@ -111,7 +120,14 @@ class BaseCATE(BaseEstimator):
         super().__init_subclass__(**kwargs)
         cls.__doc__ = fill(cls.__doc__)
 
-    def _fit(self, X: Table | None, Y: Values, probabilities: Values, starts: Values | None = None) -> Self:
+    def _fit(
+        self,
+        X: Table | None,
+        Y: Values,
+        probabilities: Values,
+        starts: Values | None = None,
+        weights: Array | None = None,
+    ) -> Self:
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         for role in ("outcome_model", "moment_model", "regressor"):
@@ -126,9 +142,19 @@ class BaseCATE(BaseEstimator):
         check_indexes(Y=index_of(Y), X=covariates.index, starts=index_of(starts))
         chances = full_probabilities(probabilities, *outcomes.shape)
         self._check_design(chances)
+        if starts is None:
+            _warn_if_blind(outcomes, type(self).__name__)
         revealed = np.empty(0) if starts is None else _check_revealed(starts, chances)
         sample = Sample(
-            covariates, outcomes, outcomes, 1.0, chances, revealed, resolve_seed(self.random_state), self.n_jobs
+            covariates,
+            outcomes,
+            outcomes,
+            1.0,
+            chances,
+            revealed,
+            resolve_seed(self.random_state),
+            self.n_jobs,
+            weights,
         )
         residuals = outcomes
         # Stumps climb a slope slowly, and what they leave would pass for a lasting effect; a line goes first.
@@ -176,9 +202,7 @@ class AssignmentFreeCATE(BaseCATE):
         `probabilities` has a column for each start 1, ..., T and one for never treated, and either one row for
         all units or one for each.
         """
-        self._fit(X, Y, probabilities)
-        _warn_if_blind(check_outcomes(Y), type(self).__name__)
-        return self
+        return self._fit(X, Y, probabilities)
 
 
 def _warn_if_blind(outcomes: Array, learner: str) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._condition import Data, check_sample_ratio, split_arms
+from .._condition import NOT_RANDOMIZED, Data, check_sample_ratio, split_arms
 from .._inputs import NoComparisonError, check_starts
 from .._runtime import check_memory
 from .._typing import Label
@@ -20,13 +20,16 @@ def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) 
     source, periods = design.kind, np.arange(1, n_periods + 1)
     if np.isnan(Y).all():
         data.require_complete(missing)
-        raise ValueError("`Y` has no outcomes: every value is missing.")
+        raise NoComparisonError("`Y` has no outcomes: every value is missing.")
     if design.over_time or (n_periods == 1 and not design.has_periods):
         # A two-arm experiment is a roll-out of one period.
         treated, control = arms or (None, None)
         two = split_arms(data, treated, control, can_name=arms is not None)
         rows = two.units >= 0
         data.require_complete(missing, rows.reshape(data.Y.shape))
+        chances = two.law.probabilities[two.units, 1]
+        if not (rows & ~np.isnan(Y[:, 0]) & (chances > 0) & (chances < 1)).any():
+            raise NoComparisonError(NOT_RANDOMIZED)
         panel = Panel.of_two_arms(
             Y[rows],
             data.covariates.take(rows),

@@ -14,6 +14,9 @@ from ._sign import UnsignedCATE
 
 def _regress(model: Model, role: str, sample: Sample, products: Array, weights: Array) -> Learner:
     """Regress products / weights on the covariates, with those weights, over the rows that have any."""
+    if sample.weights is not None:
+        relative = sample.weights / sample.weights.mean()
+        products, weights = products * relative, weights * relative
     rows = weights > 1e-12
     learner = Learner(model, child_seed(sample.seed, role), role, **STUMPS)
     if not rows.any():

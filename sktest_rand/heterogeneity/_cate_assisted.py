@@ -47,8 +47,6 @@ class CATEAssistedTest(BaseTest):
     two-arm design. Under the sharp null, learners see all outcomes but no assignment. Under a lag null they see
     the experiment as it stood before each start: whole trajectories, as in the paper, would reveal the starts.
 
-    Learners of the effect do not get `sample_weight`; outcome models and all scores do.
-
     `effect_` and `confint_` are about the average effect. They are those of the matching mean test with its
     defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
 

@@ -32,7 +32,9 @@ def fit_effects(model: Model, blinded: Blinded, fixed_starts: Array | None, seed
         assert fixed_starts is not None
         arguments.append(fixed_starts[layout.units])
     try:
-        return learner.fit(*arguments)
+        if layout.weights is None:
+            return learner.fit(*arguments)
+        return learner._fit(*arguments, weights=layout.weights.mean(axis=1))
     except Exception as error:
         error.add_note(f"Raised while fitting `cate_model` ({type(learner).__name__}).")
         raise

@@ -18,8 +18,8 @@ class Signals(NamedTuple):
     weights: Array
 
 
-def effect_signals(panel: Panel, probabilities: Array, seed: int) -> Signals:
-    """Each row's term of the average effect's estimate, over its share of that average."""
+def _treated_signals(panel: Panel, probabilities: Array, seed: int) -> Signals:
+    """Each row's term in the estimate of the average effect on the treated, over its share of that average."""
     layout = replace(panel.layout, probabilities=probabilities)
     scorer, rows = PanelScores(layout, "linear", seed, None), np.arange(len(panel.units))
     residuals = scorer.residuals(panel.blinded(0.0, layout))
@@ -34,8 +34,13 @@ def effect_signals(panel: Panel, probabilities: Array, seed: int) -> Signals:
         return Signals(np.zeros(len(rows)), np.zeros(len(rows)))
     effect = terms.sum() / slopes.sum()
     values = effect + (terms - effect * slopes) / slopes.sum() * shares.sum() / np.where(shares > 0, shares, 1)
-    # With two arms, a signal's variance is proportional to 1 / (p (1 - p)).
-    return Signals(values, shares * by_row.waiting[:, 0] if panel.two_arms else shares)
+    return Signals(values, shares)
+
+
+def effect_signals(panel: Panel, probabilities: Array, seed: int) -> Signals:
+    """Weight the signals as the test of the mean weights rows: with two arms, all alike, and not only the treated."""
+    values, weights = _treated_signals(panel, probabilities, seed)
+    return Signals(values, weights / np.maximum(probabilities[panel.units, 1], 1e-300) if panel.two_arms else weights)
 
 
 def lag_signals(n_rows: int, comparisons: Sequence[LagComparison], seed: int) -> Signals:
@@ -43,7 +48,7 @@ def lag_signals(n_rows: int, comparisons: Sequence[LagComparison], seed: int) ->
     totals, weights = np.zeros((2, n_rows))
     for item in comparisons:
         if item.has_both_arms:
-            own = effect_signals(item.as_panel(), item.draws.probabilities, seed)
+            own = _treated_signals(item.as_panel(), item.draws.probabilities, seed)
             totals[item.rows] += own.weights * own.values
             weights[item.rows] += own.weights
     return Signals(totals / np.where(weights > 0, weights, 1), weights)

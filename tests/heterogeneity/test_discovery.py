@@ -133,3 +133,28 @@ def test_arms_are_named_once():
     assert outer["n_units"].sum() == np.count_nonzero(data[2] != "b")
     with pytest.raises(ValueError, match="Give it once"):
         SubgroupTest(RandomizationTest(control="a"), "town", control="c").fit(*data)
+
+
+@pytest.mark.parametrize("model", [None, DecisionTreeRegressor(max_depth=1)], ids=str)
+def test_effects_are_weighted_as_the_average_is(model):
+    A, heavy = rng.permutation(2000) % 2, np.arange(2000) % 2 == 0
+    Y, test = A * np.where(heavy, 1, -2) + rng.normal(0, 0.3, 2000), CATEAssistedTest(cate_model=model, **QUICK)
+    assert test.fit(X, Y, A, CompleteDesign(), np.where(heavy, 9, 1)).cate_.mean() == pytest.approx(0.7, abs=0.2)
+
+
+def test_effects_count_blocks_alike_whatever_their_chances():
+    block = np.arange(2000) % 2
+    design = CompleteDesign(blocks=block, n_treated={0: 500, 1: 50})
+    A = design.sample(1, 0)[0]
+    test = CATEAssistedTest(**QUICK).fit(X, A * (3 * block - 1) + rng.normal(0, 0.3, 2000), A, design)
+    assert test.cate_.mean() == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "weights", [None, 1.0 * ~np.isin(np.arange(40), [0, 11])], ids=["one arm a block", "no weight"]
+)
+def test_a_group_with_nothing_to_compare_gets_a_p_value_of_one(weights):
+    rows = np.arange(40)
+    test = SubgroupTest(CATEAssistedTest(**QUICK), np.isin(rows, [0, 11]))
+    with pytest.warns(UserWarning, match="Group True gets a p-value of 1"):
+        test.fit(X[:40], rng.normal(size=40), rows % 2, CompleteDesign(blocks=rows // 10), weights)
