@@ -219,6 +219,15 @@ def test_weights_that_treatment_moves_between_blocks_are_warned_of(shifted):
     assert ("seems to move the weights" in test.summary()["cautions"].iloc[0]) == shifted
 
 
+@pytest.mark.parametrize(("n_treated", "warns"), [(100, True), (500, False)])
+def test_a_small_arm_that_lacks_the_heaviest_rows_is_warned_of(n_treated, warns):
+    weights, A = np.where(np.arange(1000) >= 990, 100, 1), np.arange(1000) < n_treated
+    test = sr.RandomizationTest(**QUICK).fit(
+        None, rng.normal(size=1000), np.roll(A, 5 * (warns - 1)), CompleteDesign(), weights
+    )
+    assert ("rests on only 1" in test.summary()["cautions"].iloc[0]) == warns
+
+
 @tiny_designs
 @pytest.mark.parametrize("statistic", ["studentized", "rank"])
 def test_size_of_a_weighted_two_arm_test(statistic):

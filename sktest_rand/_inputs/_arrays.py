@@ -40,6 +40,8 @@ def as_vector(data: object, name: str | Source) -> Array:
 
 def distinct_cells(values: Any, source: Source) -> tuple[Array, Array, Source]:
     """Return each cell's code (-1 if missing), the distinct cells, and a source that places each at its first row."""
+    if isinstance(values, pd.Series) and values.dtype == object:
+        values = values.to_numpy()  # Or pandas 2 would convert the distinct cells to a type that it infers.
     try:
         codes, cells = pd.factorize(values)
     except TypeError as error:

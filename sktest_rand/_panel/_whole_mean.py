@@ -81,19 +81,26 @@ def report_panel_mean(
 
 
 def report_panel_shift(sharp: SharpNull, inference: Inference, question: Question, hypothesis: str) -> Result:
-    """Report a user's statistic. A model with one coefficient for treatment errs much as "efficient" does."""
+    """Report a user's statistic."""
     result = Result.of(inference, hypothesis, "whole panel")
     if not sharp.panel.compares(sharp.layout.seen):
         return without_evidence(result, question)
     result = report_shift(result, _sides(sharp))
-    if not sharp.long and not np.isnan(inference.effect or 0.0):
-        like = "average" if sharp.panel.transition else "efficient"
-        effect = sharp.estimate(like)[0]
-        if np.isfinite(effect) and (
-            _lags_depart(sharp, effect) if like == "average" else _misleads(sharp, like, effect)
-        ):
-            result = with_misfit(result, "Use statistic='average', or EventStudy for each lag.")
+    if not sharp.long and inference.effect is not None and _own_misleads(sharp, inference.effect):
+        result = with_misfit(result, "Use statistic='average', or EventStudy for each lag.")
     return _allowing_for_transition(result, sharp)
+
+
+def _own_misleads(sharp: SharpNull, effect: float) -> bool:
+    """A model with one coefficient for treatment errs much as "efficient" does, but stand-ins would fool that check."""
+    if not np.isfinite(effect):
+        return False
+    if not sharp.panel.transition:
+        constant = sharp.estimate("efficient")[0]
+        return bool(np.isfinite(constant)) and _misleads(sharp, "efficient", constant)
+    sharp = sharp.for_statistic("average")
+    average = sharp.estimate("average")[0]
+    return bool(np.isfinite(average)) and abs(effect - average) > 3 * sharp.robust_error("average", average)
 
 
 def _allowing_for_transition(result: Result, sharp: SharpNull) -> Result:
@@ -167,11 +174,7 @@ def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:
     average = None if unneeded else sharp.for_statistic("average").influence("average", effect)
     if constant_fits_badly(sharp.influence(statistic, effect), average, sharp.draws):
         return True
-    return statistic == "efficient" and _lags_depart(sharp, effect)
-
-
-def _lags_depart(sharp: SharpNull, effect: float) -> bool:
-    if sharp.panel.starts is None:
+    if statistic != "efficient" or sharp.panel.starts is None:
         return False
     residuals = sharp.residuals(effect)
     left_over = sharp.scorer.whitened(residuals, residuals)

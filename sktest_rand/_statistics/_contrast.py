@@ -11,7 +11,7 @@ from .._typing import Array
 from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
 from ._arm_sums import ArmSums, Factor, compact
 from ._ratio import Ratio
-from ._sides import Sides, unequal_chances
+from ._sides import Sides, unequal_chances, unequal_sizes
 
 
 class Contrast:
@@ -101,9 +101,10 @@ class Contrast:
 
     @cached_property
     def _bottleneck(self) -> tuple[int, float] | None:
-        if not isinstance(self.weights[1], np.ndarray):
-            return None
-        return unequal_chances(1 / self.weights[1][(self.sizes > 0) & (self.weights[1] > 0)])
+        p = self.draws.probabilities[:, 1]
+        used = (self.sizes > 0) & (p > 0) & (p < 1)
+        found = unequal_chances(p[used]) if isinstance(self.weights[1], np.ndarray) else None
+        return found or (unequal_sizes(p[used], self.sizes[used]) if np.ptp(self.sizes) else None)
 
     @cached_property
     def _variance_weights(self) -> list[Factor] | None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array
 from ._student import uneven_degrees
 
-_FEW_DEGREES = 15
+_FEW_DEGREES, _FEW_HEAVY_UNITS = 15, 3
 
 
 class Arm(NamedTuple):
@@ -97,4 +97,17 @@ def unequal_chances(p: Array) -> tuple[int, float] | None:
         degrees = (1 / chances).sum() ** 2 / (chances**-3.0).sum()
         if degrees < min(_FEW_DEGREES, chances.sum() / 2):
             return arm, float(degrees)
+    return None
+
+
+def unequal_sizes(p: Array, sizes: Array) -> tuple[int, float] | None:
+    """Return the `bottleneck` of a small arm that will seldom get the heaviest units, whose effects count most.
+
+    With sizes n, its variance has about (sum n**2 / q)**2 / (sum n**4 / q**3) degrees of freedom.
+    """
+    squares = (sizes / sizes.max()) ** 2
+    for arm, chances in ((1, p), (0, 1 - p)):
+        degrees = (squares / chances).sum() ** 2 / (squares**2 / chances**3).sum()
+        if chances.mean() < 1 / 3 and degrees < min(_FEW_HEAVY_UNITS, chances.sum() / 2):
+            return arm, float(max(degrees, 1))
     return None

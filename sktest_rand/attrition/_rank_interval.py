@@ -9,7 +9,7 @@ from ._lee import LeeBounds
 from ._ranks import RankTest
 
 _SUGGESTIVE = 0.15  # A bound from `chance_of_sum` at about two standard errors.
-_FAR = 0.75  # In standard errors.
+_FAR, _VERY_FAR = 0.75, 1.25  # In standard errors.
 _WIDENED = Caution(
     "widened",
     "Ranks and means disagree here, as they do if effects vary, tails are heavy, or blocks are too small for the Lee "
@@ -32,9 +32,9 @@ def interval_by_ranks(
     beyond = np.array([exact.low - average.low, average.high - exact.high])
     if (beyond > 0).any() and _on_a_lattice(sides):
         return span(exact, average), ()
-    if (beyond > _FAR * errors).any() or ((beyond > 0).any() and _spreads_differ(sides, draws)):
+    if (beyond > _VERY_FAR * errors).any() or ((beyond > 0).any() and _spreads_differ(sides, draws)):
         return span(exact, average), (_WIDENED,)
-    return exact, ()
+    return span(exact, average) if (beyond > _FAR * errors).any() else exact, ()
 
 
 def _on_a_lattice(sides: Sides) -> bool:

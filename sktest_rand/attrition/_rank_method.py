@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._condition import NOT_RANDOMIZED
 from .._engine import Draws, Resampling, from_tails, sampling_error
 from .._inputs import NoComparisonError, warn
 from .._learning import centre
@@ -69,10 +70,7 @@ def _randomized(trial: Trial, chances: Array) -> tuple[Trial, Array]:
     """Keep the rows that had a chance of either arm."""
     rows = (chances > 0) & (chances < 1)
     if not rows.any():
-        raise NoComparisonError(
-            "No unit could have been in either arm: every block holds one arm only. If these groups were assigned "
-            "whole, pass them as `clusters=`, not `blocks=`."
-        )
+        raise NoComparisonError(NOT_RANDOMIZED)
     if not rows.all():
         warn(
             f"{np.count_nonzero(~rows)} rows could get only one of the two arms, as in a block with a single arm. They "
@@ -100,5 +98,3 @@ def _check_direction(trial: Trial, groups: Array, draws: Draws, share: float, re
             f"The response rates run against `reports_more`, by more than is usual: {rates}. If the direction is "
             "wrong, the p-value is too small. Check `reports_more`."
         )
-    else:
-        warn(f"The response rates run against `reports_more`, though within chance: {rates}.")

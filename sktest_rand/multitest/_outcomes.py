@@ -12,7 +12,7 @@ from .._base import BaseTest, Wrapper
 from .._condition import Data, check_data
 from .._engine import Resampling
 from .._inputs import as_array, check_choice, show, show_all, to_pandas
-from .._report import CONSTANT_ONLY, Result
+from .._report import CONSTANT_ONLY, Result, weakest
 from .._typing import Label, Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ._adjust import adjust_p_values
@@ -132,7 +132,12 @@ class MultiOutcomeTest(Wrapper):
         if nulls is None:
             return replace(overall, guarantee=overall.guarantee + _CONTROLS[method])
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
-        return replace(overall, guarantee=CONSTANT_ONLY, null_distribution=smallest[1:], weights=nulls[0].weights)
+        return replace(
+            overall,
+            guarantee=weakest([CONSTANT_ONLY, overall.guarantee]),
+            null_distribution=smallest[1:],
+            weights=nulls[0].weights,
+        )
 
 
 def _weights_of_each(sample_weight: Any, outcomes: list[tuple[Label, Values]]) -> list[Values | None]:

@@ -13,7 +13,7 @@ from .._base import BaseTest, Wrapper
 from .._condition import Data
 from .._engine import Null, Resampling, tail_level
 from .._inputs import warn
-from .._report import CONSTANT_ONLY, Result, with_misfit
+from .._report import CONSTANT_ONLY, Result, weakest, with_misfit
 from .._statistics import ConfidenceInterval, Question, search_interval
 from .._typing import Array, RandomState
 from ._shared_draws import shared_nulls, single_step
@@ -113,7 +113,10 @@ class MinPSearch(Wrapper):
             return overall
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
         overall = replace(
-            overall, null_distribution=np.exp(null.values[1:]), weights=null.weights, guarantee=CONSTANT_ONLY
+            overall,
+            null_distribution=np.exp(null.values[1:]),
+            weights=null.weights,
+            guarantee=weakest([CONSTANT_ONLY, overall.guarantee]),
         )
         if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
             return overall

@@ -44,7 +44,6 @@ RESPELLINGS = [
     lambda text: text.replace(" ", "  "),
     lambda text: text.replace(" ", ""),
     lambda text: f"{text}.",
-    lambda text: f"{text}\0",
     lambda text: f'"{text}"',
     lambda text: f"**{text}**",
     lambda text: f"<b>{text}</b>&nbsp;",

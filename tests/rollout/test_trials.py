@@ -112,6 +112,7 @@ def test_a_transitions_outcomes_are_never_read(test):
 def test_several_outcomes_may_lack_their_transition():
     X, Y, A, design = trial(np.random.default_rng(0), effect=1)
     both = MultiOutcomeTest(RolloutTest(**QUICK)).fit(X, {"y": Y, "-y": -Y}, A, design)
+    assert both.summary()["guarantee"].iloc[0].startswith("asymptotic only")
     assert both.results_["effect"].tolist() == pytest.approx(
         np.array([1, -1]) * both.estimator.fit(X, Y, A, design).effect_
     )
