@@ -42,9 +42,8 @@ def read_feature(column: pd.Series, source: Source, as_categories: bool = False)
     if column.dtype.kind == "m":
         return column.dt.total_seconds().to_numpy()
     if holds_numbers(column) and not as_categories:
-        values = (column.where(column.notna(), np.nan) if column.dtype == object else column).to_numpy(
-            float, na_value=np.nan
-        )
+        column = column.where(column.notna(), np.nan) if column.dtype == object else column
+        values = column.to_numpy(float, na_value=np.nan)
     else:
         codes, cells, of_cells = distinct_cells(column.astype(object), source)
         numbers = None if as_categories else _as_quantities(cells, np.bincount(codes + 1, minlength=1)[1:], of_cells)

@@ -13,10 +13,10 @@ from .._typing import Array, Table
 LARGEST_EXACT_INTEGER = 2**53
 
 
-def to_pandas(data: Any, name: str, collect: bool = False) -> Any:
+def to_pandas(data: Any, name: str) -> Any:
     """Convert any frame or column that Narwhals knows, and pass anything else through.
 
-    A lazy frame is run only if `collect`: two queries need not return their rows in the same order.
+    A lazy frame is refused: two queries need not return their rows in the same order.
     """
     if isinstance(data, np.ndarray | list | tuple | int | float | str):
         return data
@@ -24,12 +24,10 @@ def to_pandas(data: Any, name: str, collect: bool = False) -> Any:
         return _without_arrow(data)
     table = _wrap(data)
     if isinstance(table, nw.LazyFrame):
-        if not collect:
-            raise TypeError(
-                f"`{name}` is a lazy frame, whose rows have no fixed order. Run the query once, with `.collect()`, and "
-                "take `X`, `Y` and `A` from the result."
-            )
-        return to_pandas(table.collect().to_native(), name)
+        raise TypeError(
+            f"`{name}` is a lazy frame, whose rows have no fixed order. Run the query once, with `.collect()`, and "
+            "take `X`, `Y` and `A` from the result."
+        )
     if isinstance(table, nw.DataFrame):
         return pd.DataFrame({column.name: _series(column) for column in table.iter_columns()})
     return _series(table) if isinstance(table, nw.Series) else data
@@ -38,9 +36,8 @@ def to_pandas(data: Any, name: str, collect: bool = False) -> Any:
 def _with_repeated_names(data: Any) -> Any:
     """Narwhals refuses a table in which two columns share a name, as a spreadsheet's empty ones do."""
     if nw.dependencies.is_pyarrow_table(data) and len(set(data.column_names)) < data.num_columns:
-        return pd.concat([_series(_wrap(column)) for column in data.columns], axis=1).set_axis(
-            data.column_names, axis=1
-        )
+        columns = [_series(_wrap(column)) for column in data.columns]
+        return pd.concat(columns, axis=1).set_axis(data.column_names, axis=1)
     return data
 
 
@@ -50,9 +47,8 @@ def _wrap(data: Any) -> Any:
             data = pyarrow.chunked_array([data])
         elif isinstance(data, pyarrow.RecordBatch):
             data = pyarrow.Table.from_batches([data])
-        if isinstance(data, pyarrow.Table) and "string_view" in map(
-            str, data.schema.types
-        ):  # Its rows cannot be taken.
+        # PyArrow cannot select rows from string views.
+        if isinstance(data, pyarrow.Table) and "string_view" in map(str, data.schema.types):
             fields = [f.with_type(pyarrow.large_string()) if str(f.type) == "string_view" else f for f in data.schema]
             data = data.cast(pyarrow.schema(fields))
     return nw.from_native(data, pass_through=True, allow_series=True)
@@ -74,9 +70,9 @@ def _series(column: Any) -> pd.Series:
     if dtype in (nw.Enum, nw.Categorical):
         # Older Polars calls the order in which it met the values an ordering.
         ordered = dtype == nw.Enum or (not column.implementation.is_polars() and nw.is_ordered_categorical(column))
-        levels = (
-            None if not ordered else dtype.categories if dtype == nw.Enum else column.cat.get_categories().to_list()
-        )
+        levels = dtype.categories if dtype == nw.Enum else None
+        if ordered and levels is None:
+            levels = column.cat.get_categories().to_list()
         return pd.Series(pd.Categorical(column.to_list(), levels, ordered=ordered), name=name)
     if dtype == nw.Datetime and dtype.time_zone:
         utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()

@@ -1,30 +1,20 @@
 """The worst-case randomization test for units that report under either arm."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .._base import BaseTest
 from .._condition import Data
-from .._engine import Resampling, sampling_error, tail_level
+from .._engine import Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
-from .._report import AVERAGE, Result, few_events, no_less_than
-from .._runtime import check_memory
-from .._statistics import ConfidenceInterval, Events, ScoreTest, Sides, search_interval, span
+from .._report import Result, few_events, no_less_than
+from .._statistics import Events, ScoreTest, Sides, span
 from .._typing import Label, RandomState
-from ._asymptotic import asymptotic_worst_case, limiting_sample
-from ._bound import bound_worst_case
-from ._choice import choose_method
-from ._enumerate import enumerate_worst_case, exact_is_affordable
-from ._lee import Bounds
-from ._problem import BALANCE, Problem, Worst
+from ._problem import BALANCE
 from ._rank_method import infer_by_ranks
-from ._reporters import Reporters
+from ._table_method import TableSearch
 from ._trial import Trial
-
-_USUAL_LEVELS = (0.01, 0.05, 0.1)
 
 
 class AlwaysReporterTest(BaseTest):
@@ -142,13 +132,6 @@ class AlwaysReporterTest(BaseTest):
             if getattr(self, name) != 0:
                 check_real(getattr(self, name), name, 0, 1)
 
-    def _check_pretest(self) -> None:
-        if (alpha := self._question.alpha) is not None and alpha <= self.pretest_level * (1 + 1e-9):
-            raise ValueError(
-                f"The p-value is never below pretest_level={self.pretest_level}, so no effect could be rejected at "
-                f"confidence_level={self.confidence_level}. Lower one of them."
-            )
-
     def _test(self, data: Data, resampling: Resampling) -> Result:
         self._check_search()
         trial = Trial.of(data, self.treated, self.control)
@@ -162,7 +145,17 @@ class AlwaysReporterTest(BaseTest):
             )
         if trial.covariates.n_columns:
             warn("`X` is not used by this method or statistic. Use method='rank' to gain from it, or pass None.")
-        return self._test_tables(trial, resampling)
+        search = TableSearch(
+            statistic=self.statistic,
+            method=self.method,
+            pretest_level=self.pretest_level,
+            reports_more=self.reports_more,
+            gap=self.gap,
+            max_nodes=self.max_nodes,
+            question=self._question,
+            hypothesis=self._hypothesis,
+        )
+        return self._complete(*search.infer(trial, resampling))
 
     def _takes_ranks(self, trial: Trial) -> bool:
         if self.method != "auto":
@@ -175,60 +168,6 @@ class AlwaysReporterTest(BaseTest):
     @property
     def _hypothesis(self) -> str:
         return f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}"
-
-    def _test_tables(self, trial: Trial, resampling: Resampling) -> Result:
-        self._check_pretest()
-        # Condition: on each table of always-reporters that the pretest allows.
-        reporters = Reporters.of(trial, self.reports_more, self.pretest_level)
-        method = choose_method(
-            self.method, reporters.outcomes, reporters.more, reporters.fewest, resampling.n_resamples
-        )
-        # Score: by the outcomes less the null effect. One matrix of draws serves every table and every effect.
-        slots, weights, exact = np.empty((0, 0), np.uint8), np.empty(0), False
-        if method == "asymptotic":
-            what = f"A `null_distribution_` of {resampling.n_resamples:,} draws"
-            check_memory(48.0 * resampling.n_resamples, what, "Lower `n_resamples`; the p-value does not depend on it.")
-        else:
-            slots, weights, exact = reporters.draw_slots(resampling)
-        problem = partial(reporters.problem, statistic=self.statistic, slots=slots, weights=weights)
-        # Resample: find the table with the largest p-value.
-        null = problem(self.null_effect)
-        worst = self._solve(method, null)
-        # Report
-        result = self._report(reporters, method, null, worst, exact, resampling)
-        confint = self._interval(method, problem, reporters.lee, reporters.standard_error, result.p_value)
-        n_rows = len(reporters.outcomes)
-        sides = Sides(reporters.outcomes, reporters.treated, np.ones(n_rows), np.arange(n_rows))
-        return self._complete(replace(result, confint=confint), sides, method)
-
-    def _report(
-        self, reporters: Reporters, method: str, null: Problem, worst: Worst, exact: bool, resampling: Resampling
-    ) -> Result:
-        lee = reporters.lee
-        bounds = Bounds(*(float(min(1.0, end + self.pretest_level)) for end in worst[:2]))
-        if method == "bound" and not self._settled(worst.low, worst.high):
-            warn(
-                f"The search stopped with a wide gap: the worst-case p-value lies between {bounds.low:.4f} and "
-                f"{bounds.high:.4f}. `p_value_` is the upper end, which is valid. Raise `max_nodes` to narrow it."
-            )
-        if method == "asymptotic":
-            statistics = limiting_sample(null, worst.table, resampling.n_resamples, resampling.seed)
-        else:
-            statistics = null.statistics(worst.table)
-        exact = exact or (method == "enumerate" and exact_is_affordable(null))
-        sampled = not exact and method != "asymptotic"
-        return Result(
-            hypothesis=self._hypothesis,
-            p_value=bounds.high,
-            statistic=float(statistics[0]),
-            exact=exact,
-            effect=(lee.low + lee.high) / 2,
-            guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else AVERAGE,
-            floor=self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0,
-            p_value_error=sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0,
-            null_distribution=statistics[1:],
-            attributes={"lee_bounds_": lee, "p_value_bounds_": bounds},
-        )
 
     def _complete(self, result: Result, sides: Sides, method: str) -> Result:
         """For a binary or rare outcome, also keep what a score test keeps around any effect within the Lee bounds."""
@@ -250,37 +189,3 @@ class AlwaysReporterTest(BaseTest):
         return replace(
             result, confint=span(result.confint, *kept), cautions=(*result.cautions, *filter(None, [few_events(kinds)]))
         )
-
-    def _settled(self, low: float, high: float) -> bool:
-        close = high - low <= max(self.gap * high, self.gap / 50)
-        return close and not any(
-            low + self.pretest_level <= tail_level(level, "greater") < high + self.pretest_level
-            for level in _USUAL_LEVELS
-        )
-
-    def _solve(self, method: str, problem: Problem, level: float | None = None) -> Worst:
-        """Find the worst case; given a `level`, only well enough to tell on which side of it that lies."""
-        if method == "asymptotic":
-            return asymptotic_worst_case(problem)
-        if method == "enumerate":
-            return enumerate_worst_case(problem, 1.0 if level is None else level)
-        if level is None:
-            return bound_worst_case(problem, self._settled, self.max_nodes)
-        return bound_worst_case(problem, lambda low, high: not low <= level < high, self.max_nodes / 10)
-
-    def _interval(
-        self, method: str, problem: Callable[[float], Problem], lee: Bounds, error: float, p_value: float
-    ) -> ConfidenceInterval | None:
-        if (alpha := self._question.alpha) is None:
-            return None
-        level = tail_level(alpha, "greater") - self.pretest_level
-
-        def margin(effect: float) -> float:
-            return 1.0 if self._solve(method, problem(effect), level).high > level else -1.0
-
-        scale, known = (
-            error + (lee.high - lee.low) / 2,
-            {self.null_effect: 1.0 if p_value - self.pretest_level > level else -1.0},
-        )
-        precision = (1e-6 if method == "asymptotic" else 5e-3) * error / scale
-        return search_interval(margin, (lee.low + lee.high) / 2, scale, precision, 0, known, lee)

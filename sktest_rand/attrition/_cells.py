@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine import choose_held
-from .._inputs import warn
+from .._inputs import show, warn
 from .._learning import LinearSmoother, centre
 from .._typing import Array
 from ._trial import Trial
@@ -31,8 +31,10 @@ class Score(NamedTuple):
 def score_covariates(trial: Trial, seed: int) -> Score:
     """Use a single covariate as it is. Several are combined by a line, fitted on units that are then held fixed."""
     covariates, none = trial.covariates, np.zeros(len(trial.units), np.int64)
+    table = pd.DataFrame(covariates.tidy_table())
+    _check_known(table, trial.reported)
     if covariates.n_columns == 1:
-        column = pd.DataFrame(covariates.tidy_table()).iloc[:, 0]
+        column = table.iloc[:, 0]
         if column.dtype.kind == "f":
             return Score(column.fillna(0.0).to_numpy(), column.isna().to_numpy() * 1, _ASSUMED_FIT)
         return Score(none, covariates.matrix @ np.arange(1, covariates.matrix.shape[1] + 1), 0.0)
@@ -50,6 +52,17 @@ def score_covariates(trial: Trial, seed: int) -> Score:
         "one that best predicts the outcome."
     )
     return Score(none, none, 0.0)
+
+
+def _check_known(table: pd.DataFrame, reported: Array) -> None:
+    """Gaps that come with the outcome's would put non-reporters in a cell of their own, out of the worst case."""
+    for name, column in table.items():
+        gaps = column.isna().to_numpy()
+        if np.count_nonzero(~reported) >= _SMALLEST_CELL and gaps[~reported].all() and gaps[reported].mean() < 0.5:
+            raise ValueError(
+                f"Column {show(name)} of `X` is missing for every unit that did not report, so it was not known before "
+                "treatment. Leave it out."
+            )
 
 
 def _learn(trial: Trial, rows: Array) -> tuple[Array, Array, float]:

@@ -191,6 +191,12 @@ def test_what_the_test_cannot_use_is_said():
         make().fit(None, Y, A, CompleteDesign(), 1 + 0 * Y)
 
 
+def test_a_covariate_that_only_reporters_have_is_refused():
+    _, Y, A, design = make_attrition(random_state=0)
+    with pytest.raises(ValueError, match="'weight' of `X` is missing for every unit that did not report"):
+        make().fit(pd.DataFrame({"age": np.arange(100), "weight": 70 + 0 * Y}), Y, A, design)
+
+
 def test_the_wrong_direction_is_refused():
     with pytest.raises(ValueError, match="contradict the declared direction"):
         make(reports_more="control").fit(*make_attrition(400, shares=(0.6, 0.3, 0.1), random_state=0))
