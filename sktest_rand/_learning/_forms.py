@@ -25,7 +25,7 @@ def parts_of(part: Any) -> Iterator[Any]:
     elif hasattr(part, "get_params") and not isinstance(part, type):
         yield part
         yield from parts_of(part.get_params(deep=False))
-    elif hasattr(part, "get_n_splits"):
+    elif hasattr(part, "split") and not isinstance(part, str):
         yield part
 
 

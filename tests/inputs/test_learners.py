@@ -8,11 +8,12 @@ import pytest
 from lightgbm import LGBMRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LassoCV, LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sktest_rand import LagEffectTest, RandomizationTest
+from sktest_rand._learning import seeded_clone
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
 
 rng = np.random.default_rng(0)
@@ -83,3 +84,15 @@ def test_a_learner_that_accepts_no_form_shows_its_first_error():
 def test_a_learner_that_takes_the_table_gets_one_spelling_of_each_category():
     untidy, model = X.assign(c=np.where(X.index % 3 == 2, X["c"] + " ", X["c"])), boosted(categorical_features=["c"])
     assert noise_left(model, untidy) == pytest.approx(noise_left(model, X))
+
+
+def test_a_splitter_needs_only_split_to_be_seeded():
+    class Shuffler:
+        random_state = None
+
+        def split(self, X, y=None):
+            yield np.array_split(np.random.default_rng(self.random_state).permutation(len(X)), 2)
+
+    model = LassoCV(cv=Shuffler())
+    assert seeded_clone(model, 7).cv.random_state == 7
+    assert model.cv.random_state is None
