@@ -66,7 +66,7 @@ class Panel:
         return replace(self, bridge=bridge)
 
     def blinded(self, effect: float, layout: PanelLayout | None = None) -> Blinded:
-        """Return what the null of a constant `effect` holds fixed. This is the only way from a panel to a learner."""
+        """Return what the null of a constant `effect` holds fixed. This is all that an outcome model gets."""
         outcomes = remove_effect(self.Y, effect, self.treated)
         if self.bridge is not None:
             outcomes = self.bridge(outcomes)
