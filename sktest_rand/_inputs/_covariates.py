@@ -51,7 +51,7 @@ class Covariates:
         for j, (column, cells) in enumerate(zip(columns, given, strict=True)):
             if column.dtype == object and len(pd.unique(column)) < cells.nunique(dropna=False):
                 self._respell(j, column, cells)
-        width = sum(len(code) if isinstance(code, list) else 1 + code[1] for code in self._encoding)
+        width = sum(map(_width, self._encoding))
         check_memory(8.0 * width * self.n_rows, "The encoded covariates", "Pass fewer columns in `X`.")
         self.matrix = np.empty((self.n_rows, width), order="F")
         encoded = (part for column, code in zip(columns, self._encoding, strict=True) for part in _encode(column, code))
@@ -91,7 +91,7 @@ class Covariates:
                 columns.append(_column(self.table, j).astype("category").array)
             else:
                 columns.append(np.where(code[1] and self.matrix[:, at + 1] == 1, np.nan, self.matrix[:, at]))
-            at += len(code) if isinstance(code, list) else 1 + code[1]
+            at += _width(code)
         frame = pd.DataFrame(dict(enumerate([*columns, *self.matrix[:, at:].T])))
         return frame.to_numpy() if self.names is None else frame.set_axis(self.names, axis=1)
 
@@ -99,8 +99,8 @@ class Covariates:
         """Say in words which rows have a column of `matrix` at most `threshold`, and which above it."""
         for j, code in enumerate(self._encoding):
             name = f"x{j}" if self.names is None else self.names[j]
-            if position >= (width := len(code) if isinstance(code, list) else 1 + code[1]):
-                position -= width
+            if position >= _width(code):
+                position -= _width(code)
             elif isinstance(code, list) or position:
                 cells = _column(self.table, j)
                 level = code[position] if isinstance(code, list) else None
@@ -184,6 +184,11 @@ def _learn(column: Array) -> Any:
         return [level for level, count in zip([None, *levels], counts, strict=True) if count > least]
     missing = np.isnan(column)
     return (0.0 if missing.all() else float(column[~missing].mean()), bool(missing.any()))
+
+
+def _width(code: Any) -> int:
+    """How many columns `_encode` gives: one for each level, or the number and any flag of its gaps."""
+    return len(code) if isinstance(code, list) else 1 + code[1]
 
 
 def _encode(column: Array, code: Any) -> list[Array]:

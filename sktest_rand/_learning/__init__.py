@@ -14,7 +14,7 @@ from ._cate import (
     predict_all,
 )
 from ._covariance import check_panel_length, too_long
-from ._layout import Blinded, PanelLayout
+from ._layout import Blinded, PanelLayout, add_up
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
 from ._linear import LinearSmoother, centre
 from ._mixture import fit_mixture
@@ -38,6 +38,7 @@ __all__ = [
     "RevealedCATE",
     "Sample",
     "Scorer",
+    "add_up",
     "assign_folds",
     "blame",
     "centre",

@@ -89,10 +89,8 @@ class Adjustment:
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
         self.only_centres = unused and blocks is None
-        smoother, unblocked = (
-            LinearSmoother(covariates.matrix, blocks, weights) if self.linear and not unused else None,
-            None,
-        )
+        smoother = LinearSmoother(covariates.matrix, blocks, weights) if self.linear and not unused else None
+        unblocked = None
         if balance is not None and balance.across.any() and not unused:
             # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
             n_blocks = np.count_nonzero(np.bincount(balance.blocks))

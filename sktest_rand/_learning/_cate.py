@@ -76,17 +76,8 @@ class Sample:
     def regress(self, model: Model, role: str, targets: Array) -> list[Learner]:
         """Fit one regression on the covariates for each column of `targets`."""
         learner = Learner(model, child_seed(self.seed, role), role, **STUMPS)
-        return list(
-            run_tasks(
-                _fit_column,
-                range(targets.shape[1]),
-                targets,
-                learner,
-                self.covariates,
-                self.weights,
-                n_jobs=self.n_jobs,
-            )
-        )
+        shared = targets, learner, self.covariates, self.weights
+        return list(run_tasks(_fit_column, range(targets.shape[1]), *shared, n_jobs=self.n_jobs))
 
 
 def _fit_column(index: int, targets: Array, learner: Learner, covariates: Covariates, weights: Array | None) -> Learner:
@@ -138,24 +129,15 @@ class BaseCATE(BaseEstimator):
             raise ValueError(f"`Y` is missing (NaN) in {place(np.argwhere(np.isnan(outcomes))[0])}.")
         covariates = X if isinstance(X, Covariates) else Covariates(X, len(outcomes))
         check_lengths(Y=len(outcomes), X=covariates.n_rows)
-        check_panel_length(~np.isnan(outcomes.reshape(len(outcomes), -1)))
+        check_panel_length(np.ones(outcomes.shape, bool))
         check_indexes(Y=index_of(Y), X=covariates.index, starts=index_of(starts))
         chances = full_probabilities(probabilities, *outcomes.shape)
         self._check_design(chances)
-        if starts is None:
+        if starts is None and outcomes.shape[1] == 1:
             _warn_if_blind(outcomes, type(self).__name__)
         revealed = np.empty(0) if starts is None else _check_revealed(starts, chances)
-        sample = Sample(
-            covariates,
-            outcomes,
-            outcomes,
-            1.0,
-            chances,
-            revealed,
-            resolve_seed(self.random_state),
-            self.n_jobs,
-            weights,
-        )
+        seed = resolve_seed(self.random_state)
+        sample = Sample(covariates, outcomes, outcomes, 1.0, chances, revealed, seed, self.n_jobs, weights)
         residuals = outcomes
         # Stumps climb a slope slowly, and what they leave would pass for a lasting effect; a line goes first.
         for model in ["linear"] * (self.outcome_model == "lightgbm") + [self.outcome_model]:
@@ -209,7 +191,7 @@ def _warn_if_blind(outcomes: Array, learner: str) -> None:
     """An effect shows without the assignment only as spread beyond the noise, and a discrete outcome has none."""
     counts = np.unique(outcomes, return_counts=True)[1]
     discrete = (len(counts) <= _FEW_VALUES < len(outcomes) / 2) or (len(counts) == 2 < len(outcomes))
-    if outcomes.size == len(outcomes) and (discrete or counts.max() > max(len(outcomes) / 2, 1)):
+    if discrete or counts.max() > max(len(outcomes) / 2, 1):
         warn(
             f"{learner} has nothing to learn from: `Y` has one period and is binary or heavily tied, so without the "
             "assignment its spread says nothing about the effect, and the fitted effects only echo the outcomes. Use a "

@@ -9,6 +9,13 @@ from .._inputs import Covariates
 from .._typing import Array
 
 
+def add_up(values: Array, units: Array, n_units: int) -> Array:
+    """Add up the rows of each unit. If every unit has one row, `values` itself is returned."""
+    if np.array_equal(units, np.arange(n_units)):
+        return values
+    return np.column_stack([np.bincount(units, column, n_units) for column in values.T])
+
+
 @dataclass(frozen=True)
 class PanelLayout:
     """What the design and the covariates say about a panel. It is the same under every assignment."""
@@ -77,9 +84,7 @@ class PanelLayout:
 
     def add_up(self, values: Array) -> Array:
         """Add up the rows of each randomized unit."""
-        if np.array_equal(self.units, np.arange(self.n_units)):
-            return values
-        return np.column_stack([np.bincount(self.units, column, self.n_units) for column in values.T])
+        return add_up(values, self.units, self.n_units)
 
     def totals(self, values: Array) -> Array:
         """Add up one value for each outcome, by the outcomes' weights."""

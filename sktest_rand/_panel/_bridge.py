@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._learning import add_up
 from .._typing import Array
 
 
@@ -24,7 +25,7 @@ class Bridge:
     @classmethod
     def of(cls, weights: Array, units: Array, starts: Array, length: int, strata: Array | None, seed: int) -> "Bridge":
         """`weights` is 0 where there is no outcome, and `starts` counts each unit's start from 1."""
-        totals = np.column_stack([np.bincount(units, column, len(starts)) for column in weights.T])
+        totals = add_up(weights, units, len(starts))
         seen, n_periods, rng = totals > 0, weights.shape[1], np.random.default_rng(seed)
         source, lender = np.full((2, *seen.shape), -1)
         blocks = np.zeros(len(starts), np.int64) if strata is None else strata
@@ -43,8 +44,7 @@ class Bridge:
         return np.where(source >= 0, np.take_along_axis(values, source, axis=1), values)
 
     def __call__(self, outcomes: Array) -> Array:
-        parts = np.nan_to_num(outcomes) * self.shares
-        means = np.column_stack([np.bincount(self.units, column, len(self.source)) for column in parts.T])
+        means = add_up(np.nan_to_num(outcomes) * self.shares, self.units, len(self.source))
         changes = means[self.lender, np.arange(means.shape[1])] - means[self.lender, self.source]
         return self.copied(outcomes) + (changes * (self.source >= 0))[self.units]
 

@@ -40,7 +40,7 @@ class SharpNull:
             return self
         return SharpNull(self.panel, self.draws, self.scorer.balanced)
 
-    @property
+    @cached_property
     def long(self) -> bool:
         """Whether the panel is too long for statistics that need the periods' covariance."""
         return too_long(self.layout.seen) is not None

@@ -43,8 +43,8 @@ class LeeBounds:
 
     def __init__(self, trial: Trial, more: Array, chances: Array, partitions: Sequence[Array]) -> None:
         self._trial, self._more, self._seen = trial, more, trial.reported
-        self._weights = trial.row_weights / np.where(trial.treated, chances, 1 - chances)
-        self._rates = np.array([np.average(self._seen[arm], weights=self._weights[arm]) for arm in (more, ~more)])
+        self.weights = trial.row_weights / np.where(trial.treated, chances, 1 - chances)
+        self._rates = np.array([np.average(self._seen[arm], weights=self.weights[arm]) for arm in (more, ~more)])
         strata, smaller = np.zeros(len(more), np.int64), np.minimum(chances, 1 - chances)
         outcomes = np.where(self._seen, trial.outcomes - trial.outcomes[self._seen & ~more].mean(), 0.0)
         if any(parts.any() for parts in partitions):
@@ -123,7 +123,7 @@ class LeeBounds:
                 (part.trimmed, np.minimum(outcomes[part.trimmed] - part.cut, 0)),
                 (part.other, part.cut - outcomes[part.other] - bound),
             ):
-                shares, terms = self._weights[rows] / self._weights[rows].sum(), terms * self._seen[rows]
+                shares, terms = self.weights[rows] / self.weights[rows].sum(), terms * self._seen[rows]
                 influence[rows] = shares * (terms - shares @ terms) * part.size / total
         return float(bound), influence
 
@@ -132,7 +132,7 @@ class LeeBounds:
         kept, others = (arm[self._seen[arm]] for arm in arms)
         if not len(kept) or not len(others):
             return None
-        weights = self._weights
+        weights = self.weights
         rates = [weights[seen].sum() / weights[arm].sum() for seen, arm in zip((kept, others), arms, strict=True)]
         share = rates[1] / rates[0]
         bound = lowest_mean(outcomes[kept], weights[kept], share) - np.average(
@@ -169,7 +169,7 @@ class LeeBounds:
         trial, errors = self._trial, self.errors
         if not errors.any():
             return ConfidenceInterval(*self.bounds)
-        loads = (np.bincount(trial.units, self._weights * self._seen * arm) for arm in (self._more, ~self._more))
+        loads = (np.bincount(trial.units, self.weights * self._seen * arm) for arm in (self._more, ~self._more))
         degrees = min(satterthwaite(load**2) for load in loads)
         width = (self.bounds.high - self.bounds.low) / errors.max()
         critical = brentq(lambda c: stdtr(degrees, -c - width) + stdtr(degrees, -c) - alpha, -1e3, 1e12)

@@ -44,9 +44,9 @@ def infer_by_ranks(
     nulls = ranks.nulls(question.null_effect, question.null_effect)
     deciding, p_value = min(nulls, key=lambda null: null.p_value), from_tails([null.p_value for null in nulls])
     # Report
-    seen, weights = trial.reported, trial.row_weights / np.where(trial.treated, chances, 1 - chances)
+    seen = trial.reported
     given = None if trial.weights is None else trial.weights[seen]
-    sides = Sides(trial.outcomes[seen], trial.treated[seen], weights[seen], trial.units[seen], sample_weight=given)
+    sides = Sides(trial.outcomes[seen], trial.treated[seen], lee.weights[seen], trial.units[seen], sample_weight=given)
     result = Result(
         hypothesis=hypothesis,
         p_value=p_value,

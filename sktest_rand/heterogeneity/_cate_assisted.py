@@ -197,9 +197,8 @@ class CATEAssistedTest(BaseTest):
         hypothesis = f"Treatment {self._null_in_words} while it is treated"
         signals = partial(effect_signals, panel, whole.layout.probabilities, resampling.seed)
         fitted: Array | Deferred = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
-        if cate is not None and not isinstance(
-            self.cate_model, MixtureCATE
-        ):  # Its effects follow each unit's outcomes.
+        # A mixture's effects follow each unit's outcomes, so they are not reported.
+        if cate is not None and not isinstance(self.cate_model, MixtureCATE):
             fitted = panel.for_every_row(cate) + self.null_effect
         evidence = Result.of(
             Inference(null, null.values, effect=None, confint=None),

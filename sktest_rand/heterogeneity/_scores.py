@@ -57,9 +57,8 @@ class CATEScores:
         for start, path in enumerate(effect_paths(cate), 1):
             if start in starts:
                 weights = 1 / np.minimum(n_periods + start - np.arange(1, n_periods + 1), n_periods)
-                scores[:, starts == start] = ((path * (term - size * path) * self.layout.relative_weights) @ weights)[
-                    :, None
-                ]
+                terms = path * (term - size * path) * self.layout.relative_weights
+                scores[:, starts == start] = (terms @ weights)[:, None]
         return self.layout.add_up(scores) / (len(cate) * n_periods)
 
     def likelihood_ratio(self, cate: Array) -> Array:

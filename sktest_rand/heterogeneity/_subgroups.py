@@ -171,9 +171,9 @@ class SubgroupTest(Wrapper):
             return found.labels, {"splitter_": found.model, "cate_": cate, "training_rows_": found.training}
         if callable(splitter):
             return splitter(select_rows(data.X, np.ones(len(data.Y), bool))), {}
-        return cast(Values, splitter) if np.ndim(cast(Array, splitter)) else data.covariates.column(
-            cast(Label, splitter)
-        ), {}
+        if np.ndim(cast(Array, splitter)):
+            return cast(Values, splitter), {}
+        return data.covariates.column(cast(Label, splitter)), {}
 
     def _discover(
         self, splitter: CATEStump, data: Data, resampling: Resampling, arms: tuple[Label, Label] | None
