@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._condition import Data, DesignView, check_data
 from .._docs import fill
-from .._engine import ALTERNATIVES, Resampling
+from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
 from .._report import Caution, Deferred, Result, interval_problem, summary_row
@@ -141,7 +141,7 @@ class BaseTest(BaseEstimator):
 
     def _check_parameters(self) -> Resampling:
         given = vars(self)
-        choices = {"alternative": ALTERNATIVES, "missing": ("raise", "omit")}
+        choices = {"alternative": ALTERNATIVES, "missing": ("raise", "omit"), "two_sided": ("doubled", ABSOLUTE)}
         if self._statistics and not (callable in self._statistics and callable(given["statistic"])):
             choices["statistic"] = tuple(name for name in self._statistics if name is not callable)
         for name in choices.keys() & given.keys():
@@ -160,6 +160,8 @@ class BaseTest(BaseEstimator):
     def _question(self) -> Question:
         level = getattr(self, "confidence_level", None)
         alternative = getattr(self, "alternative", "two-sided")
+        if alternative == "two-sided" and getattr(self, "two_sided", None) == ABSOLUTE:
+            alternative = ABSOLUTE
         return Question(float(getattr(self, "null_effect", 0.0)), alternative, None if level is None else 1 - level)
 
     @property

@@ -3,13 +3,14 @@
 from ._draws import Draws, Resampling
 from ._holding import choose_held
 from ._laws import Independent, Law, Listed, Permutation
-from ._null import ALTERNATIVES, Null, from_tails, sampling_error, signs, smallest_p_value, tail_level
+from ._null import ABSOLUTE, ALTERNATIVES, Null, from_tails, sampling_error, signs, smallest_p_value, tail_level
 from ._plan import Plan
 from ._rejection import Filtered, Sampler
 from ._runs import merge_runs
 from ._split import split_arm
 
 __all__ = [
+    "ABSOLUTE",
     "ALTERNATIVES",
     "Draws",
     "Filtered",

@@ -184,7 +184,7 @@ class Draws:
         return settle_chances(self.law, chain([self.observed[None]], drawn))
 
     def null(self, values: Array, tolerance: float, alternative: str) -> Null:
-        return Null(values, self.weights, tolerance, alternative, self.exact)
+        return Null.of(values, self.weights, tolerance, alternative, self.exact)
 
 
 def _split(n_draws: int, size: int) -> list[tuple[int, int]]:

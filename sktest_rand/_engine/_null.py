@@ -8,15 +8,17 @@ import numpy as np
 from .._typing import Array
 
 ALTERNATIVES = ("two-sided", "greater", "less")
+#: Two-sided by the statistic's absolute value. It is twice the smaller tail, if each draw also counts negated.
+ABSOLUTE = "absolute"
 
 
 def tail_level(alpha: float, alternative: str) -> float:
     """The largest tail probability that rejects, allowing for rounding in 1 - confidence_level."""
-    return (alpha / 2 if alternative == "two-sided" else alpha) * (1 + 1e-12)
+    return alpha / len(signs(alternative)) * (1 + 1e-12)
 
 
 def signs(alternative: str) -> tuple[int, ...]:
-    return {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}[alternative]
+    return {"greater": (1,), "less": (-1,), "two-sided": (1, -1), ABSOLUTE: (1, -1)}[alternative]
 
 
 def from_tails(tails: Sequence[float]) -> float:
@@ -38,6 +40,12 @@ class Null:
     tolerance: float
     alternative: str
     exact: bool
+
+    @classmethod
+    def of(cls, values: Array, weights: Array, tolerance: float, alternative: str, exact: bool) -> "Null":
+        if alternative == ABSOLUTE:
+            values, alternative = np.abs(values), "greater"
+        return cls(values, weights, tolerance, alternative, exact)
 
     def tail(self, sign: int) -> float:
         """The chance of a value at least as large as the observed one (`sign` 1) or as small (-1)."""

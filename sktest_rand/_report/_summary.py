@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine import ABSOLUTE
 from .._statistics import Question
 from ._result import Result
 
@@ -14,7 +15,7 @@ def summary_row(result: Result, question: Question) -> dict[str, Any]:
     alpha = None if result.confint is None else question.alpha
     row = {
         "null": result.hypothesis,
-        "alternative": question.alternative,
+        "alternative": "two-sided, by absolute value" if question.alternative == ABSOLUTE else question.alternative,
         "statistic": result.statistic,
         "p_value": result.p_value,
         "effect": np.nan if result.effect is None else result.effect,

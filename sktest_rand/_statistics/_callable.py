@@ -51,21 +51,17 @@ class OwnStatistic:
     arguments: Callable[[Array, Array], tuple[Array, Array]]
     draws: Draws
 
-    def null(self, effect: float, alternative: str, draws: Draws) -> Null:
+    def under(self, effect: float, alternative: str, draws: Draws) -> tuple[Null, Array]:
         outcomes, statistic, X, arguments = self.outcomes(effect), self.statistic, self.X, self.arguments
 
         def evaluate(rows: Array) -> Array:
             return np.array([_evaluate(statistic, X, *arguments(outcomes, row)) for row in rows])
 
         values = draws.apply(evaluate, _CHUNK)
-        return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative)
+        return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative), values
 
     def evaluator(self, question: Question) -> Callable[[float], tuple[Null, Array]]:
-        def evaluate(effect: float) -> tuple[Null, Array]:
-            null = self.null(effect, question.alternative, self.draws)
-            return null, null.values
-
-        return evaluate
+        return lambda effect: self.under(effect, question.alternative, self.draws)
 
     def infer(
         self, question: Question, effect: float, step: Callable[[], float], search: Callable[[float], Inference]
@@ -75,7 +71,7 @@ class OwnStatistic:
         if np.isfinite(effect) and reach:
             try:
                 with np.errstate(all="ignore"):
-                    effect = self._central_shift(question.alternative, effect, step(), reach)
+                    effect = self._central_shift(effect, step(), reach)
             except Exception:  # It may need counts, or positive values. A fault of its own is raised again below.
                 estimand = "the difference in means, as shifting the outcomes gives the statistic no estimate"
             if np.isnan(effect):
@@ -83,7 +79,7 @@ class OwnStatistic:
                 return Inference(null, values, np.nan, None, "none: the statistic ignores a shift", _IGNORES_SHIFTS)
         return search(effect)._replace(estimand=estimand)
 
-    def _central_shift(self, alternative: str, start: float, step: float, reach: float) -> float:
+    def _central_shift(self, start: float, step: float, reach: float) -> float:
         few = self.draws
         if few.n_draws > _ESTIMATE_DRAWS:
             few = Draws(few.law, few.observed, replace(few.resampling, n_resamples=_ESTIMATE_DRAWS, verbose=False))
@@ -91,7 +87,7 @@ class OwnStatistic:
         def observed(effect: float) -> float:
             return _evaluate(self.statistic, self.X, *self.arguments(self.outcomes(effect), few.observed))
 
-        return central_shift(observed, lambda effect: self.null(effect, alternative, few), start, step, reach)
+        return central_shift(observed, lambda effect: self.under(effect, "two-sided", few)[0], start, step, reach)
 
 
 def infer_callable(

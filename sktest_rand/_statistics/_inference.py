@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Null
+from .._engine import Null, signs
 from .._typing import Array
 from ._intervals import ConfidenceInterval, search_interval
 from ._ratio import Ratio
@@ -24,7 +24,7 @@ class Question(NamedTuple):
     @property
     def open_side(self) -> int:
         """The end of the interval that a one-sided test leaves infinite: 1 for the upper, -1 for the lower."""
-        return {"greater": 1, "less": -1, "two-sided": 0}[self.alternative]
+        return sum(signs(self.alternative))
 
     def unbounded(self, confint: ConfidenceInterval | None) -> bool:
         """Whether an end that the test should bound is infinite."""

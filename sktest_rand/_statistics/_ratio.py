@@ -1,12 +1,12 @@
 """Statistics whose dependence on the null effect is known in closed form, so one pass gives every effect."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._engine import Draws, Null, signs, tail_level
+from .._engine import ABSOLUTE, Draws, Null, signs, tail_level
 from .._runtime import RELATIVE_TOLERANCE, kernel
 from .._typing import Array
 from ._intervals import REACH, ConfidenceInterval, as_interval
@@ -106,13 +106,15 @@ class Ratio:
         shift = 0.0 if effect is None else effect - self.origin
         tolerance, growth, zero = self._tolerances
         values = _values(self._coefficients, shift, zero)
-        return Null(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
+        return Null.of(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
 
     def tail_bound(self, sign: int) -> "TailBound":
         return TailBound(self, sign)
 
     def interval(self, alpha: float, alternative: str, estimate: float) -> ConfidenceInterval | None:
         """Return the outermost effects not rejected, whether or not the p-value is monotone."""
+        if alternative == ABSOLUTE:
+            return self._mirrored().interval(alpha, "two-sided", estimate)
         level = tail_level(alpha, alternative) * self.weights.sum()
         scale = self.scale or abs(estimate - self.origin) or 1.0
         ends = [-np.inf, np.inf]
@@ -121,6 +123,15 @@ class Ratio:
                 self._coefficients, self.weights, level, sign, estimate - self.origin, scale, *self._tolerances
             )
         return as_interval(*ends)
+
+    def _mirrored(self) -> "Ratio":
+        """Add each draw again, with the other sign."""
+        return replace(
+            self,
+            numerator=np.hstack([self.numerator, -self.numerator]),
+            variance=None if self.variance is None else np.tile(self.variance, 2),
+            weights=np.tile(self.weights, 2),
+        )
 
 
 class TailBound:

@@ -96,5 +96,5 @@ def _kolmogorov_smirnov(comparison: Comparison, outcomes: Array, effect: float, 
     if contrast.row_weights is not None:
         weights = weights * contrast.row_weights[order]
     gaps = comparison.draws.apply(lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends))
-    values = {"greater": gaps[0], "less": gaps[1], "two-sided": gaps.max(axis=0)}[alternative]
+    values = {"greater": gaps[0], "less": gaps[1]}.get(alternative, gaps.max(axis=0))
     return comparison.draws.null(values, 1e-10, "greater")

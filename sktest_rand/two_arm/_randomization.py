@@ -45,6 +45,9 @@ class RandomizationTest(BaseTest):
         The arms to compare. They may be omitted for 1 and 0, True and False, or "treated" (or "treatment") and
         "control". With two arms, naming one is enough.
     {alternative}
+    two_sided : {"doubled", "absolute"}, default="doubled"
+        "absolute" is the convention of ri2, ritest and coin: the chance of a statistic at least as far from 0. The
+        interval follows it. A callable statistic must then be centred on 0.
     {null_effect}
     {confidence_level}
     {n_resamples}
@@ -76,6 +79,7 @@ class RandomizationTest(BaseTest):
         treated: Label = None,
         control: Label = None,
         alternative: str = "two-sided",
+        two_sided: str = "doubled",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
         n_resamples: int = 9999,
@@ -89,6 +93,7 @@ class RandomizationTest(BaseTest):
         self.treated = treated
         self.control = control
         self.alternative = alternative
+        self.two_sided = two_sided
         self.null_effect = null_effect
         self.confidence_level = confidence_level
         self.n_resamples = n_resamples
