@@ -22,6 +22,13 @@ from ..designs import Design
 from ._searches import refuse_uncut_folds
 
 _WEIGHTED = ", weighted by `sample_weight`"
+_LIFT = "the lift, which divides by the mean untreated outcome: "
+_CHOICES: dict[str, tuple[str, ...]] = {
+    "alternative": ALTERNATIVES,
+    "missing": ("raise", "omit"),
+    "scale": ("absolute", "relative"),
+    "two_sided": ("doubled", ABSOLUTE),
+}
 
 
 class BaseTest(BaseEstimator):
@@ -31,6 +38,8 @@ class BaseTest(BaseEstimator):
     __metadata_request__score: ClassVar[dict[str, Any]] = {"sample_weight": True}
     #: The names that `statistic` may take; `callable` among them allows a function.
     _statistics: ClassVar[tuple[Any, ...]] = ()
+    #: Those of them that compare no means, and so give no lift.
+    _without_lift: ClassVar[tuple[Any, ...]] = ()
     _result: Result
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -96,15 +105,21 @@ class BaseTest(BaseEstimator):
         return check_data(X, Y, A, design, sample_weight)
 
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
+        return self._finish(self._run_with_curve(data, resampling), data)
+
+    def _run_with_curve(self, data: Data, resampling: Resampling | None = None) -> Result:
+        """Return the unfinished result. Its curve holds on to the draws' sums, so only a plot keeps it."""
         check_classifier(getattr(self, "outcome_model", None), data.Y)
         with one_blas_thread():
-            return self._finish(self._test(data, resampling or self._check_parameters()), data)
+            return self._test(data, resampling or self._check_parameters())
 
     def _finish(self, result: Result, data: Data) -> Result:
         """Say why an interval is withheld, or stretch one that misses the estimate, as a discrete statistic's can."""
-        alpha, effect = self._question.alpha, result.effect
+        alpha, effect, result = self._question.alpha, result.effect, replace(result, curve=None)
         if data.weights is not None and effect is not None and _WEIGHTED not in result.estimand:
             result = replace(result, estimand=result.estimand + _WEIGHTED)
+        if self._question.relative and effect is not None and _LIFT not in result.estimand:
+            result = replace(result, estimand=_LIFT + result.estimand)
         if alpha is not None and result.withheld:
             return replace(result, cautions=(*result.cautions, Caution("withheld", result.withheld)), explained=True)
         if alpha is None or alpha >= 0.5 or result.confint is None or effect is None or np.isnan(effect):
@@ -141,11 +156,17 @@ class BaseTest(BaseEstimator):
 
     def _check_parameters(self) -> Resampling:
         given = vars(self)
-        choices = {"alternative": ALTERNATIVES, "missing": ("raise", "omit"), "two_sided": ("doubled", ABSOLUTE)}
+        choices = dict(_CHOICES)
         if self._statistics and not (callable in self._statistics and callable(given["statistic"])):
             choices["statistic"] = tuple(name for name in self._statistics if name is not callable)
         for name in choices.keys() & given.keys():
             check_choice(given[name], name, choices[name])
+        statistic = callable if callable(given.get("statistic")) else given.get("statistic")
+        if given.get("scale") == "relative" and statistic in self._without_lift:
+            raise ValueError(
+                "A lift is a ratio of means, which this `statistic` does not compare. Use the default statistic; or "
+                "use scale='absolute', with the logarithm of a positive outcome as `Y`."
+            )
         check_real(given.get("null_effect", 0.0), "null_effect")
         if given.get("confidence_level") is not None:
             check_real(given["confidence_level"], "confidence_level", 0, 1)
@@ -162,11 +183,18 @@ class BaseTest(BaseEstimator):
         alternative = getattr(self, "alternative", "two-sided")
         if alternative == "two-sided" and getattr(self, "two_sided", None) == ABSOLUTE:
             alternative = ABSOLUTE
-        return Question(float(getattr(self, "null_effect", 0.0)), alternative, None if level is None else 1 - level)
+        return Question(
+            null_effect=float(getattr(self, "null_effect", 0.0)),
+            alternative=alternative,
+            alpha=None if level is None else 1 - level,
+            relative=getattr(self, "scale", None) == "relative",
+        )
 
     @property
     def _null_in_words(self) -> str:
         effect = self._question.null_effect
+        if effect and self._question.relative:
+            return f"multiplies the outcome by {1 + effect:g} for every unit"
         return f"adds {effect:g} for every unit" if effect else "has no effect on any unit"
 
     def _store(self, result: Result, data: Data) -> None:

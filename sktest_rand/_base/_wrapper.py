@@ -82,7 +82,8 @@ class Wrapper(BaseTest):
             p_value=[result.p_value for result in results],
             adjusted_p_value=adjusted,
         )
-        if rows := [row for row, result in enumerate(results) if self._question.unbounded(result.confint)]:
+        unexplained = [None if result.explained else result.confint for result in results]
+        if rows := [row for row, confint in enumerate(unexplained) if self._question.unbounded(confint)]:
             warn(
                 f"The {100 * (1 - (self._question.alpha or 0)):g}% interval is infinite in rows {rows} of `results_`: "
                 "there the design cannot reach that confidence level."

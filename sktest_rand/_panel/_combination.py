@@ -1,6 +1,6 @@
 """One exact p-value and one interval from a sequence of lag comparisons."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,17 @@ class Combination:
 
     def _vetoed(self, p_value: float, effect: float) -> float:
         return p_value if self._veto is None else min(p_value, self._veto.p_value(effect))
+
+    def _p_value(self, nulls: Sequence[Null], effect: float, alternative: str) -> float:
+        tails = [self.tail([null.tail(sign) for null in nulls]) for sign in signs(alternative)]
+        return self._vetoed(from_tails(tails), effect)
+
+    def curve(self, ratios: Sequence[Ratio], question: Question) -> Callable[[float], float] | None:
+        """The p-value of any effect, if `ratios` hold it."""
+        if not self.linear or question.alpha is None:
+            return None
+        side = question.alternative
+        return lambda effect: self._p_value([ratio.null(side, effect) for ratio in ratios], effect, side)
 
     def report(self, nulls: Sequence[Null], sides: Sequence[int], n_quantiles: int, effect: float) -> dict[str, Any]:
         """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law.
@@ -114,7 +125,7 @@ class Combination:
 
         The result also spans `holding`, within which nothing needs to be searched.
         """
-        null_effect, alternative, alpha = question
+        null_effect, alternative, alpha = question.null_effect, question.alternative, question.alpha
         if alpha is None:
             return None
         effect, level = effect if np.isfinite(effect) else null_effect, tail_level(alpha, alternative)
@@ -126,7 +137,8 @@ class Combination:
             tails = [[ratio.tail_bound(sign) for ratio in ratios] for sign in signs(alternative)]
 
             def may_accept(low: float, high: float) -> bool:
-                if self._veto is not None and self._veto.rejects_all(low, high, alpha):
+                low = max(low, question.least)
+                if high < low or (self._veto is not None and self._veto.rejects_all(low, high, alpha)):
                     return False
                 return all(self.tail([bound(low, high) for bound in bounds]) > level for bounds in tails)
 
@@ -134,8 +146,7 @@ class Combination:
 
         def margin(ratios: Sequence[Ratio], at: float) -> float:
             nulls = [ratio.null(alternative) for ratio in ratios]
-            p_value = from_tails([self.tail([null.tail(sign) for null in nulls]) for sign in signs(alternative)])
-            return float(np.log(self._vetoed(p_value, at) / tail_level(alpha, "greater")))
+            return float(np.log(self._p_value(nulls, at, alternative) / tail_level(alpha, "greater")))
 
         found = search_interval(
             lambda at: margin([comparison.ratio(at) for comparison in self.comparisons], at),
@@ -144,5 +155,6 @@ class Combination:
             LEARNER_PRECISION,
             question.open_side,
             {null_effect: margin(ratios, null_effect)},
+            least=question.least,
         )
         return span(found, holding)

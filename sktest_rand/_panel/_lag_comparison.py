@@ -9,7 +9,7 @@ import numpy as np
 from .._engine import Draws, Resampling
 from .._inputs import check_choice, check_integer
 from .._runtime import rounding_noise
-from .._statistics import COMBINATIONS, BernsteinBound, Comparison, Ratio
+from .._statistics import COMBINATIONS, BernsteinBound, Comparison, Ratio, lift_dose
 from .._typing import Model
 from ._pairings import Pairing
 from ._panel import Panel
@@ -49,6 +49,7 @@ class LagComparison:
 
     def __init__(self, panel: Panel, pairing: Pairing, settings: LagSettings, resampling: Resampling) -> None:
         lag, model = settings.lag, settings.outcome_model
+        self._relative = panel.relative
         self.pairing, self._model, self._studentize = pairing, model, settings.statistic == "average"
         recode = np.full(panel.law.n_arms, -1)
         recode[list(pairing.controls)], recode[pairing.arm] = 0, 1
@@ -88,7 +89,7 @@ class LagComparison:
 
     def _comparison(self, model: Model) -> Comparison:
         chances = self.draws.probabilities[self.units, 1]
-        return Comparison(
+        comparison = Comparison(
             self.draws,
             self.units,
             self.covariates,
@@ -97,6 +98,7 @@ class LagComparison:
             weights=chances,
             sample_weight=self.weights,
         )
+        return comparison.dosed(lift_dose(self.outcomes, comparison.treated)) if self._relative else comparison
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -106,13 +108,13 @@ class LagComparison:
         """Bound the p-value of every effect at once, with a linear model in place of any learner."""
         linear = self.comparison if self.comparison.adjust.linear else self._comparison("linear")
         totals, slopes = (linear.contrast.totals(values) for values in (linear.adjust(self.outcomes), linear.slope))
-        draws, noise = self.draws, rounding_noise(self.outcomes)
+        draws, noise = self.draws, rounding_noise(self.outcomes) / linear.dose_size
         return BernsteinBound(totals, slopes, draws.probabilities[:, 1], draws.law.strata, draws.observed, noise)
 
     def ratio(self, effect: float, shifts: bool = False) -> Ratio:
         if self.empty:
             return Ratio.blank(effect)
-        return self.comparison.ratios([self.outcomes], effect, shifts)[0]
+        return self.comparison.ratio(self.outcomes, effect, shifts)
 
     @cached_property
     def estimate(self) -> float:

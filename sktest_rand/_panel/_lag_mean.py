@@ -12,9 +12,9 @@ from .._report import (
     CONSTANT_ONLY,
     Caution,
     Result,
+    also_keep,
     guarantee_of,
     mix_shifts_in,
-    no_less_than,
     report_comparison,
     report_mean,
     with_misfit,
@@ -65,6 +65,7 @@ class LagMean:
             estimand=self._estimand(),
             guarantee=self._guarantee(combination, cohorts, pooled),
             attributes={"comparisons_": combination.table(nulls), "cohorts_": pooled.table()} | self.panel.describe(),
+            curve=None if self._weights_move(combination.comparisons) else combination.curve(ratios, question),
             details=_DEALT if self._dealt else {},
             **combination.report(nulls, signs(question.alternative), self.resampling.n_resamples, question.null_effect),
         )
@@ -76,16 +77,18 @@ class LagMean:
                 cohorts[0].comparison, result, cohorts[0].outcomes, question, "Test every start together."
             )
         large_sample = None
-        if average:
-            result = no_less_than(result, pooled.test.p_value(question.null_effect, question.alternative))
-            large_sample = (
-                None if question.alpha is None else pooled.test.interval(question.alpha, question.alternative)
-            )
+        if average and np.isfinite(effect):
+            result = also_keep(result, pooled.test, question)
+            large_sample = result.confint
         result = replace(result, confint=combination.interval(ratios, effect, question, large_sample))
         if not average and _far_apart(result, pooled):
             result = with_misfit(result, "Use statistic='average'.")
         result = report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
-        shifts = (mix_shifts_in(item.comparison, item.outcomes, item.estimate, len(cohorts)) for item in pooled.parts)
+        shifts = (
+            mix_shifts_in(item.comparison, item.outcomes, item.estimate, len(cohorts))
+            for item in pooled.parts
+            if np.isfinite(item.estimate)
+        )
         return with_shifted_mix(result) if any(shifts) else result
 
     def _combination(self, panel: Panel, cohorts: list[LagComparison]) -> tuple[Combination, bool]:

@@ -10,8 +10,8 @@ import pandas as pd
 from .._engine import Law
 from .._inputs import Covariates
 from .._learning import Blinded, PanelLayout
-from .._runtime import child_seed, rounding_noise
-from .._statistics import remove_effect
+from .._runtime import child_seed
+from .._statistics import lift_dose, noise_after, remove_effect
 from .._typing import Array
 from ._bridge import Bridge
 
@@ -33,6 +33,7 @@ class Panel:
     transition: int = 0  # `Y` is NaN in this many periods from each start.
     bridge: Bridge | None = None  # Stand-ins for those, in a test of the whole panel.
     rows: Array | None = None  # Which of the user's rows these are, if some may be in a third arm.
+    relative: bool = False  # Whether effects are lifts.
 
     @classmethod
     def of_two_arms(
@@ -67,10 +68,8 @@ class Panel:
 
     def blinded(self, effect: float, layout: PanelLayout | None = None) -> Blinded:
         """Return what the null of a constant `effect` holds fixed. This is all that an outcome model gets."""
-        outcomes = remove_effect(self.Y, effect, self.treated)
-        if self.bridge is not None:
-            outcomes = self.bridge(outcomes)
-        return Blinded(layout or self.layout, outcomes, rounding_noise(outcomes, abs(effect)))
+        outcomes = self.with_stand_ins(remove_effect(self.Y, effect, self.dose))
+        return Blinded(layout or self.layout, outcomes, noise_after(outcomes, effect, self.dose))
 
     @cached_property
     def treated(self) -> Array:
@@ -82,10 +81,14 @@ class Panel:
         """1 in each cell that is a control. Those of a transition are neither."""
         return self.layout.untreated[self.observed[self.units]]
 
-    @property
-    def treated_or_bridged(self) -> Array:
-        """How each outcome that a test of the whole panel reads, stand-ins included, moves with the effect."""
-        return self.treated if self.bridge is None else self.bridge(self.treated)
+    @cached_property
+    def dose(self) -> Array:
+        """How each outcome moves with the effect."""
+        return lift_dose(self.Y, self.treated) if self.relative else self.treated
+
+    def with_stand_ins(self, values: Array) -> Array:
+        """Fill any transition, as a test of the whole panel reads it."""
+        return values if self.bridge is None else self.bridge(values)
 
     def weights_in(self, rows: Array, period: int) -> Array | None:
         return None if self.weights is None else self.weights[rows, period]

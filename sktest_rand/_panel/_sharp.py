@@ -14,9 +14,11 @@ from .._statistics import (
     Inference,
     Question,
     Ratio,
+    StudentTest,
     centring_correction,
     infer_by_refitting,
     infer_linear,
+    size_of,
 )
 from .._typing import Array, Model
 from ._panel import Panel
@@ -56,19 +58,34 @@ class SharpNull:
     @cached_property
     def slope(self) -> Array:
         """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
+        if not self.panel.relative:
+            return self._arm_slope
+        size = self._dose_size
+        return size * self.scorer.response(self.panel.with_stand_ins(self.panel.dose / size))
+
+    @cached_property
+    def _arm_slope(self) -> Array:
+        """The same for an effect that is added."""
         if self.scorer.linear:
-            return self.scorer.response(self.panel.treated_or_bridged)
+            return self.scorer.response(self.panel.with_stand_ins(self.panel.treated))
         return (self.panel.treated - self.layout.propensity[self.panel.units]) * self.layout.seen
+
+    @cached_property
+    def _dose_size(self) -> float:
+        return size_of(self.panel.dose)
 
     def _observed(self, scores: Array) -> Array:
         """Each randomized unit's score in the arm that it got."""
         return scores[np.arange(len(scores)), self.panel.observed]
 
+    def _sum(self, statistic: str, values: Array, effect: float) -> float:
+        """The observed sum of the scores of `values`, with the weights that the null of `effect` sets."""
+        return float(self._observed(self.scorer.scores(statistic, values, self.residuals(effect))).sum())
+
     def _scores_and_slope(self, statistic: str, effect: float) -> tuple[Array, float]:
         """Return the scores under the null of `effect`, and how fast their observed sum falls as it rises."""
         residuals = self.residuals(effect)
-        slope = self._observed(self.scorer.scores(statistic, self.slope, residuals)).sum()
-        return self.scorer.scores(statistic, residuals, residuals), float(slope)
+        return self.scorer.scores(statistic, residuals, residuals), self._sum(statistic, self.slope, effect)
 
     def _is_linear(self, statistic: str) -> bool:
         """Whether the statistic is linear in the effect. The others' weights move with it, through a covariance."""
@@ -84,24 +101,35 @@ class SharpNull:
         n_steps = 1 if self._is_linear(statistic) else 6 if self.scorer.linear else 2
         for _ in range(n_steps):
             scores, slope = self._scores_and_slope(statistic, effect)
-            if slope < 1e-12:
+            if (abs(slope) if self.panel.relative else slope) < 1e-12 * self._dose_size:
                 return np.nan, 0.0
             variance = (chances * scores**2).sum() - ((chances * scores).sum(axis=1) ** 2).sum()
-            step, error = float(self._observed(scores).sum()) / slope, np.sqrt(max(variance, 0)) / slope
+            step, error = float(self._observed(scores).sum()) / slope, np.sqrt(max(variance, 0)) / abs(slope)
             effect += step
             if abs(step) < 0.01 * error:
                 break
         return effect, float(error)
 
     def influence(self, statistic: str, effect: float) -> Array:
-        """What each unit would add to the estimate's error in each arm, were `effect` constant."""
-        scores, slope = self._scores_and_slope(statistic, effect)
-        return scores / max(slope, 1e-12)
+        """What each unit would add to the error of the average difference in each arm, were `effect` constant."""
+        residuals = self.residuals(effect)
+        kept = max(self._sum(statistic, self._arm_slope, effect), 1e-12)
+        return self.scorer.scores(statistic, residuals, residuals) / kept
 
-    def robust_error(self, statistic: str, effect: float) -> float:
-        """The conservative standard error of the estimate `effect`: the root of the influences' `CohortVariance`."""
-        scores = self._observed(self.influence(statistic, effect)) * centring_correction(self.panel.law)
-        return float(np.sqrt(CohortVariance(self.panel.law, self.panel.observed).observed(scores)))
+    def student(self, statistic: str, effect: float) -> StudentTest:
+        """The large-sample test of the estimate `effect`. Its conservative variance is the scores' `CohortVariance`."""
+        residuals, law = self.residuals(effect), self.panel.law
+        pace = self._sum(statistic, self.slope, effect) or 1e-12
+
+        def errors(values: Array) -> Array:
+            return self._observed(self.scorer.scores(statistic, values, residuals)) * centring_correction(law) / pace
+
+        slopes = None
+        if self.panel.relative:  # What is left of the dose after the arms' difference in it.
+            kept = max(self._sum(statistic, self._arm_slope, effect), 1e-12)
+            slopes = errors(self.slope - pace / kept * self._arm_slope)
+        variance = CohortVariance(law, self.panel.observed).observed
+        return StudentTest.of(effect, np.inf, variance, errors(residuals), slopes)
 
     def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:
         residuals = self.residuals(effect)
@@ -114,7 +142,8 @@ class SharpNull:
             sums = self.draws.arm_sums(np.stack(parts, axis=2))
         # Whitening magnifies rounding errors as it does the residuals.
         gain = np.abs(parts[0]).max(axis=1).sum() / (np.abs(residuals).mean() or 1.0)
-        return Ratio.of(self.draws, sums, variance, origin=effect, noise=self.blinded(effect).noise * gain)
+        noise = self.blinded(effect).noise * gain
+        return Ratio.of(self.draws, sums, variance, origin=effect, noise=noise, dose_size=self._dose_size)
 
     def test(self, statistic: str, question: Question) -> Inference:
         effect, error = self.estimate(statistic)

@@ -27,7 +27,6 @@ from .._statistics import (
     Inference,
     Question,
     Sides,
-    StudentTest,
     satterthwaite,
     uneven_degrees,
 )
@@ -65,14 +64,14 @@ def report_panel_mean(
         if sharp.long:
             remedy = f"Group the periods. {remedy}"
         result = with_misfit(result, remedy)
-    error = cache(lambda: sharp.robust_error(statistic, effect))
+    student = cache(lambda: sharp.student(statistic, effect))
     if holds and np.isfinite(effect) and (degrees := uneven_degrees(sharp.layout.counts.sum(axis=1))):
-        result = allow_for_large_clusters(result, StudentTest(effect, error(), degrees), question)
+        result = allow_for_large_clusters(result, student()._replace(degrees=degrees), question)
     sides = _sides(sharp)
     if panel.transition and np.isfinite(effect):  # The draws rest on stand-ins, so a test without them must agree.
         degrees = satterthwaite((sides.by_cluster(np.ones(1)) ** 2).sum(axis=1))
-        result = allow_for_large_clusters(result, StudentTest(effect, error(), degrees), question)
-    result = report_mean(result, sides, question, error)
+        result = allow_for_large_clusters(result, student()._replace(degrees=degrees), question)
+    result = report_mean(result, sides, question, lambda: student().error)
     if panel.weights is not None and statistic == "average" and np.isfinite(effect):
         unadjusted = sharp.scorer.unadjusted(sharp.blinded(effect).outcomes)
         if mix_shifts(sharp.influence(statistic, effect), unadjusted, sharp.draws):
@@ -100,7 +99,7 @@ def _own_misleads(sharp: SharpNull, effect: float) -> bool:
         return bool(np.isfinite(constant)) and _misleads(sharp, "efficient", constant)
     sharp = sharp.for_statistic("average")
     average = sharp.estimate("average")[0]
-    return bool(np.isfinite(average)) and abs(effect - average) > 3 * sharp.robust_error("average", average)
+    return bool(np.isfinite(average)) and abs(effect - average) > 3 * sharp.student("average", average).error
 
 
 def _allowing_for_transition(result: Result, sharp: SharpNull) -> Result:

@@ -2,12 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from .._statistics import ConfidenceInterval, Events, Question, ScoreTest, Sides, StudentTest, span
+from .._statistics import (
+    ConfidenceInterval,
+    Events,
+    LiftScoreTest,
+    Question,
+    ScoreTest,
+    Sides,
+    StudentTest,
+    lift_dose,
+    span,
+)
 from ._cautions import few_clusters, few_events, no_variation
+from ._ratios import check_direction, explain_ratio, over_zero
 from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, Result
+
+
+class LargeSampleTest(Protocol):
+    def p_value(self, effect: float, alternative: str) -> float: ...
+
+    def interval(self, question: Question) -> ConfidenceInterval | None: ...
 
 
 def report_mean(
@@ -17,8 +35,21 @@ def report_mean(
 
     `error()` is the standard error of `result.effect`, if the test has one.
     """
-    effect, result = result.effect, replace(result, arms=sides.arms)
-    if effect is None or np.isnan(effect) or not all(arm.size for arm in sides.arms):
+    result = replace(result, arms=sides.arms)
+    if result.effect is None or not all(arm.size for arm in sides.arms):
+        return result
+    if question.relative:
+        sides = replace(sides, dose=lift_dose(sides.outcomes, sides.treated))
+    if sides.dose is None:
+        return _allow_for_events(result, sides, question, error)
+    question = question.about(sides.outcomes)
+    check_direction(sides, question)
+    return explain_ratio(_allow_for_events(over_zero(result, sides, question), sides, question, error), sides, question)
+
+
+def _allow_for_events(result: Result, sides: Sides, question: Question, error: Callable[[], float | None]) -> Result:
+    effect, score_test = result.effect, LiftScoreTest if question.relative else ScoreTest
+    if effect is None or np.isnan(effect):
         return result
     kinds = Events.find(sides)
     if kinds and kinds[0].binary and result.guarantee == AVERAGE:
@@ -26,7 +57,10 @@ def report_mean(
     if question.alpha is None and question.null_effect == 0:
         return result  # Only a p-value was asked for, and it is exact.
     for events in kinds:
-        result = _within_range(_widen(result, ScoreTest(events, effect, error()), question), events, question)
+        # At 0 a constant effect is no fiction, so that p-value stands.
+        score = score_test(events, effect, error() if np.isfinite(effect) else None)
+        result = also_keep(result, score, question, at_zero=False)
+        result = _within_range(result, events, question) if sides.dose is None else result
     caution = few_events(kinds) or no_variation(sides)
     if caution is None and result.guarantee in (AVERAGE, EVENT_RATE) and not question.unbounded(result.confint):
         caution = few_clusters(sides)
@@ -54,24 +88,27 @@ def no_less_than(result: Result, p_value: float) -> Result:
     return replace(result, p_value=p_value, p_value_error=0.0) if p_value > result.p_value else result
 
 
-def allow_for_large_clusters(result: Result, test: StudentTest, question: Question) -> Result:
+def allow_for_large_clusters(result: Result, test: StudentTest | None, question: Question) -> Result:
     """Where a few large clusters carry an arm, also keep what a `test` on their degrees of freedom keeps.
 
     An effect that is peculiar to a large cluster shows in the variance only if that cluster happens to be treated.
     The draws assume a constant effect, and so cannot allow for that.
     """
-    if np.isnan(test.estimate) or not test.error:
+    if test is None or np.isnan(test.estimate) or not test.error:
         return result
-    return _widen(no_less_than(result, test.p_value(question.null_effect, question.alternative)), test, question)
+    return also_keep(result, test, question)
 
 
-def _widen(result: Result, score: ScoreTest | StudentTest, question: Question) -> Result:
-    """Keep every effect that the score test does not reject. At 0 a shift is no fiction, so that p-value stands."""
-    if question.null_effect:
-        result = no_less_than(result, score.p_value(question.null_effect, question.alternative))
-    if question.alpha is None:
-        return result
-    return replace(result, confint=span(result.confint, score.interval(question.alpha, question.alternative)))
+def also_keep(result: Result, test: LargeSampleTest, question: Question, at_zero: bool = True) -> Result:
+    """Keep every effect that a large-sample test does not reject: in the p-value, the interval and the curve."""
+
+    def p_value(effect: float) -> float:
+        return test.p_value(effect, question.alternative) if effect or at_zero else 0.0
+
+    result, exact_curve = no_less_than(result, p_value(question.null_effect)), result.curve
+    if exact_curve is not None:
+        result = replace(result, curve=lambda effect: max(exact_curve(effect), p_value(effect)))
+    return result if question.alpha is None else replace(result, confint=span(result.confint, test.interval(question)))
 
 
 def _within_range(result: Result, events: Events, question: Question) -> Result:

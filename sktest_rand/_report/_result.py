@@ -65,6 +65,7 @@ class Result:
     weights: Array | None = None  # Of the draws, where there is no `null` to hold them.
     withheld: str = ""  # Why an interval would mean nothing, whether or not one was asked for.
     explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
+    curve: Callable[[float], float] | None = None  # The p-value of any effect, if that needs no more draws.
 
     @property
     def at_floor(self) -> bool:
@@ -92,6 +93,7 @@ class Result:
             "null_distribution": statistics[1:],
             "null": null,
             "withheld": inference.withheld,
+            "curve": inference.curve,
         }
         if inference.estimand:
             found["estimand"] = inference.estimand

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from .._learning import centre
-from .._statistics import Comparison, Question, StudentTest, chance_of_sum
+from .._statistics import Comparison, Question, chance_of_sum
 from .._typing import Array
 from ._cautions import UNDECLARED, constant_fits_badly, with_misfit
 from ._means import allow_for_large_clusters, report_mean
@@ -28,7 +28,9 @@ def report_comparison(
     """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
     effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))
     assert effect is not None
-    sides, error = comparison.sides(outcomes), cache(lambda: comparison.robust_error(outcomes, effect))
+    comparison, question = comparison.on_scale(outcomes, question), question.about(outcomes)
+    sides = comparison.sides(outcomes)
+    student = cache(lambda: comparison.student(outcomes, effect, sides.uneven_degrees or np.inf))
     if not np.isfinite(effect):
         return report_mean(result, sides, question)
     if result.guarantee == CONSTANT_ONLY:
@@ -37,15 +39,15 @@ def report_comparison(
             result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
     # Within blocks the residuals cannot show which arm is the noisier, so there the allowance is always made.
     elif sides.uneven_degrees and (comparison.contrast.evened or _spreads_differ(comparison, outcomes, effect)):
-        result = allow_for_large_clusters(result, StudentTest(effect, error() or 0.0, sides.uneven_degrees), question)
-    result = report_mean(result, sides, question, error)
+        result = allow_for_large_clusters(result, student(), question)
+    result = report_mean(result, sides, question, lambda: None if (test := student()) is None else test.error)
     return with_shifted_mix(result) if mix_shifts_in(comparison, outcomes, effect) else result
 
 
 def _spreads_differ(comparison: Comparison, outcomes: Array, effect: float) -> bool:
     """Whether clusters vary more in one arm than in the other, which a constant effect would not bring about."""
     contrast, draws = comparison.contrast, comparison.draws
-    totals = contrast.totals(centre(outcomes - effect * comparison.treated, None, comparison.sample_weight))
+    totals = contrast.totals(centre(outcomes - effect * comparison.dose, None, comparison.sample_weight))
     spreads = np.abs(totals) / np.sqrt(np.maximum(contrast.sizes, 1))
     scores = np.column_stack([np.zeros(len(spreads)), spreads])
     return any(

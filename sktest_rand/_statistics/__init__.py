@@ -3,12 +3,13 @@
 from ._callable import OwnStatistic, infer_callable, with_weights
 from ._cohorts import CohortVariance, centring_correction
 from ._comparison import Comparison
-from ._events import Events, ScoreTest
+from ._events import Events
 from ._grids import COMBINATIONS, GridCombination
-from ._imputation import remove_effect
+from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
 from ._ratio import Ratio
+from ._score_test import LiftScoreTest, ScoreTest
 from ._sides import Arm, Sides, unequal_chances
 from ._student import StudentTest, satterthwaite, uneven_degrees
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
@@ -28,6 +29,7 @@ __all__ = [
     "Events",
     "GridCombination",
     "Inference",
+    "LiftScoreTest",
     "OwnStatistic",
     "Question",
     "Ratio",
@@ -42,9 +44,12 @@ __all__ = [
     "infer_by_refitting",
     "infer_callable",
     "infer_linear",
+    "lift_dose",
+    "noise_after",
     "remove_effect",
     "satterthwaite",
     "search_interval",
+    "size_of",
     "span",
     "unequal_chances",
     "uneven_degrees",

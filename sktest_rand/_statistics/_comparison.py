@@ -1,8 +1,9 @@
 """Test a constant effect in one two-arm comparison, with any outcome model."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,11 +14,12 @@ from .._learning import Adjustment, BlockBalance, LinearSmoother, centre
 from .._runtime import rounding_noise
 from .._typing import Array, Model
 from ._cohorts import centring_correction
-from ._contrast import Contrast
-from ._imputation import remove_effect
+from ._contrast import Contrast, Scores
+from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._ratio import Ratio
 from ._sides import Sides
+from ._student import StudentTest
 
 _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
 
@@ -25,8 +27,9 @@ _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
 class Comparison:
     """Rows that a two-arm law splits in two, the covariates that a learner may see, and a contrast.
 
-    The learner is only ever given `outcomes - effect * treated`, which is what the null of that effect holds
-    fixed. Outcomes are centred within `groups`, by default the law's blocks.
+    The learner is only ever given `outcomes - effect * dose`, which is what the null of that effect holds
+    fixed. The dose is the treatment, unless `dosed` or `on_scale` changes it.
+    Outcomes are centred within `groups`, by default the law's blocks.
 
     `studentize` makes the contrast one for the average effect over rows, with `weights` if there are any: it is then
     unbiased whatever the effects are, and divided by a conservative standard error under each draw. `interact` adds
@@ -66,12 +69,29 @@ class Comparison:
             basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized
         self._interacts = basis is not None
         self.contrast = Contrast(draws, units, basis, combined if studentize else sample_weight, studentize)
-        self.treated = self.contrast.treated
+        self.treated = self.dose = self.contrast.treated
+        self.dose_size = 1.0
+
+    def dosed(self, dose: Array) -> "Comparison":
+        """Return the same comparison, for the effect of one unit of `dose`."""
+        other = copy.copy(self)
+        vars(other).pop("slope", None)
+        other.dose, other.dose_size = dose, size_of(dose)
+        return other
+
+    def on_scale(self, outcomes: Array, question: Question) -> "Comparison":
+        """Return the comparison for the lift in these outcomes, if that is the question."""
+        return self.dosed(lift_dose(outcomes, self.treated)) if question.relative and self.is_difference else self
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether the effect is a difference between the arms, and not a ratio of two."""
+        return self.dose is self.treated
 
     def variant(self, studentize: bool) -> "Comparison":
         """Return the same comparison with another contrast, and a linear model in place of any learner."""
         covariates, model, groups, weights = self._setting
-        return Comparison(
+        other = Comparison(
             self.draws,
             self.contrast.units,
             covariates,
@@ -81,6 +101,7 @@ class Comparison:
             weights=weights,
             sample_weight=self.sample_weight,
         )
+        return other if self.is_difference else other.dosed(self.dose)
 
     def estimand(self, rows: str) -> str:
         """Name what the contrast estimates, given the `rows` that the test is about."""
@@ -91,54 +112,77 @@ class Comparison:
     @cached_property
     def slope(self) -> Array:
         """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
-        return self.adjust.response(self.treated)
+        return self.adjust.response(self.dose)
+
+    @cached_property
+    def _arm_slope(self) -> Array:
+        """The same for a difference between the arms."""
+        return self.slope if self.is_difference else self.adjust.response(self.treated)
+
+    @property
+    def kept(self) -> float:
+        """The share of a difference between the arms that the adjustment leaves in the contrast."""
+        return self.contrast.observed(self._arm_slope)
+
+    def _pace(self, slope: Array) -> float:
+        """How fast the contrast falls with the effect, or NaN if it does not. Only a dose can make it rise."""
+        pace = self.contrast.observed(slope)
+        return pace if (pace if self.is_difference else abs(pace)) > 1e-9 * np.abs(self.dose).mean() else np.nan
 
     def residuals(self, outcomes: Array, effect: float) -> tuple[Array, float]:
         """Return the residuals under the null of `effect`, and their rounding noise."""
         # A linear map keeps rounding errors small, and the tie rule absorbs them; a learner might split on them.
-        shifted = (
-            outcomes - effect * self.treated if self.adjust.linear else remove_effect(outcomes, effect, self.treated)
-        )
-        noise = rounding_noise(shifted, abs(effect))
+        shifted = outcomes - effect * self.dose if self.adjust.linear else remove_effect(outcomes, effect, self.dose)
+        noise = noise_after(shifted, effect, self.dose)
         return self.adjust(shifted, noise), noise
 
-    def ratios(self, outcomes: Sequence[Array], effect: float, shifts: bool = False) -> list[Ratio]:
-        residuals, noises = zip(*(self.residuals(column, effect) for column in outcomes), strict=True)
+    def scores(self, outcomes: Array, effect: float, shifts: bool) -> Scores:
+        """The residuals under the null of `effect`; with `shifts`, also how they move from there."""
+        residuals, noise = self.residuals(outcomes, effect)
         if self._interacts:  # Regressions within small arms magnify rounding errors.
-            noises = tuple(100 * noise for noise in noises)
-        slope = self.slope if shifts else None
-        return list(self.contrast.ratios(residuals, slope, effect, noises))
+            noise *= 100
+        return Scores(residuals, noise, self.slope if shifts else None, self.dose_size)
+
+    def ratio(self, outcomes: Array, effect: float, shifts: bool = False) -> Ratio:
+        return next(self.contrast.ratios([self.scores(outcomes, effect, shifts)], effect))
 
     def estimate(self, outcomes: Array) -> float:
         """The effect at which the adjusted arms do not differ; with a learner, one step toward it."""
-        level, slope = (self.contrast.observed(self.adjust.centring(v - v[0], 0.0)) for v in (outcomes, self.treated))
-        if not slope > 1e-9:
+        level, slope = (self.adjust.centring(values - values[0], 0.0) for values in (outcomes, self.dose))
+        start = self.contrast.observed(level) / self._pace(slope)
+        if np.isnan(start):
             return np.nan
-        start = level / slope
         if self._interacts:
-            return self.ratios([outcomes], start, shifts=True)[0].root
-        slope = self.contrast.observed(self.slope)
-        return start + self.contrast.observed(self.residuals(outcomes, start)[0]) / slope if slope > 1e-9 else np.nan
+            return self.ratio(outcomes, start, shifts=True).root
+        pace = self._pace(self.slope)
+        return np.nan if np.isnan(pace) else start + self.contrast.observed(self.residuals(outcomes, start)[0]) / pace
 
-    def robust_error(self, outcomes: Array, effect: float) -> float | None:
-        """The conservative standard error of the estimate `effect`, or None if the design leaves none.
+    def student(self, outcomes: Array, effect: float, degrees: float = np.inf) -> StudentTest | None:
+        """The large-sample test of the estimate `effect`, or None if the design leaves no variance for one.
 
-        It is the root of the residuals' `Contrast.observed_variance`, over the contrast of `slope`.
+        Its conservative error is the root of the residuals' `Contrast.observed_variance`, over the contrast of `slope`.
         """
-        variance = self.contrast.observed_variance(self.residuals(outcomes, effect)[0])
-        slope = self.contrast.observed(self.slope)
-        return None if variance is None or not slope > 1e-9 else float(np.sqrt(variance) / slope)
+        pace, variance = self._pace(self.slope), self.contrast.observed_variance
+        if np.isnan(pace) or not self.contrast.has_variance:
+            return None
+        slopes = None if self.is_difference else self.dose_residuals / pace
+        return StudentTest.of(effect, degrees, variance, self.residuals(outcomes, effect)[0] / pace, slopes)
 
-    def influence(self, outcomes: Array, effect: float) -> Array:
-        """What each randomized unit adds to the estimate's distance from `effect`, scaled up for its block's mean."""
-        totals = self.contrast.totals(self.residuals(outcomes, effect)[0]) * centring_correction(self.draws.law)
-        return self.contrast.coefficients * totals / self.contrast.observed(self.slope)
+    @property
+    def dose_residuals(self) -> Array:
+        """What is left of the dose after the adjustment and the arms' difference in it."""
+        return self.slope - self.contrast.observed(self.slope) / max(self.kept, 1e-9) * self._arm_slope
+
+    def influence(self, residuals: Array) -> Array:
+        """What each randomized unit adds to the arms' difference in `residuals`, scaled up for its block's mean."""
+        totals = self.contrast.totals(residuals) * centring_correction(self.draws.law)
+        return self.contrast.coefficients * totals / self.kept
 
     def unit_scores(self, outcomes: Array, effect: float) -> Array:
-        """What each unit would add to the estimate's error in each arm, were `effect` constant."""
+        """What each unit would add to the difference between the arms in each arm, were `effect` constant."""
         contrast = self.contrast
         totals = contrast.totals(self.residuals(outcomes, effect)[0])
-        scale = contrast.sizes.sum() * max(contrast.observed(self.slope), 1e-9)
+        scale = contrast.sizes.sum() * max(self.kept, 1e-9)
         return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / scale
 
     def unadjusted_scores(self, outcomes: Array, effect: float) -> Array:
@@ -146,17 +190,23 @@ class Comparison:
         contrast = self.contrast
         weights = np.ones(len(outcomes)) if contrast.row_weights is None else contrast.row_weights
         totals = np.bincount(
-            contrast.units, weights * centre(outcomes - effect * self.treated, None, weights), len(contrast.sizes)
+            contrast.units, weights * centre(outcomes - effect * self.dose, None, weights), len(contrast.sizes)
         )
         return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / weights.sum()
 
     def sides(self, outcomes: Array) -> Sides:
-        return replace(self.contrast.sides(outcomes), sample_weight=self.sample_weight)
+        dose = None if self.is_difference else self.dose
+        return replace(self.contrast.sides(outcomes), sample_weight=self.sample_weight, dose=dose)
 
     def standard_error(self, outcomes: Array, effect: float) -> float:
         """A rough one, sqrt(sum of squared totals / (n1 n0)), to set the steps of a search."""
         residuals = self.residuals(outcomes, effect if np.isfinite(effect) else 0.0)[0]
-        return float(self._standard_error(residuals) or np.abs(outcomes).max() * 1e-3)
+        error = float(self._standard_error(residuals) or np.abs(outcomes).max() * 1e-3)
+        if self.is_difference:
+            return error
+        return error / (
+            max(abs(self.contrast.observed(self.slope)), self._standard_error(self.slope)) or self.dose_size
+        )
 
     def _standard_error(self, residuals: Array) -> float:
         sizes = np.bincount(self.treated.astype(np.int64), self.contrast.row_weights, 2)
@@ -164,22 +214,26 @@ class Comparison:
 
     def test_means(self, outcomes: Sequence[Array], question: Question) -> list[Inference]:
         """Test each outcome by the contrast of its residuals; linear adjustments share one pass."""
+        columns = [(self.on_scale(column, question), column, question.about(column)) for column in outcomes]
         if not self.adjust.linear:
-            return [self.test(column, self._contrast_of(column, question), question) for column in outcomes]
-        ratios = self.ratios(outcomes, question.null_effect, shifts=self._interacts or question.alpha is not None)
+            return [own.test(column, own._contrast_of(column, asked), asked) for own, column, asked in columns]
+        shifts = self._interacts or question.alpha is not None
+        scores = [own.scores(column, question.null_effect, shifts) for own, column, _ in columns]
         return [
             infer_linear(
                 ratio,
-                lambda at, column=column: self.ratios([column], at, shifts=True)[0],  # type: ignore[misc]
-                ratio.root if self._interacts else self.estimate(column),
-                question,
+                partial(own.ratio, column, shifts=True),
+                ratio.root if self._interacts else own.estimate(column),
+                asked,
             )
-            for ratio, column in zip(ratios, outcomes, strict=True)
+            for ratio, (own, column, asked) in zip(
+                self.contrast.ratios(scores, question.null_effect), columns, strict=True
+            )
         ]
 
     def _contrast_of(self, outcomes: Array, question: Question) -> Callable[[float], tuple[Null, Array]]:
         def evaluate(effect: float) -> tuple[Null, Array]:
-            ratio = self.ratios([outcomes], effect)[0]
+            ratio = self.ratio(outcomes, effect)
             return ratio.null(question.alternative), ratio.statistics
 
         return evaluate
@@ -193,7 +247,7 @@ class Comparison:
     def null_of(self, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
         """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
         scores = centre(scores, Contrast.blocks(self.draws, self.contrast.units), self.sample_weight)
-        ratio = next(self.contrast.ratios([scores], None, effect, [rounding_noise(scores)]))
+        ratio = next(self.contrast.ratios([Scores(scores, rounding_noise(scores))], effect))
         return ratio.null(alternative), ratio.statistics
 
     def test_scores(
@@ -237,7 +291,7 @@ class Comparison:
         The search for the interval starts at `effect`, by default the difference in means.
         """
         start, guesses = self.estimate(outcomes) if effect is None else effect, []
-        if question.alpha is not None and np.ptp(self.treated):
+        if question.alpha is not None and np.ptp(self.treated) and self.is_difference:
             # With discrete outcomes, a test on order may accept only a gap between two of the values.
             control, treated = (np.quantile(outcomes[self.treated == arm], _LEVELS, method="nearest") for arm in (0, 1))
             guesses = list(treated - control)

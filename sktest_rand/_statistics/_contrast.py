@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,15 @@ from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
 from ._arm_sums import ArmSums, Factor, compact
 from ._ratio import Ratio
 from ._sides import Sides, unequal_chances, unequal_sizes
+
+
+class Scores(NamedTuple):
+    """One value for each row, with its rounding `noise`. At a shift of the effect it is `values - shift * slope`."""
+
+    values: Array
+    noise: float
+    slope: Array | None = None
+    dose_size: float = 1.0
 
 
 class Contrast:
@@ -51,7 +61,7 @@ class Contrast:
         self._regressors += [] if covariates is None else [self.totals(column) for column in covariates.T]
         self._inverse_sizes = compact(1 / np.where(self.sizes > 0, self.sizes, 1))
         self.treated = draws.observed[units].astype(float)
-        self.studentized = studentize and self._variance_weights is not None
+        self.studentized = studentize and self.has_variance
 
     @staticmethod
     def blocks(draws: Draws, units: Array) -> Array | None:
@@ -83,10 +93,13 @@ class Contrast:
         """The observed difference in weighted means."""
         return float(self.coefficients @ self.totals(values))
 
-    def observed_variance(self, residuals: Array) -> float | None:
+    @property
+    def has_variance(self) -> bool:
+        return self._variance_weights is not None
+
+    def observed_variance(self, residuals: Array) -> float:
         """The variance of `observed`, sum v e**2 / (sum w n)**2, from residuals e whose contrast is zero."""
-        if self._variance_weights is None:
-            return None
+        assert self._variance_weights is not None
         arms = self.draws.observed
         factors = (
             np.where(arms, *self._variance_weights[::-1]) / np.maximum(np.where(arms, *self.weights[::-1]), 1) ** 2
@@ -128,15 +141,11 @@ class Contrast:
         result = [compact(self.weights[arm] ** 2 * factors[arm][strata] / kept) for arm in (0, 1)]
         return [result[1]] * 2 if np.array_equal(result[0], result[1]) else result
 
-    def ratios(
-        self,
-        outcomes: Sequence[Array],
-        slope: Array | None,
-        origin: float,
-        noises: Sequence[float],
-    ) -> Iterator[Ratio]:
-        """Yield the statistic of each `outcome - shift * slope` as a function of the shift, from one pass."""
-        sums, shared = ArmSums(self.draws), [] if slope is None else [self.totals(-slope)]
+    def ratios(self, columns: Sequence[Scores], origin: float) -> Iterator[Ratio]:
+        """Yield the statistic of each column as a function of the shift from `origin`, all from one pass."""
+        sums = ArmSums(self.draws)
+        slopes = {id(column.slope): column.slope for column in columns}  # Columns that share one share its sums.
+        moves = {key: [] if slope is None else [self.totals(-slope)] for key, slope in slopes.items()}
         variance_weights = self._variance_weights if self.studentized else None
         requests = [
             [
@@ -144,25 +153,28 @@ class Contrast:
                     sums,
                     arm,
                     x=self._regressors,
-                    y=[totals, *shared],
+                    y=[totals, *moves[id(column.slope)]],
                     inverse_sizes=self._inverse_sizes,
                     w=self.weights[arm],
                     v=None if variance_weights is None else variance_weights[arm],
                 )
                 for arm in (0, 1)
             ]
-            for totals in map(self.totals, outcomes)
+            for column, totals in ((column, self.totals(column.values)) for column in columns)
         ]
         value, weights = sums.compute(), self.draws.weights
-        for moments, noise in zip(requests, noises, strict=True):
+        for moments, (_, noise, slope, dose_size) in zip(requests, columns, strict=True):
             control, treated = (ArmFit(arm, value, len(weights)) for arm in moments)
-            numerator = np.empty((1 + len(shared), len(weights)))
+            numerator = np.empty((1 + (slope is not None), len(weights)))
             for row, first, second in zip(numerator, treated.intercepts, control.intercepts, strict=True):
                 row[:] = first - second
             numerator *= control.has_rows & treated.has_rows
             variance = control.variance() + treated.variance() if self.studentized else None
             scale = float(np.sqrt(numerator[0] ** 2 @ weights / weights.sum()))
-            yield Ratio.of(self.draws, numerator, variance, origin=origin, noise=noise, scale=scale * (scale > noise))
+            scale *= scale > noise
+            yield Ratio.of(
+                self.draws, numerator, variance, origin=origin, noise=noise, scale=scale, dose_size=dose_size
+            )
 
 
 def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:

@@ -3,12 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri
 
-from .._engine import from_tails, signs, tail_level
 from .._typing import Array
-from ._intervals import ConfidenceInterval
 from ._sides import Sides
 from ._trials import count_trials
 
@@ -70,8 +66,8 @@ class Events:
     def _counts_of_trials(self) -> Array:
         return np.minimum(*(self.sides.totals(self.trials * rate) for rate in (self.values, 1 - self.values)))
 
-    def effective_sizes(self, error: float | None) -> Array:
-        """Each arm's number of independent rows, given the standard `error` of the estimate.
+    def effective_sizes(self, error: float | None, factor: float = 1.0) -> Array:
+        """Each arm's number of independent rows, given the standard `error` of treated less `factor` times control.
 
         It is Kish's number over the design effect: the variance of the clusters' totals over that of independent rows.
         If blocks and covariates bring `error` below the former, it stands in.
@@ -84,59 +80,11 @@ class Events:
             rows = 1 / sides.totals(sides.shares**2 / trials)
         if not squares.max() > 1e-24:
             return clusters  # Nothing shows how alike a cluster's rows are, so assume the worst.
-        variance = ((sides.by_cluster(deviations) @ [-1, 1]) ** 2).sum()
+        variance = ((sides.by_cluster(deviations) @ [-factor, 1]) ** 2).sum()
         if error is not None:
             variance = min(variance, (error / self.size) ** 2)
-        design_effect = variance / (sides.shares**2 / trials * squares).sum()
+        design_effect = variance / (sides.totals(sides.shares**2 / trials * squares) @ [factor**2, 1])
         if design_effect < 1:  # Blocks and covariates can explain a handful of events by luck.
             seen = (self.counts if self.trials is None else self._counts_of_trials).sum()
             design_effect = (seen * design_effect + _PRIOR_EVENTS) / (seen + _PRIOR_EVENTS)
         return rows / design_effect
-
-
-class ScoreTest:
-    """The score test of a difference in rates (Miettinen and Nurminen, "Comparative analysis of two rates").
-
-    The statistic is (observed difference - d) / sqrt(V), where V is the binomial variance at the likeliest two rates
-    that differ by d, times N / (N - 1). The test is moved so that it is centred on `estimate`.
-    """
-
-    def __init__(self, events: Events, estimate: float, error: float | None) -> None:
-        self._sizes, self._unit, self._estimate = events.effective_sizes(error).tolist(), events.size, estimate
-        self._rates = np.clip(events.sides.means(events.values), 0, 1).tolist()
-        self._difference = self._rates[1] - self._rates[0]
-
-    def _likeliest_control_rate(self, difference: float) -> float:
-        def slope(rate: float) -> float:
-            arms = zip(self._sizes, self._rates, (rate, rate + difference), strict=True)
-            return sum(n * (seen - p) / max(p * (1 - p), 1e-300) for n, seen, p in arms)
-
-        low, high = max(0.0, -difference) + 1e-15, min(1.0, 1 - difference) - 1e-15
-        if low >= high or slope(low) <= 0:
-            return low
-        return high if slope(high) >= 0 else brentq(slope, low, high, xtol=1e-18, maxiter=500)
-
-    def _z(self, difference: float) -> float:
-        if abs(difference) >= 1:
-            return 0.0 if difference == self._difference else -np.sign(difference) * 1e6
-        control, total = self._likeliest_control_rate(difference), sum(self._sizes)
-        variance = sum(p * (1 - p) / n for n, p in zip(self._sizes, (control, control + difference), strict=True))
-        return (self._difference - difference) / np.sqrt(max(variance, 1e-300) * total / max(total - 1, 1))
-
-    def p_value(self, effect: float, alternative: str) -> float:
-        z = np.sign(self._unit) * self._z(self._difference + (effect - self._estimate) / self._unit)
-        return from_tails([float(ndtr(-sign * z)) for sign in signs(alternative)])
-
-    def interval(self, alpha: float, alternative: str) -> ConfidenceInterval:
-        critical = -ndtri(tail_level(alpha, alternative))
-
-        def end(side: int) -> float:
-            limit = side * np.sign(self._unit)  # The difference in rates at which this end would be.
-            if -side not in signs(alternative):
-                return side * np.inf
-            found = self._difference
-            if found != limit and critical > 0:
-                found = brentq(lambda at: -limit * self._z(at) - critical, found, limit, xtol=1e-15, maxiter=500)
-            return float(self._estimate + (found - self._difference) * self._unit)
-
-        return ConfidenceInterval(end(-1), end(1))

@@ -15,11 +15,21 @@ LEARNER_PRECISION, PRECISION = 1e-3, 1e-9
 
 
 class Question(NamedTuple):
-    """The null effect and the alternative; `alpha` is None when no interval is wanted."""
+    """The null effect and the alternative; `alpha` is None when no interval is wanted.
+
+    If `relative`, effects are lifts. None can be below `least`.
+    """
 
     null_effect: float
     alternative: str
     alpha: float | None
+    relative: bool = False
+    least: float = -np.inf
+
+    def about(self, outcomes: Array) -> "Question":
+        """An outcome that keeps one sign cannot lose more than all of itself."""
+        one_sign = self.relative and not ((outcomes < 0).any() and (outcomes > 0).any())
+        return self._replace(least=min(-1.0, self.null_effect)) if one_sign else self
 
     @property
     def open_side(self) -> int:
@@ -34,7 +44,8 @@ class Question(NamedTuple):
 class Inference(NamedTuple):
     """A finished test. `statistics` are the values in `null` on the scale that users see.
 
-    A statistic that is no mean names its own `estimand`. `withheld` is the reason for giving no interval.
+    A statistic that is no mean names its own `estimand`. `withheld` is the reason for giving no interval. Where one
+    pass over the draws serves every effect, `curve` gives the p-value of each.
     """
 
     null: Null
@@ -43,17 +54,21 @@ class Inference(NamedTuple):
     confint: ConfidenceInterval | None
     estimand: str = ""
     withheld: str = ""
+    curve: Callable[[float], float] | None = None
 
 
 def infer_linear(ratio: Ratio, recentre: Callable[[float], Ratio], effect: float, question: Question) -> Inference:
     """Finish a test whose statistic is a known function of the effect. `recentre(effect)` rebuilds it there."""
-    null, statistics, confint = ratio.null(question.alternative), ratio.statistics, None
-    if question.alpha is not None:
-        estimate = effect if np.isfinite(effect) else ratio.origin
-        if ratio.cancels(estimate):
-            ratio = recentre(estimate)
-        confint = ratio.interval(question.alpha, question.alternative, estimate)
-    return Inference(null, statistics, effect=effect, confint=confint)
+    null, statistics = ratio.null(question.alternative), ratio.statistics
+    if question.alpha is None:
+        return Inference(null, statistics, effect=effect, confint=None)
+    estimate = effect if np.isfinite(effect) else ratio.origin
+    if ratio.cancels(estimate):
+        ratio = recentre(estimate)
+    confint = ratio.interval(question.alpha, question.alternative, estimate, question.least)
+    return Inference(
+        null, statistics, effect=effect, confint=confint, curve=lambda at: ratio.null(question.alternative, at).p_value
+    )
 
 
 def infer_by_refitting(
@@ -85,5 +100,5 @@ def infer_by_refitting(
 
     estimate = effect if np.isfinite(effect) else question.null_effect
     known, open_side = {question.null_effect: null.margin(alpha)}, None if own else question.open_side
-    confint = search_interval(margin, estimate, scale() or 1.0, precision, open_side, known, guesses)
+    confint = search_interval(margin, estimate, scale() or 1.0, precision, open_side, known, guesses, question.least)
     return Inference(null, statistics, effect=effect, confint=confint)

@@ -25,14 +25,17 @@ def search_interval(
     open_side: int | None,
     known: dict[float, float],
     guesses: Iterable[float] = (),
+    least: float = -np.inf,
 ) -> ConfidenceInterval | None:
     """Bracket each end of the interval around `estimate`, then find it to within `precision * scale`.
 
     `margin(effect)` is negative where the test rejects, and `scale` is about one standard error. The ends
     returned are on the rejected side, and agree with the margins already `known`. `open_side` is 1 or -1 for an
     end known to be infinite, 0 for neither, and None for a user's statistic, which is tried no further out than
-    it must be. `guesses` are tried if the estimate is rejected; with no accepted effect the result is None.
+    it must be. `guesses` are tried if the estimate is rejected; with no accepted effect the result is None. No effect
+    below `least` is tried, and if that one is accepted the lower end is infinite.
     """
+    lowest = (least - estimate) / scale
     seen = {(effect - estimate) / scale: value or 1e-300 for effect, value in known.items()}
 
     def evaluate(step: float) -> float:
@@ -42,16 +45,16 @@ def search_interval(
 
     nearby = [0.0, *((guess - estimate) / scale for guess in guesses), *seen]
     nearby += [sign * step for step in (0.5, 1, 1.5, 2, 3, 4, 6, 8, 16, 64, 1e3) for sign in (1, -1)]
-    if not any(evaluate(step) > 0 for step in nearby):
+    if not any(evaluate(step) > 0 for step in nearby if step >= lowest):
         return None
 
     def end(side: int) -> float:
         # In a tiny experiment the p-value can rise again far from the estimate.
-        if side == open_side or (open_side is not None and evaluate(side * np.sinh(REACH)) > 0):
+        if side == open_side or (open_side is not None and evaluate(max(side * np.sinh(REACH), lowest)) > 0):
             return side * np.inf
         start = inner = side * max(side * at for at, value in seen.items() if value > 0)
         for step in (2.5, 5, 12, 50, 1e3, np.sinh(REACH)):
-            outer = start + side * step
+            outer = max(start + side * step, lowest)
             if evaluate(outer) < 0:
                 brentq(evaluate, inner, outer, xtol=precision, maxiter=200, disp=False)
                 last = max(side * at for at, value in seen.items() if value > 0)

@@ -18,7 +18,7 @@ class Ratio:
 
     `numerator` holds the rows (a, b) and `variance` the rows (c, d, e), or None for a plain contrast. Either
     holds its first row alone when no other effect is needed. `noise` is the rounding error of the numerator,
-    and `scale` its rough standard error.
+    and `scale` its rough standard error. One unit of effect moves no outcome by more than `dose_size`.
 
     A studentized value t is compared as t / sqrt(1 + t**2). That keeps the order, stays accurate as the
     variance vanishes, puts a contrast with no variance at the extreme, and puts 0 / 0 at 0.
@@ -31,6 +31,7 @@ class Ratio:
     origin: float
     noise: float
     scale: float
+    dose_size: float = 1.0
 
     @classmethod
     def of(
@@ -42,6 +43,7 @@ class Ratio:
         origin: float,
         noise: float,
         scale: float | None = None,
+        dose_size: float = 1.0,
     ) -> "Ratio":
         """By default `scale` is the numerator's standard deviation over the draws."""
         scale = float(numerator[0].std()) if scale is None else scale
@@ -53,6 +55,7 @@ class Ratio:
             origin=origin,
             noise=noise,
             scale=scale,
+            dose_size=dose_size,
         )
 
     @classmethod
@@ -74,7 +77,7 @@ class Ratio:
     def root(self) -> float:
         """The effect at which the observed contrast is zero."""
         a, b = self.numerator[:, 0]
-        return float(self.origin - a / b) if abs(b) > 1e-9 else np.nan
+        return float(self.origin - a / b) if abs(b) > 1e-9 * self.dose_size else np.nan
 
     def cancels(self, effect: float) -> bool:
         """Whether `effect` explains so much of the data that values near it would lose their digits."""
@@ -99,7 +102,7 @@ class Ratio:
         The last is negative for a plain contrast, which tells the kernels not to divide.
         """
         if self.variance is None:
-            return self.noise, RELATIVE_TOLERANCE, -1.0
+            return self.noise, RELATIVE_TOLERANCE * self.dose_size, -1.0
         return (min(self.noise / self.scale, 1e-3) if self.scale else 0.0) + RELATIVE_TOLERANCE, 0.0, self.noise
 
     def null(self, alternative: str, effect: float | None = None) -> Null:
@@ -111,16 +114,26 @@ class Ratio:
     def tail_bound(self, sign: int) -> "TailBound":
         return TailBound(self, sign)
 
-    def interval(self, alpha: float, alternative: str, estimate: float) -> ConfidenceInterval | None:
-        """Return the outermost effects not rejected, whether or not the p-value is monotone."""
+    def interval(
+        self, alpha: float, alternative: str, estimate: float, least: float = -np.inf
+    ) -> ConfidenceInterval | None:
+        """Return the outermost effects not rejected, whether or not the p-value is monotone.
+
+        No effect below `least` is tried, and if that one is accepted the lower end is infinite.
+        """
         if alternative == ABSOLUTE:
-            return self._mirrored().interval(alpha, "two-sided", estimate)
+            return self._mirrored().interval(alpha, "two-sided", estimate, least)
+        slopes = self.numerator[1]
+        if alternative == "two-sided" and slopes[0] > 0:  # The search expects a statistic that falls with the effect.
+            return replace(self, numerator=-self.numerator).interval(alpha, alternative, estimate, least)
         level = tail_level(alpha, alternative) * self.weights.sum()
-        scale = self.scale or abs(estimate - self.origin) or 1.0
+        pace = max(abs(slopes[0]), slopes.std()) or self.dose_size
+        scale = self.scale / pace or abs(estimate - self.origin) or 1.0
         ends = [-np.inf, np.inf]
         for sign in signs(alternative):
+            start = max(-REACH, np.arcsinh((least - estimate) / scale)) if sign > 0 else -REACH
             ends[sign < 0] = self.origin + _outermost(
-                self._coefficients, self.weights, level, sign, estimate - self.origin, scale, *self._tolerances
+                self._coefficients, self.weights, level, sign, estimate - self.origin, scale, start, *self._tolerances
             )
         return as_interval(*ends)
 
@@ -233,17 +246,19 @@ def _outermost(
     sign: int,
     centre: float,
     scale: float,
+    start: float,
     tolerance: float,
     growth: float,
     zero: float,
 ) -> Any:
     """Branch and bound for the lowest (`sign` 1) or highest (-1) shift whose tail weight exceeds `level`.
 
-    A range's halves look only at the draws that the range left undecided, kept at the front of `active`.
+    Shifts are `centre + sign * scale * sinh(position)`, for positions from `start` on. A range's halves look only at
+    the draws that the range left undecided, kept at the front of `active`.
     """
     active = np.arange(len(weights))
     stack = np.empty((128, 4))
-    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = -REACH, REACH, len(weights), 0.0
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = start, REACH, len(weights), 0.0
     depth, budget = 1, 200_000
     while depth:
         depth, budget = depth - 1, budget - 1
@@ -256,9 +271,9 @@ def _outermost(
         if counted + undecided <= level:
             continue
         if counted > level or b - a < 1e-12 or budget < 0:
-            return -sign * np.inf if a == -REACH else first
+            return -sign * np.inf if a == start else first
         # Ranges far out are ruled out whole, so the first cuts fall near the estimate.
-        middle = -2.5 if a == -REACH and b > 0 else 0.0 if b == REACH and a < 0 else (a + b) / 2
+        middle = -2.5 if a < -2.5 and b == REACH else 0.0 if b == REACH and a < 0 else (a + b) / 2
         for low, high in ((middle, b), (a, middle)):
             stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = low, high, n_kept, counted
             depth += 1

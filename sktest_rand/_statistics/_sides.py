@@ -36,6 +36,7 @@ class Sides:
     units: Array
     bottleneck: tuple[int, float] | None = None
     sample_weight: Array | None = None  # The user's own, which `weights` already include.
+    dose: Array | None = None  # What the effect is per unit of, if that is not the treatment assigned.
 
     @classmethod
     def join(cls, parts: Sequence["Sides"]) -> "Sides":
@@ -66,6 +67,21 @@ class Sides:
     def by_cluster(self, values: Array) -> Array:
         """Add up weighted values as (randomized units, arms). In a roll-out, a unit serves both arms."""
         return np.bincount(2 * self.units + self._codes, self.shares * values, 2 * self.units.max() + 2).reshape(-1, 2)
+
+    @cached_property
+    def dose_gap(self) -> float:
+        """How much more of the dose the treated arm got. For a lift it is the control mean."""
+        if self.dose is None:
+            return 1.0
+        control, treated = self.means(self.dose)
+        return float(treated - control) if abs(treated - control) > 1e-13 * np.abs(self.dose).max() else 0.0
+
+    @property
+    def dose_error(self) -> float:
+        """A rough standard error of `dose_gap`."""
+        return (
+            0.0 if self.dose is None else float(np.linalg.norm(self.by_cluster(self.deviations(self.dose)) @ [-1, 1]))
+        )
 
     @cached_property
     def arms(self) -> tuple[Arm, Arm]:

@@ -47,7 +47,7 @@ class BernsteinBound:
     For coins this is Bernstein's inequality. For fixed arm sizes it applies to each block's smaller arm drawn with
     replacement, which bounds drawing without (Hoeffding, "Probability inequalities for sums of bounded random
     variables", Theorem 4). At any level, the effects that one tail rejects form an interval, as S is linear in d and
-    the critical value convex.
+    the critical value convex. `noise` is the totals' rounding error, in units of the effect.
     """
 
     def __init__(

@@ -171,7 +171,8 @@ class AlwaysReporterTest(BaseTest):
 
     def _complete(self, result: Result, sides: Sides, method: str) -> Result:
         """For a binary or rare outcome, also keep what a score test keeps around any effect within the Lee bounds."""
-        (null_effect, _, alpha), lee, kinds = self._question, result.attributes["lee_bounds_"], Events.find(sides)
+        null_effect, alpha = self._question.null_effect, self._question.alpha
+        lee, kinds = result.attributes["lee_bounds_"], Events.find(sides)
         result = replace(
             result,
             arms=sides.arms,
@@ -185,7 +186,7 @@ class AlwaysReporterTest(BaseTest):
                 result = no_less_than(result, nearest.p_value(null_effect, "two-sided"))
         if alpha is None:
             return result
-        kept = [ScoreTest(events, end, None).interval(alpha, "two-sided") for events in kinds for end in lee]
+        kept = [ScoreTest(events, end, None).interval(self._question) for events in kinds for end in lee]
         return replace(
             result, confint=span(result.confint, *kept), cautions=(*result.cautions, *filter(None, [few_events(kinds)]))
         )

@@ -128,7 +128,7 @@ class MinPSearch(Wrapper):
         if alone.withheld:
             return overall
         confint = self._interval(tests, alone, overall, data, resampling)
-        overall = replace(overall, confint=confint, explained=False)
+        overall = replace(overall, confint=confint, explained=alone.explained and self._question.unbounded(confint))
         if confint is not None and any(
             r.effect < confint.low or r.effect > confint.high for r in results if r.effect is not None
         ):
@@ -147,12 +147,12 @@ class MinPSearch(Wrapper):
     def _interval(
         self, tests: list[BaseTest], alone: Result, overall: Result, data: Data, resampling: Resampling
     ) -> ConfidenceInterval | None:
-        question, quiet = self._question, replace(resampling, verbose=False)
+        question, quiet = self._question.about(data.Y), replace(resampling, verbose=False)
         assert question.alpha is not None and overall.effect is not None
-        level, estimate = tail_level(question.alpha, "greater"), np.nan_to_num(overall.effect)
+        level, estimate = tail_level(question.alpha, "greater"), np.nan_to_num(overall.effect, posinf=0, neginf=0)
         scale = (
             min((abs(end - estimate) / 2 for end in alone.confint or () if np.isfinite(end)), default=0.0)
-            or float(np.nanstd(data.Y))
+            or float(np.nanstd(data.Y)) * (not question.relative)
             or 1.0
         )
 
@@ -161,4 +161,5 @@ class MinPSearch(Wrapper):
             return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
 
         known = {question.null_effect: float(np.log(overall.p_value / level))}
-        return search_interval(margin, estimate, scale, 1e-2, question.open_side, known)
+        found = search_interval(margin, estimate, scale, 1e-2, question.open_side, known, least=question.least)
+        return found and found._replace(low=max(found.low, question.least))

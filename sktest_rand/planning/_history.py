@@ -35,8 +35,9 @@ class History:
         design = self._view.sized(len(self.Y))
         test = test._innermost
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
+        self._dose = self.Y if test._question.relative else 1.0
         #: A first guess at a detectable effect.
-        self.spread = 4 * float(np.nanstd(self.Y)) / np.sqrt(len(self.Y)) or 1.0
+        self.spread = 4 * float(np.nanstd(self.Y) / (np.nanmean(np.abs(self._dose)) or 1)) / np.sqrt(len(self.Y)) or 1.0
 
     def __call__(
         self, effect: float, rng: np.random.Generator
@@ -54,5 +55,5 @@ class History:
             on = choose_arms([0, 1] if self._view.binary else list(dict.fromkeys(A.tolist())), *self._arms)[0] == A
         if on.shape != self.Y.shape[: on.ndim]:
             raise ValueError(f"`Y` has shape {self.Y.shape}, but the design assigns {on.shape}.")
-        Y = self.Y + effect * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))
+        Y = self.Y + effect * self._dose * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))
         return self.X, Y, A, self.design, self._weights

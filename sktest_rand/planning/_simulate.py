@@ -72,7 +72,7 @@ def simulate_power(
         `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
     X, Y, design, sample_weight : optional
         In place of a simulator: historical outcomes without treatment. Each experiment draws an assignment from
-        `design` and adds the effect to every treated outcome.
+        `design` and adds the effect to every treated outcome; with `scale="relative"`, it lifts them by it.
     A : array-like, optional
         An assignment from which to read sizes that `design` does not declare.
     effects : sequence of float, optional
@@ -104,7 +104,8 @@ def simulate_power(
         raise ValueError("`sample_weight` goes with historical `Y`. Have a simulator return it as a fifth value.")
     check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
     n_simulations, seed = check_integer(n_simulations, "n_simulations", 1), resolve_seed(random_state)
-    test, (null_effect, alternative, _) = clone(test)._without_interval(), test._question
+    test = clone(test)._without_interval()
+    null_effect, alternative = test._question.null_effect, test._question.alternative
     source = simulator or History(test, X, Y, A, design, sample_weight)
 
     def rejections(grid: Array, n: int, purpose: str) -> Array:

@@ -1,5 +1,7 @@
 """The effect a fixed number of periods after the start."""
 
+from dataclasses import replace
+
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling
@@ -34,6 +36,7 @@ class LagEffectTest(BaseTest):
     weights : {"size", "variance"}, default="size"
         For "weighted_z". "size" uses cohort sizes alone. "variance" is the paper's equation (18), which moves
         with the assignment, so the test is then only asymptotically valid.
+    {scale}
     {alternative}
     {null_effect}
     {confidence_level}
@@ -74,6 +77,7 @@ class LagEffectTest(BaseTest):
         combine: str = "weighted_z",
         use_history: bool = True,
         weights: str = "size",
+        scale: str = "absolute",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -90,6 +94,7 @@ class LagEffectTest(BaseTest):
         self.combine = combine
         self.use_history = use_history
         self.weights = weights
+        self.scale = scale
         self.alternative = alternative
         self.null_effect = null_effect
         self.confidence_level = confidence_level
@@ -111,7 +116,9 @@ class LagEffectTest(BaseTest):
             outcome_model=self.outcome_model,
         )
         # Condition: each cohort meets its controls, with all that happened before its start held fixed.
-        lag_mean = LagMean(as_panel(data, self.missing), settings, self._question, resampling)
+        question = self._question.about(data.Y)
+        panel = replace(as_panel(data, self.missing), relative=question.relative)
+        lag_mean = LagMean(panel, settings, question, resampling)
         # Score and resample: each comparison sums its own residuals under its own draws.
         ratios = lag_mean.resample()
         # Report

@@ -39,6 +39,7 @@ class RolloutTest(BaseTest):
         - `f(X, Y, A) -> float`, such as a mixed model's coefficient, gets the unadjusted panel `Y` less the null
           effect, NaN where missing, and `A` of the same shape with 1 in treated periods. With `sample_weight`, it
           must take that keyword too. `effect_` is the shift that puts it at the centre of its null distribution.
+    {scale}
     {alternative}
     {null_effect}
     {confidence_level}
@@ -64,11 +65,13 @@ class RolloutTest(BaseTest):
 
     _sharp = True
     _statistics = ("average", "efficient", "difference", callable)
+    _without_lift = (callable,)
 
     def __init__(
         self,
         *,
         statistic: str | Statistic = "average",
+        scale: str = "absolute",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -80,6 +83,7 @@ class RolloutTest(BaseTest):
         verbose: bool = False,
     ) -> None:
         self.statistic = statistic
+        self.scale = scale
         self.alternative = alternative
         self.null_effect = null_effect
         self.confidence_level = confidence_level
@@ -92,7 +96,7 @@ class RolloutTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         # Condition: the sharp null fixes every outcome, so every unit's schedule is redrawn.
-        panel, question = self._panel(data).bridged(resampling.seed), self._question
+        panel, question = self._panel(data).bridged(resampling.seed), self._question.about(data.Y)
         draws = Draws(panel.law, panel.observed, resampling)
         check_panel_gaps(panel, draws.probabilities)
         hypothesis = f"Treatment {self._null_in_words} while it is treated"
@@ -109,7 +113,7 @@ class RolloutTest(BaseTest):
         return replace(result, attributes=panel.describe())
 
     def _panel(self, data: Data) -> Panel:
-        panel = as_panel(data, self.missing)
+        panel = replace(as_panel(data, self.missing), relative=self._question.relative)
         if self.statistic in ("average", "efficient"):
             check_panel_length(~np.isnan(panel.Y))
         if panel.transition and self.statistic in ("efficient", "difference"):

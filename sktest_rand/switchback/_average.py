@@ -39,6 +39,7 @@ class SwitchbackAverageTest(BaseTest):
           direction and no interval. With `outcome_model=None` it is the paper's; otherwise it uses residuals.
     trend : int, default=0
         The degree of a polynomial in time for the outcome model.
+    {scale}
     {alternative}
     {null_effect}
     {confidence_level}
@@ -64,6 +65,7 @@ class SwitchbackAverageTest(BaseTest):
     """
 
     _statistics = ("regression", "studentized", "joint")
+    _without_lift = ("joint",)
 
     def __init__(
         self,
@@ -72,6 +74,7 @@ class SwitchbackAverageTest(BaseTest):
         positions: Sequence[int] | None = None,
         statistic: str = "regression",
         trend: int = 0,
+        scale: str = "absolute",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -86,6 +89,7 @@ class SwitchbackAverageTest(BaseTest):
         self.positions = positions
         self.statistic = statistic
         self.trend = trend
+        self.scale = scale
         self.alternative = alternative
         self.null_effect = null_effect
         self.confidence_level = confidence_level
@@ -143,7 +147,7 @@ class SwitchbackAverageTest(BaseTest):
         result = self._report(inference, positions, sides, every_market.describe(focal & ~np.isnan(every_market.Y)))
         if series.restricted:
             result = replace(result, guarantee=CONSTANT_ONLY)
-        return replace(result, explained=not compared)
+        return replace(result, explained=result.explained or not compared)
 
     def _focus(self, series: Series, sessions: Array, offsets: Array) -> Focus:
         if (
@@ -179,7 +183,7 @@ class SwitchbackAverageTest(BaseTest):
         }
         result = Result.of(
             inference,
-            f"The effect averages {self.null_effect:g} {scope}",
+            f"The {'lift is' if self._question.relative else 'effect averages'} {self.null_effect:g} {scope}",
             "sessions",
             estimand="the average effect over sessions, at their focal positions",
             guarantee=AVERAGE,

@@ -1,6 +1,7 @@
 """Statistics of focal outcomes against randomized section labels."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from .._statistics import (
     Sides,
     infer_callable,
     infer_linear,
+    lift_dose,
+    noise_after,
     remove_effect,
+    size_of,
     with_weights,
 )
 from .._typing import Array, Model, Statistic
@@ -38,7 +42,9 @@ def unusable(reason: str, question: Question) -> Inference:
     return Inference(null, null.values, np.nan, None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf))
 
 
-def horvitz_thompson(draws: Draws, means: Array, sizes: Array | None, effect: float, studentize: bool) -> Ratio:
+def horvitz_thompson(
+    draws: Draws, means: Array, dose: Array, sizes: Array | None, studentize: bool, effect: float
+) -> Ratio:
     """Equations (12) and (13) of Liu and Zhong on section means y, which are NaN for sections without outcomes.
 
     The contrast is the mean over sections of y / p if treated and -y / (1 - p) if not, and its variance the sum of the
@@ -49,13 +55,13 @@ def horvitz_thompson(draws: Draws, means: Array, sizes: Array | None, effect: fl
     weights = used / np.where(used, [1 - p, p], 1) / max(used.sum(), 1)
     if sizes is not None and used.any():
         weights = weights * np.where(used, sizes, 0.0) / sizes[used].mean()
-    y, z = np.where(used, means - effect * draws.observed, 0.0), -1.0 * draws.observed
-    noise = rounding_noise(y, abs(effect))
-    y = np.where(np.abs(y) > 4 * np.spacing(abs(effect)), y, 0.0)
+    y, z = np.where(used, means - effect * dose, 0.0), -dose
+    noise, dose_size = noise_after(y, effect, dose), size_of(dose)
+    y = np.where(np.abs(y) > 4 * np.spacing(abs(effect) * dose_size), y, 0.0)
     scores = [weights * [[-1], [1]] * column for column in (y, z)]
     scores += [weights**2 * column for column in (y * y, 2 * y * z, z * z)] * studentize
     sums = draws.arm_sums(np.transpose(scores))
-    return Ratio.of(draws, sums[:2], sums[2:] if studentize else None, origin=effect, noise=noise)
+    return Ratio.of(draws, sums[:2], sums[2:] if studentize else None, origin=effect, noise=noise, dose_size=dose_size)
 
 
 class FocalSample:
@@ -138,5 +144,7 @@ def infer_section_means(
     draws: Draws, means: Array, sizes: Array | None, studentize: bool, question: Question
 ) -> Inference:
     """The paper's unadjusted statistics. The estimate is the effect at which Horvitz and Thompson's contrast is 0."""
-    ratio = horvitz_thompson(draws, means, sizes, question.null_effect, studentize)
-    return infer_linear(ratio, lambda at: horvitz_thompson(draws, means, sizes, at, studentize), ratio.root, question)
+    dose = lift_dose(means, draws.observed) if question.relative else 1.0 * draws.observed
+    ratio_at = partial(horvitz_thompson, draws, means, dose, sizes, studentize)
+    ratio = ratio_at(question.null_effect)
+    return infer_linear(ratio, ratio_at, ratio.root, question.about(means))

@@ -40,6 +40,7 @@ class SwitchbackTest(BaseTest):
     permute : bool, default=False
         Also condition on the number treated among sections with equal probabilities (the paper's Remark 3.2).
     {trend}
+    {scale}
     {alternative}
     {null_effect}
     {confidence_level}
@@ -64,6 +65,7 @@ class SwitchbackTest(BaseTest):
     """
 
     _statistics = ("average", *STATISTICS)
+    _without_lift = ("robust", callable)
 
     def __init__(
         self,
@@ -73,6 +75,7 @@ class SwitchbackTest(BaseTest):
         pooling: int = 1,
         permute: bool = False,
         trend: int = 2,
+        scale: str = "absolute",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
         confidence_level: float | None = 0.95,
@@ -88,6 +91,7 @@ class SwitchbackTest(BaseTest):
         self.pooling = pooling
         self.permute = permute
         self.trend = trend
+        self.scale = scale
         self.alternative = alternative
         self.null_effect = null_effect
         self.confidence_level = confidence_level

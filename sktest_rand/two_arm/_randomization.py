@@ -44,6 +44,7 @@ class RandomizationTest(BaseTest):
     treated, control : labels, optional
         The arms to compare. They may be omitted for 1 and 0, True and False, or "treated" (or "treatment") and
         "control". With two arms, naming one is enough.
+    {scale}
     {alternative}
     two_sided : {"doubled", "absolute"}, default="doubled"
         "absolute" is the convention of ri2, ritest and coin: the chance of a statistic at least as far from 0. The
@@ -71,6 +72,7 @@ class RandomizationTest(BaseTest):
 
     _sharp = True
     _statistics = ("studentized", "difference", "lin", "rank", "ks", callable)
+    _without_lift = ("rank", "ks", callable)
 
     def __init__(
         self,
@@ -78,6 +80,7 @@ class RandomizationTest(BaseTest):
         statistic: str | Statistic = "studentized",
         treated: Label = None,
         control: Label = None,
+        scale: str = "absolute",
         alternative: str = "two-sided",
         two_sided: str = "doubled",
         null_effect: float = 0.0,
@@ -92,6 +95,7 @@ class RandomizationTest(BaseTest):
         self.statistic = statistic
         self.treated = treated
         self.control = control
+        self.scale = scale
         self.alternative = alternative
         self.two_sided = two_sided
         self.null_effect = null_effect

@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import test_proportions_2indep as proportions_
 from sktest_rand._engine import Permutation
 from sktest_rand._learning import BlockBalance
 from sktest_rand._learning._innovations import carried_innovations
-from sktest_rand._statistics import BernsteinBound, CohortVariance, Events, ScoreTest, Sides
+from sktest_rand._statistics import BernsteinBound, CohortVariance, Events, Question, ScoreTest, Sides
 
 from ..helpers import arrangements, coin_flips
 
@@ -86,7 +86,7 @@ def test_the_score_test_against_a_grid_search_and_statsmodels(events, sizes):
     Y = np.concatenate([np.arange(n) < k for k, n in zip(events, sizes, strict=True)]) * 1.0
     sides = Sides(Y, np.repeat([False, True], sizes), np.ones(len(Y)), np.arange(len(Y)))
     test = ScoreTest(Events.find(sides)[0], events[1] / sizes[1] - events[0] / sizes[0], None)
-    for end in test.interval(0.05, "two-sided"):
+    for end in test.interval(Question(0.0, "two-sided", 0.05)):
         control = np.linspace(max(0, -end), min(1, 1 - end), 2_000_001)[1:-1]
         rates = np.array([control, control + end])
         likelihood = np.dot(events, np.log(rates)) + np.subtract(sizes, events) @ np.log1p(-rates)
