@@ -12,13 +12,21 @@ from ._plausibility import check_sample_ratio
 
 
 class TwoArms(NamedTuple):
-    """A law over the units in two arms (1 is treated). `units` gives each row's unit, or -1 for other rows."""
+    """A law over the units in two arms (1 is treated). `units` gives each row's unit, or -1 for other rows.
+
+    With more arms, `inclusion` holds each unit's chance of being in one of these two.
+    """
 
     law: Law
     observed: Array
     units: Array
     treated: Label
     control: Label
+    inclusion: Array | None
+
+    def weights_of(self, rows: Array) -> Array | None:
+        """How many rows of the whole experiment each stands for, as blocks may give these arms different shares."""
+        return None if self.inclusion is None else 1 / self.inclusion[self.units[rows]]
 
 
 def choose_arms(labels: list[Label], treated: Label, control: Label, can_name: bool = True) -> tuple[Label, Label]:
@@ -81,4 +89,6 @@ def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True
     recode[arms.index(control)], recode[arms.index(treated)] = 0, 1
     free = recode[plan.observed] >= 0
     units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
-    return TwoArms(plan.law.restrict(plan.observed, free, recode), recode[plan.observed[free]], units, *names)
+    inclusion = plan.law.probabilities[free] @ (recode >= 0) if len(arms) > 2 else None
+    law = plan.law.restrict(plan.observed, free, recode)
+    return TwoArms(law, recode[plan.observed[free]], units, *names, inclusion)

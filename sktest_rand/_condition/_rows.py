@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Draws, Resampling
-from .._inputs import NoComparisonError, warn
-from .._typing import Array, Label
+from .._inputs import NoComparisonError, show, warn
+from .._statistics import Comparison
+from .._typing import Array, Label, Model
 from ._arms import TwoArms, split_arms
 from ._data import Data
 from ._plausibility import check_gaps
@@ -38,6 +39,23 @@ class ComparedRows(NamedTuple):
         absent = data.absent.reshape(len(in_arms), -1)[in_arms, 0]
         check_gaps(absent, arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
         return cls(arms, draws, seen, rows)
+
+    def comparison(self, data: Data, model: Model, studentize: bool = True, interact: bool = False) -> Comparison:
+        """Set up the contrast of these rows. Studentized, it is for the average over the whole experiment."""
+        return Comparison(
+            self.draws,
+            self.arms.units[self.rows],
+            data.covariates.take(self.rows),
+            model,
+            studentize=studentize,
+            interact=interact,
+            weights=self.arms.weights_of(self.rows),
+            sample_weight=data.weights_of(self.rows),
+        )
+
+    @property
+    def name(self) -> str:
+        return f"Arm {show(self.arms.treated)} against {show(self.arms.control)}"
 
     def warn_of_rows_left_out(self) -> None:
         if (left_out := self.seen & ~self.rows).any():

@@ -33,6 +33,7 @@ class Panel:
     transition: int = 0  # `Y` is NaN in this many periods from each start.
     bridge: Bridge | None = None  # Stand-ins for those, in a test of the whole panel.
     rows: Array | None = None  # Which of the user's rows these are, if some may be in a third arm.
+    row_weights: Array | None = None  # How many of the user's rows each of those stands for.
     relative: bool = False  # Whether effects are lifts.
 
     @classmethod
@@ -122,6 +123,7 @@ class Panel:
             observed=self.observed[free],
             units=units,
             weights=None if self.weights is None else self.weights[rows],
+            row_weights=None if self.row_weights is None else self.row_weights[rows],
         )
 
     def before(self, start: int) -> "Panel":

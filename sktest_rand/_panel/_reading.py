@@ -38,7 +38,7 @@ def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) 
             two.units[rows],
             None if weights is None else weights[rows],
         )
-        return replace(panel, rows=rows)
+        return replace(panel, rows=rows, row_weights=two.weights_of(rows))
     data.require_complete(missing)
     if isinstance(source, CompleteDesign | BernoulliDesign):
         raise ValueError(

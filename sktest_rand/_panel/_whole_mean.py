@@ -127,6 +127,7 @@ def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Res
         panel.covariates.take(rows),
         sharp.scorer.model,
         studentize=True,
+        weights=None if panel.row_weights is None else panel.row_weights[rows],
         sample_weight=panel.weights_in(rows, 0),
     )
     inference = comparison.test_means([panel.Y[rows, 0]], question)[0]

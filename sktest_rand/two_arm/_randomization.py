@@ -8,7 +8,7 @@ import numpy as np
 from .._base import BaseTest
 from .._condition import ComparedRows, Data
 from .._engine import Resampling
-from .._inputs import select_rows, show
+from .._inputs import select_rows
 from .._learning import classifies
 from .._report import Result, report_comparison, report_shift
 from .._statistics import Comparison, Inference, infer_callable, with_weights
@@ -136,14 +136,9 @@ class RandomizationTest(BaseTest):
         if not callable(self.statistic):
             compared.warn_of_rows_left_out()
         # Score: each row gets its residual.
-        comparison = Comparison(
-            compared.draws,
-            compared.arms.units[compared.rows],
-            data.covariates.take(compared.rows),
-            None if callable(self.statistic) else self.outcome_model,
-            studentize=self.statistic in ("studentized", "lin"),
-            interact=self.statistic == "lin",
-            sample_weight=data.weights_of(compared.rows),
+        model = None if callable(self.statistic) else self.outcome_model
+        comparison = compared.comparison(
+            data, model, studentize=self.statistic in ("studentized", "lin"), interact=self.statistic == "lin"
         )
         # Resample
         columns = list(data.Y.reshape(len(data.Y), -1).T)
@@ -168,7 +163,7 @@ class RandomizationTest(BaseTest):
         arms = compared.arms
         result = Result.of(
             inference,
-            f"Arm {show(arms.treated)} against {show(arms.control)} {self._null_in_words}",
+            f"{compared.name} {self._null_in_words}",
             (arms.treated, arms.control),
             estimand=comparison.estimand("all rows with an outcome"),
             details={"n_units": len(outcomes)},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand import RandomizationTest
+from sktest_rand import CATEAssistedTest, RandomizationTest
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 
 from ..helpers import Memorizer, arrangements, assert_ends_cross, assert_valid
@@ -169,3 +169,10 @@ def test_job_corps_loses_more_controls(real_data):
     people = real_data("attrition_jobcorps_week208.csv")
     with pytest.warns(UserWarning, match="39.4% of treated and 43.0% of control outcomes are missing"):
         fit(people["log_wage"], people["treated"], missing="omit")
+
+
+@pytest.mark.parametrize("test", [RandomizationTest, CATEAssistedTest])
+def test_two_of_three_arms_stand_for_every_row_when_blocks_share_them_out_differently(test):
+    A = np.repeat(list("abcabc"), [40, 40, 20, 10, 10, 80])
+    block, test = np.arange(200) // 100, test(treated="b", control="a", confidence_level=None, n_resamples=9)
+    assert test.fit(None, 4.0 * block * (A == "b"), A, CompleteDesign(blocks=block)).effect_ == pytest.approx(2)
