@@ -8,6 +8,7 @@ from ._grids import COMBINATIONS, GridCombination
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
+from ._ranks import midranks, residual_ranks, sort_with_ties
 from ._ratio import Ratio
 from ._score_test import LiftScoreTest, ScoreTest
 from ._sides import Arm, Sides, unequal_chances
@@ -45,11 +46,14 @@ __all__ = [
     "infer_callable",
     "infer_linear",
     "lift_dose",
+    "midranks",
     "noise_after",
     "remove_effect",
+    "residual_ranks",
     "satterthwaite",
     "search_interval",
     "size_of",
+    "sort_with_ties",
     "span",
     "unequal_chances",
     "uneven_degrees",

@@ -238,12 +238,6 @@ class Comparison:
 
         return evaluate
 
-    def orderable(self, outcomes: Array, effect: float) -> tuple[Array, float]:
-        """Return values in the order of the residuals, and the gap within which two of them are tied."""
-        if self.adjust.only_centres:  # Centring on the mean would let one huge value swamp the others' digits.
-            return remove_effect(outcomes, effect, self.treated), 0.0
-        return self.residuals(outcomes, effect)
-
     def null_of(self, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
         """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
         scores = centre(scores, Contrast.blocks(self.draws, self.contrast.units), self.sample_weight)

@@ -16,6 +16,7 @@ from .._typing import Array, Label, Model, RandomState, Statistic
 from ._order import infer_from_order
 
 _MEANS = ("studentized", "lin", "difference")
+_ORDERS = ("rank", "signed_rank", "van_elteren", "ks")
 
 
 class RandomizationTest(BaseTest):
@@ -28,13 +29,16 @@ class RandomizationTest(BaseTest):
 
     Parameters
     ----------
-    statistic : {"studentized", "difference", "lin", "rank", "ks"} or callable, default="studentized"
-        - "studentized": the difference in mean residuals over its standard error. It is Welch's t without
-          blocks and the paired t for pairs, and also holds in large samples for the average effect.
+    statistic : {"studentized", "difference", "lin", "rank", "signed_rank", "van_elteren", "ks"} or callable
+        - "studentized", the default: the difference in mean residuals over its standard error. It is Welch's t
+          without blocks and the paired t for pairs, and also holds in large samples for the average effect.
         - "lin": like "studentized", with a separate regression on `X` in each arm.
         - "difference": the difference in mean residuals. This and those below hold for a constant effect only.
         - "rank": the difference in mean ranks of the residuals; heavily tied outcomes are ranked first and adjusted
-          after. Here and for "ks", `effect_` is the Hodges-Lehmann shift, and heavy ties leave no interval.
+          after. For this and the next three, `effect_` is a Hodges-Lehmann shift, and heavy ties leave no interval.
+        - "signed_rank": Wilcoxon's test for pairs, the sum of the ranks of the positive differences. Tied pairs take
+          no rank.
+        - "van_elteren": ranks within each block of n, over n + 1.
         - "ks": the Kolmogorov-Smirnov distance. Its two-sided form is the largest gap in either direction.
         - `f(X, Y, A) -> float` gets the compared rows, unadjusted, with `Y` less the null effect and `A` as 1
           for treated and 0 for control. `effect_` is the shift that puts it at the centre of its null distribution.
@@ -71,8 +75,8 @@ class RandomizationTest(BaseTest):
     """
 
     _sharp = True
-    _statistics = ("studentized", "difference", "lin", "rank", "ks", callable)
-    _without_lift = ("rank", "ks", callable)
+    _statistics = ("studentized", "difference", "lin", *_ORDERS, callable)
+    _without_lift = (*_ORDERS, callable)
 
     def __init__(
         self,

@@ -1,24 +1,29 @@
 """The Hodges-Lehmann shift: the median of the differences between a treated outcome and a control one."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from .._statistics import Comparison, Sides
 from .._typing import Array
 
 
-def hodges_lehmann(comparison: Comparison, outcomes: Array, adjust: bool) -> float:
+def hodges_lehmann(
+    comparison: Comparison, outcomes: Array, adjust: bool, locate: Callable[[Array], float] | None = None
+) -> float:
     """Return the shift, with each difference weighted by its two rows' inverse probabilities.
 
-    If `adjust`, outcomes first lose what blocks and covariates explain. That depends a little on the shift itself,
-    so it is repeated until the shift settles.
+    `locate(values)`, if given, finds the shift in another way. If `adjust`, outcomes first lose what blocks and
+    covariates explain. That depends a little on the shift itself, so it is repeated until the shift settles.
     """
-    sides = comparison.sides(outcomes)
-    effect = _median_difference(outcomes, sides)
+    locate = locate or partial(_median_difference, sides=comparison.sides(outcomes))
+    effect = locate(outcomes)
     if not adjust or comparison.adjust.only_centres:
         return effect
     for _ in range(30 if comparison.adjust.linear else 2):
         residuals = comparison.residuals(outcomes, effect)[0]
-        step = _median_difference(residuals, sides)
+        step = locate(residuals)
         effect += step
         if abs(step) <= 1e-4 * np.median(np.abs(residuals)) / np.sqrt(len(residuals)):
             break
