@@ -7,7 +7,7 @@ from .heterogeneity import CATEAssistedTest, SubgroupTest
 from .multitest import MinPSearch, MultiOutcomeTest
 from .rollout import EventStudy, LagEffectTest, RolloutTest
 from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
-from .two_arm import RandomizationTest
+from .two_arm import ComplierTest, QuantileTest, RandomizationTest
 
 __version__ = "0.1.0"
 
@@ -17,11 +17,13 @@ __all__ = [
     "CATEAssistedTest",
     "CarryoverHorizon",
     "CarryoverTest",
+    "ComplierTest",
     "ConfidenceInterval",
     "EventStudy",
     "LagEffectTest",
     "MinPSearch",
     "MultiOutcomeTest",
+    "QuantileTest",
     "RandomizationTest",
     "RolloutTest",
     "SubgroupTest",

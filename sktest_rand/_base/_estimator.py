@@ -40,6 +40,8 @@ class BaseTest(BaseEstimator):
     _statistics: ClassVar[tuple[Any, ...]] = ()
     #: Those of them that compare no means, and so give no lift.
     _without_lift: ClassVar[tuple[Any, ...]] = ()
+    #: Whether `fit` takes the treatment `received`.
+    _takes_received: ClassVar[bool] = False
     _result: Result
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -63,13 +65,18 @@ class BaseTest(BaseEstimator):
             Shaped like `Y`: survey weights, trials, traffic, or a ratio's denominator with `Y` the ratio. The effect is
             then the weighted average, and learners get the weights. `Y` may be NaN where its weight is 0.
         """
+        return self._fit(X, Y, A, design, sample_weight)
+
+    def _fit(
+        self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None, **more: Any
+    ) -> Self:
         self._forget()
         resampling = self._check_parameters()
         if DesignView.is_fold(design):  # Part of an experiment tests nothing, and `A` is not looked at.
             self._scorer = Scorer(self._tunable(), read(X, Y, sample_weight), resampling.seed)
             return self
         refuse_uncut_folds()
-        data = self._check_data(X, Y, A, design, sample_weight)
+        data = self._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
         self._store(self._run(data, resampling), data)
         self._seed = resampling.seed
         return self

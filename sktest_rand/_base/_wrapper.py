@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._condition import Data
+from .._condition import Data, check_data, with_received
 from .._engine import Resampling
 from .._inputs import NoComparisonError, show_all, warn
 from .._report import Caution, Result, weakest
 from .._runtime import resolve_seed, run_tasks
 from .._statistics import Question
-from .._typing import Array, RandomState
+from .._typing import Array, Outcomes, RandomState, Table, Values
+from ..designs import Design
 from ._estimator import BaseTest
 
 _T = TypeVar("_T")
@@ -23,8 +24,41 @@ _T = TypeVar("_T")
 class Wrapper(BaseTest):
     """Runs copies of `estimator`, all from one seed: its own `random_state` if set, or else the estimator's."""
 
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"received": True}
     estimator: BaseTest | None
     random_state: RandomState
+
+    def fit(
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        sample_weight: Values | None = None,
+        *,
+        received: Values | None = None,
+    ) -> Self:
+        """Run the tests. The arguments are those of the estimator's `fit`; `received` is for a `ComplierTest`."""
+        return self._fit(X, Y, A, design, sample_weight, received=received)
+
+    def _check_data(
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        sample_weight: Values | None = None,
+        received: Values | None = None,
+    ) -> Data:
+        data = self._read(X, Y, A, design, sample_weight)
+        if self._innermost._takes_received:
+            return with_received(data, received, Y)
+        if received is not None:
+            raise ValueError(f"`received` is for a ComplierTest, but the estimator is {self._innermost!r}.")
+        return data
+
+    def _read(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None) -> Data:
+        return check_data(X, Y, A, design, sample_weight)
 
     def _default(self) -> BaseTest | None:
         return None

@@ -1,12 +1,16 @@
 """Check `X`, `Y`, `A` and the design against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from .._inputs import (
     Covariates,
+    Source,
     as_array,
+    as_binary,
+    as_vector,
     check_arms,
     check_indexes,
     check_lengths,
@@ -14,6 +18,8 @@ from .._inputs import (
     check_starts,
     check_weights,
     index_of,
+    is_blank,
+    plain_meanings,
 )
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
@@ -38,6 +44,7 @@ class Data:
     design: DesignView
     weights: Array | None = None
     outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
+    received: Array | None = None  # How much of the treatment each row took.
 
     def require_one_outcome(self) -> None:
         if self.Y.ndim == 2 and self.Y.shape[1] != 1:
@@ -63,6 +70,16 @@ class Data:
     def weights_of(self, rows: Array) -> Array | None:
         """The weights of these rows of a single outcome."""
         return None if self.weights is None else self.weights.ravel()[rows]
+
+    def received_by(self, rows: Array) -> Array:
+        """What the rows in a mask received."""
+        assert self.received is not None
+        if (unknown := np.isnan(self.received) & rows).any():
+            raise ValueError(
+                f"`received` is missing in row {unknown.argmax()}, which has an outcome. If that row had no access to "
+                "the treatment, write 0."
+            )
+        return self.received[rows]
 
     def require_complete(self, missing: str, used: Array | bool = True, remedy: str | None = None) -> None:
         absent = self.absent & used
@@ -109,3 +126,20 @@ def check_data(
         return Data(X, covariates, values, A, view)
     weights = check_weights(sample_weight, values)
     return Data(X, covariates, np.where(weights == 0, np.nan, values), A, view, weights)
+
+
+def with_received(data: Data, received: Values | None, Y: Outcomes) -> Data:
+    """Add what each row received: an amount, or a word such as "yes". `Y` is as the user gave it."""
+    if received is None:
+        raise ValueError("ComplierTest needs `received`: whether each row took the treatment, or how much of it.")
+    column = pd.Series(as_vector(received, "received"))
+    check_lengths(Y=len(data.Y), received=len(column))
+    check_indexes(Y=index_of(Y), A=index_of(data.A), X=data.covariates.index, received=index_of(received))
+    given = np.flatnonzero(column.notna() & ~(column.map(is_blank) if column.dtype.kind == "O" else np.False_))
+    amounts, source = np.full(len(column), np.nan), Source("`received`", rows=given)
+    if plain_meanings(column[given].unique()[:3].tolist()):
+        amounts[given] = as_binary(column[given], source)
+    else:
+        amounts[given] = check_outcomes(column[given], source)
+    parts = tuple((name, replace(part, received=amounts)) for name, part in data.outcomes)
+    return replace(data, received=amounts, outcomes=parts)

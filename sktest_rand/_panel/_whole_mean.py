@@ -132,9 +132,7 @@ def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Res
     )
     inference = comparison.test_means([panel.Y[rows, 0]], question)[0]
     result = Result.of(inference, hypothesis, "whole panel", estimand=comparison.estimand("all rows with an outcome"))
-    return report_comparison(
-        comparison, result, panel.Y[rows, 0], question, "Randomize more than one unit to each arm."
-    )
+    return report_comparison(comparison, result, panel.Y[rows, 0], question)
 
 
 def without_evidence(result: Result, question: Question) -> Result:

@@ -1,6 +1,6 @@
 """Report: a test's result, with its estimand, guarantee and cautions."""
 
-from ._cautions import UNDECLARED, constant_fits_badly, few_events, with_misfit
+from ._cautions import UNDECLARED, constant_fits_badly, few_clusters, few_events, with_misfit
 from ._means import allow_for_large_clusters, also_keep, no_less_than, report_mean, report_shift
 from ._mix import mix_shifts, mix_shifts_in, with_shifted_mix
 from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Deferred, Result, weakest
@@ -18,6 +18,7 @@ __all__ = [
     "allow_for_large_clusters",
     "also_keep",
     "constant_fits_badly",
+    "few_clusters",
     "few_events",
     "guarantee_of",
     "interval_problem",

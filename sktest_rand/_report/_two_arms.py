@@ -14,6 +14,7 @@ from ._mix import mix_shifts_in, with_shifted_mix
 from ._result import AVERAGE, CONSTANT_ONLY, Result
 
 _SUGGESTIVE = 0.05
+_NO_VARIANCE = "Randomize more than one unit to each arm."
 
 
 def guarantee_of(comparison: Comparison) -> str:
@@ -23,7 +24,7 @@ def guarantee_of(comparison: Comparison) -> str:
 
 
 def report_comparison(
-    comparison: Comparison, result: Result, outcomes: Array, question: Question, remedy: str
+    comparison: Comparison, result: Result, outcomes: Array, question: Question, remedy: str = _NO_VARIANCE
 ) -> Result:
     """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
     effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))

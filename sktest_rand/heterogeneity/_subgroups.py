@@ -217,6 +217,7 @@ def _subset(data: Data, A: Array, rows: Array) -> Data:
         covariates=data.covariates.take(rows),
         Y=data.Y[rows],
         weights=None if data.weights is None else data.weights[rows],
+        received=None if data.received is None else data.received[rows],
         A=A[rows],
         design=design,
     )

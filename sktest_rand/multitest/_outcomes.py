@@ -77,9 +77,7 @@ class MultiOutcomeTest(Wrapper):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _check_data(
-        self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None
-    ) -> Data:
+    def _read(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None) -> Data:
         Y = to_pandas(Y, "Y")
         if isinstance(Y, Mapping) or hasattr(Y, "columns"):
             outcomes = list(Y.items())

@@ -34,6 +34,10 @@ class History:
         self.X, self.Y, self.A, self._weights = X, as_numbers(Y, "Y"), A, sample_weight
         design = self._view.sized(len(self.Y))
         test = test._innermost
+        if test._takes_received:
+            raise ValueError(
+                "Historical outcomes do not say who would comply. Pass a `simulator` that returns `received`."
+            )
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         self._dose = self.Y if test._question.relative else 1.0
         #: A first guess at a detectable effect.

@@ -1,0 +1,169 @@
+"""The effect of treatment received, with the assignment as its instrument."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .._base import BaseTest
+from .._condition import ComparedRows, Data, check_data, with_received
+from .._engine import Resampling
+from .._report import Result, report_comparison
+from .._statistics import Comparison
+from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
+from ..designs import Design
+
+_ESTIMAND = "the average effect of treatment received over compliers: rows that take it only if they are assigned to it"
+_DOSE_ESTIMAND = "the effect of one unit of `received`, averaged over the units of it that the assignment adds"
+
+
+class ComplierTest(BaseTest):
+    """Estimate and test the effect of taking the treatment, when not everyone takes what they are assigned.
+
+    The estimate is the intention-to-treat effect over the arms' difference in take-up. The p-value is exact for the
+    null that taking the treatment adds one constant for every unit, however few comply (Aronow, Chang and Lopatto,
+    "Randomization-based confidence sets for the local average treatment effect"). If the assignment hardly moves
+    take-up, the interval is unbounded.
+
+    It assumes that the assignment acts on outcomes only through `received`, and that nobody takes less of the
+    treatment for being assigned to it.
+
+    Parameters
+    ----------
+    treated, control : labels, optional
+        The arms of `A` to compare, as in `RandomizationTest`.
+    {alternative}
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+    take_up_ : dict
+        The mean of `received` in the "treated" and in the "control" arm.
+    intention_to_treat_, intention_to_treat_confint_
+        The average effect of being assigned, and its interval, as `RandomizationTest` gives them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand import ComplierTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> offered = np.arange(400) % 2
+    >>> attended = offered * (np.arange(400) < 200)
+    >>> Y = 2 * attended + np.sin(np.arange(400))
+    >>> test = ComplierTest(random_state=0).fit(None, Y, offered, CompleteDesign(), attended)
+    >>> round(test.effect_, 1), round(test.intention_to_treat_, 1), round(test.take_up_["treated"], 1)
+    (2.0, 1.0, 0.5)
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"received": True}
+    _sharp = _takes_received = True
+
+    def __init__(
+        self,
+        *,
+        treated: Label = None,
+        control: Label = None,
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.treated = treated
+        self.control = control
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(  # type: ignore[override]
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        received: Values,
+        sample_weight: Values | None = None,
+    ) -> Self:
+        """Run the test.
+
+        Parameters
+        ----------
+        X, Y, A, design, sample_weight
+            As for every test. `A` is what was assigned.
+        received : array-like of shape (n_units,)
+            Whether each row took the treatment, or how much of it.
+        """
+        return self._fit(X, Y, A, design, sample_weight, received=received)
+
+    def _check_data(  # type: ignore[override]
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        received: Values | None = None,
+        sample_weight: Values | None = None,
+    ) -> Data:
+        return with_received(check_data(X, Y, A, design, sample_weight), received, Y)
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        # Condition
+        data.require_one_outcome()
+        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
+        compared.warn_of_rows_left_out()
+        outcomes, received = data.Y.ravel()[compared.rows], data.received_by(compared.rows)
+        # Score: the null fixes the outcomes less the effect of what was received.
+        assigned = compared.comparison(data, self.outcome_model)
+        comparison = assigned.dosed(received)
+        # Resample
+        inference = comparison.test_means([outcomes], self._question)[0]
+        # Report
+        estimand = _ESTIMAND if np.isin(received, (0, 1)).all() else _DOSE_ESTIMAND
+        arms = compared.arms.treated, compared.arms.control
+        result = Result.of(inference, f"Treatment received {self._null_in_words}", arms, estimand=estimand)
+        result = report_comparison(comparison, result, outcomes, self._question)
+        return self._with_intention_to_treat(result, assigned, outcomes, received)
+
+    def _with_intention_to_treat(
+        self, result: Result, assigned: Comparison, outcomes: Array, received: Array
+    ) -> Result:
+        question = self._question._replace(null_effect=0.0)
+        if question.alpha is None:
+            effect, confint = assigned.estimate(outcomes), None
+        else:
+            own = Result.of(assigned.test_means([outcomes], question)[0], "", None)
+            own = report_comparison(assigned, own, outcomes, question)
+            effect, confint = own.effect, own.confint  # type: ignore[assignment]
+        control, treated = assigned.sides(outcomes).means(received).tolist()
+        low, high = confint or (np.nan, np.nan)
+        return replace(
+            result,
+            attributes={
+                "take_up_": {"treated": treated, "control": control},
+                "intention_to_treat_": effect,
+                "intention_to_treat_confint_": confint,
+            },
+            details={
+                "take_up_treated": treated,
+                "take_up_control": control,
+                "intention_to_treat": effect,
+                "intention_to_treat_low": low,
+                "intention_to_treat_high": high,
+            },
+        )
