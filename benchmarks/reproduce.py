@@ -1,6 +1,6 @@
 """Rerun the papers' simulation studies, and write tables and figures of published against ours to output/.
 
-python benchmarks/reproduce.py [--quick] [two_arm] [stepped_wedge] [cate] [switchback] [attrition]
+python benchmarks/reproduce.py [--quick] [two_arm] [multi_arm] [stepped_wedge] [cate] [switchback] [attrition]
 
 --quick runs a tenth of the replications. With no names, every study runs.
 """
@@ -13,7 +13,7 @@ import pandas as pd
 from _common import OUTPUT, show
 from matplotlib.figure import Figure
 
-STUDIES = ["two_arm", "stepped_wedge", "cate", "switchback", "attrition"]
+STUDIES = ["two_arm", "multi_arm", "stepped_wedge", "cate", "switchback", "attrition"]
 
 
 def plot(table, path):

@@ -418,25 +418,29 @@ def never_three_alike(rng):
 
 
 def once(name, seed):
+    """A test with a table of results covers if all the rows that have a truth do. Its error is the first row's."""
     test, data, truth = CASES[name](np.random.default_rng(seed))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             getattr(test, "estimator", test).set_params(n_resamples=399, random_state=seed)
-            row = test.fit(*data).results_.iloc[0] if callable(truth) else test.fit(*data).summary().iloc[0]
+            test.fit(*data)
         except ValueError:  # A refusal covers nothing.
             return {"covers": False, "warns": True}
-    (effect, low, high), truth = row[["effect", "low", "high"]], truth(test) if callable(truth) else truth
-    return {"covers": low <= truth <= high, "error": effect - truth, "length": high - low, "warns": bool(caught)}
+    truth = np.atleast_1d(truth(test) if callable(truth) else truth)
+    effect, low, high = getattr(test, "results_", test.summary())[["effect", "low", "high"]][: len(truth)].to_numpy().T
+    covers = ((low <= truth) & (truth <= high)).all()
+    return {"covers": covers, "error": (effect - truth)[0], "length": (high - low)[0], "warns": bool(caught)}
 
 
 def measure(name):
     runs = replicate(lambda seed: once(name, seed), 400 if name in SLOW else 1000)
-    spread = runs["error"].std()
+    errors = runs["error"][np.isfinite(runs["error"])]
+    spread = errors.std()
     return {
         "case": name,
         "coverage": runs["covers"].mean(),
-        "bias": runs["error"].mean() / spread,
+        "bias": errors.mean() / spread,
         "length": runs["length"].median() / (3.92 * spread),
         "warns": runs["warns"].mean(),
     }

@@ -4,6 +4,7 @@ from . import cate, datasets, designs, frames, multitest, planning, plotting
 from ._statistics import ConfidenceInterval
 from .attrition import AlwaysReporterTest
 from .heterogeneity import CATEAssistedTest, SubgroupTest
+from .multi_arm import MultiArmTest
 from .multitest import MinPSearch, MultiOutcomeTest
 from .rollout import EventStudy, LagEffectTest, RolloutTest
 from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
@@ -22,6 +23,7 @@ __all__ = [
     "EventStudy",
     "LagEffectTest",
     "MinPSearch",
+    "MultiArmTest",
     "MultiOutcomeTest",
     "QuantileTest",
     "RandomizationTest",

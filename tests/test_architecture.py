@@ -19,7 +19,7 @@ from .helpers import Memorizer
 from .release.cases import DESIGNS
 
 ROOT = Path(sktest_rand.__file__).parent
-FAMILIES = ["two_arm", "heterogeneity", "rollout", "switchback", "attrition"]
+FAMILIES = ["two_arm", "multi_arm", "heterogeneity", "rollout", "switchback", "attrition"]
 # A part may import only from the layers before its own.
 LAYERS = [
     ["_typing", "_docs"],
@@ -30,7 +30,7 @@ LAYERS = [
     ["_experiment", "_condition", "_report"],
     ["_base", "_panel", "frames", "datasets"],
     ["multitest"],
-    ["two_arm", "heterogeneity", "switchback", "attrition"],
+    ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition"],
     ["rollout"],
     ["planning"],
     ["plotting"],

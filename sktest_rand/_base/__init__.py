@@ -1,6 +1,7 @@
 """The estimator protocol that every test follows."""
 
 from ._estimator import BaseTest
-from ._wrapper import Wrapper, merge_cautions
+from ._family import Family, merge_cautions
+from ._wrapper import Wrapper
 
-__all__ = ["BaseTest", "Wrapper", "merge_cautions"]
+__all__ = ["BaseTest", "Family", "Wrapper", "merge_cautions"]

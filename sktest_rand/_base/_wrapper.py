@@ -4,24 +4,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self, TypeVar
 
-import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
 from .._condition import Data, check_data, with_received
 from .._engine import Resampling
-from .._inputs import NoComparisonError, show_all, warn
-from .._report import Caution, Result, weakest
+from .._inputs import NoComparisonError
+from .._report import Result, weakest
 from .._runtime import resolve_seed, run_tasks
 from .._statistics import Question
 from .._typing import Array, Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ._estimator import BaseTest
+from ._family import Family, merge_cautions
 
 _T = TypeVar("_T")
 
 
-class Wrapper(BaseTest):
+class Wrapper(Family):
     """Runs copies of `estimator`, all from one seed: its own `random_state` if set, or else the estimator's."""
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"received": True}
@@ -106,24 +105,6 @@ class Wrapper(BaseTest):
         progress = type(self).__name__ if resampling.verbose else None
         return list(run_tasks(work, range(len(jobs)), jobs, n_jobs=resampling.n_jobs, progress=progress))
 
-    def _table(self, results: Sequence[Result], adjusted: Array, **keys: Any) -> pd.DataFrame:
-        """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
-        ends = np.array([result.confint or (np.nan, np.nan) for result in results])
-        table = pd.DataFrame(keys).assign(
-            effect=[np.nan if result.effect is None else result.effect for result in results],
-            low=ends[:, 0],
-            high=ends[:, 1],
-            p_value=[result.p_value for result in results],
-            adjusted_p_value=adjusted,
-        )
-        unexplained = [None if result.explained else result.confint for result in results]
-        if rows := [row for row, confint in enumerate(unexplained) if self._question.unbounded(confint)]:
-            warn(
-                f"The {100 * (1 - (self._question.alpha or 0)):g}% interval is infinite in rows {rows} of `results_`: "
-                "there the design cannot reach that confidence level."
-            )
-        return table
-
     def _overall(
         self, hypothesis: str, results: Sequence[Result], adjusted: Array, attributes: dict[str, Any], cost: float = 1
     ) -> Result:
@@ -132,45 +113,18 @@ class Wrapper(BaseTest):
         `cost` is what the adjustment multiplies the smallest p-value by, where that is fixed.
         """
         deciding, p_value = min(results, key=lambda result: result.p_value), float(min(adjusted))
-        estimands = dict.fromkeys(result.estimand for result in results if result.hypothesis)
         return Result(
             hypothesis=hypothesis,
             p_value=p_value,
             statistic=deciding.p_value,
             exact=all(result.exact for result in results),
-            estimand="in each row of `results_`, " + " or ".join(estimands),
+            estimand=self._estimands(results),
             guarantee=weakest(result.guarantee for result in results),
             cautions=merge_cautions(results) + self._hidden_by_floor(results, adjusted, cost),
             floor=p_value if deciding.at_floor else 0.0,
             p_value_error=deciding.p_value_error * p_value / deciding.p_value,
             attributes=attributes,
         )
-
-    def _hidden_by_floor(self, results: Sequence[Result], adjusted: Array, cost: float) -> tuple[Caution, ...]:
-        """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
-        level, lowest = self._question.alpha or 0.05, min(result.floor for result in results)
-        lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
-        if not lost and not lowest <= level < cost * lowest:
-            return ()
-        remedy = "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer."
-        message = (
-            f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
-            f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
-        )
-        return (Caution("adjusted floor", message),)
-
-
-def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
-    """Return one caution of each kind, which names the rows that have it."""
-    found: dict[str, list[tuple[int, str]]] = {}
-    for row, result in enumerate(results):
-        for kind, message in result.cautions:
-            found.setdefault(kind, []).append((row, message))
-    merged = []
-    for kind, ((first, message), *others) in found.items():
-        also = f", and likewise in rows {show_all(row for row, _ in others)}" if others else ""
-        merged.append(Caution(kind, f"In row {first} of `results_`{also}: {message}"))
-    return tuple(merged)
 
 
 def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]]) -> Result:

@@ -1,6 +1,7 @@
 """Condition: check an experiment against its design, and hold fixed what a comparison leaves out."""
 
-from ._arms import choose_arms, design_labels, split_arms
+from ._all_arms import AllArms, RedrawnArms
+from ._arms import choose_arms, design_labels, find_control_arm, split_arms
 from ._data import PERIOD_GAP_REMEDY, Data, DesignView, check_data, with_received
 from ._plausibility import check_gaps, check_sample_ratio
 from ._rows import NOT_RANDOMIZED, ComparedRows
@@ -8,14 +9,17 @@ from ._rows import NOT_RANDOMIZED, ComparedRows
 __all__ = [
     "NOT_RANDOMIZED",
     "PERIOD_GAP_REMEDY",
+    "AllArms",
     "ComparedRows",
     "Data",
     "DesignView",
+    "RedrawnArms",
     "check_data",
     "check_gaps",
     "check_sample_ratio",
     "choose_arms",
     "design_labels",
+    "find_control_arm",
     "split_arms",
     "with_received",
 ]

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Law
-from .._inputs import NoComparisonError, as_binary, find_label, label_codes, plain_meanings, show, show_all
+from .._inputs import (
+    NoComparisonError,
+    as_binary,
+    find_control,
+    find_label,
+    label_codes,
+    plain_meanings,
+    show,
+    show_all,
+)
 from .._typing import Array, Label, Values
 from ._data import Data
 from ._plausibility import check_sample_ratio
@@ -53,6 +62,11 @@ def choose_arms(labels: list[Label], treated: Label, control: Label, can_name: b
     return treated, control
 
 
+def find_control_arm(labels: list[Label], control: Label) -> Label:
+    """Return the arm that the user named, or else one whose label plainly means control, or None."""
+    return find_control(labels) if control is None else _named(labels, control, "control")
+
+
 def _named(labels: list[Label], label: Label, name: str) -> Label:
     if label is None:
         return None
@@ -77,9 +91,13 @@ def design_labels(data: Data, arms: tuple[Label, Label]) -> tuple[Values, tuple[
     return data.A, (treated, 1 - treated)
 
 
-def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True) -> TwoArms:
+def refuse_switchbacks(data: Data) -> None:
     if data.design.over_time:
         raise ValueError("This test takes no account of carryover. Analyse a switchback with SwitchbackTest.")
+
+
+def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True) -> TwoArms:
+    refuse_switchbacks(data)
     names = choose_arms(label_codes(data.A, "A")[1].tolist(), treated, control, can_name)
     A, (treated, control) = design_labels(data, names)
     plan = data.design.plan(A)

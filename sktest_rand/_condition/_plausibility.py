@@ -33,16 +33,20 @@ def check_sample_ratio(plan: Plan) -> None:
 
 
 def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: Array, remedy: str) -> None:
-    """Warn if one of two arms has more missing outcomes than chance allows. `units` gives each row's unit."""
+    """Warn if an arm has more missing outcomes than chance allows. `units` gives each row's unit."""
     if not absent.any() or absent.all():
         return
-    excess = np.bincount(units, absent - absent.mean(), law.n_units)
-    scores = np.column_stack([np.zeros(law.n_units), excess])
-    if min(chance_of_sum(sign * scores, chances, law, observed) for sign in (1, -1)) < UNLIKELY:
-        control, treated = np.bincount(observed[units], absent, 2) / np.maximum(
-            np.bincount(observed[units], None, 2), 1
-        )
+    excess, n_arms = np.bincount(units, absent - absent.mean(), law.n_units), law.n_arms
+    if (
+        min(chance_of_sum(np.outer(excess, arm), chances, law, observed) for arm in np.eye(n_arms))
+        < 2 * UNLIKELY / n_arms
+    ):
+        arms = observed[units]
+        rates = np.bincount(arms, absent, n_arms) / np.maximum(np.bincount(arms, None, n_arms), 1)
+        found = f"{rates[1]:.1%} of treated and {rates[0]:.1%} of control"
+        if n_arms > 2:
+            found = f"between {rates.min():.1%} and {rates.max():.1%} of an arm's"
         warn(
-            f"Missing outcomes follow the assignment: {treated:.1%} of treated and {control:.1%} of control outcomes "
-            f"are missing. `missing='omit'` assumes that they do not, so the result may be biased. {remedy}"
+            f"Missing outcomes follow the assignment: {found} outcomes are missing. `missing='omit'` assumes that they "
+            f"do not, so the result may be biased. {remedy}"
         )

@@ -1,5 +1,6 @@
 """Resample: draw assignments from a law, and sum scores under them."""
 
+from ._cells import sum_cells
 from ._draws import Draws, Resampling
 from ._holding import choose_held
 from ._laws import Independent, Law, Listed, Permutation
@@ -29,5 +30,6 @@ __all__ = [
     "signs",
     "smallest_p_value",
     "split_arm",
+    "sum_cells",
     "tail_level",
 ]

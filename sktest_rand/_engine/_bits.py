@@ -33,7 +33,7 @@ class Layout(NamedTuple):
 
 
 @kernel
-def _coin(size: int, n_treated: int) -> tuple[int, int]:
+def choose_coin(size: int, n_treated: int) -> tuple[int, int]:
     """Choose the cheapest coin: each binary digit costs a random word, and each missed unit a few flips."""
     best, choice = np.inf, (0, 0)
     for digits in range(13):
@@ -66,7 +66,7 @@ def plan_blocks(sizes: Array, n_treated: Array) -> tuple[Array, int, int, Array]
         first[b] = blocks[row, 0] = bit
         blocks[row, 1], blocks[row, 2] = sizes[b], n_treated[b]
         if sizes[b] > 64:
-            blocks[row, 3], blocks[row, 4] = _coin(sizes[b], n_treated[b])
+            blocks[row, 3], blocks[row, 4] = choose_coin(sizes[b], n_treated[b])
         bit += sizes[b]
         row += 1
     return first, (bit + 63) // 64, n_pairs, blocks

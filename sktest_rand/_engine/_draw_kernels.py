@@ -67,10 +67,13 @@ def _small_block(state: Any, size: int, n_treated: int) -> Any:
 
 
 @kernel
-def _large_block(state: Any, row: Array, first: int, size: int, n_treated: int, bias: int, digits: int) -> Any:
+def _large_block(
+    state: Any, row: Array, first: int, size: int, n_treated: int, bias: int, digits: int, free: Any
+) -> Any:
     """Toss coins with probability bias / 2**digits, then flip uniformly chosen units of the surplus kind.
 
-    Both steps treat all units alike, so the result is exactly uniform whatever the coins' bias.
+    Both steps treat all units alike, so the result is exactly uniform whatever the coins' bias. If `free` is not
+    None, only the units that it marks take part.
     """
     start, stop = _U(first), _U(first + (size + 63) // 64)
     for index in range(start, stop):
@@ -83,6 +86,8 @@ def _large_block(state: Any, row: Array, first: int, size: int, n_treated: int, 
     row[stop - _ONE] &= _ALL >> _U(-size & 63)
     count = 0
     for index in range(start, stop):
+        if free is not None:
+            row[index] &= free[index]
         count += _count_bits(row[index])
     lacking = _ONE if count < n_treated else _ZERO
     remaining = _U(abs(count - n_treated))
@@ -90,9 +95,18 @@ def _large_block(state: Any, row: Array, first: int, size: int, n_treated: int, 
         state, unit = _below(state, _U(size))
         at, bit = start + (unit >> _U(6)), unit & _U(63)
         flip = ((row[at] >> bit) & _ONE) ^ lacking
+        if free is not None:
+            flip &= free[at] >> bit
         row[at] ^= flip << bit
         remaining -= flip
     return state
+
+
+@inlined
+def _write_batch(rows: Array, width: int, bits: Array, batch: int) -> None:
+    for index in range(_U(len(bits))):
+        for lane in range(_U(width)):
+            bits[index, _U(batch) + lane] = rows[lane, index]
 
 
 @kernel
@@ -112,14 +126,33 @@ def permutation_bits(seed: int, start: int, bits: Array, n_pairs: int, blocks: A
             for b in range(len(blocks)):
                 bit, size, n_treated = blocks[b, 0], blocks[b, 1], blocks[b, 2]
                 if size > 64:
-                    state = _large_block(state, row, bit >> 6, size, n_treated, blocks[b, 3], blocks[b, 4])
+                    state = _large_block(state, row, bit >> 6, size, n_treated, blocks[b, 3], blocks[b, 4], None)
                 else:
                     state, chosen = _small_block(state, size, n_treated)
                     row[bit >> 6] = (row[bit >> 6] if bit & 63 else _ZERO) | (chosen << _U(bit & 63))
-        for index in range(_U(n_words)):
-            for lane in range(_U(width)):
-                bits[index, _U(batch) + lane] = rows[lane, index]
+        _write_batch(rows, width, bits, batch)
     return bits
+
+
+@kernel
+def arm_planes(seed: int, block: int, start: int, size: int, plan: Array, planes: Array) -> Array:
+    """Fill `planes` (arms, words, draws) with arms of one block, in turn. `plan` rows are (units, bias, digits)."""
+    n_arms, n_words, n_draws = planes.shape
+    rows, free = np.zeros((n_arms, _BATCH, n_words), np.uint64), np.empty(n_words, np.uint64)
+    for batch in range(0, n_draws, _BATCH):
+        width = min(_BATCH, n_draws - batch)
+        for draw in range(width):
+            state = _mix(_stream(seed, start + batch + draw) + _mix(_U(block + 1)))
+            for index in range(n_words):
+                free[index] = _ALL
+            for arm in range(n_arms):
+                row = rows[arm, draw]
+                state = _large_block(state, row, 0, size, plan[arm, 0], plan[arm, 1], plan[arm, 2], free)
+                for index in range(n_words):
+                    free[index] ^= row[index]
+        for arm in range(n_arms):
+            _write_batch(rows[arm], width, planes[arm], batch)
+    return planes
 
 
 @kernel

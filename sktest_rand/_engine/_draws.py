@@ -10,8 +10,9 @@ import numpy as np
 
 from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
+from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
-from ._laws import Law, Listed
+from ._laws import Law, Listed, Permutation
 from ._null import Null
 from ._sum_kernels import LANES, sum_bits, sum_labels
 
@@ -66,6 +67,12 @@ def _label_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array
 
 def _apply(chunk: tuple[int, int], source: _Source, function: Callable[[Array], Array]) -> Array:
     return function(source.labels(*chunk))
+
+
+def _large_cells(
+    chunk: tuple[int, int], source: _Source, blocks: LargeBlocks, function: Callable[[Array], Array]
+) -> Array:
+    return function(blocks(source.seed, *chunk))
 
 
 def _keep(chunk: tuple[int, int], source: _Source) -> Array:
@@ -165,6 +172,25 @@ class Draws:
         if chunk_size is not None and chunk_size < chunks[0][1]:
             chunks = _split(self.n_draws, chunk_size)
         return self._collect(function(self.observed[None]), self._run(_apply, chunks, function))
+
+    def apply_to_cells(self, groups: Array, scores: Array, function: Callable[[Array], Array]) -> Array:
+        """Evaluate a `function` of `sum_cells`. Where the law has blocks, `groups` must be those.
+
+        Large blocks are drawn in a way of their own, so these draws need not be those that the other methods see.
+        """
+        law = self.law
+
+        def from_labels(rows: Array) -> Array:
+            return function(sum_cells(rows, groups, scores, law.n_arms))
+
+        per_draw = law.n_arms * ((groups.max() + 1) * scores.shape[1] + law.n_arms)
+        size = int(np.clip(_LABEL_CHUNK_CELLS // per_draw, 1, _CHUNK_DRAWS))
+        if self.exact or not LargeBlocks.suit(law):
+            return self.apply(from_labels, size)
+        assert isinstance(law, Permutation)
+        chunks = _split(self.n_draws, int(np.clip(8 * _CHUNK_BYTES // (law.n_units * law.n_arms), 1, size)))
+        rest = self._run(_large_cells, chunks, LargeBlocks(law, scores), function)
+        return self._collect(from_labels(self.observed[None]), rest)
 
     def labels(self, n_units: int) -> Array:
         """Return the arm codes of the first `n_units` units, one assignment a row, for a search that reuses them."""

@@ -4,7 +4,17 @@ from ._arrays import as_array, as_vector, distinct_cells
 from ._checks import check_choice, check_indexes, check_integer, check_lengths, check_real, index_of
 from ._covariates import Covariates
 from ._features import read_feature
-from ._labels import as_binary, as_labels, check_arms, find_label, label_codes, plain_meanings, sorted_labels
+from ._labels import (
+    as_binary,
+    as_labels,
+    check_arms,
+    find_control,
+    find_label,
+    label_codes,
+    ordered_labels,
+    plain_meanings,
+    sorted_labels,
+)
 from ._messages import NoComparisonError, Source, place, show, show_all, warn
 from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
 from ._periods import PeriodKeys, period_keys
@@ -38,12 +48,14 @@ __all__ = [
     "check_starts",
     "check_weights",
     "distinct_cells",
+    "find_control",
     "find_label",
     "fold",
     "index_of",
     "is_blank",
     "is_number",
     "label_codes",
+    "ordered_labels",
     "period_keys",
     "place",
     "plain_meanings",

@@ -17,6 +17,8 @@ from ._text import fold, is_spreadsheet_error, plainly_distinct
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")  # A spreadsheet drops the zero of "07", and pandas writes "7.0".
 _TREATED = ("1", "true", "t", "yes", "y", "on", "treated", "treatment", "intervention")
 _CONTROL = ("0", "false", "f", "no", "n", "off", "control", "untreated")
+#: Among several arms, a letter such as "f" or "n" is only a name.
+_PLAINLY_CONTROL = ("0", "false", "no", "none", "off", "control", "ctrl", "untreated", "placebo", "holdout")
 _MEANINGS = dict.fromkeys(_TREATED, 1) | dict.fromkeys(_CONTROL, 0)
 
 
@@ -136,3 +138,22 @@ def sorted_labels(column: pd.Series, source: Source) -> tuple[Array, Array]:
     codes, labels = as_labels(column, source)
     ranks, ordered = pd.factorize(labels, sort=True)
     return ranks[codes], np.asarray(ordered)
+
+
+def ordered_labels(data: object, name: str | Source) -> tuple[Array, list[Label]]:
+    """Return codes and labels in the order of an ordered categorical, or else sorted."""
+    column = to_pandas(data, str(name))
+    codes, labels = as_labels(column, name)
+    if isinstance(dtype := getattr(column, "dtype", None), pd.CategoricalDtype) and dtype.ordered:
+        order = np.argsort(dtype.categories.get_indexer(labels))
+    else:
+        order = np.argsort(pd.factorize(labels, sort=True)[0])
+    return np.argsort(order)[codes], labels[order].tolist()
+
+
+def find_control(labels: Sequence[Label]) -> Label:
+    """Return the one label that plainly means control, or None."""
+    found = [label for label in labels if _spelling(label) in _PLAINLY_CONTROL]
+    if not found and len(labels) == 2 and (meanings := plain_meanings(labels)):
+        return labels[meanings.index(0)]
+    return found[0] if len(found) == 1 else None

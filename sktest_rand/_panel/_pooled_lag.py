@@ -35,7 +35,7 @@ class PooledLag:
         self.effect, self.error = self.test.estimate, self.test.error
 
     def _test(self, panel: Panel) -> StudentTest:
-        effect, baseline = self._lift() if panel.relative else (self.shares @ [p.estimate for p in self.parts], 1.0)
+        effect, baseline = self._lift() if panel.relative else (self._difference(), 1.0)
         if np.isnan(effect):
             return self.test
         errors, slopes, leverages = np.zeros((3, panel.law.n_units))
@@ -46,8 +46,11 @@ class PooledLag:
             if panel.relative:
                 slopes[item.free] += share * comparison.influence(comparison.dose_residuals)
         variance, degrees = CohortVariance(panel.law, panel.observed).observed, satterthwaite(leverages)
-        test = StudentTest.of(float(effect), degrees, variance, errors / baseline, slopes / baseline)
+        test = StudentTest.of(effect, degrees, variance, errors / baseline, slopes / baseline)
         return test._replace(error=float(max(test.error, rounding_noise(self.sides.outcomes) / abs(baseline), 1e-300)))
+
+    def _difference(self) -> float:
+        return float(self.shares @ [item.estimate for item in self.parts])
 
     def _lift(self) -> tuple[float, float]:
         """Return the average effect over the average untreated outcome, and the latter. A learner needs two steps."""

@@ -11,7 +11,7 @@ from .._report import (
     UNDECLARED,
     Caution,
     Result,
-    allow_for_large_clusters,
+    allow_for_few_degrees,
     constant_fits_badly,
     mix_shifts,
     report_comparison,
@@ -66,11 +66,11 @@ def report_panel_mean(
         result = with_misfit(result, remedy)
     student = cache(lambda: sharp.student(statistic, effect))
     if holds and np.isfinite(effect) and (degrees := uneven_degrees(sharp.layout.counts.sum(axis=1))):
-        result = allow_for_large_clusters(result, student()._replace(degrees=degrees), question)
+        result = allow_for_few_degrees(result, student()._replace(degrees=degrees), question)
     sides = _sides(sharp)
     if panel.transition and np.isfinite(effect):  # The draws rest on stand-ins, so a test without them must agree.
         degrees = satterthwaite((sides.by_cluster(np.ones(1)) ** 2).sum(axis=1))
-        result = allow_for_large_clusters(result, student()._replace(degrees=degrees), question)
+        result = allow_for_few_degrees(result, student()._replace(degrees=degrees), question)
     result = report_mean(result, sides, question, lambda: student().error)
     if panel.weights is not None and statistic == "average" and np.isfinite(effect):
         unadjusted = sharp.scorer.unadjusted(sharp.blinded(effect).outcomes)

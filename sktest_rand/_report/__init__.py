@@ -1,7 +1,7 @@
 """Report: a test's result, with its estimand, guarantee and cautions."""
 
 from ._cautions import UNDECLARED, constant_fits_badly, few_clusters, few_events, with_misfit
-from ._means import allow_for_large_clusters, also_keep, no_less_than, report_mean, report_shift
+from ._means import allow_for_few_degrees, also_keep, no_less_than, report_mean, report_shift
 from ._mix import mix_shifts, mix_shifts_in, with_shifted_mix
 from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Deferred, Result, weakest
 from ._summary import interval_problem, summary_row
@@ -15,7 +15,7 @@ __all__ = [
     "Caution",
     "Deferred",
     "Result",
-    "allow_for_large_clusters",
+    "allow_for_few_degrees",
     "also_keep",
     "constant_fits_badly",
     "few_clusters",

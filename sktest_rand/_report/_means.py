@@ -88,11 +88,11 @@ def no_less_than(result: Result, p_value: float) -> Result:
     return replace(result, p_value=p_value, p_value_error=0.0) if p_value > result.p_value else result
 
 
-def allow_for_large_clusters(result: Result, test: StudentTest | None, question: Question) -> Result:
-    """Where a few large clusters carry an arm, also keep what a `test` on their degrees of freedom keeps.
+def allow_for_few_degrees(result: Result, test: StudentTest | None, question: Question) -> Result:
+    """Where a few units or large clusters carry an arm, also keep what a `test` on their degrees of freedom keeps.
 
-    An effect that is peculiar to a large cluster shows in the variance only if that cluster happens to be treated.
-    The draws assume a constant effect, and so cannot allow for that.
+    An effect that is peculiar to one of them shows in the variance only if it happens to be treated. The draws assume
+    a constant effect, and so cannot allow for that.
     """
     if test is None or np.isnan(test.estimate) or not test.error:
         return result

@@ -9,7 +9,7 @@ from .._learning import centre
 from .._statistics import Comparison, Question, chance_of_sum
 from .._typing import Array
 from ._cautions import UNDECLARED, constant_fits_badly, with_misfit
-from ._means import allow_for_large_clusters, report_mean
+from ._means import allow_for_few_degrees, report_mean
 from ._mix import mix_shifts_in, with_shifted_mix
 from ._result import AVERAGE, CONSTANT_ONLY, Result
 
@@ -40,7 +40,7 @@ def report_comparison(
             result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
     # Within blocks the residuals cannot show which arm is the noisier, so there the allowance is always made.
     elif sides.uneven_degrees and (comparison.contrast.evened or _spreads_differ(comparison, outcomes, effect)):
-        result = allow_for_large_clusters(result, student(), question)
+        result = allow_for_few_degrees(result, student(), question)
     result = report_mean(result, sides, question, lambda: None if (test := student()) is None else test.error)
     return with_shifted_mix(result) if mix_shifts_in(comparison, outcomes, effect) else result
 
@@ -50,7 +50,7 @@ def _spreads_differ(comparison: Comparison, outcomes: Array, effect: float) -> b
     contrast, draws = comparison.contrast, comparison.draws
     totals = contrast.totals(centre(outcomes - effect * comparison.dose, None, comparison.sample_weight))
     spreads = np.abs(totals) / np.sqrt(np.maximum(contrast.sizes, 1))
-    scores = np.column_stack([np.zeros(len(spreads)), spreads])
+    scores = (contrast.signed_weights > 0) * spreads[:, None]
     return any(
         chance_of_sum(sign * scores, draws.probabilities, draws.law, draws.observed) < _SUGGESTIVE for sign in (1, -1)
     )

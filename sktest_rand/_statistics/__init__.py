@@ -1,5 +1,7 @@
 """Turn scores and draws into statistics, estimates and intervals: one copy for all families."""
 
+from ._arm_means import ArmMeans
+from ._arms_contrast import ArmsContrast
 from ._callable import OwnStatistic, infer_callable, with_weights
 from ._cohorts import CohortVariance, centring_correction
 from ._comparison import Comparison
@@ -8,6 +10,7 @@ from ._grids import COMBINATIONS, GridCombination
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
+from ._omnibus import pooled_chi_square, wald
 from ._ranks import midranks, residual_ranks, sort_with_ties
 from ._ratio import Ratio
 from ._score_test import LiftScoreTest, ScoreTest
@@ -15,6 +18,7 @@ from ._sides import Arm, Sides, unequal_chances
 from ._student import StudentTest, satterthwaite, uneven_degrees
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
 from ._ties import TIES, heavily_tied, without_collapsed_interval
+from ._welch import ArmSpreads
 
 __all__ = [
     "COMBINATIONS",
@@ -23,6 +27,9 @@ __all__ = [
     "TIES",
     "UNLIKELY",
     "Arm",
+    "ArmMeans",
+    "ArmSpreads",
+    "ArmsContrast",
     "BernsteinBound",
     "CohortVariance",
     "Comparison",
@@ -48,6 +55,7 @@ __all__ = [
     "lift_dose",
     "midranks",
     "noise_after",
+    "pooled_chi_square",
     "remove_effect",
     "residual_ranks",
     "satterthwaite",
@@ -57,6 +65,7 @@ __all__ = [
     "span",
     "unequal_chances",
     "uneven_degrees",
+    "wald",
     "with_weights",
     "without_collapsed_interval",
 ]

@@ -13,8 +13,10 @@ from .._inputs import Covariates
 from .._learning import Adjustment, BlockBalance, LinearSmoother, centre
 from .._runtime import rounding_noise
 from .._typing import Array, Model
+from ._arms_contrast import ArmsContrast
+from ._base_contrast import BaseContrast, Scores, blocks_of
 from ._cohorts import centring_correction
-from ._contrast import Contrast, Scores
+from ._contrast import Contrast
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._ratio import Ratio
@@ -33,7 +35,8 @@ class Comparison:
 
     `studentize` makes the contrast one for the average effect over rows, with `weights` if there are any: it is then
     unbiased whatever the effects are, and divided by a conservative standard error under each draw. `interact` adds
-    Lin's within-arm regressions on the covariates.
+    Lin's within-arm regressions on the covariates. With `arm_coefficients` the law has more arms, and the two sides
+    are those of an `ArmsContrast`.
 
     The user's `sample_weight` counts a row as that many rows of its randomized unit, in every statistic and model.
     """
@@ -49,12 +52,13 @@ class Comparison:
         groups: Array | None = None,
         weights: Array | None = None,
         sample_weight: Array | None = None,
+        arm_coefficients: Array | None = None,
     ) -> None:
-        blocks = Contrast.blocks(draws, units) if groups is None else groups
+        blocks = blocks_of(draws, units) if groups is None else groups
         if weights is not None and np.ptp(weights) <= 1e-12 * weights.max():
             weights = None
         self.draws, self.sample_weight = draws, sample_weight
-        self._setting = covariates, None if model is None else "linear", groups, weights
+        self._setting = covariates, None if model is None else "linear", groups, weights, arm_coefficients
         combined = weights if sample_weight is None else sample_weight if weights is None else weights * sample_weight
         balance = None
         if blocks is not None:
@@ -68,9 +72,13 @@ class Comparison:
         if interact and covariates.matrix.shape[1]:
             basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized
         self._interacts = basis is not None
-        self.contrast = Contrast(draws, units, basis, combined if studentize else sample_weight, studentize)
-        self.treated = self.dose = self.contrast.treated
-        self.dose_size = 1.0
+        row_weights = combined if studentize else sample_weight
+        self.contrast: BaseContrast = (
+            Contrast(draws, units, basis, row_weights, studentize)
+            if arm_coefficients is None
+            else ArmsContrast(draws, units, arm_coefficients, row_weights, studentize)
+        )
+        self.treated, self.dose, self.dose_size = self.contrast.treated, self.contrast.pattern, 1.0
 
     def dosed(self, dose: Array) -> "Comparison":
         """Return the same comparison, for the effect of one unit of `dose`."""
@@ -86,11 +94,11 @@ class Comparison:
     @property
     def is_difference(self) -> bool:
         """Whether the effect is a difference between the arms, and not a ratio of two."""
-        return self.dose is self.treated
+        return self.dose is self.contrast.pattern
 
     def variant(self, studentize: bool) -> "Comparison":
         """Return the same comparison with another contrast, and a linear model in place of any learner."""
-        covariates, model, groups, weights = self._setting
+        covariates, model, groups, weights, arm_coefficients = self._setting
         other = Comparison(
             self.draws,
             self.contrast.units,
@@ -100,6 +108,7 @@ class Comparison:
             groups=groups,
             weights=weights,
             sample_weight=self.sample_weight,
+            arm_coefficients=arm_coefficients,
         )
         return other if self.is_difference else other.dosed(self.dose)
 
@@ -117,7 +126,7 @@ class Comparison:
     @cached_property
     def _arm_slope(self) -> Array:
         """The same for a difference between the arms."""
-        return self.slope if self.is_difference else self.adjust.response(self.treated)
+        return self.slope if self.is_difference else self.adjust.response(self.contrast.pattern)
 
     @property
     def kept(self) -> float:
@@ -183,7 +192,7 @@ class Comparison:
         contrast = self.contrast
         totals = contrast.totals(self.residuals(outcomes, effect)[0])
         scale = contrast.sizes.sum() * max(self.kept, 1e-9)
-        return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / scale
+        return contrast.signed_weights * totals[:, None] / scale
 
     def unadjusted_scores(self, outcomes: Array, effect: float) -> Array:
         """The same for the plain difference in weighted means."""
@@ -192,7 +201,7 @@ class Comparison:
         totals = np.bincount(
             contrast.units, weights * centre(outcomes - effect * self.dose, None, weights), len(contrast.sizes)
         )
-        return np.column_stack([-contrast.weights[0] * totals, contrast.weights[1] * totals]) / weights.sum()
+        return contrast.signed_weights * totals[:, None] / weights.sum()
 
     def sides(self, outcomes: Array) -> Sides:
         dose = None if self.is_difference else self.dose
@@ -240,7 +249,7 @@ class Comparison:
 
     def null_of(self, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
         """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
-        scores = centre(scores, Contrast.blocks(self.draws, self.contrast.units), self.sample_weight)
+        scores = centre(scores, blocks_of(self.draws, self.contrast.units), self.sample_weight)
         ratio = next(self.contrast.ratios([Scores(scores, rounding_noise(scores))], effect))
         return ratio.null(alternative), ratio.statistics
 
@@ -260,7 +269,7 @@ class Comparison:
             return self.test(outcomes, evaluate, question)
         start = float(np.median(outcomes[self.treated == 1]) - np.median(outcomes[self.treated == 0]))
         error = self._standard_error(score(start)) or 1e-3 * np.abs(outcomes).max() or 1.0
-        effect, blocks = start, Contrast.blocks(self.draws, self.contrast.units)
+        effect, blocks = start, blocks_of(self.draws, self.contrast.units)
         gap = cache(lambda at: self.contrast.observed(centre(score(at), blocks, self.sample_weight)))
         for reach in error * np.array([2, 10, 100]):
             if gap(start - reach) > 0 > gap(start + reach):

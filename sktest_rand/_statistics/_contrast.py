@@ -2,37 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from .._engine import Draws
-from .._learning import lopsided
 from .._typing import Array
 from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
 from ._arm_sums import ArmSums, Factor, compact
+from ._base_contrast import BaseContrast, Scores
 from ._ratio import Ratio
 from ._sides import Sides, unequal_chances, unequal_sizes
 
 
-class Scores(NamedTuple):
-    """One value for each row, with its rounding `noise`. At a shift of the effect it is `values - shift * slope`."""
+class Contrast(BaseContrast):
+    """Compares arm 1 with arm 0. A draw that leaves an arm without rows has contrast 0.
 
-    values: Array
-    noise: float
-    slope: Array | None = None
-    dose_size: float = 1.0
-
-
-class Contrast:
-    """Compares the rows in `units` (the randomized unit of each row) between arm 1 and arm 0.
-
-    Each arm's mean weights a row by its `row_weights` over its chance of being in that arm (Hajek's estimator). With
-    `covariates` it is the intercept of a weighted regression within the arm (Lin's estimator). A draw that
-    leaves an arm without rows has contrast 0.
-
-    If `studentize`, the contrast is divided by a conservative standard error. In blocks, that needs each unit to be
-    of one size: a unit's total is then taken from its block's mean total, and it counts as one of the mean size.
+    With `covariates`, an arm's mean is the intercept of a weighted regression within the arm (Lin's estimator).
     """
 
     def __init__(
@@ -43,62 +28,38 @@ class Contrast:
         row_weights: Array | None = None,
         studentize: bool = False,
     ) -> None:
-        self.draws, self.units = draws, units
-        self.row_weights = None if row_weights is None else row_weights / row_weights.min()
+        super().__init__(draws, units, row_weights, studentize)
         p = draws.probabilities[:, 1]
         random = (p > 0) & (p < 1)
         self.weights = [compact(random / np.where(random, chance, 1)) for chance in (1 - p, p)]
         if np.array_equal(self.weights[0], self.weights[1]):
             self.weights[0] = self.weights[1]
-        self.sizes = np.bincount(units, self.row_weights, draws.law.n_units).astype(float)
-        strata = draws.law.strata
-        self.evened = studentize and strata is not None and strata.any() and lopsided(self.sizes, strata)
-        if self.evened:
-            self.sizes = self._block_means(self.sizes)
         if covariates is not None:
             check_regression_size(covariates.shape[1], draws)
         self._regressors = [compact(self.sizes)]
         self._regressors += [] if covariates is None else [self.totals(column) for column in covariates.T]
         self._inverse_sizes = compact(1 / np.where(self.sizes > 0, self.sizes, 1))
-        self.treated = draws.observed[units].astype(float)
+        self.treated = self.pattern = draws.observed[units].astype(float)
         self.studentized = studentize and self.has_variance
 
-    @staticmethod
-    def blocks(draws: Draws, units: Array) -> Array | None:
-        """The block of each row, or None where there are none."""
-        strata = draws.law.strata
-        return strata[units] if strata is not None and strata.any() else None
-
-    def _block_means(self, values: Array) -> Array:
-        strata = self.draws.law.strata
-        assert strata is not None
-        return (np.bincount(strata, values) / np.bincount(strata))[strata]
-
-    def totals(self, values: Array) -> Array:
-        """Each randomized unit's weighted sum of its rows."""
-        totals = np.bincount(
-            self.units, values if self.row_weights is None else values * self.row_weights, len(self.sizes)
-        )
-        return totals - self._block_means(totals) if self.evened else totals
+    @property
+    def signed_weights(self) -> Array:
+        control, treated = (np.broadcast_to(weights, self.sizes.shape) for weights in self.weights)
+        return np.column_stack([-control, treated])
 
     @cached_property
     def coefficients(self) -> Array:
-        """What each unit's total is multiplied by in the observed contrast; NaN if an arm has no rows."""
         arms = self.draws.observed
         weights = np.where(arms, *self.weights[::-1])
         counts = np.bincount(arms, weights * self.sizes, 2)
         return weights * (np.array([-1, 1]) / np.where(counts > EMPTY, counts, np.nan))[arms]
-
-    def observed(self, values: Array) -> float:
-        """The observed difference in weighted means."""
-        return float(self.coefficients @ self.totals(values))
 
     @property
     def has_variance(self) -> bool:
         return self._variance_weights is not None
 
     def observed_variance(self, residuals: Array) -> float:
-        """The variance of `observed`, sum v e**2 / (sum w n)**2, from residuals e whose contrast is zero."""
+        """For residuals e it is sum v e**2 / (sum w n)**2."""
         assert self._variance_weights is not None
         arms = self.draws.observed
         factors = (
@@ -107,7 +68,6 @@ class Contrast:
         return float(factors @ (self.coefficients * self.totals(residuals)) ** 2)
 
     def sides(self, outcomes: Array) -> Sides:
-        """The rows, with the weights that they have in their arms' means."""
         weights = np.where(self.draws.observed, *self.weights[::-1])[self.units]
         weights = weights if self.row_weights is None else weights * self.row_weights
         return Sides(outcomes, self.treated == 1, weights, self.units, self._bottleneck)
@@ -142,7 +102,7 @@ class Contrast:
         return [result[1]] * 2 if np.array_equal(result[0], result[1]) else result
 
     def ratios(self, columns: Sequence[Scores], origin: float) -> Iterator[Ratio]:
-        """Yield the statistic of each column as a function of the shift from `origin`, all from one pass."""
+        """All columns share one pass over the draws."""
         sums = ArmSums(self.draws)
         slopes = {id(column.slope): column.slope for column in columns}  # Columns that share one share its sums.
         moves = {key: [] if slope is None else [self.totals(-slope)] for key, slope in slopes.items()}
@@ -170,11 +130,7 @@ class Contrast:
                 row[:] = first - second
             numerator *= control.has_rows & treated.has_rows
             variance = control.variance() + treated.variance() if self.studentized else None
-            scale = float(np.sqrt(numerator[0] ** 2 @ weights / weights.sum()))
-            scale *= scale > noise
-            yield Ratio.of(
-                self.draws, numerator, variance, origin=origin, noise=noise, scale=scale, dose_size=dose_size
-            )
+            yield Ratio.of_contrast(self.draws, numerator, variance, origin, noise, dose_size)
 
 
 def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:

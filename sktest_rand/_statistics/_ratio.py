@@ -59,6 +59,16 @@ class Ratio:
         )
 
     @classmethod
+    def of_contrast(
+        cls, draws: Draws, numerator: Array, variance: Array | None, origin: float, noise: float, dose_size: float
+    ) -> "Ratio":
+        """For a numerator that is centred on 0, whose scale is its root mean square."""
+        scale = float(np.sqrt(numerator[0] ** 2 @ draws.weights / draws.weights.sum()))
+        return cls.of(
+            draws, numerator, variance, origin=origin, noise=noise, scale=scale * (scale > noise), dose_size=dose_size
+        )
+
+    @classmethod
     def blank(cls, origin: float) -> "Ratio":
         """The statistic when there is nothing to compare: 0 at every effect."""
         return cls(np.zeros((2, 1)), None, weights=np.ones(1), exact=True, origin=origin, noise=0.0, scale=0.0)

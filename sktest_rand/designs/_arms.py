@@ -13,8 +13,9 @@ MAX_ARMS = 2**15 - 1
 
 def label_array(labels: Any) -> Array:
     """Return labels as a numeric array if they all are numbers, and as objects otherwise."""
-    array = np.asarray(list(labels))
-    return array if array.dtype.kind in "biuf" else np.asarray(pd.Series(list(labels), dtype=object))
+    labels = list(labels)
+    array = np.asarray(labels, object if any(isinstance(label, tuple) for label in labels) else None)
+    return array if array.dtype.kind in "biuf" else np.asarray(pd.Series(labels, dtype=object))
 
 
 def read_arms(A: Values, name: str = "A") -> tuple[Array, Array]:

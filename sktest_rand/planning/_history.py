@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._base import BaseTest
-from .._condition import DesignView, choose_arms
+from .._condition import DesignView, choose_arms, find_control_arm
 from .._inputs import as_numbers, check_indexes, index_of
 from .._typing import Array, Outcomes, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
@@ -39,6 +39,7 @@ class History:
                 "Historical outcomes do not say who would comply. Pass a `simulator` that returns `received`."
             )
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
+        self._every_arm = hasattr(test, "contrasts")
         self._dose = self.Y if test._question.relative else 1.0
         #: A first guess at a detectable effect.
         self.spread = 4 * float(np.nanstd(self.Y) / (np.nanmean(np.abs(self._dose)) or 1)) / np.sqrt(len(self.Y)) or 1.0
@@ -55,6 +56,11 @@ class History:
                 else (periods <= source.switch_after) == A[:, None]
             )
             on = on if self.Y.ndim > 1 else on[:, 0]
+        elif self._every_arm:
+            labels = list(dict.fromkeys(A.tolist()))
+            if (control := find_control_arm(labels, self._arms[1])) is None:
+                raise ValueError("The effect is added in every arm but the control, so name that with `control=`.")
+            on = np.array([label != control for label in A.tolist()])
         else:
             on = choose_arms([0, 1] if self._view.binary else list(dict.fromkeys(A.tolist())), *self._arms)[0] == A
         if on.shape != self.Y.shape[: on.ndim]:

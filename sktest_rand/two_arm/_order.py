@@ -82,7 +82,7 @@ def _kolmogorov_smirnov(comparison: Comparison, values: Array, noise: float, alt
     contrast = comparison.contrast
     order, ends = sort_with_ties(values, noise)
     units = contrast.units[order]
-    weights = np.array([np.broadcast_to(weight, contrast.sizes.shape)[units] for weight in contrast.weights])
+    weights = np.ascontiguousarray(np.abs(contrast.signed_weights[units]).T)
     if contrast.row_weights is not None:
         weights = weights * contrast.row_weights[order]
     gaps = comparison.draws.apply(lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends))

@@ -1,0 +1,65 @@
+"""The base class of tests that report a table of results."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import show_all, warn
+from .._report import Caution, Result
+from .._typing import Array
+from ._estimator import BaseTest
+
+
+class Family(BaseTest):
+    """Tests several hypotheses, each of which is a row of `results_`."""
+
+    def _table(self, results: Sequence[Result], adjusted: Array, **keys: Any) -> pd.DataFrame:
+        """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
+        ends = np.array([result.confint or (np.nan, np.nan) for result in results])
+        table = pd.DataFrame(keys).assign(
+            effect=[np.nan if result.effect is None else result.effect for result in results],
+            low=ends[:, 0],
+            high=ends[:, 1],
+            p_value=[result.p_value for result in results],
+            adjusted_p_value=adjusted,
+        )
+        unexplained = [None if result.explained else result.confint for result in results]
+        if rows := [row for row, confint in enumerate(unexplained) if self._question.unbounded(confint)]:
+            warn(
+                f"The {100 * (1 - (self._question.alpha or 0)):g}% interval is infinite in rows {rows} of `results_`: "
+                "there the design cannot reach that confidence level."
+            )
+        return table
+
+    @staticmethod
+    def _estimands(results: Iterable[Result]) -> str:
+        estimands = dict.fromkeys(result.estimand for result in results if result.hypothesis)
+        return "in each row of `results_`, " + " or ".join(estimands)
+
+    def _hidden_by_floor(self, results: Sequence[Result], adjusted: Array, cost: float) -> tuple[Caution, ...]:
+        """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
+        level, lowest = self._question.alpha or 0.05, min(result.floor for result in results)
+        lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
+        if not lost and not lowest <= level < cost * lowest:
+            return ()
+        remedy = "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer."
+        message = (
+            f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
+            f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
+        )
+        return (Caution("adjusted floor", message),)
+
+
+def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
+    """Return one caution of each kind, which names the rows that have it."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    for row, result in enumerate(results):
+        for kind, message in result.cautions:
+            found.setdefault(kind, []).append((row, message))
+    merged = []
+    for kind, ((first, message), *others) in found.items():
+        also = f", and likewise in rows {show_all(row for row, _ in others)}" if others else ""
+        merged.append(Caution(kind, f"In row {first} of `results_`{also}: {message}"))
+    return tuple(merged)

@@ -1,0 +1,123 @@
+"""Condition a design on all but some of its arms."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine import Draws, Permutation, Plan, Resampling
+from .._inputs import NoComparisonError, show, show_all, warn
+from .._statistics import Comparison
+from .._typing import Array, Label, Model
+from ._arms import choose_arms, design_labels, refuse_switchbacks
+from ._data import Data
+from ._plausibility import check_gaps, check_sample_ratio
+from ._rows import NOT_RANDOMIZED
+
+MAX_ARMS = 100
+
+
+class AllArms(NamedTuple):
+    """A design's plan, and the user's `labels` of the arms that occur, with their `codes` in it."""
+
+    plan: Plan
+    labels: list[Label]
+    codes: Array
+
+    @classmethod
+    def of(cls, data: Data, labels: list[Label], control: Label) -> "AllArms":
+        refuse_switchbacks(data)
+        if data.design.has_periods:
+            raise ValueError("This design assigns schedules, not arms. Analyse it with RolloutTest.")
+        if len(labels) > MAX_ARMS:
+            raise ValueError(
+                f"`A` has {len(labels):,} arms ({show_all(labels)}), above the limit of {MAX_ARMS}. Check that it is "
+                "the assignment, or group its values."
+            )
+        A, in_design = data.A, labels
+        if len(labels) < 2 or (data.design.binary and len(labels) == 2):
+            pair = choose_arms(labels, None, control)
+            A, recoded = design_labels(data, pair)
+            in_design = [recoded[pair.index(label)] for label in labels]
+        check_sample_ratio(plan := data.design.plan(A))
+        return cls(plan, labels, np.array([plan.arms.tolist().index(label) for label in in_design]))
+
+    @property
+    def of_rows(self) -> Array:
+        """Each row's position in `labels`."""
+        return self._recode(np.arange(len(self.labels)))[self.plan.observed[self.plan.clusters]]
+
+    def _recode(self, chosen: Array) -> Array:
+        recode = np.full(self.plan.law.n_arms, -1)
+        recode[self.codes[chosen]] = np.arange(len(chosen))
+        return recode
+
+    def redraw_all(self, data: Data, resampling: Resampling) -> "RedrawnArms":
+        chosen, free = np.arange(len(self.labels)), np.ones(self.plan.law.n_units, bool)
+        return self._redraw(data, resampling, chosen, free, np.zeros(len(chosen), np.int64))
+
+    def redraw(self, data: Data, resampling: Resampling, chosen: Array, kinds: Array) -> "RedrawnArms":
+        """Redraw the `chosen` arms, in the blocks that have them all.
+
+        If the design fixes the arms' sizes, a unit is only redrawn among arms of the same kind as its own.
+        """
+        plan, in_arms = self.plan, self._recode(chosen)[self.plan.observed] >= 0
+        free = in_arms & (plan.law.probabilities[:, self.codes[chosen]] > 0).all(axis=1)
+        if not free.any():
+            raise NoComparisonError(f"No block has all of the arms {show_all(self.labels[at] for at in chosen)}.")
+        if (left_out := (in_arms & ~free)[plan.clusters]).any():
+            warn(
+                f"{left_out.sum()} rows (the first is row {left_out.argmax()}) are in blocks that lack one of the arms "
+                f"{show_all(self.labels[at] for at in chosen)}, and are not in their contrast."
+            )
+        redrawn = self._redraw(
+            data, resampling, chosen, free, kinds if isinstance(plan.law, Permutation) else 0 * kinds
+        )
+        draws, inside = redrawn.draws, redrawn.units >= 0
+        check_gaps(
+            data.absent.ravel()[inside],
+            redrawn.units[inside],
+            draws.law,
+            draws.probabilities,
+            draws.observed,
+            data.gap_remedy,
+        )
+        return redrawn
+
+    def _redraw(self, data: Data, resampling: Resampling, chosen: Array, free: Array, kinds: Array) -> "RedrawnArms":
+        plan, recode = self.plan, self._recode(chosen)
+        law, observed = plan.law.restrict(plan.observed, free, recode), recode[plan.observed[free]]
+        if kinds.any():
+            assert law.strata is not None
+            law = Permutation(observed, law.strata * (kinds.max() + 1) + kinds[observed], len(chosen))
+        draws = Draws(law, observed, resampling)
+        units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
+        seen = (units >= 0) & ~np.isnan(data.Y.ravel())
+        if not (counts := np.bincount(observed[units[seen]], minlength=len(chosen))).all():
+            raise NoComparisonError(f"Arm {show(self.labels[chosen[counts.argmin()]])} has no outcomes in `Y`.")
+        rows = seen & (draws.probabilities.max(axis=1) < 1)[units]
+        if not rows.any():
+            raise NoComparisonError(NOT_RANDOMIZED)
+        alike = kinds[observed, None] == kinds
+        inclusion = (plan.law.probabilities[free][:, self.codes[chosen]] * alike).sum(axis=1)
+        return RedrawnArms(draws, units, rows, 1 / inclusion[units[rows]])
+
+
+class RedrawnArms(NamedTuple):
+    """`units` gives each row's unit in the `draws`, or -1. The `rows` compared each stand for `weights` rows."""
+
+    draws: Draws
+    units: Array
+    rows: Array
+    weights: Array
+
+    def comparison(self, data: Data, model: Model, coefficients: Array, studentize: bool = True) -> Comparison:
+        return Comparison(
+            self.draws,
+            self.units[self.rows],
+            data.covariates.take(self.rows),
+            model,
+            studentize=studentize,
+            weights=self.weights,
+            sample_weight=data.weights_of(self.rows),
+            arm_coefficients=coefficients,
+        )

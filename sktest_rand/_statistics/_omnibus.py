@@ -1,0 +1,53 @@
+"""Statistics of any difference among several arms."""
+
+import numpy as np
+from scipy.linalg import helmert
+
+from .._engine import Draws, Null
+from .._learning import centre
+from .._typing import Array
+from ._arm_means import ArmMeans, Moments
+from ._base_contrast import BaseContrast
+from ._cohorts import centring_correction
+
+_RIDGE = 1e-9  # Keeps a difference between arms that have no variance finite, and far beyond any other.
+_TOLERANCE = 1e-8
+
+
+def wald(contrast: BaseContrast, means: ArmMeans, residuals: Array) -> tuple[Null, Array]:
+    """The Wald statistic of all differences between the arms, each with its own variance (Wu and Ding's X**2).
+
+    It is 0 if an arm is empty. A value W is compared as sqrt(W / (1 + W)), which rounding errors hardly move.
+    """
+    totals, differences = contrast.totals(residuals), helmert(contrast.draws.law.n_arms)
+    totals = totals / (np.linalg.norm(totals) or 1.0) * contrast.sizes.sum()  # Variances are now about 1.
+    ridge = _RIDGE * np.eye(len(differences))
+
+    def statistic(moments: Moments) -> Array:
+        gaps = differences @ moments.means[0][..., None]
+        covariance = differences @ moments.covariances[0, 0] @ differences.T + ridge
+        return np.abs((gaps * np.linalg.solve(covariance, gaps)).sum(axis=(1, 2))) * moments.filled
+
+    values = means.under_draws([totals], statistic)
+    return contrast.draws.null(np.sqrt(values / (1 + values)), _TOLERANCE, "greater"), values
+
+
+def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Null, Array]:
+    """Add up, over the columns of the units' `totals`, the form of the arms' sums in their covariance under the null.
+
+    For one column of ranks it is Kruskal and Wallis's H. For outcomes it orders draws as the F statistic does.
+    """
+    totals = centre(totals, draws.law.strata)
+    squares = (totals * centring_correction(draws.law)[:, None]) ** 2
+    present, inverses = (means.chances > 0) * 1.0, []
+    for column in squares.T:
+        spread = np.bincount(means.groups, column)
+        covariance = np.diag(spread @ means.weights) - (present.T * spread) @ present
+        inverses.append(np.linalg.pinv(covariance, 1e-10, hermitian=True))
+
+    def statistic(cells: Array) -> Array:
+        sums = np.einsum("dgaf,ga->dfa", cells, means.weights)
+        return np.maximum(np.einsum("dfa,fab,dfb->d", sums, np.array(inverses), sums), 0.0)
+
+    values = draws.apply_to_cells(means.groups, totals, statistic)
+    return draws.null(np.sqrt(values), _TOLERANCE, "greater"), values

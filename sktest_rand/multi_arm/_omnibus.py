@@ -1,0 +1,81 @@
+"""The test that no arm differs from any other."""
+
+import numpy as np
+
+from .._condition import Data, RedrawnArms
+from .._engine import Null
+from .._inputs import select_rows
+from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result, guarantee_of, no_less_than
+from .._statistics import (
+    ArmsContrast,
+    ArmSpreads,
+    Comparison,
+    Inference,
+    OwnStatistic,
+    noise_after,
+    pooled_chi_square,
+    remove_effect,
+    residual_ranks,
+    wald,
+    with_weights,
+)
+from .._typing import Array, Model, Statistic, Table
+
+_SPARE_BLOCKS = 3  # With fewer beyond the number of arms' differences, their covariance leaves almost no power.
+_NO_VARIANCES = Caution(
+    "pooled variance",
+    "The arms have too few units or blocks for each to get a variance of its own, so `p_value_` pools them, as an F "
+    "test does. It then tests that no arm changes any outcome, and can also reject arms that differ only in spread.",
+)
+
+
+def omnibus(
+    arms: RedrawnArms, data: Data, statistic: str, model: Model, null_effect: float, dose: Array, hypothesis: str
+) -> Result:
+    """Test by "studentized" or by ranks that the outcomes less `null_effect` times `dose` are the same in every arm."""
+    n_arms, dose = arms.draws.law.n_arms, dose[arms.rows]
+    any_contrast = np.append(-1, np.full(n_arms - 1, 1 / (n_arms - 1)))  # Only the arms' means are used.
+    comparison = arms.comparison(data, model, any_contrast, studentize=statistic == "studentized")
+    contrast, outcomes = comparison.contrast, remove_effect(data.Y.ravel()[arms.rows], null_effect, dose)
+    assert isinstance(contrast, ArmsContrast)
+    noise, means = noise_after(outcomes, null_effect, dose), contrast.means
+    if statistic != "studentized":
+        ranks = residual_ranks(comparison.adjust, outcomes, noise)
+        return _result(_pooled(comparison, contrast, comparison.adjust.centring(ranks)), hypothesis, CONSTANT_ONLY)
+    residuals = comparison.adjust(outcomes, noise)
+    if means.degrees < n_arms - 1 + _SPARE_BLOCKS:
+        return _result(_pooled(comparison, contrast, residuals), hypothesis, CONSTANT_ONLY, (_NO_VARIANCES,))
+    holds = guarantee_of(comparison) == AVERAGE and not means.incomplete
+    result = _result(wald(contrast, means, residuals), hypothesis, AVERAGE if holds else CONSTANT_ONLY)
+    if holds and ArmSpreads.has_small_arm(contrast) and (spreads := ArmSpreads.of(contrast, residuals)).unequal:
+        return no_less_than(result, spreads.omnibus_p_value(result.statistic))
+    return result
+
+
+def own_omnibus(
+    arms: RedrawnArms, data: Data, statistic: Statistic, labels: Array, null_effect: float, dose: Array, hypothesis: str
+) -> Result:
+    """Test by the upper tail of the user's statistic, which gets each row's arm as its row of `labels`."""
+    seen, weighted = ~np.isnan(data.Y.ravel()), with_weights(statistic, data.weights_of(~np.isnan(data.Y.ravel())))
+
+    def with_labels(X: Table | None, Y: Array, codes: Array) -> float:
+        return weighted(X, Y, labels[codes])
+
+    with_labels.__name__ = getattr(statistic, "__name__", "statistic")
+    own = OwnStatistic(
+        with_labels,
+        select_rows(data.X, seen),
+        lambda effect: remove_effect(data.Y.ravel()[seen], effect, dose[seen]),
+        lambda outcomes, codes: (outcomes, codes[arms.units[seen]]),
+        arms.draws,
+    )
+    found = own.under(null_effect, "greater", arms.draws)
+    return Result.of(Inference(*found, None, None), hypothesis, "all arms, as labels", guarantee=CONSTANT_ONLY)
+
+
+def _pooled(comparison: Comparison, contrast: ArmsContrast, scores: Array) -> tuple[Null, Array]:
+    return pooled_chi_square(comparison.draws, contrast.means, contrast.totals(scores)[:, None])
+
+
+def _result(found: tuple[Null, Array], hypothesis: str, guarantee: str, cautions: tuple[Caution, ...] = ()) -> Result:
+    return Result.of(Inference(*found, None, None), hypothesis, "all arms", guarantee=guarantee, cautions=cautions)
