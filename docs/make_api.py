@@ -7,8 +7,18 @@ from pathlib import Path
 import sktest_rand
 from sktest_rand._base import BaseTest
 
-MODULES = ["designs", "frames", "cate", "multitest", "planning", "plotting", "datasets"]
-METHODS = ["fit", "predict", "regular", "optimal", "from_estimator", "from_result", "variance_of_mean"]
+MODULES = ["designs", "frames", "reporting", "cate", "multitest", "planning", "plotting", "datasets"]
+METHODS = [
+    "fit",
+    "predict",
+    "regular",
+    "optimal",
+    "from_estimator",
+    "from_result",
+    "variance_of_mean",
+    "to_markdown",
+    "to_html",
+]
 SHARED = {
     "Every test": (BaseTest, ["fit", "summary", "score"]),
     "Every design": (sktest_rand.designs.Design, ["sample", "count", "enumerate", "condition"]),

@@ -1,6 +1,6 @@
 """Exact randomization tests with scikit-learn's interface."""
 
-from . import cate, datasets, designs, frames, multitest, planning, plotting
+from . import cate, datasets, designs, frames, multitest, planning, plotting, reporting
 from ._statistics import ConfidenceInterval
 from .attrition import AlwaysReporterTest
 from .heterogeneity import CATEAssistedTest, SubgroupTest
@@ -38,4 +38,5 @@ __all__ = [
     "multitest",
     "planning",
     "plotting",
+    "reporting",
 ]

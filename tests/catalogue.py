@@ -31,6 +31,19 @@ class Case(NamedTuple):
         return test.set_params(**{names[name]: value for name, value in parameters.items()})
 
 
+class ComplierTest(sr.ComplierTest):
+    """Takes the arguments of any other test. Treated rows get a full dose or half, by a rule with every symmetry."""
+
+    def fit(self, X, Y, A, design, sample_weight=None, received=None):
+        return self._fit(X, Y, A, design, sample_weight)
+
+    def _check_data(self, X, Y, A, design, sample_weight=None):
+        data = BaseTest._check_data(self, X, Y, A, design, sample_weight)
+        distances = np.abs(data.Y - np.mean(data.Y)).ravel()
+        received = np.array([arm in (1, "a") for arm in np.ravel(A)]) * np.where(distances > distances.mean(), 1, 0.5)
+        return super()._check_data(X, Y, A, design, received, sample_weight)
+
+
 def _with_covariates(experiment):
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.normal(size=len(experiment[1])), np.arange(len(experiment[1])) % 2])
@@ -40,6 +53,7 @@ def _with_covariates(experiment):
 _A = np.random.default_rng(1).permutation(60) < 25
 TWO_ARMS = _with_covariates((None, np.random.default_rng(2).normal(size=60) + 0.4 * _A, _A * 1, CompleteDesign()))
 OUTCOMES = (TWO_ARMS[0], np.column_stack([TWO_ARMS[1], np.sin(np.arange(60))]), *TWO_ARMS[2:])
+THREE_ARMS = (*TWO_ARMS[:2], np.where(_A, 1 + np.arange(60) % 2, 0), CompleteDesign())
 PANEL = _with_covariates(datasets.make_stepped_wedge(48, 3, effects=0.15, random_state=0))
 SERIES = _with_covariates(datasets.make_ar1_switchback(240, 4, effects=[0.2, 0.2], random_state=0))
 ATTRITION = _with_covariates(datasets.make_attrition(30, effect=2, shares=(0.8, 0.15, 0.05), random_state=0))
@@ -49,6 +63,9 @@ CASES = {
     type(case.test).__name__: case
     for case in [
         Case(sr.RandomizationTest(**QUICK), *TWO_ARMS),
+        Case(ComplierTest(**QUICK), *TWO_ARMS),
+        Case(sr.QuantileTest(**QUICK), *TWO_ARMS),
+        Case(sr.MultiArmTest(**QUICK), *THREE_ARMS),
         Case(sr.MinPSearch(sr.RandomizationTest(**QUICK), {"statistic": ["difference", "lin"]}), *TWO_ARMS),
         Case(sr.MultiOutcomeTest(sr.RandomizationTest(**QUICK)), *OUTCOMES),
         Case(sr.RolloutTest(**QUICK), *PANEL),

@@ -34,6 +34,7 @@ LAYERS = [
     ["rollout"],
     ["planning"],
     ["plotting"],
+    ["reporting"],
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 #: Learning code, and all that it may import. None of that knows a design, a law or a draw.

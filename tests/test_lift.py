@@ -15,7 +15,7 @@ from .catalogue import CASES, findings, having
 from .helpers import Memorizer, arrangements, assert_ends_cross, assert_valid, coin_flips
 from .two_arm.test_validity import DESIGNS
 
-WITH_LIFT = [name for name in having("scale") if name != "MultiArmTest"]
+WITH_LIFT = having("scale")
 LIFT = {"scale": "relative", "random_state": 0}
 P_VALUE = LIFT | {"confidence_level": None, "null_effect": 2.0}
 
@@ -98,9 +98,15 @@ def test_every_family_finds_the_lift_whatever_the_units(name, model):
 def test_interval_ends_are_where_the_p_value_crosses(name):
     _, X, Y, A, design = CASES[name]
     data, test = (X, np.exp(Y / 2), A, design), CASES[name].make(scale="relative")
-    confint = test.fit(*data).confint_
+    fitted = test.fit(*data)
+    confint, alpha = (fitted.confint_, 0.05) if fitted.confint_ else (fitted.results_.iloc[0], 0.025)
     test._without_interval()
-    assert_ends_cross(lambda at: test.set_params(null_effect=at).fit(*data).p_value_, confint, 0.05, 1e-5)
+
+    def p_value_at(lift):
+        test.set_params(null_effect=lift).fit(*data)
+        return test.results_["p_value"][0] if name == "MultiArmTest" else test.p_value_
+
+    assert_ends_cross(p_value_at, confint, alpha, 1e-5)
 
 
 def test_a_roll_outs_lift_is_a_ratio_of_totals_over_its_treated_cells():

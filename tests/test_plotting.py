@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 
-from sktest_rand import RandomizationTest, plotting
+from sktest_rand import ComplierTest, RandomizationTest, plotting
+from sktest_rand._engine import Draws
 from sktest_rand.designs import BernoulliDesign
 
-from .catalogue import CASES, TWO_ARMS
+from .catalogue import CASES, TWO_ARMS, having
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +47,52 @@ def test_p_value_curve_uses_the_draws_of_the_fit():
     inside = (test.confint_.low < display.effects) & (display.effects < test.confint_.high)
     np.testing.assert_array_equal(display.p_values > 0.05, inside)
     assert plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS, effects=[0]).p_values[0] == test.p_value_
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "change"),
+    [
+        ("RandomizationTest", {"scale": "relative"}, lambda Y: Y + 5),
+        ("RandomizationTest", {}, lambda Y: Y > 0),
+        ("RandomizationTest", {"statistic": "rank"}, lambda Y: Y),
+        *(
+            (name, {}, lambda Y: Y)
+            for name in having("null_effect")
+            if "estimator" not in CASES[name].test.get_params() and name != "MultiArmTest"
+        ),
+    ],
+)
+def test_the_curve_is_that_of_refitting_and_marks_the_interval(name, options, change):
+    case = CASES[name]
+    test, data = case.make(**options), (case.X, change(case.Y), *case.data[2:])
+    confint = test.fit(*data).confint_
+    effects = [0.0, *np.linspace(confint.low - 0.1, confint.high + 0.1, 4)]
+    display = plotting.PValueCurveDisplay.from_estimator(test, *data, effects=effects)
+    refitted = [test._without_interval().set_params(null_effect=effect).fit(*data).p_value_ for effect in effects]
+    np.testing.assert_allclose(display.p_values, refitted, rtol=1e-6)
+    band = display.ax_.patches[0]
+    corners = band.get_patch_transform().transform(band.get_path().vertices)[:, 0]
+    assert (corners.min(), corners.max()) == pytest.approx(confint)
+
+
+def test_the_curve_of_a_linear_test_takes_one_pass(monkeypatch):
+    test, passes, honest = ComplierTest(n_resamples=199).fit(*TWO_ARMS, TWO_ARMS[2]), [], Draws.treated_sums
+    monkeypatch.setattr(Draws, "treated_sums", lambda *arguments: passes.append(1) or honest(*arguments))
+    display = plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS, received=TWO_ARMS[2])
+    assert (len(display.effects), len(passes)) == (201, 2)  # The other pass is the intention to treat's.
+
+
+@pytest.mark.parametrize("name", ["MultiOutcomeTest", "MultiArmTest", "SubgroupTest"])
+def test_forest(name):
+    test = fit(name)
+    ax, table = plotting.ForestDisplay.from_estimator(test).ax_, test.results_
+    np.testing.assert_array_equal(np.array(ax.collections[0].get_segments())[..., 0], table[["low", "high"]])
+    filled, hollow = (line.get_xdata().tolist() for line in ax.lines[-2:])
+    assert filled == table["effect"][table["adjusted_p_value"] <= 0.05].tolist()
+    assert hollow == table["effect"][table["adjusted_p_value"] > 0.05].tolist()
+    assert ("simultaneous" in ax.get_xlabel()) == (name == "MultiArmTest")
+    with pytest.raises(ValueError, match="this MinPSearch has none"):
+        plotting.ForestDisplay.from_estimator(fit("MinPSearch"))
 
 
 def test_roll_out_plots():

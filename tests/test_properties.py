@@ -29,6 +29,8 @@ def small(name, seed):
     X, A = np.column_stack([rng.normal(size=12), np.arange(12) % 2]), (np.arange(12) % 4 < 2) * 1
     if Y is PANEL[1]:
         return X, rng.normal(size=(12, 2)) + np.outer(A, [1, 0]), 2 - A, StaggeredDesign()
+    if name == "MultiArmTest":
+        return X[:8], rng.normal(size=8) + A[:8], np.arange(8) % 3, CompleteDesign()
     if Y is OUTCOMES[1]:
         return X, rng.normal(size=(12, 2)) + A[:, None], A, CompleteDesign()
     return (
@@ -108,7 +110,8 @@ def test_intervals_agree_with_p_values(name):
             test = case.make(null_effect=effect)._without_interval().fit(*case.data)
             return test.p_value_ if row is None else test.results_["p_value"][row]
 
-        assert_ends_cross(p_value_at, fitted.confint_ or fitted.results_.iloc[row], 0.05, 0.005)
+        alpha = 0.05 / len(rows) if name == "MultiArmTest" else 0.05  # Its intervals are simultaneous.
+        assert_ends_cross(p_value_at, fitted.confint_ or fitted.results_.iloc[row], alpha, 0.005)
 
 
 FORMS = {

@@ -14,9 +14,9 @@ from .._docs import fill
 from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._report import Caution, Deferred, Result, interval_problem, summary_row
+from .._report import Caution, Deferred, Result, holding_estimate, interval_problem, summary_row
 from .._runtime import one_blas_thread, resolve_seed
-from .._statistics import Question, span
+from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
 from ._searches import refuse_uncut_folds
@@ -121,17 +121,15 @@ class BaseTest(BaseEstimator):
             return self._test(data, resampling or self._check_parameters())
 
     def _finish(self, result: Result, data: Data) -> Result:
-        """Say why an interval is withheld, or stretch one that misses the estimate, as a discrete statistic's can."""
-        alpha, effect, result = self._question.alpha, result.effect, replace(result, curve=None)
+        """Complete the estimand's name, and say why an interval is withheld."""
+        effect, result = result.effect, holding_estimate(result, self._question)
         if data.weights is not None and effect is not None and _WEIGHTED not in result.estimand:
             result = replace(result, estimand=result.estimand + _WEIGHTED)
         if self._question.relative and effect is not None and _LIFT not in result.estimand:
             result = replace(result, estimand=_LIFT + result.estimand)
-        if alpha is not None and result.withheld:
+        if self._question.alpha is not None and result.withheld:
             return replace(result, cautions=(*result.cautions, Caution("withheld", result.withheld)), explained=True)
-        if alpha is None or alpha >= 0.5 or result.confint is None or effect is None or np.isnan(effect):
-            return result
-        return replace(result, confint=span(result.confint, (effect, effect)))
+        return result
 
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""

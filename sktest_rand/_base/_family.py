@@ -38,19 +38,6 @@ class Family(BaseTest):
         estimands = dict.fromkeys(result.estimand for result in results if result.hypothesis)
         return "in each row of `results_`, " + " or ".join(estimands)
 
-    def _hidden_by_floor(self, results: Sequence[Result], adjusted: Array, cost: float) -> tuple[Caution, ...]:
-        """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
-        level, lowest = self._question.alpha or 0.05, min(result.floor for result in results)
-        lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
-        if not lost and not lowest <= level < cost * lowest:
-            return ()
-        remedy = "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer."
-        message = (
-            f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
-            f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
-        )
-        return (Caution("adjusted floor", message),)
-
 
 def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
     """Return one caution of each kind, which names the rows that have it."""

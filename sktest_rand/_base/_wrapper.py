@@ -9,7 +9,7 @@ from sklearn.base import clone
 from .._condition import Data, check_data, with_received
 from .._engine import Resampling
 from .._inputs import NoComparisonError
-from .._report import Result, weakest
+from .._report import Result, hidden_by_floor, weakest
 from .._runtime import resolve_seed, run_tasks
 from .._statistics import Question
 from .._typing import Array, Outcomes, RandomState, Table, Values
@@ -120,7 +120,7 @@ class Wrapper(Family):
             exact=all(result.exact for result in results),
             estimand=self._estimands(results),
             guarantee=weakest(result.guarantee for result in results),
-            cautions=merge_cautions(results) + self._hidden_by_floor(results, adjusted, cost),
+            cautions=merge_cautions(results) + hidden_by_floor(results, adjusted, cost, self._question),
             floor=p_value if deciding.at_floor else 0.0,
             p_value_error=deciding.p_value_error * p_value / deciding.p_value,
             attributes=attributes,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine import Draws
-from .._statistics import UNLIKELY, Events, Sides, chance_of_sum
+from .._statistics import UNLIKELY, Events, Question, Sides, chance_of_sum
 from .._typing import Array
 from ._result import Caution, Result
 
@@ -80,3 +80,17 @@ def with_misfit(result: Result, remedy: str) -> Result:
         f"may be far from the average effect. {remedy}"
     )
     return replace(result, cautions=(*result.cautions, Caution("misfit", message)))
+
+
+def hidden_by_floor(results: Sequence[Result], adjusted: Array, cost: float, question: Question) -> tuple[Caution, ...]:
+    """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
+    level, lowest = question.alpha or 0.05, min(result.floor for result in results)
+    lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
+    if not lost and not lowest <= level < cost * lowest:
+        return ()
+    remedy = "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer."
+    message = (
+        f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
+        f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
+    )
+    return (Caution("adjusted floor", message),)

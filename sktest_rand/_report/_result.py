@@ -1,13 +1,13 @@
 """What a test found, what it guarantees, and what the user should be told."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine import Null
-from .._statistics import Arm, ConfidenceInterval, Inference
+from .._statistics import Arm, ConfidenceInterval, Inference, Question, span
 from .._typing import Array
 
 FINITE_SAMPLE = "finite-sample under the design"
@@ -66,6 +66,7 @@ class Result:
     withheld: str = ""  # Why an interval would mean nothing, whether or not one was asked for.
     explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
     curve: Callable[[float], float] | None = None  # The p-value of any effect, if that needs no more draws.
+    had_curve: bool = False  # A finished result drops it, as it holds the draws' sums.
 
     @property
     def at_floor(self) -> bool:
@@ -98,3 +99,12 @@ class Result:
         if inference.estimand:
             found["estimand"] = inference.estimand
         return cls(hypothesis=hypothesis, conditioning=conditioning, **extra | found)
+
+
+def holding_estimate(result: Result, question: Question) -> Result:
+    """Drop the curve, and stretch an interval that misses the estimate, as a discrete statistic's can."""
+    alpha, effect = question.alpha, result.effect
+    result = replace(result, curve=None, had_curve=result.had_curve or result.curve is not None)
+    if alpha is None or alpha >= 0.5 or result.confint is None or effect is None or np.isnan(effect):
+        return result
+    return replace(result, confint=span(result.confint, (effect, effect)))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from .._learning import centre
-from .._statistics import Comparison, Question, chance_of_sum
+from .._statistics import ArmSpreads, Comparison, Question, chance_of_sum
 from .._typing import Array
 from ._cautions import UNDECLARED, constant_fits_badly, with_misfit
 from ._means import allow_for_few_degrees, report_mean
@@ -43,6 +43,20 @@ def report_comparison(
         result = allow_for_few_degrees(result, student(), question)
     result = report_mean(result, sides, question, lambda: None if (test := student()) is None else test.error)
     return with_shifted_mix(result) if mix_shifts_in(comparison, outcomes, effect) else result
+
+
+def allow_for_a_small_arm(comparison: Comparison, result: Result, outcomes: Array, question: Question) -> Result:
+    """Also keep what Welch's t keeps. An adjustment looks far into the tails, where the draws alone fall short."""
+    effect, contrast = result.effect, comparison.contrast
+    if effect is None or not np.isfinite(effect) or guarantee_of(comparison) != AVERAGE:
+        return result
+    if not ArmSpreads.has_small_arm(contrast):
+        return result
+    comparison, question = comparison.on_scale(outcomes, question), question.about(outcomes)
+    spreads = ArmSpreads.of(contrast, comparison.residuals(outcomes, effect)[0])
+    if not spreads.unequal:
+        return result
+    return allow_for_few_degrees(result, comparison.student(outcomes, effect, spreads.contrast_degrees), question)
 
 
 def _spreads_differ(comparison: Comparison, outcomes: Array, effect: float) -> bool:

@@ -5,15 +5,15 @@ from ._arms_contrast import ArmsContrast
 from ._callable import OwnStatistic, infer_callable, with_weights
 from ._cohorts import CohortVariance, centring_correction
 from ._comparison import Comparison
+from ._event_scores import LiftScoreTest, ScoreTest
 from ._events import Events
 from ._grids import COMBINATIONS, GridCombination
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
-from ._omnibus import pooled_chi_square, wald
+from ._omnibus import pooled_chi_square, wald, whitened
 from ._ranks import midranks, residual_ranks, sort_with_ties
 from ._ratio import Ratio
-from ._score_test import LiftScoreTest, ScoreTest
 from ._sides import Arm, Sides, unequal_chances
 from ._student import StudentTest, satterthwaite, uneven_degrees
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
@@ -66,6 +66,7 @@ __all__ = [
     "unequal_chances",
     "uneven_degrees",
     "wald",
+    "whitened",
     "with_weights",
     "without_collapsed_interval",
 ]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import helmert
 
-from .._engine import Draws, Null
+from .._engine import Draws, Law, Null
 from .._learning import centre
 from .._typing import Array
 from ._arm_means import ArmMeans, Moments
@@ -51,3 +51,15 @@ def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Nul
 
     values = draws.apply_to_cells(means.groups, totals, statistic)
     return draws.null(np.sqrt(values), _TOLERANCE, "greater"), values
+
+
+def whitened(columns: Array, units: Array, law: Law) -> Array:
+    """Total the centred columns of rows by randomized unit, and make the totals orthonormal within blocks."""
+    totals = np.empty((law.n_units, columns.shape[1]))
+    for at, column in enumerate(columns.T):
+        centred = column - column.mean()
+        totals[:, at] = np.bincount(units, centred / (np.linalg.norm(centred) or 1.0) * (np.ptp(column) > 0))
+    totals = centre(totals, law.strata)
+    variances, directions = np.linalg.eigh(totals.T @ totals)
+    kept = variances > 1e-10
+    return totals @ (directions[:, kept] / np.sqrt(variances[kept]))

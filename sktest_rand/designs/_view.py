@@ -3,6 +3,7 @@
 from .._engine import Plan
 from .._typing import Array, Values
 from ._base import Design
+from ._complete import CompleteDesign
 from ._crossover import CrossoverDesign
 from ._fold import Fold
 from ._rerandomized import RerandomizedDesign
@@ -32,6 +33,14 @@ class DesignView:
         self.binary = design._binary
         #: The pandas index of the design's arguments, if they have one.
         self.index = design._index
+        #: The number of rows, if the design's arguments show it.
+        self.n_rows = design._n_rows
+
+    @property
+    def declares_shares(self) -> bool:
+        """Whether the design says what share of the units each arm should get, and does not read that from `A`."""
+        kind = self.kind
+        return not isinstance(kind, CompleteDesign) or kind.n_treated is not None or kind.arm_sizes is not None
 
     @staticmethod
     def is_fold(design: object) -> bool:

@@ -1,6 +1,8 @@
 """Turn long data frames and event logs into the arguments of `fit`."""
 
 from .._experiment import Experiment, WeightedExperiment
+from ._columns import Columns as _Columns  # noqa: F401
+from ._columns import as_list as _as_list  # noqa: F401
 from ._panel import to_panel
 from ._periods import to_periods
 

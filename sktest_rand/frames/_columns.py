@@ -34,7 +34,8 @@ class Columns:
         names = list(dict.fromkeys(part for name in names if name is not None for part in _parts(name, header)))
         names += [name for name in optional if name is not None and name not in names and _matches(name, header)]
         self._of = "" if argument == "frame" else f" of `{argument}`"
-        found = take_columns(frame, [_find(name, header, argument) for name in names])
+        self._positions = {name: _find(name, header, argument) for name in names}
+        found = take_columns(frame, list(self._positions.values()))
         self._columns = {
             name: column.reset_index(drop=True).rename(name) for name, column in zip(names, found, strict=True)
         }
@@ -45,6 +46,8 @@ class Columns:
         self._rows = np.delete(np.arange(len(found[0])), blank)
         if not len(self._rows):
             raise ValueError(f"The {argument} has no rows. Check the file, and any filter or query that made it.")
+        #: The pandas index of the rows, if the frame has one.
+        self.index = frame.index.delete(blank) if isinstance(frame, pd.DataFrame) else None
         if len(blank):
             self._columns = {
                 name: column.iloc[self._rows].reset_index(drop=True) for name, column in self._columns.items()
@@ -58,6 +61,10 @@ class Columns:
 
     def __getitem__(self, name: Label) -> pd.Series:
         return self._columns[name]
+
+    def position(self, name: Label) -> int:
+        """Where the frame has a column, however its name was spelled."""
+        return self._positions[name]
 
     def source(self, name: Label) -> Source:
         return Source(f"Column {name!r}{self._of}", rows=self._rows)
@@ -130,6 +137,14 @@ def _blank_rows(columns: Iterable[pd.Series], rows: Array) -> Array:
         cells = column.iloc[rows]
         blank = cells.isna().to_numpy()
         if cells.dtype.kind == "O":
-            blank = blank | np.fromiter(map(is_blank, cells.to_numpy(object)), bool, len(cells))
+            blank = blank | _blank_cells(cells.to_numpy(object))
         rows = rows[blank]
     return rows
+
+
+def _blank_cells(cells: Array) -> Array:
+    """Look at each distinct text once."""
+    texts = np.fromiter((isinstance(cell, str) for cell in cells), bool, len(cells))
+    codes, distinct = pd.factorize(cells[texts])
+    texts[texts] = np.fromiter(map(is_blank, distinct), bool, len(distinct))[codes]
+    return texts

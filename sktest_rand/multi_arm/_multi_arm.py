@@ -10,7 +10,7 @@ from .._base import Family, merge_cautions
 from .._condition import AllArms, Data, find_control_arm
 from .._engine import Resampling
 from .._inputs import NoComparisonError, as_array, ordered_labels, show, warn
-from .._report import Result, weakest
+from .._report import Result, hidden_by_floor, weakest
 from .._statistics import lift_dose
 from .._typing import Label, Model, RandomState, Statistic
 from ..multitest import adjust_p_values
@@ -167,7 +167,7 @@ class MultiArmTest(Family):
             guarantee=weakest(result.guarantee for result in [overall, *results]) + _MANY_ARMS * many,
             cautions=overall.cautions
             + merge_cautions(results)
-            + self._hidden_by_floor(results, adjusted, len(results)),
+            + hidden_by_floor(results, adjusted, len(results), self._question),
             attributes={"results_": table},
             details={"correction": "holm, with simultaneous intervals"},
             explained=True,

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._condition import AllArms, ComparedRows, Data
 from .._engine import Resampling
-from .._report import AVERAGE, Caution, Result, allow_for_few_degrees, guarantee_of, report_comparison
-from .._statistics import ArmSpreads, Comparison, ConfidenceInterval, Question
-from .._typing import Array, Model
+from .._report import Caution, Result, allow_for_a_small_arm, report_comparison
+from .._statistics import ConfidenceInterval, Question
+from .._typing import Model
 from ._hypotheses import Hypothesis
 
 _NO_LIFT = Caution(
@@ -44,21 +44,8 @@ def infer_row(
     inference = comparison.test_means([outcomes], question)[0]
     estimand = comparison.estimand("all rows with an outcome")
     result = Result.of(inference, hypothesis.name, None, estimand=estimand, details={"n_units": len(outcomes)})
-    result = _allow_for_a_small_arm(result, comparison.on_scale(outcomes, question), outcomes, question.about(outcomes))
+    result = allow_for_a_small_arm(comparison, result, outcomes, question)
     result = report_comparison(comparison, result, outcomes, question)
     assert result.effect is not None
     confint = result.confint and ConfidenceInterval(unit * result.confint.low, unit * result.confint.high)
     return replace(result, effect=unit * result.effect, confint=confint)
-
-
-def _allow_for_a_small_arm(result: Result, comparison: Comparison, outcomes: Array, question: Question) -> Result:
-    """Also keep what Welch's t keeps. An adjustment looks far into the tails, where the draws alone fall short."""
-    effect = result.effect
-    if effect is None or not np.isfinite(effect) or guarantee_of(comparison) != AVERAGE:
-        return result
-    if not ArmSpreads.has_small_arm(comparison.contrast):
-        return result
-    spreads = ArmSpreads.of(comparison.contrast, comparison.residuals(outcomes, effect)[0])
-    if not spreads.unequal:
-        return result
-    return allow_for_few_degrees(result, comparison.student(outcomes, effect, spreads.contrast_degrees), question)

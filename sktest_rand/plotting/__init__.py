@@ -2,6 +2,7 @@
 
 from ._attrition import LeeBoundsDisplay
 from ._cate import CATEDisplay
+from ._forest import ForestDisplay
 from ._inference import NullDistributionDisplay, PValueCurveDisplay
 from ._power import PowerCurveDisplay
 from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
@@ -10,6 +11,7 @@ from ._switchback import TimelineDisplay
 __all__ = [
     "CATEDisplay",
     "EventStudyDisplay",
+    "ForestDisplay",
     "LeeBoundsDisplay",
     "NullDistributionDisplay",
     "PValueCurveDisplay",

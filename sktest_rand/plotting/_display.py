@@ -26,11 +26,16 @@ class Display:
                 from matplotlib import pyplot
             except ImportError as error:
                 raise ImportError("Plots need Matplotlib: install the 'plot' extra, sktest_rand[plot].") from error
-            ax = pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+            ax = pyplot.subplots(figsize=self._size, layout="constrained")[1]
         self._draw(ax)
         ax.spines[["top", "right"]].set_visible(False)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    @property
+    def _size(self) -> tuple[float, float]:
+        """Of a new figure, in inches."""
+        return 7, 4
 
     def _draw(self, ax: "Axes") -> None:
         raise NotImplementedError

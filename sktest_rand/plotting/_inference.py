@@ -1,12 +1,13 @@
 """Plots for any test: its null distribution, and its p-value as a function of the effect."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from .._report import estimate_in_words
 from .._typing import Array, Estimator, Table, Values
 from ..designs import Design
 from ._display import BLUE, GREY, ORANGE, Display, fitted
@@ -41,10 +42,18 @@ class NullDistributionDisplay(Display):
 
 
 class PValueCurveDisplay(Display):
-    """The p-value of each constant effect. The interval is where the curve is above the level."""
+    """The p-value of each constant effect, or with `relative` each lift. The interval `confint` is shaded."""
 
-    def __init__(self, effects: Array, p_values: Array, alpha: float | None) -> None:
+    def __init__(
+        self,
+        effects: Array,
+        p_values: Array,
+        alpha: float | None,
+        confint: tuple[float, float] | None = None,
+        relative: bool = False,
+    ) -> None:
         self.effects, self.p_values, self.alpha = effects, p_values, alpha
+        self.confint, self.relative = confint, relative
 
     @classmethod
     def from_estimator(
@@ -56,27 +65,55 @@ class PValueCurveDisplay(Display):
         design: Design,
         sample_weight: Values | None = None,
         *,
+        received: Values | None = None,
         effects: Sequence[float] | None = None,
         ax: "Axes | None" = None,
     ) -> Self:
-        """Rerun a fitted test on its own data and draws at each of `effects`: by default, 41 around its interval."""
+        """Find a fitted test's p-value at each of `effects`, on its own data and draws.
+
+        By default they lie around its interval: 201 if one pass over the draws gives them all, and otherwise 41, for
+        each of which the test is rerun. `received` is for a `ComplierTest`.
+        """
         test = fitted(estimator, "null_effect", "RandomizationTest")
+        if hasattr(test, "contrasts"):
+            raise ValueError("The p-value of a MultiArmTest is for all arms at once. Plot it with ForestDisplay.")
         if isinstance(estimator, Pipeline) and len(estimator) > 1:
             X = estimator[:-1].transform(X)
-        if effects is None:
-            reach = [abs(end - test.effect_) for end in test.confint_ or () if np.isfinite(end - test.effect_)]
-            if not any(reach):
-                raise ValueError("The test has no finite interval to set the range by. Pass `effects`.")
-            effects = list(test.effect_ + 1.7 * max(reach) * np.linspace(-1, 1, 41))
-        again = clone(test).set_params(random_state=test._seed)._without_interval()
-        p_values = [
-            again.set_params(null_effect=effect).fit(X, Y, A, design, sample_weight).p_value_ for effect in effects
-        ]
-        return cls(np.asarray(effects), np.array(p_values), test._question.alpha).plot(ax)
+        one_pass, question = test._result.had_curve, test._question
+        effects = _around_interval(test, 201 if one_pass else 41) if effects is None else effects
+        again, more = (
+            clone(test).set_params(random_state=test._seed),
+            {} if received is None else {"received": received},
+        )
+        data = again._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
+        if one_pass:
+            p_values = list(map(again._run_with_curve(data).curve, effects))
+        else:
+            again._without_interval()
+            p_values = [again.set_params(null_effect=effect)._run(data).p_value for effect in effects]
+        return cls(np.asarray(effects), np.array(p_values), question.alpha, test.confint_, question.relative).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
+        from matplotlib.ticker import PercentFormatter
+
         ax.plot(self.effects, self.p_values, color=BLUE)
         if self.alpha is not None:
             ax.axhline(self.alpha, color=GREY, linestyle="--", linewidth=1, label=f"Level {self.alpha:.3g}")
-            ax.legend(frameon=False)
-        ax.set(xlabel="Constant effect under the null", ylabel="p-value", ylim=(0, 1.03))
+            if self.confint is not None:
+                low, high = self.confint
+                words = estimate_in_words((low + high) / 2, low, high, self.relative)[1]
+                label = f"{100 * (1 - self.alpha):g}% interval {words}"
+                shown = np.clip(self.confint, min(self.effects), max(self.effects))
+                ax.axvspan(*shown, color=BLUE, alpha=0.12, linewidth=0, label=label)
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        if self.relative:
+            ax.xaxis.set_major_formatter(PercentFormatter(1))
+        name = "lift" if self.relative else "effect"
+        ax.set(xlabel=f"Constant {name} under the null", ylabel="p-value", ylim=(0, 1.03))
+
+
+def _around_interval(test: Any, n_effects: int) -> list[float]:
+    reach = [abs(end - test.effect_) for end in test.confint_ or () if np.isfinite(end - test.effect_)]
+    if not any(reach):
+        raise ValueError("The test has no finite interval to set the range by. Pass `effects`.")
+    return list(test.effect_ + 1.7 * max(reach) * np.linspace(-1, 1, n_effects))

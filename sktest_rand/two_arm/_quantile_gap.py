@@ -37,7 +37,7 @@ class ArmQuantiles:
 
     def influence(self, values: Array) -> Array:
         """What each outcome adds to the quantile's error: its side of the quantile, over the density there."""
-        low, high = np.clip(self._q + np.array([-2, 2]) * self.error, 0, 1 - self._step)
+        low, high = np.clip(self._q + np.array([-2, 2]) * self.error - self._step / 2, 0, 1 - self._step)
         sparsity = (self._mean_from(high) - self._mean_from(low)) / max(high - low, self._step)
         return sparsity * np.sign(values - self.estimate) / 2
 

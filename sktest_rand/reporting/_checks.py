@@ -1,0 +1,80 @@
+"""Check that the assignment looks as random as the design says."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._condition import AllArms
+from .._engine import Draws, Resampling
+from .._inputs import check_real, find_label, show_all
+from .._statistics import ArmMeans, pooled_chi_square, whitened
+from .._typing import Array, Label
+from ._metrics import Trial
+
+_LEVEL = 0.001  # So low that a failure means a fault, even among many readouts.
+_BALANCE_DRAWS = 1999
+
+
+class Check(NamedTuple):
+    name: str
+    p_value: float
+    note: str
+    remedy: str
+
+
+def run_checks(trial: Trial, shares: Mapping[Label, float] | None, resampling: Resampling) -> pd.DataFrame:
+    data, resampling = trial.everyone, replace(resampling.child("balance"), n_resamples=_BALANCE_DRAWS)
+    redrawn = AllArms.of(data, trial.arms, trial.control).redraw_all(data, resampling)
+    checks = [_sample_ratio(trial, redrawn.draws, shares)]
+    if data.covariates.n_columns:
+        checks.append(_balance(data.covariates.matrix, redrawn.draws, redrawn.units))
+    rows = [
+        {
+            "p_value": check.p_value,
+            "passed": check.p_value > _LEVEL,
+            "note": check.note if check.p_value > _LEVEL else f"{check.note} {check.remedy}",
+        }
+        for check in checks
+    ]
+    return pd.DataFrame(rows, pd.Index([check.name for check in checks], name="check"))
+
+
+def _sample_ratio(trial: Trial, draws: Draws, shares: Mapping[Label, float] | None) -> Check:
+    """Count randomized units. The test is binomial for two arms, and Pearson's for more."""
+    counts, remedy = np.bincount(draws.observed), "Look for rows that were lost after assignment."
+    if shares is not None:
+        planned, source = _planned_shares(shares, trial.arms), "the planned shares"
+    elif trial.everyone.design.declares_shares:
+        planned, source = draws.probabilities.mean(axis=0), "the design's shares"
+    else:
+        planned, source = np.full(len(counts), 1 / len(counts)), "equal shares"
+        remedy = "If the split was meant to be unequal, pass `shares=`; if not, look for rows lost after assignment."
+    if len(counts) == 2:
+        p_value = stats.binomtest(int(counts[1]), int(counts.sum()), planned[1]).pvalue
+    else:
+        p_value = stats.chisquare(counts, planned * counts.sum()).pvalue
+    found = ", ".join(f"{count:,}" for count in counts)
+    return Check("sample ratio", float(p_value), f"The arms have {found} randomized units, against {source}.", remedy)
+
+
+def _planned_shares(shares: Mapping[Label, float], arms: list[Label]) -> Array:
+    positions = [find_label(arm, arms) for arm in shares] if isinstance(shares, Mapping) else [None]
+    if len(positions) != len(arms) or set(positions) != set(range(len(arms))):
+        raise ValueError(f"`shares` must map each of the arms {show_all(arms, 20)} to its share, but got {shares!r}.")
+    planned = np.empty(len(arms))
+    planned[np.array(positions)] = [check_real(share, f"shares[{arm!r}]", 0, np.inf) for arm, share in shares.items()]
+    return planned / planned.sum()
+
+
+def _balance(covariates: Array, draws: Draws, units: Array) -> Check:
+    """The Mahalanobis distance between the arms' totals of all covariates, referred to the design's own draws."""
+    totals = whitened(covariates, units, draws.law)
+    p_value = 1.0
+    if totals.shape[1]:
+        p_value = pooled_chi_square(draws, ArmMeans(draws, np.ones(len(totals))), totals)[0].p_value
+    remedy = "Check the design, and that treatment cannot have changed a covariate."
+    return Check("covariate balance", p_value, "All covariates are tested together.", remedy)
