@@ -417,6 +417,152 @@ def never_three_alike(rng):
     return *series(rng, design, rng.normal(size=300), effects, sr.SwitchbackTest()), effects.mean()
 
 
+def lifted(test, data, effect, untreated):
+    """The same case on the relative scale, given the mean untreated outcome."""
+    return test.set_params(scale="relative"), data, effect / untreated
+
+
+@case
+def lift_in_a_small_arm(rng):
+    X = rng.normal(size=(1000, 2))
+    baseline, effects = np.exp(X[:, 0] / 2 + rng.normal(0, 0.5, 1000)), rng.exponential(0.5, 1000)
+    return lifted(*two_arms(rng, CompleteDesign(n_units=1000, n_treated=850), baseline, effects, X), baseline.mean())
+
+
+@case
+def lift_of_a_rare_rate(rng):
+    design = CompleteDesign(n_units=8000, n_treated=1000)
+    return lifted(*two_arms(rng, design, *events(rng, np.full(8000, 0.003), 0.009))[:2], 0.006, 0.003)
+
+
+@case
+def lift_in_unequal_clusters(rng):
+    cluster, size = clusters_of(rng, 120, 0.8)
+    design = CompleteDesign(blocks=cluster // 4, clusters=cluster, n_treated=1)
+    baseline = rng.gamma(4, 1, 30)[cluster // 4] + rng.exponential(1, len(size))
+    return lifted(*two_arms(rng, design, baseline, np.log(size)), baseline.mean())
+
+
+@case
+def lift_in_a_wedge(rng, lag=None):
+    design, own = StaggeredDesign(cohort_sizes={2: 20, 3: 40, 4: 60, 6: 80}), rng.exponential(1, (200, 1))
+    baseline = 5 + trajectories(rng, 200, 5)
+    test, data, effect = wedge(rng, design, baseline, lambda lags: own * (1 + lags), lag)
+    lags = np.arange(1, 6) - data[2][:, None]
+    return lifted(test, data, effect, baseline[lags >= 0 if lag is None else lags == lag].mean())
+
+
+@case
+def lift_at_a_lag(rng):
+    return lift_in_a_wedge(rng, 1)
+
+
+@case
+def lift_in_a_switchback(rng):
+    baseline, effects = rng.gamma(3, 1, 600), np.repeat(rng.normal(1, 1, 150), 4)
+    test, data = series(rng, SwitchbackDesign.regular(600, 4, 0.3), baseline, effects, sr.SwitchbackTest(carryover=1))
+    return lifted(test, data, effects.mean(), baseline.mean())
+
+
+def compliers(rng, design, baseline, effects, share, head_start=2):
+    """A tenth take the treatment anyway, and have a `head_start`."""
+    A, kind = design.sample(1, rng)[0], rng.random(len(baseline))
+    received = np.where(kind < share, A, kind > 0.9)
+    Y = baseline + (kind > 0.9) * head_start + effects * received
+    return sr.ComplierTest(), (None, Y, A, design, received), effects[kind < share].mean()
+
+
+@case
+def compliers_in_a_small_arm(rng):
+    design = CompleteDesign(n_units=600, n_treated=120)
+    return compliers(rng, design, rng.normal(size=600), rng.normal(1, 2, 600), 0.5)
+
+
+@case
+def a_weak_instrument(rng):
+    design = CompleteDesign(n_units=600, n_treated=200)
+    return compliers(rng, design, rng.normal(size=600), rng.normal(1, 2, 600), 0.04)
+
+
+@case
+def compliers_with_a_rare_outcome(rng):
+    design = CompleteDesign(n_units=5000, n_treated=500)
+    return *compliers(rng, design, *events(rng, np.full(5000, 0.004), 0.02), 0.5, head_start=0)[:2], 0.016
+
+
+@case
+def compliers_in_clusters(rng):
+    cluster, size = clusters_of(rng, 120, 0.8)
+    design = CompleteDesign(blocks=cluster // 4, clusters=cluster, n_treated=1)
+    return compliers(rng, design, rng.normal(size=len(size)), np.log(size), 0.6)
+
+
+def quantiles(rng, design, untreated, treated, q, X=None):
+    _, data, _ = two_arms(rng, design, untreated, treated - untreated, X)
+    return sr.QuantileTest(q), data, np.quantile(treated, q) - np.quantile(untreated, q)
+
+
+@case
+def median_of_a_small_wide_arm(rng):
+    design = CompleteDesign(n_units=400, n_treated=60)
+    return quantiles(rng, design, rng.normal(size=400), rng.exponential(4, 400), 0.5)
+
+
+@case
+def a_longer_tail(rng):
+    x, noise = rng.normal(size=(2, 1000))
+    design = CompleteDesign(n_units=1000, n_treated=250)
+    return quantiles(rng, design, np.exp((x + noise) / 4), np.exp((x + 2 * noise) / 3), 0.9, x)
+
+
+@case
+def median_in_clusters(rng):
+    cluster, size = clusters_of(rng, 120, 0.6)
+    design, level = CompleteDesign(blocks=cluster // 4, clusters=cluster, n_treated=1), rng.normal(size=120)[cluster]
+    return quantiles(rng, design, level + rng.normal(size=len(size)), 2 * level + rng.exponential(2, len(size)), 0.5)
+
+
+def arms(rng, design, outcomes, contrasts=None):
+    """`outcomes` holds each row's outcome in each arm."""
+    A, means = design.sample(1, rng)[0], outcomes.mean(axis=0)
+    truth = (
+        [means[list(given)] @ list(given.values()) for given in contrasts.values()]
+        if contrasts
+        else means[1:] - means[0]
+    )
+    return sr.MultiArmTest(contrasts=contrasts), (None, outcomes[np.arange(len(A)), A], A, design), truth
+
+
+@case
+def three_unequal_arms(rng):
+    return arms(rng, CompleteDesign(arm_sizes={0: 200, 1: 60, 2: 20}), rng.normal([0, 1, 2], [1, 2, 4], (280, 3)))
+
+
+@case
+def three_arms_with_rare_events(rng):
+    rates = np.array([0.003, 0.006, 0.012])
+    design = CompleteDesign(arm_sizes={0: 4000, 1: 1000, 2: 500})
+    return *arms(rng, design, 1.0 * (rng.random((5500, 1)) < rates))[:2], rates[1:] - rates[0]
+
+
+@case
+def contrasts_in_blocks_of_clusters(rng):
+    cluster, size = clusters_of(rng, 150, 0.6)
+    design = CompleteDesign(blocks=cluster // 5, clusters=cluster, arm_sizes={0: 3, 1: 1, 2: 1})
+    outcomes = (
+        rng.normal(0, 2, (30, 1))[cluster // 5] + rng.normal(size=(len(size), 3)) + np.outer(np.log(size), [0, 1, 3])
+    )
+    return arms(rng, design, outcomes, {"pooled": {0: -1, 1: 0.5, 2: 0.5}, "curve": {0: 1, 1: -2, 2: 1}})
+
+
+@case
+def factorial(rng):
+    outcomes = rng.normal([0, 1, 0, 3], [1, 1, 2, 4], (300, 4))
+    test, (_, Y, A, _), _ = arms(rng, CompleteDesign(arm_sizes={0: 150, 1: 60, 2: 60, 3: 30}), outcomes)
+    signs = np.array([[-0.5, -0.5, 0.5, 0.5], [-0.5, 0.5, -0.5, 0.5], [1, -1, -1, 1]])
+    return test, (None, Y, np.column_stack([A // 2, A % 2]), CompleteDesign()), signs @ outcomes.mean(axis=0)
+
+
 def once(name, seed):
     """A test with a table of results covers if all the rows that have a truth do. Its error is the first row's."""
     test, data, truth = CASES[name](np.random.default_rng(seed))

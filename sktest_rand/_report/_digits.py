@@ -24,7 +24,9 @@ def in_digits(value: float, last: int, sign: str = "") -> str:
 
 
 def estimate_in_words(estimate: float, low: float, high: float, percent: bool = False) -> tuple[str, str]:
-    """Return an estimate and its interval, rounded alike."""
+    """Return an estimate and its interval, rounded alike. A lift that is unbounded both ways gets no number."""
+    if percent and low == -math.inf and high == math.inf:
+        estimate = math.nan
     values = [100 * value if percent else value for value in (estimate, low, high)]
     last = last_digit(*values)
     middle, *ends = (

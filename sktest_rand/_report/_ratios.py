@@ -56,7 +56,8 @@ def explain_ratio(result: Result, sides: Sides, question: Question) -> Result:
 def _weak_lift(sides: Sides) -> str:
     return (
         f"The lift is unbounded: it divides by the control mean, {sides.dose_gap + 0.0:.3g}, which is too near 0 for "
-        "this experiment to tell it from 0. The p-value holds, but the estimate means little. Use scale='absolute'."
+        "this experiment to tell it from 0. The p-value holds, but the estimate means little. Report the absolute "
+        "effect (scale='absolute')."
     )
 
 

@@ -70,7 +70,7 @@ class ForestDisplay(Display):
             label = f"Adjusted p {sign} {self.alpha:.3g}"
             ax.plot(effect[chosen], rows[chosen], "o", color=BLUE, markerfacecolor=face, label=label)
         for row, values in enumerate(zip(effect, low, high, strict=True)):
-            words = " ".join(estimate_in_words(*values, percent=self.relative)).removesuffix(" n/a")
+            words = " ".join(estimate_in_words(*values, percent=self.relative)).replace("n/a", "").strip()
             ax.text(1.03, row, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
         ax.set_yticks(rows, map(_shortened, self.labels), parse_math=False)
         ax.tick_params(axis="y", length=0)

@@ -122,12 +122,12 @@ def analyze(
 
 def _table(found: dict[tuple[Label, Label], Row]) -> pd.DataFrame:
     records = []
-    for (metric, arm), (effect, lift) in found.items():
+    for (metric, arm), (effect, lift, n_rows) in found.items():
         assert effect.arms is not None
         control, treated = effect.arms
         (low, high), (lift_low, lift_high) = (result.confint or (np.nan, np.nan) for result in (effect, lift))
         records.append(
-            {"metric": metric, "arm": arm, "n": treated.size, "control_mean": control.mean, "mean": treated.mean}
+            {"metric": metric, "arm": arm, "n": n_rows, "control_mean": control.mean, "mean": treated.mean}
             | {"effect": effect.effect, "low": low, "high": high}
             | {"lift": lift.effect, "lift_low": lift_low, "lift_high": lift_high, "p_value": effect.p_value}
         )

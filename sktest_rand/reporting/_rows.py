@@ -17,6 +17,7 @@ _BATCH_CELLS = 2**22  # Scores for every unit and sums for every draw are held a
 class Row(NamedTuple):
     effect: Result
     lift: Result
+    n_rows: int  # Of the arm, with those whose denominator is 0.
 
 
 def batches(metrics: dict[Label, Data], resampling: Resampling) -> Iterator[dict[Label, Data]]:
@@ -45,4 +46,6 @@ def infer_rows(
             result = allow_for_a_small_arm(comparison, Result.of(inference, compared.name, None), outcomes, asked)
             yield holding_estimate(report_comparison(comparison, result, outcomes, asked), asked)
 
-    return list(map(Row, on_scale(question), on_scale(question._replace(relative=True))))
+    units, lifts = compared.arms.units, on_scale(question._replace(relative=True))
+    counted = (units >= 0) & (compared.arms.observed[units] == 1) & (compared.rows | (batch[0].weights == 0))
+    return [Row(effect, lift, int(counted.sum())) for effect, lift in zip(on_scale(question), lifts, strict=True)]

@@ -63,6 +63,7 @@ def test_a_ratio_metric_is_a_ratio_of_totals():
     totals = shop().groupby("arm")[["clicks", "views"]].sum()
     rates, table = totals["clicks"] / totals["views"], run(metrics=[("clicks", "views")]).table.set_index("arm")
     assert table["metric"].tolist() == ["clicks / views"] * 2
+    assert table["n"].tolist() == [200, 200]
     np.testing.assert_allclose(table["mean"], rates[table.index])
     np.testing.assert_allclose(table["lift"], rates[table.index] / rates["control"] - 1)
     np.testing.assert_allclose(table["control_mean"], rates["control"])
