@@ -69,6 +69,8 @@ def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
     """Return the observed rows that had a chance of either arm."""
     p = draws.probabilities[:, 1]
     rows = observed & ((p > 0) & (p < 1))[units]
+    if not observed.any():
+        raise NoComparisonError("Neither arm has any outcomes, so there is nothing to compare.")
     if not rows.any():
         raise NoComparisonError(NOT_RANDOMIZED)
     if np.ptp(draws.observed[units[observed]]) == 0:

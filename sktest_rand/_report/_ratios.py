@@ -7,6 +7,8 @@ import numpy as np
 from .._statistics import ConfidenceInterval, Question, Sides
 from ._result import Caution, Result
 
+_FIRM = 10  # Standard errors from 0.
+
 
 def check_direction(sides: Sides, question: Question) -> None:
     """Refuse a one-sided test whose tail a negative denominator would turn round. A refusal rejects nothing."""
@@ -41,7 +43,8 @@ def explain_ratio(result: Result, sides: Sides, question: Question) -> Result:
         result = replace(result, confint=ConfidenceInterval(-np.inf, np.inf))
     if result.confint is not None:
         result = replace(result, confint=ConfidenceInterval(*(max(end, question.least) for end in result.confint)))
-    if question.unbounded(result.confint) or sides.dose_gap == 0:
+    # A design that is too small for the level leaves an end infinite however firm the denominator is.
+    if (question.unbounded(result.confint) and abs(sides.dose_gap) < _FIRM * sides.dose_error) or sides.dose_gap == 0:
         caution = Caution("denominator", _weak_lift(sides) if question.relative else _weak_instrument(sides))
         return replace(result, cautions=(*result.cautions, caution), explained=True)
     if question.relative and sides.dose_gap < 0:

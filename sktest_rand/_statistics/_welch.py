@@ -9,7 +9,7 @@ from .._typing import Array
 from ._base_contrast import BaseContrast
 
 #: With fewer units Welch's approximation fails too, and `fit` warns. With more, the draws need no help.
-_FEWEST_UNITS, _ENOUGH_UNITS = 5, 30
+_FEWEST_UNITS, _ENOUGH_UNITS = 4, 30
 _UNEQUAL_SIZES, _UNEQUAL_VARIANCES = 1.5, 4
 
 

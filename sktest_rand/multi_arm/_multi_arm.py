@@ -28,7 +28,7 @@ class MultiArmTest(Family):
     `p_value_` is the omnibus test. Each row of `results_` is tested by its studentized mean, redrawing only the arms
     that it compares, so it holds whatever the other arms do. Holm's adjustment then keeps the family-wise error exact,
     and Bonferroni's makes the intervals simultaneous. Both also hold in large samples for average effects. If an
-    arm has 5 to 29 units and the arms are unlike, each p-value is also no smaller than Welch's.
+    arm has 4 to 29 units and the arms are unlike, each p-value is also no smaller than Welch's.
 
     `A` holds each row's arm, or is a table with a column for each factor. An arm is then the tuple of its levels.
 
@@ -65,7 +65,7 @@ class MultiArmTest(Family):
     p_value_, statistic_, null_distribution_, exact_
         Of the omnibus test, which has no direction.
     effect_, confint_
-        None, unless `results_` has only one row.
+        None, unless there are only two arms. See `results_`.
     results_ : DataFrame
         For each `arm` and its `control`, or each `contrast`: the rows compared, the effect, its simultaneous interval,
         and the raw and adjusted p-values. A main effect gives equal weight to each setting of the other factors, and an
@@ -172,6 +172,6 @@ class MultiArmTest(Family):
             details={"correction": "holm, with simultaneous intervals"},
             explained=True,
         )
-        if len(results) > 1:
+        if len(hypotheses[0].coefficients) > 2 or len(results) > 1:  # The row's null is not that of `p_value_`.
             return overall
         return replace(overall, effect=results[0].effect, confint=results[0].confint, arms=results[0].arms)

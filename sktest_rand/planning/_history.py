@@ -40,7 +40,8 @@ class History:
             )
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         self._every_arm = hasattr(test, "contrasts")
-        self._dose = self.Y if test._question.relative else 1.0
+        self._relative = test._question.relative
+        self._dose = self.Y if self._relative else 1.0
         #: A first guess at a detectable effect.
         self.spread = 4 * float(np.nanstd(self.Y) / (np.nanmean(np.abs(self._dose)) or 1)) / np.sqrt(len(self.Y)) or 1.0
 
@@ -65,5 +66,16 @@ class History:
             on = choose_arms([0, 1] if self._view.binary else list(dict.fromkeys(A.tolist())), *self._arms)[0] == A
         if on.shape != self.Y.shape[: on.ndim]:
             raise ValueError(f"`Y` has shape {self.Y.shape}, but the design assigns {on.shape}.")
-        Y = self.Y + effect * self._dose * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))
+        Y = self.Y + self._gains(effect, on.ndim, rng) * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))
         return self.X, Y, A, self.design, self._weights
+
+    def _gains(self, effect: float, n_axes: int, rng: np.random.Generator) -> Array:
+        """What treatment would add to each outcome. One of 0s and 1s stays so: enough of them flip to move its rate."""
+        Y, axes = self.Y, tuple(range(n_axes))
+        rates = (Y == 1).sum(axis=axes) / np.maximum((~np.isnan(Y)).sum(axis=axes), 1)
+        binary = ((Y == 0) | (Y == 1) | np.isnan(Y)).all(axis=axes) & (rates > 0) & (rates < 1)
+        if not binary.any():
+            return effect * np.broadcast_to(self._dose, Y.shape)
+        change, luck = effect * (rates if self._relative else 1.0), rng.random(Y.shape)
+        flips = 1.0 * ((Y == 0) & (luck * (1 - rates) < change)) - ((Y == 1) & (luck * rates < -change))
+        return np.where(binary, flips, effect * self._dose)

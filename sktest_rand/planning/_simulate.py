@@ -72,7 +72,8 @@ def simulate_power(
         `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
     X, Y, design, sample_weight : optional
         In place of a simulator: historical outcomes without treatment. Each experiment draws an assignment from
-        `design` and adds the effect to every treated outcome; with `scale="relative"`, it lifts them by it.
+        `design` and adds the effect to every treated outcome; with `scale="relative"`, it lifts them by it. In an
+        outcome of 0s and 1s, values flip at random to move the rate by as much, up to 0 or 1.
     A : array-like, optional
         An assignment from which to read sizes that `design` does not declare.
     effects : sequence of float, optional

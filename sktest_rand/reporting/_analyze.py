@@ -50,8 +50,8 @@ def analyze(
         One row for each unit. If a unit has several, say so with `design=CompleteDesign(clusters=...)`.
     treatment : column name
     metrics : list or dict
-        Columns; or names, each mapped to a column or to a (numerator, denominator) pair. A pair's mean is the ratio of
-        its totals.
+        Columns; or names, each mapped to a column or to a (numerator, denominator) pair. A pair stands for the ratio of
+        its totals, with or without covariates, and treatment may change both.
     control : label, optional
         It may be omitted for 0, False, "control", "ctrl", "placebo" or "holdout".
     covariates : list of column names, optional
@@ -86,6 +86,8 @@ def analyze(
     resampling, question = test._check_parameters(), test._question
     design = CompleteDesign() if design is None else design
     trial = read_trial(frame, treatment, metrics, control, covariates, design, missing)
+    for values, denominators in trial.metrics.values():
+        check_classifier(outcome_model, values if denominators is None else np.append(values, denominators))
     arms, notes = [arm for arm in trial.arms if arm != trial.control], _Notes()
     found: dict[tuple[Label, Label], Row] = {}
     with one_blas_thread():
@@ -95,9 +97,7 @@ def analyze(
         for batch in batches(trial.metrics, resampling):
             for arm in arms:
                 with notes.about(list(batch), arm):
-                    for data in batch.values():
-                        check_classifier(outcome_model, data.Y)
-                    rows = infer_rows(list(batch.values()), arm, trial.control, outcome_model, question, resampling)
+                    rows = infer_rows(trial, list(batch.values()), arm, outcome_model, question, resampling)
                 found |= {(metric, arm): row for metric, row in zip(batch, rows, strict=True)}
     found = {(metric, arm): found[metric, arm] for metric in trial.metrics for arm in arms}
     table, effects = _table(found), [row.effect for row in found.values()]

@@ -1,7 +1,6 @@
 """Read a frame's treatment, metrics and covariates as checked data."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +14,18 @@ from ..frames import _as_list as as_list
 from ..frames import _Columns as Columns
 
 
+class Metric(NamedTuple):
+    """Each row's value, NaN where it is missing. For a ratio it is the numerator."""
+
+    values: Array
+    denominators: Array | None
+
+
 class Trial(NamedTuple):
     """`everyone` has an outcome of 0 in every row, for checks that look at no metric."""
 
     everyone: Data
-    metrics: dict[Label, Data]
+    metrics: dict[Label, Metric]
     arms: list[Label]
     control: Label
 
@@ -43,7 +49,7 @@ def read_trial(
         raise ValueError(f"{table.source(treatment)} has the arms {show_all(arms)}. Name the control with `control=`.")
     X = pd.DataFrame({name: table[name] for name in covariates}) if covariates else None
     everyone = Data(X, Covariates(X, len(table)), np.zeros(len(table)), table[treatment].to_numpy(), view)
-    measured = {name: _measure(everyone, table, definition, missing) for name, definition in definitions.items()}
+    measured = {name: _measure(table, definition, missing) for name, definition in definitions.items()}
     return Trial(everyone, measured, arms, control)
 
 
@@ -75,29 +81,16 @@ def _refuse_outcomes_as_covariates(
         )
 
 
-def _measure(everyone: Data, table: Columns, definition: Any, missing: str) -> Data:
-    if definition in table:
-        data, source = replace(everyone, Y=table.outcomes(definition)), table.source(definition)
-    else:
-        outcomes, weights = _ratio(table, *definition)
-        data, source = replace(everyone, Y=outcomes, weights=weights), table.source(definition[0])
-    if missing == "raise" and data.absent.any():
+def _measure(table: Columns, definition: Any, missing: str) -> Metric:
+    name = definition if definition in table else definition[0]
+    values, denominators, source = table.outcomes(name), None, table.source(name)
+    if definition not in table:
+        denominators = check_weights(table[definition[1]], values, table.source(definition[1]))
+        values[np.isnan(values) & (denominators == 0)] = 0.0  # No views give no clicks.
+    if missing == "raise" and (absent := np.isnan(values)).any():
         raise ValueError(
-            f"{source} is missing in {source.place(data.absent.argmax())} ({data.absent.sum():,} missing in all). If a "
-            "blank means 0, fill it in. Pass `missing='omit'` if treatment cannot affect which values are missing. "
-            + data.gap_remedy
+            f"{source} is missing in {source.place(absent.argmax())} ({absent.sum():,} missing in all). If a blank "
+            "means 0, fill it in. Pass `missing='omit'` if treatment cannot affect which values are missing. If it "
+            "affects who reports, use AlwaysReporterTest."
         )
-    return data
-
-
-def _ratio(table: Columns, numerator: Label, denominator: Label) -> tuple[Array, Array]:
-    """A ratio of totals is the mean of the rows' ratios, weighted by their denominators."""
-    amounts, source = table.outcomes(numerator), table.source(denominator)
-    weights = check_weights(table[denominator], amounts, source)
-    if (undefined := (weights == 0) & (np.abs(amounts) > 0)).any():
-        raise ValueError(
-            f"{source} is 0 in {source.place(undefined.argmax())}, where {show(numerator)} is "
-            f"{amounts[undefined.argmax()]:g}, so that row has no ratio. Correct it; or turn the ratio over, or use "
-            "the two columns as metrics of their own."
-        )
-    return amounts / np.where(weights > 0, weights, np.nan), weights
+    return Metric(values, denominators)

@@ -1,15 +1,18 @@
 """Test every metric in one arm against the control, on both scales and on shared draws."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._condition import ComparedRows, Data
+from .._condition import ComparedRows
 from .._engine import Resampling
 from .._report import Result, allow_for_a_small_arm, holding_estimate, report_comparison
 from .._statistics import Question
 from .._typing import Label, Model
+from ._metrics import Metric, Trial
+from ._ratio import infer_ratio
 
 _BATCH_CELLS = 2**22  # Scores for every unit and sums for every draw are held at once.
 
@@ -17,35 +20,37 @@ _BATCH_CELLS = 2**22  # Scores for every unit and sums for every draw are held a
 class Row(NamedTuple):
     effect: Result
     lift: Result
-    n_rows: int  # Of the arm, with those whose denominator is 0.
+    n_rows: int
 
 
-def batches(metrics: dict[Label, Data], resampling: Resampling) -> Iterator[dict[Label, Data]]:
-    """Group the metrics that have the same gaps and weights, as those can share their passes over the draws."""
+def batches(metrics: dict[Label, Metric], resampling: Resampling) -> Iterator[dict[Label, Metric]]:
+    """Group the metrics that have the same gaps, as those can share their passes over the draws."""
     rest = dict(metrics)
     while rest:
-        first = next(iter(rest.values()))
-        alike = [
-            name
-            for name, data in rest.items()
-            if data.weighted_like(first) and np.array_equal(np.isnan(data.Y), np.isnan(first.Y))
-        ]
-        width = max(1, _BATCH_CELLS // (len(first.Y) + resampling.n_resamples))
+        gaps = np.isnan(next(iter(rest.values())).values)
+        alike = [name for name, metric in rest.items() if np.array_equal(np.isnan(metric.values), gaps)]
+        width = max(1, _BATCH_CELLS // (len(gaps) + resampling.n_resamples))
         yield {name: rest.pop(name) for name in alike[:width]}
 
 
 def infer_rows(
-    batch: list[Data], arm: Label, control: Label, model: Model, question: Question, resampling: Resampling
+    trial: Trial, batch: list[Metric], arm: Label, model: Model, question: Question, resampling: Resampling
 ) -> list[Row]:
-    compared = ComparedRows.of(batch[0], arm, control, "omit", resampling)
+    data = replace(trial.everyone, Y=batch[0].values)
+    compared = ComparedRows.of(data, arm, trial.control, "omit", resampling)
     compared.warn_of_rows_left_out()
-    comparison, columns = compared.comparison(batch[0], model), [data.Y[compared.rows] for data in batch]
+    comparison, rows = compared.comparison(data, model), compared.rows
+    means = [metric.values[rows] for metric in batch if metric.denominators is None]
 
     def on_scale(asked: Question) -> Iterator[Result]:
-        for inference, outcomes in zip(comparison.test_means(columns, asked), columns, strict=True):
-            result = allow_for_a_small_arm(comparison, Result.of(inference, compared.name, None), outcomes, asked)
-            yield holding_estimate(report_comparison(comparison, result, outcomes, asked), asked)
+        inferences = iter(comparison.test_means(means, asked) if means else ())
+        for values, denominators in batch:
+            if denominators is None:
+                result = allow_for_a_small_arm(comparison, Result.of(next(inferences), "", None), values[rows], asked)
+                result = report_comparison(comparison, result, values[rows], asked)
+            else:
+                result = infer_ratio(comparison, values[rows], denominators[rows], asked)
+            yield holding_estimate(result, asked)
 
-    units, lifts = compared.arms.units, on_scale(question._replace(relative=True))
-    counted = (units >= 0) & (compared.arms.observed[units] == 1) & (compared.rows | (batch[0].weights == 0))
-    return [Row(effect, lift, int(counted.sum())) for effect, lift in zip(on_scale(question), lifts, strict=True)]
+    effects, lifts = on_scale(question), on_scale(question._replace(relative=True))
+    return [Row(effect, lift, int(comparison.treated.sum())) for effect, lift in zip(effects, lifts, strict=True)]

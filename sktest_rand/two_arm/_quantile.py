@@ -46,7 +46,7 @@ class QuantileTest(BaseTest):
     {results}
     quantiles_ : dict
         The quantile of the "treated" and of the "control" arm. With equal weights it is NumPy's default. `effect_` is
-        their difference, adjusted for any covariates.
+        their difference, adjusted for any covariates unless there is a tie or a gap near a quantile.
 
     Examples
     --------
@@ -99,7 +99,7 @@ class QuantileTest(BaseTest):
         compared.warn_of_rows_left_out()
         outcomes, comparison = data.Y.ravel()[compared.rows], compared.comparison(data, self.outcome_model)
         # Score and resample
-        gap = QuantileGap(comparison, outcomes, q)
+        gap = QuantileGap(comparison, compared.comparison(data, None), outcomes, q)
         inference = self._test_shift(comparison, outcomes, gap)
         # Report
         sides, (control, treated) = comparison.sides(outcomes), gap.quantiles

@@ -35,6 +35,15 @@ class ArmQuantiles:
             return np.inf
         return max(0.0, np.sign(errors) * (self._mean_from(max(level - self._step / 2, 0)) - self.estimate))
 
+    @property
+    def smooth(self) -> bool:
+        """Whether the outcomes near the quantile have no large tie or gap, so that it moves in step with its level."""
+        first, last = np.searchsorted(self._edges[1:-1], self._q + np.array([-3, 3]) * self.error)
+        values, shares = self._values[first : last + 1], np.diff(self._edges[first : last + 2])
+        steps = np.diff(values, prepend=values[0])
+        tied = np.bincount(np.cumsum(steps > 0), shares * (steps == 0))
+        return bool(tied.max() <= self.error and steps.max() <= steps.sum() / 3)
+
     def influence(self, values: Array) -> Array:
         """What each outcome adds to the quantile's error: its side of the quantile, over the density there."""
         low, high = np.clip(self._q + np.array([-2, 2]) * self.error - self._step / 2, 0, 1 - self._step)
@@ -48,16 +57,19 @@ class QuantileGap:
     Each arm has Woodruff's limits ("Confidence intervals for medians and other position measures"), and their
     distances from the estimates are added in squares (Zou and Donner, "Construction of confidence limits about effect
     measures: a general approach"). What blocks, clusters and covariates do to the estimate and its error is found from
-    the quantiles' influence values, by the same contrast as for a mean.
+    the quantiles' influence values, by the same contrast as for a mean. Those values say nothing at a tie or a gap,
+    so there the `unadjusted` comparison is used.
     """
 
-    def __init__(self, comparison: Comparison, outcomes: Array, q: float) -> None:
+    def __init__(self, comparison: Comparison, unadjusted: Comparison, outcomes: Array, q: float) -> None:
         sides = self._sides = comparison.sides(outcomes)
         rows = ~sides.treated, sides.treated
         self._control, self._treated = arms = [ArmQuantiles(outcomes[own], sides.shares[own], q) for own in rows]
         self.quantiles = self._control.estimate, self._treated.estimate
+        smooth = all(arm.smooth for arm in arms)
+        comparison = comparison if smooth else unadjusted
         influence = sides.deviations(np.where(sides.treated, *(arm.influence(outcomes) for arm in arms[::-1])))
-        adjustment = np.nan_to_num(comparison.estimate(influence)) if influence.any() else 0.0
+        adjustment = np.nan_to_num(comparison.estimate(influence)) if smooth and influence.any() else 0.0
         adjustment *= abs(adjustment) > 1e-9 * np.abs(influence).max()
         self.estimate = self._treated.estimate - self._control.estimate + float(adjustment)
         self._design_factor = self._error_ratio(comparison, influence, adjustment)
@@ -86,6 +98,7 @@ class QuantileGap:
         side, gap, t = 1 if effect > self.estimate else -1, abs(effect - self.estimate), 40.0
         if gap <= 1e-12 * np.abs(self.quantiles).max():
             return 1.0 if len(signs(alternative)) == 2 or not self._reach(1.0, 1) + self._reach(1.0, -1) else 0.5
+        gap *= 1 - 1e-9  # With ties a limit stays at one value over many levels, and the first of them counts.
         if self._reach(t, side) > gap:
             t = brentq(lambda at: min(self._reach(at, side) / gap, 2) - 1, 0, t, maxiter=500)
         return from_tails([float(stdtr(self._degrees, sign * side * t)) for sign in signs(alternative)])

@@ -118,8 +118,10 @@ def test_the_lift_of_pooled_arms():
     Y, A = trial([50, 60, 70], means=np.array([10, 11, 13]))
     test = MultiArmTest(contrasts={"any": {0: -2, 1: 1, 2: 1}}, scale="relative", **QUICK).fit(None, Y, A, COMPLETE)
     means = pd.Series(Y).groupby(A).mean()
-    assert test.effect_ == pytest.approx(means[1:].mean() / means[0] - 1)
-    assert test.confint_.low < 0.2 < test.confint_.high
+    row = test.results_.iloc[0]
+    assert row["effect"] == pytest.approx(means[1:].mean() / means[0] - 1)
+    assert row["low"] < 0.2 < row["high"]
+    assert (test.effect_, test.confint_) == (None, None)  # They would stand beside the omnibus p-value.
 
 
 def test_a_factorial_gives_the_coefficients_of_a_saturated_regression():
@@ -137,7 +139,8 @@ def test_a_weight_counts_a_row_as_several_of_one_cluster():
     rows, options = np.repeat(np.arange(60), times), {"contrasts": {"any": {0: -2, 1: 1, 2: 1}}, **QUICK}
     weighted = MultiArmTest(**options).fit(None, Y, A, COMPLETE, times)
     repeated = MultiArmTest(**options).fit(None, Y[rows], A[rows], CompleteDesign(clusters=rows))
-    assert (weighted.p_value_, *weighted.confint_) == pytest.approx((repeated.p_value_, *repeated.confint_))
+    assert weighted.p_value_ == pytest.approx(repeated.p_value_)
+    pd.testing.assert_frame_equal(weighted.results_.drop(columns="n_units"), repeated.results_.drop(columns="n_units"))
 
 
 def test_arms_drawn_as_bits_follow_their_exact_law():

@@ -5,6 +5,7 @@ from statsmodels.stats.power import TTestIndPower
 from sktest_rand import AlwaysReporterTest, RandomizationTest, SwitchbackTest
 from sktest_rand.designs import CompleteDesign, CrossoverDesign, SwitchbackDesign
 from sktest_rand.planning import simulate_power
+from sktest_rand.planning._history import History
 
 from ..catalogue import CASES, PANEL
 
@@ -61,3 +62,13 @@ def test_a_coarse_grid_is_refined_before_interpolating():
 def test_a_mistake_in_the_test_is_not_reported_as_no_power():
     with pytest.raises(ValueError, match="not an arm"):
         simulate_power(RandomizationTest(treated="drug"), normal, effects=[1], n_simulations=3)
+
+
+@pytest.mark.parametrize(
+    ("scale", "effect", "rate"), [("absolute", 0.1, 0.2), ("relative", 1, 0.2), ("relative", -0.7, 0.03)]
+)
+def test_a_binary_history_stays_binary_and_its_rate_moves(scale, effect, rate):
+    history = History(RandomizationTest(scale=scale), None, np.arange(100_000) < 10_000, None, CompleteDesign(), None)
+    _, Y, A, *_ = history(effect, np.random.default_rng(0))
+    assert set(Y) == {0, 1}
+    assert (Y[A == 0].mean(), Y[A == 1].mean()) == pytest.approx((0.1, rate), abs=0.005)

@@ -44,12 +44,10 @@ def test_each_row_is_a_two_arm_test(design, covariates):
     frame = shop()
     table = run(frame, covariates=covariates, design=design).table
     assert list(zip(table["metric"], table["arm"], strict=True)) == [(m, a) for m in METRICS for a in ("blue", "red")]
-    frame["per view"] = frame["clicks"] / frame["views"]
-    for row in table.itertuples():
-        weights = frame["views"] if row.metric == "per view" else None
+    for row in table[:4].itertuples():
         data = frame[covariates] if covariates else None, frame[row.metric], frame["arm"], design or CompleteDesign()
         effect, lift = (
-            RandomizationTest(treated=row.arm, control="control", scale=scale, **QUICK).fit(*data, weights)
+            RandomizationTest(treated=row.arm, control="control", scale=scale, **QUICK).fit(*data)
             for scale in ("absolute", "relative")
         )
         assert (row.effect, row.low, row.high, row.p_value) == pytest.approx(
@@ -59,14 +57,41 @@ def test_each_row_is_a_two_arm_test(design, covariates):
     np.testing.assert_allclose(table["adjusted_p_value"], multipletests(table["p_value"], method="holm")[1])
 
 
-def test_a_ratio_metric_is_a_ratio_of_totals():
-    totals = shop().groupby("arm")[["clicks", "views"]].sum()
-    rates, table = totals["clicks"] / totals["views"], run(metrics=[("clicks", "views")]).table.set_index("arm")
-    assert table["metric"].tolist() == ["clicks / views"] * 2
-    assert table["n"].tolist() == [200, 200]
-    np.testing.assert_allclose(table["mean"], rates[table.index])
-    np.testing.assert_allclose(table["lift"], rates[table.index] / rates["control"] - 1)
-    np.testing.assert_allclose(table["control_mean"], rates["control"])
+@pytest.mark.parametrize("pair", [("clicks", "views"), ("spend", "bought")])
+def test_a_ratio_metric_is_a_ratio_of_totals_with_the_delta_methods_interval(pair):
+    frame = shop(6000).astype({"bought": float})
+    table, arms = run(frame, metrics=[pair], n_resamples=9999).table.set_index("arm"), frame.groupby("arm")
+    top, bottom = (arms[name].sum() for name in pair)
+    ratios = top / bottom
+    squares = (frame[pair[0]] - frame["arm"].map(ratios) * frame[pair[1]]) ** 2
+    variances = squares.groupby(frame["arm"]).sum() / bottom**2
+    assert table[["metric", "n"]].to_numpy().tolist() == [[" / ".join(pair), 2000]] * 2
+    np.testing.assert_allclose(table["mean"], ratios[table.index])
+    np.testing.assert_allclose(table["control_mean"], ratios["control"])
+    np.testing.assert_allclose(table["effect"], ratios[table.index] - ratios["control"])
+    np.testing.assert_allclose(table["lift"], ratios[table.index] / ratios["control"] - 1)
+    expected = 3.92 * np.sqrt(variances[table.index] + variances["control"])
+    np.testing.assert_allclose(table["high"] - table["low"], expected, rtol=0.06)
+
+
+@pytest.mark.parametrize(
+    "options", [{"covariates": ["dear"]}, {"design": CompleteDesign(blocks=np.arange(4000) // 2000)}]
+)
+def test_adjusting_a_ratio_keeps_a_shift_toward_cheap_orders_in_the_effect(options):
+    rng, dear, arm = np.random.default_rng(0), np.arange(4000) // 2000, np.arange(4000) % 2
+    orders = rng.poisson(5 + arm * (1 - dear))
+    frame = pd.DataFrame({"arm": arm, "dear": dear, "orders": orders, "sales": orders * rng.normal(10 + 40 * dear, 5)})
+    row = run(frame, metrics=[("sales", "orders")], **options).table.iloc[0]
+    truth = (6 * 10 + 5 * 50) / 11 - 30
+    assert row["low"] < truth < row["high"] < -1
+    assert row["lift_low"] < truth / 30 < row["lift_high"] < -0.03
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_p_value_of_a_ratio_is_exact():
+    frame, options = shop(8), {"metrics": [("spend", "views")], "covariates": ["before"]}
+    tables = [run(frame.assign(arm=A), **options).table for A in arrangements([0] * 5 + [1] * 3)]
+    assert_valid([table["p_value"].item() for table in tables])
 
 
 def test_hillstrom(real_data):
@@ -163,7 +188,6 @@ def test_cautions_name_their_rows_and_are_printed():
         ({"spend": np.nan}, {}, "Column 'spend' is missing in row 7"),
         ({"arm": None}, {}, "Column 'arm' is missing in row 7"),
         ({"arm": "Red"}, {}, "differ only in case"),
-        ({"views": 0, "clicks": 2}, {}, "Column 'views' is 0 in row 7, where 'clicks' is 2"),
         ({"views": -1}, {}, "Column 'views' must be finite and not negative, but row 7"),
     ],
 )

@@ -99,3 +99,17 @@ def test_thin_tails_and_ties_are_explained():
     for q in (0, 50, [0.5]):
         with pytest.raises(ValueError, match="`q` must be a finite number strictly between 0 and 1"):
             fit(Y, q)
+
+
+@pytest.mark.filterwarnings("ignore:Over half")
+@pytest.mark.parametrize("adjusted", [False, True])
+def test_a_rating_scale(adjusted):
+    """Both medians are 3, and the treated one is nearly 4. The estimate stays on the scale, and 0 is rarely lost."""
+    x, rng, rejected = stats.norm.ppf((np.arange(400) + 0.5) / 400), np.random.default_rng(0), []
+    for _ in range(100):
+        A = rng.permutation(400) % 2
+        test = fit(np.clip(np.round(3.3 + 0.18 * A + x), 1, 5), X=x if adjusted else None, A=A)
+        assert test.effect_ == test.quantiles_["treated"] - test.quantiles_["control"]
+        assert test.p_value_ > 0.05 or not test.confint_.low <= 0 <= test.confint_.high
+        rejected.append(test.p_value_ <= 0.05)
+    assert np.mean(rejected) <= 0.08
