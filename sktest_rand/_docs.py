@@ -8,7 +8,8 @@ _SHARED = {
     "greater" means that the effect exceeds the null's. Two-sided is twice the smaller tail, capped at 1.""",
     "scale": """scale : {"absolute", "relative"}, default="absolute"
     With "relative", `effect_`, `confint_` and `null_effect` are the lift: the effect over the mean untreated outcome,
-    so that 0.05 is 5%. The p-value is then exact for a constant lift. It needs a statistic of means.""",
+    so that 0.05 is 5%. The p-value is then exact for a constant lift; for a binary outcome, only at 0. It needs a
+    statistic of means.""",
     "null_effect": """null_effect : float, default=0.0
     The effect under the null.""",
     "confidence_level": """confidence_level : float or None, default=0.95

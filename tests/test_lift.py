@@ -226,3 +226,15 @@ def test_power_is_simulated_for_a_lift():
         for scale, at in (("relative", 0.003), ("absolute", 0.3))
     )
     assert 0.3 < relative[1] == pytest.approx(absolute[1], abs=0.04)
+
+
+@pytest.mark.parametrize(("events", "sizes"), [((21, 9), (7000, 1000)), ((30, 60), (500, 500)), ((8, 90), (300, 6000))])
+def test_a_risk_ratio_has_about_the_classical_interval(events, sizes):
+    data = counts(events, sizes)
+    test = two_arms(*data)
+    score, log = (
+        np.subtract(confint_proportions_2indep(events[1], sizes[1], events[0], sizes[0], method, "ratio"), 1)
+        for method in ("score", "log")
+    )
+    assert test.confint_ == pytest.approx((min(score[0], log[0]), max(score[1], log[1])), abs=0.02)
+    assert_ends_cross(lambda at: two_arms(*data, null_effect=at).p_value_, test.confint_, 0.05, 1e-5)

@@ -10,6 +10,7 @@ from .._statistics import (
     ConfidenceInterval,
     Events,
     LiftScoreTest,
+    LogRatioTest,
     Question,
     ScoreTest,
     Sides,
@@ -20,6 +21,8 @@ from .._statistics import (
 from ._cautions import few_clusters, few_events, no_variation
 from ._ratios import check_direction, explain_ratio, over_zero
 from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, Result
+
+_MANY_UNITS = 100
 
 
 class LargeSampleTest(Protocol):
@@ -56,6 +59,9 @@ def _allow_for_events(result: Result, sides: Sides, question: Question, error: C
         result = replace(result, guarantee=EVENT_RATE)
     if question.alpha is None and question.null_effect == 0:
         return result  # Only a p-value was asked for, and it is exact.
+    risk_ratio = question.relative and result.guarantee == EVENT_RATE and -1 < effect < np.inf
+    if risk_ratio and _suits_normal_test(kinds, sides) and (found := error()):
+        result = also_keep(_exact_at_zero_only(result, question), LogRatioTest(effect, found), question, at_zero=False)
     for events in kinds:
         # At 0 a constant effect is no fiction, so that p-value stands.
         score = score_test(events, effect, error() if np.isfinite(effect) else None)
@@ -65,6 +71,23 @@ def _allow_for_events(result: Result, sides: Sides, question: Question, error: C
     if caution is None and result.guarantee in (AVERAGE, EVENT_RATE) and not question.unbounded(result.confint):
         caution = few_clusters(sides)
     return result if caution is None else replace(result, cautions=(*result.cautions, caution))
+
+
+def _suits_normal_test(kinds: list[Events], sides: Sides) -> bool:
+    """Whether a binary outcome is 0 or positive, and has units and events enough for a normal test."""
+    many = min(arm.effective_clusters for arm in sides.arms) >= _MANY_UNITS and not sides.uneven_degrees
+    return many and sides.outcomes.min() == 0 and few_events(kinds) is None
+
+
+def _exact_at_zero_only(result: Result, question: Question) -> Result:
+    """Drop the exact test of lifts other than 0, which no binary outcome can have for every unit.
+
+    With a small treated arm it cannot reject even an infinite one, however many events the controls have.
+    """
+    holds_zero = result.confint is not None and result.confint.low <= 0 <= result.confint.high
+    curve, confint = result.curve, ConfidenceInterval(0.0, 0.0) if holds_zero else None
+    result = replace(result, confint=confint, curve=curve and (lambda lift: 0.0 if lift else curve(0.0)))
+    return replace(result, p_value=np.finfo(float).tiny, null=None) if question.null_effect else result
 
 
 def report_shift(result: Result, sides: Sides) -> Result:

@@ -7,7 +7,7 @@ import numpy as np
 from .._statistics import ConfidenceInterval, Question, Sides
 from ._result import Caution, Result
 
-_FIRM = 10  # Standard errors from 0.
+_FIRM = 3.5  # Standard errors from 0.
 
 
 def check_direction(sides: Sides, question: Question) -> None:

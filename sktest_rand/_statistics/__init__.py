@@ -15,7 +15,7 @@ from ._omnibus import pooled_chi_square, wald, whitened
 from ._ranks import midranks, residual_ranks, sort_with_ties
 from ._ratio import Ratio
 from ._sides import Arm, Sides, unequal_chances
-from ._student import StudentTest, satterthwaite, uneven_degrees
+from ._student import LogRatioTest, StudentTest, satterthwaite, uneven_degrees
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
 from ._ties import TIES, heavily_tied, without_collapsed_interval
 from ._welch import ArmSpreads
@@ -38,6 +38,7 @@ __all__ = [
     "GridCombination",
     "Inference",
     "LiftScoreTest",
+    "LogRatioTest",
     "OwnStatistic",
     "Question",
     "Ratio",

@@ -57,6 +57,19 @@ class StudentTest(NamedTuple):
         )
 
 
+class LogRatioTest:
+    """The normal test of log(1 + lift), given the lift's standard error."""
+
+    def __init__(self, lift: float, error: float) -> None:
+        self._logs = StudentTest(np.log1p(lift), error / (1 + lift), np.inf)
+
+    def p_value(self, effect: float, alternative: str) -> float:
+        return self._logs.p_value(np.log(max(1 + effect, 1e-300)), alternative)
+
+    def interval(self, question: Question) -> ConfidenceInterval:
+        return ConfidenceInterval(*np.expm1(self._logs.interval(question)).tolist())
+
+
 def satterthwaite(variances: Array) -> float:
     """Satterthwaite's (sum v)**2 / (sum v**2) for a sum of squares with expectations v.
 
