@@ -95,7 +95,10 @@ def test_learners_swap_freely(name, learner):
         .fit(None if name != "SubgroupTest" else case.X, Y, *case.data[2:])
     )
     assert ((adjusted[0] > 0) & (adjusted[0] <= 1)).all()
-    assert not np.array_equal(adjusted[1], plain[1], equal_nan=True)
+    if name == "QuantileTest" and Y.dtype == bool:  # A tied quantile is not adjusted, but the exact test is.
+        assert test.statistic_ != case.make(outcome_model=None).fit(None, Y, *case.data[2:]).statistic_
+    else:
+        assert not np.array_equal(adjusted[1], plain[1], equal_nan=True)
 
 
 def test_a_classifier_gives_an_interval_for_a_binary_outcome_and_refuses_any_other():
