@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Law
+from .._engine import Law, Permutation
 from .._inputs import (
     NoComparisonError,
     as_binary,
@@ -80,9 +80,11 @@ def design_labels(data: Data, arms: tuple[Label, Label]) -> tuple[Values, tuple[
 
     A 0/1 design describes the treated arm, whatever its label.
     """
+    if not data.design.binary:
+        return data.A, arms
     codes, found = label_codes(data.A, "A")
     labels = found.tolist()
-    if not data.design.binary or len(labels) != 2 or set(labels) == {0, 1}:
+    if len(labels) != 2 or set(labels) == {0, 1}:
         return data.A, arms
     if data.design.declared is data.design.kind:
         return codes == labels.index(arms[0]), (1, 0)
@@ -105,6 +107,8 @@ def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True
     arms = plan.arms.tolist()
     recode = np.full(len(arms), -1)
     recode[arms.index(control)], recode[arms.index(treated)] = 0, 1
+    if len(arms) == 2 and arms.index(treated) == 1 and isinstance(plan.law, Permutation):  # Nothing is held or turned.
+        return TwoArms(plan.law, plan.observed, plan.clusters, *names, None)
     free = recode[plan.observed] >= 0
     units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
     inclusion = plan.law.probabilities[free] @ (recode >= 0) if len(arms) > 2 else None

@@ -20,11 +20,13 @@ from .._inputs import (
     index_of,
     is_blank,
     plain_meanings,
+    select_rows,
 )
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
 
+_MOST_REPEATED = 10**7
 PERIOD_GAP_REMEDY = (
     "If treatment affects whether a period has events, count them, as with aggregate='sum' in to_periods."
 )
@@ -45,6 +47,30 @@ class Data:
     weights: Array | None = None
     outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
     received: Array | None = None  # How much of the treatment each row took.
+    shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
+
+    def one_row_a_unit(self) -> "Data":
+        """Repeat the rows of a table of counts."""
+        if (counts := self.design.counts) is None:
+            return self
+        if counts.sum() > _MOST_REPEATED:
+            raise ValueError(
+                f"This analysis needs a row for each of the {counts.sum():,} units, above the limit of "
+                f"{_MOST_REPEATED:,}. RandomizationTest works on the counts themselves, with a statistic of means or "
+                "'rank', and without covariates, weights or missing outcomes."
+            )
+        rows = np.repeat(np.arange(len(counts)), counts)
+        return replace(
+            self,
+            X=select_rows(self.X, rows),
+            covariates=self.covariates.take(rows),
+            Y=self.Y[rows],
+            A=select_rows(self.A, rows),
+            design=self.design.repeated(rows),
+            weights=None if self.weights is None else self.weights[rows],
+            outcomes=tuple((name, part.one_row_a_unit()) for name, part in self.outcomes),
+            received=None if self.received is None else self.received[rows],
+        )
 
     def require_one_outcome(self) -> None:
         if self.Y.ndim == 2 and self.Y.shape[1] != 1:

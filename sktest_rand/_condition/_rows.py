@@ -1,10 +1,11 @@
 """Decide which rows a two-arm test compares, and what it redraws."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Draws, Resampling
+from .._engine import Draws, Resampling, tally
 from .._inputs import NoComparisonError, show, warn
 from .._statistics import Comparison
 from .._typing import Array, Label, Model
@@ -27,12 +28,20 @@ class ComparedRows(NamedTuple):
     rows: Array
 
     @classmethod
-    def of(cls, data: Data, treated: Label, control: Label, missing: str, resampling: Resampling) -> "ComparedRows":
-        """All columns of `data.Y` must be missing in the same rows."""
-        arms = split_arms(data, treated, control)
+    def of(
+        cls, data: Data, treated: Label, control: Label, missing: str, resampling: Resampling, merge_ties: bool = False
+    ) -> "ComparedRows":
+        """All columns of `data.Y` must be missing in the same rows.
+
+        With `merge_ties`, the statistic sees nothing of a row but its outcome, so one row may stand for all like it.
+        """
+        arms, resampling = split_arms(data, treated, control), replace(resampling, summarize=not data.shares_draws)
         in_arms = arms.units >= 0
         data.require_complete(missing, in_arms.reshape(-1, *[1] * (data.Y.ndim - 1)))
         seen = in_arms & ~np.isnan(data.Y.reshape(len(in_arms), -1)[:, 0])
+        if merge_ties and resampling.summarize and (merged := _merged(arms, data.Y.ravel(), in_arms, seen)):
+            arms, seen = merged, merged.units >= 0
+            in_arms = seen
         draws = Draws(arms.law, arms.observed, resampling)
         rows = _randomized_rows(draws, arms.units, seen)
         remedy = data.gap_remedy
@@ -65,6 +74,21 @@ class ComparedRows(NamedTuple):
             )
 
 
+def _merged(arms: TwoArms, outcomes: Array, in_arms: Array, seen: Array) -> TwoArms | None:
+    """Keep one row of each kind, if each row is a unit with an outcome and a chance of both arms, and many are tied."""
+    rows = np.flatnonzero(seen)
+    if len(rows) < np.count_nonzero(in_arms) or not np.array_equal(arms.units[rows], np.arange(arms.law.n_units)):
+        return None
+    if (found := tally(arms.law, arms.observed, outcomes if len(rows) == len(outcomes) else outcomes[rows])) is None:
+        return None
+    (law, members), units = found, np.full(len(outcomes), -1)
+    if not law.probabilities.all():
+        return None
+    units[rows[members]] = np.arange(len(members))
+    inclusion = None if arms.inclusion is None else arms.inclusion[members]
+    return arms._replace(law=law, observed=arms.observed[members], units=units, inclusion=inclusion)
+
+
 def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
     """Return the observed rows that had a chance of either arm."""
     p = draws.probabilities[:, 1]
@@ -73,9 +97,10 @@ def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
         raise NoComparisonError("Neither arm has any outcomes, so there is nothing to compare.")
     if not rows.any():
         raise NoComparisonError(NOT_RANDOMIZED)
-    if np.ptp(draws.observed[units[observed]]) == 0:
+    arms = draws.observed[units[observed]]
+    if arms.min() == arms.max():
         raise NoComparisonError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
-    if (blocks := draws.law.strata) is not None:
+    if (blocks := draws.law.strata) is not None and blocks.any():
         treated = np.bincount(blocks[units[rows]], draws.observed[units[rows]])
         if not ((treated > 0) & (treated < np.bincount(blocks[units[rows]]))).any():
             raise NoComparisonError("No block has outcomes in both arms, so there is nothing to compare.")

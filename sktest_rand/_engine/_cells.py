@@ -4,10 +4,10 @@ import numpy as np
 
 from .._runtime import kernel
 from .._typing import Array
-from ._bits import choose_coin
+from ._bits import Layout, choose_coin
 from ._draw_kernels import arm_planes
 from ._laws import Law, Permutation
-from ._sum_kernels import LANES, sum_bits
+from ._sum_kernels import in_lanes, sum_bits
 
 _LARGE_BLOCK = 256  # From about this mean size on, drawing a block's arms as bits is quicker than shuffling it.
 
@@ -41,8 +41,7 @@ class LargeBlocks:
             arms = np.argsort(counts, kind="stable")[-np.count_nonzero(counts) :]
             left = np.cumsum(counts[arms][::-1])[::-1]
             steps = [(n, *choose_coin(size, n)) for size, n in zip(left[:-1], counts[arms[:-1]], strict=True)]
-            lanes = np.pad(scores[units], [(0, -len(units) % 64), (0, -self._n_scores % LANES)])
-            lanes = np.ascontiguousarray(lanes.reshape(len(lanes), -1, LANES).transpose(1, 0, 2))
+            lanes = in_lanes(scores[units].T, self._n_scores, Layout.in_order(len(units)))
             plan = np.array(steps, np.int64).reshape(-1, 3)
             self._blocks.append((len(units), arms, plan, lanes, scores[units].sum(axis=0)))
         self._n_arms = law.n_arms

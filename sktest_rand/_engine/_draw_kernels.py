@@ -16,6 +16,7 @@ _U = np.uint64
 _STEP, _ONE, _ZERO, _ALL = _U(0x9E3779B97F4A7C15), _U(1), _U(0), _U(0xFFFFFFFFFFFFFFFF)
 _EVEN_BITS, _LOW_HALF = _U(0x5555555555555555), _U(0xFFFFFFFF)
 _BATCH = 32  # Draws written out together, so that whole cache lines are written.
+_SHARED_DIGITS = 10
 
 
 @inlined
@@ -129,7 +130,52 @@ def permutation_bits(seed: int, start: int, bits: Array, n_pairs: int, blocks: A
                     state = _large_block(state, row, bit >> 6, size, n_treated, blocks[b, 3], blocks[b, 4], None)
                 else:
                     state, chosen = _small_block(state, size, n_treated)
-                    row[bit >> 6] = (row[bit >> 6] if bit & 63 else _ZERO) | (chosen << _U(bit & 63))
+                    own = (_ALL >> _U(64 - size)) << _U(bit & 63)
+                    row[bit >> 6] = (row[bit >> 6] & ~own) | (chosen << _U(bit & 63))
+        _write_batch(rows, width, bits, batch)
+    return bits
+
+
+@kernel
+def table_bits(seed: int, start: int, bits: Array, runs: Array, table: Array) -> Array:
+    """Add to `bits` one uniformly chosen entry of `table` for each run. `runs` rows are (bit, first entry, entries)."""
+    n_draws = _U(bits.shape[1])
+    states, picks = np.empty(n_draws, np.uint64), np.empty(n_draws, np.uint32)
+    for draw in range(n_draws):
+        states[draw] = _mix(_stream(seed, start + np.int64(draw)))
+    for run in range(len(runs)):
+        word, shift, first, bound = (
+            _U(runs[run, 0] >> 6),
+            _U(runs[run, 0] & 63),
+            _U(runs[run, 1]),
+            np.uint32(runs[run, 2]),
+        )
+        offset, unfair, n_unfair = _U(run + 1) * _STEP, np.uint32(_U(1 << 32) % _U(bound)), 0
+        for draw in range(n_draws):  # `_below`, without its branch, so that it runs on whole vectors.
+            product = (_mix(states[draw] + offset) >> _U(32)) * _U(bound)
+            picks[draw] = product >> _U(32)
+            n_unfair += 1 if np.uint32(product) < unfair else 0
+        for draw in range(n_draws if n_unfair else _ZERO):
+            random = _mix(states[draw] + offset)
+            if np.uint32((random >> _U(32)) * _U(bound)) < unfair:
+                picks[draw] = _below(random, _U(bound))[1]
+        for draw in range(n_draws):
+            bits[word, draw] |= _U(table[first + picks[draw]]) << shift
+    return bits
+
+
+@kernel
+def pool_bits(seed: int, start: int, bits: Array, pools: Array, n_treated: Array) -> Array:
+    """Fill `bits` with `n_treated[pool, draw]` units of each pool. `pools` rows are (word, size, bias, digits)."""
+    n_words, n_draws = bits.shape
+    rows = np.zeros((_BATCH, n_words), np.uint64)
+    for batch in range(0, n_draws, _BATCH):
+        width = min(_BATCH, n_draws - batch)
+        for draw in range(width):
+            state = _stream(seed, start + batch + draw)
+            for at in range(len(pools)):
+                word, size, bias, digits = pools[at, 0], pools[at, 1], pools[at, 2], pools[at, 3]
+                state = _large_block(state, rows[draw], word, size, n_treated[at, batch + draw], bias, digits, None)
         _write_batch(rows, width, bits, batch)
     return bits
 
@@ -155,24 +201,34 @@ def arm_planes(seed: int, block: int, start: int, size: int, plan: Array, planes
     return planes
 
 
+@inlined
+def _toss(state: Any, word: Any, undecided: Any, plane: Any) -> Any:
+    """Compare one binary digit for the coins that are undecided. With none left, the stream stays where it is."""
+    state = state + _STEP * _U(undecided != 0)
+    differs = _mix(state) & undecided
+    return state, word | (differs & plane), undecided ^ differs
+
+
 @kernel
 def bernoulli_bits(seed: int, start: int, bits: Array, planes: Array, depths: Array, certain: Array) -> Array:
     """Toss 64 coins at a time, comparing uniform numbers with the probabilities one binary digit at a time."""
-    n_draws = bits.shape[1]
-    states = np.empty(n_draws, np.uint64)
+    n_draws = _U(bits.shape[1])
+    states, undecided = np.empty(n_draws, np.uint64), np.empty(n_draws, np.uint64)
     for draw in range(n_draws):
-        states[draw] = _stream(seed, start + draw)
+        states[draw] = _stream(seed, start + np.int64(draw))
     for index in range(len(planes)):
+        words, shared = bits[index], min(depths[index], _SHARED_DIGITS)
         for draw in range(n_draws):
-            state, word, undecided = states[draw], certain[index], _ALL
-            for digit in range(depths[index]):
-                state += _STEP
-                differs = _mix(state) & undecided
-                word |= differs & planes[index, digit]
-                undecided ^= differs
-                if not undecided:
-                    break
-            states[draw], bits[index, draw] = state, word
+            words[draw], undecided[draw] = certain[index], _ALL
+        for digit in range(shared):  # Nearly every draw needs these, so they run on whole vectors.
+            plane = planes[index, digit]
+            for draw in range(n_draws):
+                states[draw], words[draw], undecided[draw] = _toss(states[draw], words[draw], undecided[draw], plane)
+        for draw in range(n_draws if depths[index] > shared else _ZERO):
+            digit = shared
+            while undecided[draw] and digit < depths[index]:
+                plane, digit = planes[index, digit], digit + 1
+                states[draw], words[draw], undecided[draw] = _toss(states[draw], words[draw], undecided[draw], plane)
     return bits
 
 

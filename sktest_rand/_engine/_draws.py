@@ -1,10 +1,11 @@
 """One fixed set of draws, under which scores are summed chunk by chunk."""
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,24 +13,36 @@ from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
 from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
+from ._convolution import SumLaws
+from ._counted import Counted, CountedSums
+from ._decision import Decision
 from ._laws import Law, Listed, Permutation
 from ._null import Null
-from ._sum_kernels import LANES, sum_bits, sum_labels
+from ._sum_kernels import LANES, in_lanes, sum_bits, sum_labels
+from ._tables import Tables
 
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
+_DECIDING_DRAWS, _COUNTED_DRAWS = 640, 2560
+_ADDITIONS_PER_DRAW, _TABLES_PER_DRAW = 10_000, 5  # What an exact law may cost.
 _MANY_SCORES = 100
 _KEPT_BYTES = 200 * 2**20
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """How many draws to make, from which seed, and on how many workers."""
+    """How many draws to make, from which seed, and on how many workers.
+
+    With `summarize`, a test may draw counts or use an exact law, so its draws need not be those of another outcome or
+    statistic. With a `decision`, it may raise `NotRejected` in place of finishing.
+    """
 
     n_resamples: int
     seed: int
     n_jobs: int | None = None
     verbose: bool = False
+    summarize: bool = False
+    decision: Decision | None = None
 
     def child(self, *purpose: str | int) -> "Resampling":
         return replace(self, seed=child_seed(self.seed, *purpose))
@@ -45,9 +58,11 @@ class _Source:
     kept: Array | None = None  # Draws of a slow law: bits for two arms, labels otherwise.
 
     def labels(self, start: int, n: int) -> Array:
-        if self.kept is not None:
-            return self.law.layout.unpack(self.bits(start, n)) if self.law.n_arms == 2 else self.kept[start:][:n]
-        return self.law.enumerate(start, n)[0] if self.exact else self.law.draw(self.seed, start, n)
+        if self.exact and self.kept is None:
+            return self.law.enumerate(start, n)[0]
+        if self.law.n_arms == 2:
+            return self.law.layout.unpack(self.bits(start, n))
+        return self.law.draw(self.seed, start, n) if self.kept is None else self.kept[start:][:n]
 
     def bits(self, start: int, n: int) -> Array:
         if self.kept is not None:
@@ -59,6 +74,10 @@ class _Source:
 
 def _bit_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
     return sum_bits(source.bits(*chunk), scores)
+
+
+def _counted_sums(chunk: tuple[int, int], source: _Source, sums: CountedSums) -> Array:
+    return sums(source.seed, *chunk)
 
 
 def _label_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
@@ -79,6 +98,13 @@ def _keep(chunk: tuple[int, int], source: _Source) -> Array:
     return source.bits(*chunk) if source.law.n_arms == 2 else source.labels(*chunk)
 
 
+class Watch(NamedTuple):
+    """Marks a pass as the test of `effect`. `null_of(results, draws, alternative)` reads some of its results."""
+
+    effect: float
+    null_of: Callable[[Array, "Draws", str], Null]
+
+
 class Draws:
     """The observed assignment, followed by every assignment of `law` or by a sample of them.
 
@@ -93,6 +119,7 @@ class Draws:
         self.n_draws = int(law.count) if self.exact else resampling.n_resamples
         self._check_size(LANES)
         self._passes = 0
+        self._tables: Tables | None = None
         self._source = _Source(law, child_seed(resampling.seed, "draws"), self.exact)
         self.weights = np.ones(self.n_draws + 1)
         if self.exact:
@@ -107,6 +134,10 @@ class Draws:
     def _keep(self) -> None:
         kept = list(self._run(_keep, self._chunks(False)))
         self._source = replace(self._source, kept=np.concatenate(kept, axis=int(self.law.n_arms == 2)))
+
+    def expect_passes(self) -> None:
+        """Keep the draws from the first pass on, as more will follow."""
+        self._passes = max(self._passes, 1)
 
     def _begin_pass(self) -> None:
         """From the second pass on, keep the draws: a search is under way, and shuffling costs more than summing."""
@@ -128,13 +159,20 @@ class Draws:
             size = min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
         else:
             size = min(_SLOW_CHUNK_DRAWS if self.law.slow else _CHUNK_DRAWS, _LABEL_CHUNK_CELLS // n_units)
+        if self.resampling.decision is not None and not self.law.slow and not isinstance(self.law, Counted):
+            size = min(size, _DECIDING_DRAWS)
         return _split(self.n_draws, max(size, 1))
 
     def _run(self, function: Callable[..., Array], chunks: list[tuple[int, int]], *shared: Any) -> Iterable[Array]:
         progress = "Resampling" if self.resampling.verbose else None
         return run_tasks(function, chunks, self._source, *shared, n_jobs=self.resampling.n_jobs, progress=progress)
 
-    def _collect(self, first: Array, rest: Iterable[Array]) -> Array:
+    def _collect(self, first: Array, rest: Iterable[Array], watch: Watch | None = None) -> Array:
+        decision = self.resampling.decision
+        if watch is not None and decision is not None and decision.null_effect == watch.effect and not self.exact:
+            rest = decision.watch(
+                first, rest, self.n_draws, lambda part, side: watch.null_of(part, self._few(part), side)
+            )
         result = np.empty((*first.shape[:-1], self.n_draws + 1))
         result[..., :1], at = first, 1
         for part in rest:
@@ -142,19 +180,28 @@ class Draws:
             at += part.shape[-1]
         return result
 
-    def treated_sums(self, columns: Iterable[Array], n_columns: int) -> Array:
-        """Sum each column of per-unit scores over arm 1 of a two-arm law."""
-        layout, n_groups = self.law.layout, -(-n_columns // LANES)
-        self._check_size(n_columns)
-        what = f"{n_columns:,} scores for each of {self.law.n_units:,} units"
-        check_memory(8.0 * n_columns * 64 * layout.n_words, what, "Use fewer covariates or outcomes.")
-        scores = np.zeros((n_groups, 64 * layout.n_words, LANES))
-        for index, column in enumerate(columns):
-            scores[index // LANES, :, index % LANES][layout.positions] = column
-        first = sum_bits(layout.pack(self.observed[None]), scores)
-        return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]
+    def _few(self, results: Array) -> "Draws":
+        few = copy.copy(self)
+        few.weights = self.weights[: results.shape[-1]]
+        return few
 
-    def arm_sums(self, scores: Array) -> Array:
+    def treated_sums(self, columns: Iterable[Array], n_columns: int, watch: Watch | None = None) -> Array:
+        """Sum each column of per-unit scores over arm 1 of a two-arm law."""
+        law = self.law
+        self._check_size(n_columns)
+        if self._tables is not None:
+            return self._tables.sums(np.array(list(columns)), law, self.observed)
+        if isinstance(law, Counted):
+            scores = np.array(list(columns))
+            rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, scores))
+            return self._collect(scores @ self.observed[:, None], rest, watch)
+        what = f"{n_columns:,} scores for each of {law.n_units:,} units"
+        check_memory(8.0 * n_columns * 64 * law.layout.n_words, what, "Use fewer covariates or outcomes.")
+        scores = in_lanes(columns, n_columns, law.layout)
+        first = sum_bits(law.layout.pack(self.observed[None]), scores)
+        return self._collect(first, self._run(_bit_sums, self._chunks(True), scores), watch)[:n_columns]
+
+    def arm_sums(self, scores: Array, watch: Watch | None = None) -> Array:
         """Sum `scores[unit, arm]`, of shape (units, arms, scores), over the arm that each unit draws."""
         if self.law.n_arms == 2:
             gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
@@ -163,15 +210,34 @@ class Draws:
         self._begin_pass()
         scores = np.ascontiguousarray(scores)
         first = sum_labels(self.observed[None], scores)
-        return self._collect(first, self._run(_label_sums, self._chunks(False), scores))
+        return self._collect(first, self._run(_label_sums, self._chunks(False), scores), watch)
 
-    def apply(self, function: Callable[[Array], Array], chunk_size: int | None = None) -> Array:
+    def apply(
+        self, function: Callable[[Array], Array], chunk_size: int | None = None, watch: Watch | None = None
+    ) -> Array:
         """Evaluate a statistic that is no sum: `function` maps rows of arm codes to one column each."""
         self._begin_pass()
         chunks = self._chunks(False)
         if chunk_size is not None and chunk_size < chunks[0][1]:
             chunks = _split(self.n_draws, chunk_size)
-        return self._collect(function(self.observed[None]), self._run(_apply, chunks, function))
+        return self._collect(function(self.observed[None]), self._run(_apply, chunks, function), watch)
+
+    @property
+    def may_summarize(self) -> bool:
+        """Whether `sum_laws` and `as_tables` may stand in for the draws."""
+        return self.resampling.summarize and not self.exact and not self.law.slow and self.law.n_arms == 2
+
+    @cached_property
+    def sum_laws(self) -> SumLaws:
+        return SumLaws(self.law, self.n_draws * max(_ADDITIONS_PER_DRAW, self.law.n_units))
+
+    def as_tables(self, kinds: Array) -> "Draws | None":
+        """List how many of each kind are treated, for `treated_sums` alone; or return None if that is too many."""
+        if (tables := Tables.of(self.law, self.observed, kinds, _TABLES_PER_DRAW * self.n_draws)) is None:
+            return None
+        listed = copy.copy(self)
+        listed._tables, listed.weights, listed.exact = tables, tables.weights, True
+        return listed
 
     def apply_to_cells(self, groups: Array, scores: Array, function: Callable[[Array], Array]) -> Array:
         """Evaluate a `function` of `sum_cells`. Where the law has blocks, `groups` must be those.

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from .._typing import Array
 from . import _draw_kernels as kernels
 from ._bits import Layout, plan_blocks, probability_planes
+from ._small_blocks import LARGEST, SmallBlocks
 
 _LOG_COUNT_LIMIT = 40.0  # Counts above e**40 are reported as infinite; they are never enumerated.
 
@@ -27,6 +28,8 @@ class Law(ABC):
     slow = False
     #: Where `probabilities` come from: "derived" from the design, "stated" by the user, or "unknown" (a blind guess).
     chances = "derived"
+    #: How many identical units each one stands for.
+    copies: Array | int = 1
 
     @property
     @abstractmethod
@@ -40,7 +43,7 @@ class Law(ABC):
 
     @abstractmethod
     def draw(self, seed: int, start: int, n_draws: int) -> Array:
-        """Return the draws with indexes from `start` on, one a row."""
+        """Return the draws with indexes from `start` on, one a row. They are `Design.sample`'s, so never change."""
 
     @abstractmethod
     def restrict(self, observed: Array, free: Array, recode: Array) -> "Law":
@@ -66,7 +69,7 @@ class Law(ABC):
         return Layout.in_order(self.n_units)
 
     def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
-        """Return the same draws as `draw`, packed by `layout`. For two arms only."""
+        """Return the draws that tests make of two arms, packed by `layout`. They follow the same law as `draw`."""
         return self.layout.pack(self.draw(seed, start, n_draws))
 
 
@@ -78,13 +81,16 @@ class Permutation(Law):
 
     def __init__(self, labels: Array, strata: Array, n_arms: int) -> None:
         self.n_units, self.n_arms = len(labels), n_arms
-        self.strata = (np.cumsum(np.bincount(strata) > 0) - 1)[strata]
-        n_strata = int(self.strata.max(initial=-1)) + 1
+        present = np.bincount(strata) > 0
+        self.strata, n_strata = strata if present.all() else (np.cumsum(present) - 1)[strata], int(present.sum())
         # Only the counts are kept, so draws cannot depend on the observed arrangement.
         self.counts = np.bincount(self.strata * n_arms + labels, minlength=n_strata * n_arms).reshape(-1, n_arms)
         self.sizes = self.counts.sum(axis=1)
-        self._units = np.argsort(self.strata, kind="stable")
         self._edges = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
+    def _units(self) -> Array:
+        return np.argsort(self.strata, kind="stable")
 
     @cached_property
     def count(self) -> float:
@@ -116,11 +122,24 @@ class Permutation(Law):
         return Layout(positions, n_words)
 
     def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
-        return kernels.permutation_bits(seed, start, self.layout.empty(n_draws), *self._plan[2:])
+        if self._small_blocks is None:
+            return self._block_by_block(seed, start, n_draws, self._plan[3])
+        _, n_words, n_pairs, blocks = self._plan
+        if len(others := blocks[blocks[:, 1] > LARGEST]) or n_pairs:
+            return self._small_blocks.add_to(self._block_by_block(seed, start, n_draws, others), seed, start)
+        return self._small_blocks.add_to(np.zeros((n_words, n_draws), np.uint64), seed, start)
+
+    @cached_property
+    def _small_blocks(self) -> SmallBlocks | None:
+        blocks = self._plan[3]
+        return SmallBlocks(blocks[blocks[:, 1] <= LARGEST]) if SmallBlocks.suit(blocks) else None
+
+    def _block_by_block(self, seed: int, start: int, n_draws: int, blocks: Array) -> Array:
+        return kernels.permutation_bits(seed, start, self.layout.empty(n_draws), self._plan[2], blocks)
 
     def draw(self, seed: int, start: int, n_draws: int) -> Array:
         if self.n_arms == 2:
-            return self.layout.unpack(self.draw_bits(seed, start, n_draws))
+            return self.layout.unpack(self._block_by_block(seed, start, n_draws, self._plan[3]))
         labels = np.repeat(np.tile(np.arange(self.n_arms, dtype=np.int16), len(self.sizes)), self.counts.ravel())
         return kernels.permutation_labels(seed, start, n_draws, labels, self._units, self._edges)
 

@@ -47,10 +47,12 @@ class Null:
             values, alternative = np.abs(values), "greater"
         return cls(values, weights, tolerance, alternative, exact)
 
+    def as_extreme(self, sign: int) -> Array:
+        """Mark the values that are at least as large as the observed one (`sign` 1) or as small (-1)."""
+        return sign * self.values >= sign * self.values[0] - self.tolerance
+
     def tail(self, sign: int) -> float:
-        """The chance of a value at least as large as the observed one (`sign` 1) or as small (-1)."""
-        observed = self.values[0]
-        counted = sign * self.values >= sign * observed - self.tolerance
+        counted = self.as_extreme(sign)
         return 1.0 if counted.all() else min(1.0, float(self.weights @ counted / self.weights.sum()))
 
     @property
@@ -87,18 +89,22 @@ class Null:
 
         Unlike the p-value this is continuous in the data, so an interval's end is found in few steps.
         """
+        return min(self.margins(alpha))
+
+    def margins(self, alpha: float) -> list[float]:
+        """The `margin` of each tail."""
         # Copies of the observed value count at every effect. Leaving them in would make the margin flat at 0.
         others = self.values != self.values[0]
         level = tail_level(alpha, self.alternative) * self.weights.sum() - self.weights[~others].sum()
         if level < 0:
-            return self.tolerance or 1.0
+            return [self.tolerance or 1.0] * len(signs(self.alternative))
         margins = []
         for sign in signs(self.alternative):
             gaps = sign * (self.values[others] - self.values[0])
             order = np.argsort(-gaps)
             critical = gaps[order[np.argmax(np.cumsum(self.weights[others][order]) > level)]]
             margins.append(float(np.clip(critical + self.tolerance, -1e150, 1e150)))
-        return min(margins)
+        return margins
 
 
 def smallest_p_value(p_values: Array, like: Null) -> Null:

@@ -1,5 +1,6 @@
 """Compiled sums of per-unit scores under many draws."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,17 @@ from numba.extending import intrinsic
 
 from .._runtime import kernel
 from .._typing import Array
+from ._bits import Layout
 
 LANES = 4  # Scores summed in one vector instruction.
+
+
+def in_lanes(columns: Iterable[Array], n_columns: int, layout: Layout) -> Array:
+    """Lay out columns of per-unit scores for `sum_bits`."""
+    lanes = np.zeros((-(-n_columns // LANES), 64 * layout.n_words, LANES))
+    for index, column in enumerate(columns):
+        lanes[index // LANES, :, index % LANES][layout.positions] = column
+    return lanes
 
 
 def _rows(context: Any, builder: Any, array_type: Any, array: Any) -> Any:

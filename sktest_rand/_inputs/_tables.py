@@ -18,7 +18,7 @@ def to_pandas(data: Any, name: str) -> Any:
 
     A lazy frame is refused: two queries need not return their rows in the same order.
     """
-    if isinstance(data, np.ndarray | list | tuple | int | float | str):
+    if data is None or isinstance(data, np.ndarray | list | tuple | int | float | str):
         return data
     if isinstance(data := _with_repeated_names(data), pd.Series | pd.DataFrame):
         return _without_arrow(data)

@@ -71,4 +71,5 @@ def lopsided(values: Array, groups: Array) -> bool:
     """Whether the values differ within some group."""
     any_member = np.empty(groups.max() + 1)
     any_member[groups] = values
-    return not np.allclose(values, any_member[groups], rtol=1e-12, atol=0)
+    others = any_member[groups]
+    return bool((np.abs(values - others) > 1e-12 * np.abs(others)).any())

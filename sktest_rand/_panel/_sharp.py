@@ -1,17 +1,20 @@
 """Estimate and test one constant effect over a whole panel."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from .._engine import Draws, Null
+from .._engine import Draws, Null, Watch
 from .._learning import Blinded, PanelScores, too_long
 from .._statistics import (
     LEARNER_PRECISION,
     PRECISION,
     CohortVariance,
     Inference,
+    Margin,
+    Predictions,
     Question,
     Ratio,
     StudentTest,
@@ -19,6 +22,7 @@ from .._statistics import (
     infer_by_refitting,
     infer_linear,
     size_of,
+    with_draws_held,
 )
 from .._typing import Array, Model
 from ._panel import Panel
@@ -134,16 +138,32 @@ class SharpNull:
     def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:
         residuals = self.residuals(effect)
         parts = [self.scorer.scores(statistic, values, residuals) for values in [residuals] + [-self.slope] * shifts]
-        variance = None
-        if statistic == "average":
-            with_variance = partial(CohortVariance(self.panel.law, self.panel.observed), scores=parts[0])
-            sums, variance = self.draws.apply(with_variance)[:, None]
-        else:
-            sums = self.draws.arm_sums(np.stack(parts, axis=2))
         # Whitening magnifies rounding errors as it does the residuals.
         gain = np.abs(parts[0]).max(axis=1).sum() / (np.abs(residuals).mean() or 1.0)
         noise = self.blinded(effect).noise * gain
-        return Ratio.of(self.draws, sums, variance, origin=effect, noise=noise, dose_size=self._dose_size)
+
+        def ratio(sums: Array, draws: Draws) -> Ratio:
+            sums, variance = (sums[:1], sums[1:]) if statistic == "average" else (sums, None)
+            return Ratio.of(draws, sums, variance, origin=effect, noise=noise, dose_size=self._dose_size)
+
+        watch = Watch(effect, lambda sums, few, alternative: ratio(sums, few).null(alternative))
+        if statistic == "average":
+            with_variance = partial(CohortVariance(self.panel.law, self.panel.observed), scores=parts[0])
+            return ratio(self.draws.apply(with_variance, watch=watch), self.draws)
+        return ratio(self.draws.arm_sums(np.stack(parts, axis=2), watch), self.draws)
+
+    def _observed_near(self, statistic: str, effect: float) -> Callable[[float], float]:
+        """The observed value as `Ratio` compares it, with the weights and any learner held as they are at `effect`."""
+        residuals, variance = self.residuals(effect), CohortVariance(self.panel.law, self.panel.observed).observed
+        here, slope = (
+            self._observed(self.scorer.scores(statistic, part, residuals)) for part in (residuals, self.slope)
+        )
+
+        def observed(at: float) -> float:
+            total = float((scores := here - (at - effect) * slope).sum())
+            return total / (np.sqrt(variance(scores) + total**2) or 1.0) if statistic == "average" else total
+
+        return observed
 
     def test(self, statistic: str, question: Question) -> Inference:
         effect, error = self.estimate(statistic)
@@ -151,9 +171,17 @@ class SharpNull:
             ratio = self._ratio(statistic, question.null_effect, question.alpha is not None)
             return infer_linear(ratio, lambda at: self._ratio(statistic, at, True), effect, question)
 
+        @lru_cache(1)
         def evaluate(at: float) -> tuple[Null, Array]:
             ratio = self._ratio(statistic, at, False)
             return ratio.null(question.alternative), ratio.statistics
 
+        def around(at: float) -> Margin:
+            null, observed = evaluate(at)[0], self._observed_near(statistic, at)
+            return with_draws_held(null, observed, at, question.alternative, question.alpha or 0)
+
+        if question.alpha is not None:
+            self.draws.expect_passes()
         precision = PRECISION if self.scorer.linear else LEARNER_PRECISION
-        return infer_by_refitting(evaluate, effect, lambda: error, question, precision)
+        predictions = Predictions.if_large(around, self.draws.law.n_units, not self.scorer.linear)
+        return infer_by_refitting(evaluate, effect, lambda: error, question, precision, predictions=predictions)

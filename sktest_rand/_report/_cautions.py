@@ -66,7 +66,8 @@ def constant_fits_badly(own: Array, average: Array | None, draws: Draws) -> bool
     """
     setting = draws.probabilities, draws.law, draws.observed
     squares = own**2
-    found, expected = squares[np.arange(len(own)), draws.observed].sum(), (squares * draws.probabilities).sum()
+    found = (draws.law.copies * squares[np.arange(len(own)), draws.observed]).sum()
+    expected = (draws.law.copies * (squares * draws.probabilities).sum(axis=1)).sum()
     if found > 1.25 * expected and chance_of_sum(squares, *setting) < UNLIKELY:
         return True
     if average is None or np.allclose(average, own, rtol=0, atol=1e-6 * np.abs(own).max()):

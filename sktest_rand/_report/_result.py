@@ -76,7 +76,8 @@ class Result:
     def draw_weights(self) -> Array:
         """Weights proportional to the probability of each value in `null_distribution`."""
         assert self.null_distribution is not None
-        if self.null is not None:
+        # An exact law's `null_distribution` holds quantiles, and not its own values.
+        if self.null is not None and len(self.null.values) == len(self.null_distribution) + 1:
             return self.null.weights[1:]
         return np.ones(len(self.null_distribution)) if self.weights is None else self.weights[1:]
 

@@ -7,13 +7,15 @@ from ._cohorts import CohortVariance, centring_correction
 from ._comparison import Comparison
 from ._event_scores import LiftScoreTest, ScoreTest
 from ._events import Events
+from ._exact import evenly_spaced
 from ._grids import COMBINATIONS, GridCombination
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
-from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
+from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, agreeing, infer_by_refitting, infer_linear
 from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
 from ._omnibus import pooled_chi_square, wald, whitened
-from ._ranks import midranks, residual_ranks, sort_with_ties
+from ._ranks import midranks, orderable, residual_ranks, sort_with_ties
 from ._ratio import Ratio
+from ._refits import Margin, Predictions, with_draws_held
 from ._sides import Arm, Sides, unequal_chances
 from ._student import LogRatioTest, StudentTest, satterthwaite, uneven_degrees
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
@@ -39,16 +41,20 @@ __all__ = [
     "Inference",
     "LiftScoreTest",
     "LogRatioTest",
+    "Margin",
     "OwnStatistic",
+    "Predictions",
     "Question",
     "Ratio",
     "ScoreTest",
     "Sides",
     "StudentTest",
+    "agreeing",
     "as_interval",
     "bounded_interval",
     "centring_correction",
     "chance_of_sum",
+    "evenly_spaced",
     "heavily_tied",
     "infer_by_refitting",
     "infer_callable",
@@ -56,6 +62,7 @@ __all__ = [
     "lift_dose",
     "midranks",
     "noise_after",
+    "orderable",
     "pooled_chi_square",
     "remove_effect",
     "residual_ranks",
@@ -68,6 +75,7 @@ __all__ = [
     "uneven_degrees",
     "wald",
     "whitened",
+    "with_draws_held",
     "with_weights",
     "without_collapsed_interval",
 ]

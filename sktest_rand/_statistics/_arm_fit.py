@@ -1,6 +1,6 @@
 """One arm's weighted regression and the variance of its intercept, under every draw, from sums alone."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 from .._engine import Draws
 from .._runtime import check_memory
 from .._typing import Array
-from ._arm_sums import ArmSum, ArmSums, Factor
+from ._arm_sums import ArmSum, ArmSums, Factor, SumValues
+from ._cholesky import solve_each
 
 #: Every weight is at least 1, so a weighted count below this is rounding error.
 EMPTY = 0.5
@@ -39,7 +40,7 @@ class ArmMoments(NamedTuple):
         cross[i][j]            = sum v x_j y_i
         response_squares[i][k] = sum v y_i y_k
 
-    The last three are empty if no variance is wanted.
+    The last three are empty if no variance is wanted. `design_squares` is empty too if it is a multiple of `design`.
     """
 
     design: list[list[ArmSum]]
@@ -65,10 +66,14 @@ class ArmMoments(NamedTuple):
         def squares(first: Sequence[Factor], second: Sequence[Factor]) -> list[list[ArmSum]]:
             return [] if v is None else [[sums.request(arm, v, b, a) for b in second] for a in first]
 
+        lower = [
+            [sums.request(arm, *weights, column) for column in x[: j + 1]] for j, weights in enumerate(row_weights)
+        ]
+        alike = len(x) > 1 and not any(isinstance(factor, np.ndarray) for factor in (inverse_sizes, w, v))
         return cls(
-            design=[[sums.request(arm, *weights, column) for column in x] for weights in row_weights],
+            design=[[lower[max(j, k)][min(j, k)] for k in range(len(x))] for j in range(len(x))],
             response=[[sums.request(arm, *weights, column) for weights in row_weights] for column in y],
-            design_squares=squares(x, x),
+            design_squares=[] if alike else squares(x, x),
             cross=squares(y, x),
             response_squares=squares(y, y),
         )
@@ -77,34 +82,35 @@ class ArmMoments(NamedTuple):
 class ArmFit:
     """Solves design b = response. The intercept b[0] is Hajek's weighted mean or, with covariates, Lin's."""
 
-    def __init__(self, moments: ArmMoments, value: Callable[[ArmSum], Factor], n_draws: int) -> None:
+    def __init__(self, moments: ArmMoments, value: SumValues) -> None:
         self._moments, self._value = moments, value
         count = value(moments.design[0][0])
         self.has_rows, self._count = count > EMPTY, np.maximum(count, EMPTY)
         if len(moments.design) == 1:
             self._coefficients = [[value(row[0]) / self._count] for row in moments.response]
         else:
-            self._coefficients = self._regress(n_draws)
+            self._coefficients = self._regress()
 
     @property
     def intercepts(self) -> list[Array]:
         """One for each response."""
         return [coefficients[0] for coefficients in self._coefficients]
 
-    def _regress(self, n_draws: int) -> list[list[Array]]:
-        def matrix(rows: list[list[ArmSum]]) -> Array:
-            result = np.empty((n_draws, len(rows), len(rows[0])))
-            for j, k in np.ndindex(result.shape[1:]):
-                result[:, j, k] = self._value(rows[j][k]) / self._count
-            return result
-
-        design, response = matrix(self._moments.design), matrix(self._moments.response).transpose(0, 2, 1)
-        design[:, 0, 0] = 1.0
+    def _regress(self) -> list[list[Array]]:
+        moments, sums = self._moments, self._value.treated
+        entries = np.array([[*map(self._value.affine, row)] for row in moments.design + moments.response])
+        index, offset, factor = np.moveaxis(entries, 2, 0).copy()
+        index, counts = index.astype(np.int64), np.full(sums.shape[1], self._count)
+        solutions = solve_each(sums, index, offset, factor, counts)
         # Covariates have unit variance. Where an arm cannot identify every slope, take the smallest solution.
-        singular = np.linalg.det(design) < 1e-6
-        response[singular] = np.linalg.pinv(design[singular], 1e-8, hermitian=True) @ response[singular]
-        design[singular] = np.eye(design.shape[1])
-        return [list(coefficients) for coefficients in np.linalg.solve(design, response).T]
+        singular, k = np.flatnonzero(np.isnan(solutions[0, 0])), len(moments.design)
+        if len(singular):
+            systems = (offset + factor * sums[:, singular].T[:, index]) / counts[singular, None, None]
+            systems[:, 0, 0] = 1.0
+            solutions[..., singular] = (
+                systems[:, k:] @ np.linalg.pinv(systems[:, :k], 1e-8, hermitian=True)
+            ).transpose(1, 2, 0)
+        return [list(coefficients) for coefficients in solutions]
 
     def variance(self) -> Array:
         """Return the intercept's variance, sum v e**2 / (sum w n)**2, as a polynomial in the shift s of the effect.
@@ -112,16 +118,23 @@ class ArmFit:
         This is the sandwich estimate. The residual is e = e_0 + s e_1, where e_i = y_i - b_i . x, and
 
             sum v e_i e_k = response_squares[i][k] - b_k . cross[i] + b_i . (design_squares b_k - cross[k]).
+
+        The last term is 0 if `design_squares` is a multiple of `design`.
         """
         moments, b = self._moments, self._coefficients
         cross = [[self._value(wanted) for wanted in row] for row in moments.cross]
         unexplained = [
-            [_dot(map(self._value, row), b[k]) - cross[k][j] for j, row in enumerate(moments.design_squares)]
+            [
+                _dot([self._value(wanted) for wanted in row], b[k]) - cross[k][j]
+                for j, row in enumerate(moments.design_squares)
+            ]
             for k in range(len(b))
         ]
         powers = [np.zeros(1)] * (2 * len(b) - 1)
         for i, k in combinations_with_replacement(range(len(b)), 2):
-            product = self._value(moments.response_squares[i][k]) - _dot(cross[i], b[k]) + _dot(unexplained[k], b[i])
+            product = self._value(moments.response_squares[i][k]) - _dot(cross[i], b[k])
+            if moments.design_squares:
+                product = product + _dot(unexplained[k], b[i])
             powers[i + k] = product * ((1 if i == k else 2) / self._count**2)
         return np.array(np.broadcast_arrays(*powers))
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._engine import Draws
+from .._engine import Draws, Null, Watch
 from .._typing import Array
 
 #: One value for each randomized unit or each draw, or a float where they are all the same.
@@ -48,24 +48,42 @@ class ArmSums:
         self._products[product] = arrays
         return ArmSum(arm, product, constant)
 
-    def compute(self) -> Callable[[ArmSum], Factor]:
-        """Return a function that gives each requested sum under every assignment. Controls' sums are what is left."""
+    def compute(self, effect: float, null_of: Callable[["SumValues", Draws, str], Null] | None = None) -> "SumValues":
+        """Compute every requested sum under every assignment. `null_of` is the test of `effect` that they are for."""
         draws, products = self._draws, dict(self._products)
         totals: dict[tuple[int, ...], float] = {}
-        treated: dict[tuple[int, ...], Factor] = {}
         if () in products and draws.law.strata is not None:  # The number treated is the same in every draw.
             del products[()]
-            totals[()], treated[()] = draws.law.n_units, float(draws.observed.sum())
+            totals[()] = draws.law.n_units
 
         def column(product: tuple[int, ...]) -> Array:
             values = reduce(np.multiply, products[product]) if product else np.ones(draws.law.n_units)
             totals[product] = float(values.sum())
             return values
 
-        treated.update(zip(products, draws.treated_sums(map(column, products), len(products)), strict=True))
+        read = partial(
+            SumValues, {product: at for at, product in enumerate(products)}, totals, float(draws.observed.sum())
+        )
+        watch = null_of and Watch(effect, lambda sums, few, alternative: null_of(read(sums), few, alternative))
+        return read(draws.treated_sums(map(column, products), len(products), watch))
 
-        def value(wanted: ArmSum) -> Factor:
-            over_treated = treated[wanted.product]
-            return wanted.constant * (over_treated if wanted.arm else totals[wanted.product] - over_treated)
 
-        return value
+class SumValues(NamedTuple):
+    """`treated[rows[product]]` is a product's sum over the treated. Controls' sums are what is left of its total."""
+
+    rows: dict[tuple[int, ...], int]
+    totals: dict[tuple[int, ...], float]
+    n_treated: float
+    treated: Array
+
+    def __call__(self, wanted: ArmSum) -> Factor:
+        over_treated = self.treated[self.rows[wanted.product]] if wanted.product in self.rows else self.n_treated
+        return wanted.constant * (over_treated if wanted.arm else self.totals[wanted.product] - over_treated)
+
+    def affine(self, wanted: ArmSum) -> tuple[int, float, float]:
+        """Return the same as a row, an offset and a factor."""
+        if wanted.product not in self.rows:
+            return 0, float(self(wanted)), 0.0
+        if wanted.arm:
+            return self.rows[wanted.product], 0.0, wanted.constant
+        return self.rows[wanted.product], wanted.constant * self.totals[wanted.product], -wanted.constant

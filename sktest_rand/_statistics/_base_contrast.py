@@ -28,6 +28,12 @@ def blocks_of(draws: Draws, units: Array) -> Array | None:
     return strata[units] if strata is not None and strata.any() else None
 
 
+def copies_of(draws: Draws, units: Array) -> Array | int:
+    """How many identical rows each stands for. Its weights count them all."""
+    copies = draws.law.copies
+    return copies[units] if isinstance(copies, np.ndarray) else copies
+
+
 class BaseContrast(ABC):
     """Compares rows between two sides. `units` holds the randomized unit of each row.
 
@@ -45,10 +51,12 @@ class BaseContrast(ABC):
 
     def __init__(self, draws: Draws, units: Array, row_weights: Array | None, studentize: bool) -> None:
         self.draws, self.units = draws, units
-        self.row_weights = None if row_weights is None else row_weights / row_weights.min()
+        self.row_weights = None if row_weights is None else row_weights / (row_weights / copies_of(draws, units)).min()
         self.sizes = np.bincount(units, self.row_weights, draws.law.n_units).astype(float)
         strata = draws.law.strata
-        self.evened = studentize and strata is not None and strata.any() and lopsided(self.sizes, strata)
+        self.evened = (
+            studentize and strata is not None and strata.any() and lopsided(self.sizes / draws.law.copies, strata)
+        )
         if self.evened:
             self.sizes = self._block_means(self.sizes)
 

@@ -9,7 +9,7 @@ from functools import partial, update_wrapper
 
 import numpy as np
 
-from .._engine import Draws, Null
+from .._engine import Draws, Null, Watch
 from .._learning import blame
 from .._runtime import rounding_noise
 from .._typing import Array, Statistic, Table
@@ -57,8 +57,11 @@ class OwnStatistic:
         def evaluate(rows: Array) -> Array:
             return np.array([_evaluate(statistic, X, *arguments(outcomes, row)) for row in rows])
 
-        values = draws.apply(evaluate, _CHUNK)
-        return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative), values
+        def null_of(values: Array, draws: Draws, alternative: str) -> Null:
+            return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative)
+
+        values = draws.apply(evaluate, _CHUNK, Watch(effect, null_of))
+        return null_of(values, draws, alternative), values
 
     def evaluator(self, question: Question) -> Callable[[float], tuple[Null, Array]]:
         return lambda effect: self.under(effect, question.alternative, self.draws)
@@ -68,7 +71,7 @@ class OwnStatistic:
     ) -> Inference:
         """Estimate, starting from a difference in means `effect`, and then `search` for the interval around that."""
         estimand, reach = "the constant shift at which the statistic is central", _range(self.outcomes(0.0))
-        if np.isfinite(effect) and reach:
+        if np.isfinite(effect) and reach and self.draws.resampling.decision is None:  # A decision needs no estimate.
             try:
                 with np.errstate(all="ignore"):
                     effect = self._central_shift(effect, step(), reach)

@@ -56,5 +56,6 @@ def _sums_by_arm(assignments: Array, scores: Array) -> tuple[Array, Array]:
 
 def centring_correction(law: Law) -> Array:
     """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
-    members = np.full(law.n_units, law.n_units) if law.strata is None else np.bincount(law.strata)[law.strata]
+    strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
+    members = np.bincount(strata, None if isinstance(law.copies, int) else law.copies)[strata]
     return np.sqrt(members / np.maximum(members - 1, 1))

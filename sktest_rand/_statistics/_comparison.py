@@ -14,12 +14,14 @@ from .._learning import Adjustment, BlockBalance, LinearSmoother, centre
 from .._runtime import rounding_noise
 from .._typing import Array, Model
 from ._arms_contrast import ArmsContrast
-from ._base_contrast import BaseContrast, Scores, blocks_of
+from ._base_contrast import BaseContrast, Scores, blocks_of, copies_of
 from ._cohorts import centring_correction
 from ._contrast import Contrast
+from ._exact import evenly_spaced, exact_ratio, with_exact_law
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import LEARNER_PRECISION, PRECISION, Inference, Question, infer_by_refitting, infer_linear
 from ._ratio import Ratio
+from ._refits import Margin, Predictions
 from ._sides import Sides
 from ._student import StudentTest
 
@@ -60,8 +62,12 @@ class Comparison:
         self.draws, self.sample_weight = draws, sample_weight
         self._setting = covariates, None if model is None else "linear", groups, weights, arm_coefficients
         combined = weights if sample_weight is None else sample_weight if weights is None else weights * sample_weight
-        balance = None
-        if blocks is not None:
+        self.copies, balance = copies_of(draws, units), None
+        if isinstance(
+            self.copies, np.ndarray
+        ):  # To a mean, copies are a weight. They come without others of a row's own.
+            sample_weight, combined = self.copies, self.copies if weights is None else self.copies * weights
+        elif blocks is not None:
             balance = BlockBalance.of(units, blocks, draws.law.strata if groups is None else None, combined)
         #: Whether the contrast is unbiased for the weighted average effect.
         self.unbiased = studentize or (balance is None and weights is None)
@@ -188,11 +194,11 @@ class Comparison:
         return self.contrast.coefficients * totals / self.kept
 
     def unit_scores(self, outcomes: Array, effect: float) -> Array:
-        """What each unit would add to the difference between the arms in each arm, were `effect` constant."""
+        """What one copy of each unit would add to the arms' difference in each arm, were `effect` constant."""
         contrast = self.contrast
         totals = contrast.totals(self.residuals(outcomes, effect)[0])
         scale = contrast.sizes.sum() * max(self.kept, 1e-9)
-        return contrast.signed_weights * totals[:, None] / scale
+        return contrast.signed_weights * (totals / self.draws.law.copies)[:, None] / scale
 
     def unadjusted_scores(self, outcomes: Array, effect: float) -> Array:
         """The same for the plain difference in weighted means."""
@@ -209,7 +215,7 @@ class Comparison:
 
     def standard_error(self, outcomes: Array, effect: float) -> float:
         """A rough one, sqrt(sum of squared totals / (n1 n0)), to set the steps of a search."""
-        residuals = self.residuals(outcomes, effect if np.isfinite(effect) else 0.0)[0]
+        residuals = self.adjust.response(outcomes - (effect if np.isfinite(effect) else 0.0) * self.dose)
         error = float(self._standard_error(residuals) or np.abs(outcomes).max() * 1e-3)
         if self.is_difference:
             return error
@@ -219,38 +225,51 @@ class Comparison:
 
     def _standard_error(self, residuals: Array) -> float:
         sizes = np.bincount(self.treated.astype(np.int64), self.contrast.row_weights, 2)
-        return float(np.sqrt((self.contrast.totals(residuals) ** 2).sum() / max(sizes.prod(), 1)))
+        return float(
+            np.sqrt((self.contrast.totals(residuals) ** 2 / self.draws.law.copies).sum() / max(sizes.prod(), 1))
+        )
 
     def test_means(self, outcomes: Sequence[Array], question: Question) -> list[Inference]:
         """Test each outcome by the contrast of its residuals; linear adjustments share one pass."""
         columns = [(self.on_scale(column, question), column, question.about(column)) for column in outcomes]
         if not self.adjust.linear:
-            return [own.test(column, own._contrast_of(column, asked), asked) for own, column, asked in columns]
-        shifts = self._interacts or question.alpha is not None
-        scores = [own.scores(column, question.null_effect, shifts) for own, column, _ in columns]
-        return [
-            infer_linear(
-                ratio,
-                partial(own.ratio, column, shifts=True),
-                ratio.root if self._interacts else own.estimate(column),
-                asked,
+            return [own._test_with_learner(column, asked) for own, column, asked in columns]
+        origin, shifts = question.null_effect, self._interacts or question.alpha is not None
+        scores = [own.scores(column, origin, shifts) for own, column, _ in columns]
+        # Only no effect leaves the outcomes' ties as they are, so other effects, and the interval, rest on draws.
+        exact = [None if origin or self._interacts else exact_ratio(self.contrast, one, origin) for one in scores]
+        drawn = [one for one, found in zip(scores, exact, strict=True) if shifts or found is None]
+        ratios, inferences = self.contrast.ratios(drawn, origin) if drawn else iter(()), []
+        for found, (own, column, asked) in zip(exact, columns, strict=True):
+            ratio = next(ratios) if shifts or found is None else found
+            estimate = ratio.root if self._interacts else own.estimate(column)
+            inference = infer_linear(ratio, partial(own.ratio, column, shifts=True), estimate, asked)
+            inferences.append(
+                inference if found is None else with_exact_law(inference, found, self.draws.n_draws, asked)
             )
-            for ratio, (own, column, asked) in zip(
-                self.contrast.ratios(scores, question.null_effect), columns, strict=True
-            )
-        ]
+        return inferences
 
-    def _contrast_of(self, outcomes: Array, question: Question) -> Callable[[float], tuple[Null, Array]]:
+    def _test_with_learner(self, outcomes: Array, question: Question) -> Inference:
+        """Between refits, residuals are taken to move with the effect as they would with no learner."""
+        ratio = cache(partial(self.ratio, outcomes, shifts=question.alpha is not None))
+
         def evaluate(effect: float) -> tuple[Null, Array]:
-            ratio = self.ratio(outcomes, effect)
-            return ratio.null(question.alternative), ratio.statistics
+            return ratio(effect).null(question.alternative), ratio(effect).statistics
 
-        return evaluate
+        def around(effect: float) -> Margin:
+            rerun = ratio(effect)
+            return lambda at: rerun.null(question.alternative, at).margin(question.alpha or 0)
+
+        evaluate(question.null_effect)  # Before the estimate's fit, which a power simulation may then not need.
+        return self.test(outcomes, evaluate, question, around=around)
 
     def null_of(self, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
         """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
-        scores = centre(scores, blocks_of(self.draws, self.contrast.units), self.sample_weight)
-        ratio = next(self.contrast.ratios([Scores(scores, rounding_noise(scores))], effect))
+        scores = centre(scores, blocks_of(self.draws, self.contrast.units), self.adjust.weights)
+        column = Scores(scores, rounding_noise(scores))
+        if (ratio := exact_ratio(self.contrast, column, effect)) is not None:
+            return ratio.null(alternative), evenly_spaced(ratio.statistics, ratio.weights, self.draws.n_draws)
+        ratio = next(self.contrast.ratios([column], effect))
         return ratio.null(alternative), ratio.statistics
 
     def test_scores(
@@ -288,16 +307,18 @@ class Comparison:
         question: Question,
         effect: float | None = None,
         own: bool = False,
+        around: Callable[[float], Margin] | None = None,
     ) -> Inference:
         """Test by any statistic, which `evaluate(effect)` computes under every draw. `own` marks a user's.
 
-        The search for the interval starts at `effect`, by default the difference in means.
+        The search for the interval starts at `effect`, by default the difference in means. `around` is as for
+        `Predictions`.
         """
         start, guesses = self.estimate(outcomes) if effect is None else effect, []
         if question.alpha is not None and np.ptp(self.treated) and self.is_difference:
             # With discrete outcomes, a test on order may accept only a gap between two of the values.
             control, treated = (np.quantile(outcomes[self.treated == arm], _LEVELS, method="nearest") for arm in (0, 1))
             guesses = list(treated - control)
-        return infer_by_refitting(
-            evaluate, start, lambda: self.standard_error(outcomes, start), question, self._precision, own, guesses
-        )
+        predictions = around and Predictions.if_large(around, self.draws.law.n_units, not self.adjust.linear)
+        error = partial(self.standard_error, outcomes, start)
+        return infer_by_refitting(evaluate, start, error, question, self._precision, own, guesses, predictions)

@@ -8,8 +8,8 @@ import numpy as np
 from .._engine import Draws
 from .._typing import Array
 from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
-from ._arm_sums import ArmSums, Factor, compact
-from ._base_contrast import BaseContrast, Scores
+from ._arm_sums import ArmSums, Factor, SumValues, compact
+from ._base_contrast import BaseContrast, Scores, copies_of
 from ._ratio import Ratio
 from ._sides import Sides, unequal_chances, unequal_sizes
 
@@ -70,17 +70,34 @@ class Contrast(BaseContrast):
     def sides(self, outcomes: Array) -> Sides:
         weights = np.where(self.draws.observed, *self.weights[::-1])[self.units]
         weights = weights if self.row_weights is None else weights * self.row_weights
-        return Sides(outcomes, self.treated == 1, weights, self.units, self._bottleneck)
+        return Sides(
+            outcomes, self.treated == 1, weights, self.units, self._bottleneck, copies=copies_of(self.draws, self.units)
+        )
 
     @cached_property
     def _bottleneck(self) -> tuple[int, float] | None:
         p = self.draws.probabilities[:, 1]
         used = (self.sizes > 0) & (p > 0) & (p < 1)
-        found = unequal_chances(p[used]) if isinstance(self.weights[1], np.ndarray) else None
-        return found or (unequal_sizes(p[used], self.sizes[used]) if np.ptp(self.sizes) else None)
+        copies, sizes = np.broadcast_to(self.draws.law.copies, p.shape), self.sizes / self.draws.law.copies
+        found = unequal_chances(p[used], copies[used]) if isinstance(self.weights[1], np.ndarray) else None
+        return found or (unequal_sizes(p[used], sizes[used], copies[used]) if np.ptp(sizes) else None)
+
+    @property
+    def even_variance_weight(self) -> float | None:
+        """The v of `_single_variance_weights`, if the arms are equal and it is the same for every unit in both."""
+        weights = self._single_variance_weights
+        if weights is None or weights[0] is not weights[1] or self.weights[0] is not self.weights[1]:
+            return None
+        return None if isinstance(weights[0], np.ndarray) else weights[0]
 
     @cached_property
     def _variance_weights(self) -> list[Factor] | None:
+        """The square of a total over m copies is m times the sum of their squares."""
+        weights, copies = self._single_variance_weights, self.draws.law.copies
+        return weights if weights is None or isinstance(copies, int) else [v / copies for v in weights]
+
+    @cached_property
+    def _single_variance_weights(self) -> list[Factor] | None:
         """The weight v of each unit's squared residual in each arm, or None if the design leaves no variance estimate.
 
         With coins, v = w**2 for the inverse probability w, which is the robust variance of weighted least squares. With
@@ -91,8 +108,9 @@ class Contrast(BaseContrast):
         if strata is None:
             squares = self.weights[1] ** 2
             return [squares if self.weights[0] is self.weights[1] else self.weights[0] ** 2, squares]
-        treated = np.bincount(strata, self.draws.observed)
-        arm_sizes = np.array([np.bincount(strata) - treated, treated])
+        arm_sizes = np.array(
+            [np.bincount(strata, (self.draws.observed == arm) * self.draws.law.copies) for arm in (0, 1)]
+        )
         factors, mix = _block_factors(arm_sizes)
         rows = np.bincount(strata, self.sizes) * (arm_sizes > 0).all(axis=0)
         kept = 1 - mix @ (rows / max(rows.sum(), 1)) ** 2
@@ -101,9 +119,10 @@ class Contrast(BaseContrast):
         result = [compact(self.weights[arm] ** 2 * factors[arm][strata] / kept) for arm in (0, 1)]
         return [result[1]] * 2 if np.array_equal(result[0], result[1]) else result
 
-    def ratios(self, columns: Sequence[Scores], origin: float) -> Iterator[Ratio]:
-        """All columns share one pass over the draws."""
-        sums = ArmSums(self.draws)
+    def ratios(self, columns: Sequence[Scores], origin: float, draws: Draws | None = None) -> Iterator[Ratio]:
+        """All columns share one pass over the draws, or over other `draws` of the same law."""
+        draws = draws or self.draws
+        sums = ArmSums(draws)
         slopes = {id(column.slope): column.slope for column in columns}  # Columns that share one share its sums.
         moves = {key: [] if slope is None else [self.totals(-slope)] for key, slope in slopes.items()}
         variance_weights = self._variance_weights if self.studentized else None
@@ -122,15 +141,18 @@ class Contrast(BaseContrast):
             ]
             for column, totals in ((column, self.totals(column.values)) for column in columns)
         ]
-        value, weights = sums.compute(), self.draws.weights
-        for moments, (_, noise, slope, dose_size) in zip(requests, columns, strict=True):
-            control, treated = (ArmFit(arm, value, len(weights)) for arm in moments)
-            numerator = np.empty((1 + (slope is not None), len(weights)))
+
+        def ratio(at: int, values: SumValues, draws: Draws) -> Ratio:
+            control, treated = (ArmFit(arm, values) for arm in requests[at])
+            numerator = np.empty((len(treated.intercepts), len(draws.weights)))
             for row, first, second in zip(numerator, treated.intercepts, control.intercepts, strict=True):
                 row[:] = first - second
             numerator *= control.has_rows & treated.has_rows
             variance = control.variance() + treated.variance() if self.studentized else None
-            yield Ratio.of_contrast(self.draws, numerator, variance, origin, noise, dose_size)
+            return Ratio.of_contrast(draws, numerator, variance, origin, columns[at].noise, columns[at].dose_size)
+
+        values = sums.compute(origin, lambda part, few, alternative: ratio(0, part, few).null(alternative))
+        return (ratio(at, values, draws) for at in range(len(columns)))
 
 
 def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:

@@ -43,23 +43,26 @@ class Events:
             return []  # One value in each arm is a shift without noise.
         if ((y == low) | (y == high)).all():
             return [cls(sides, (y == high) * 1.0, float(high - low), True)]
-        gaps = y - np.partition(y, len(y) // 2)[len(y) // 2]
-        if np.count_nonzero(gaps == 0) < max(len(y) / 2, _LEAST_USUAL):
+        copies = np.broadcast_to(sides.copies, y.shape)
+        gaps = y - _middle(y, sides.copies)
+        if copies[gaps == 0].sum() < max(copies.sum() / 2, _LEAST_USUAL):
             return []
         kinds = []
         for direction in (1, -1):
             amounts = np.maximum(direction * gaps, 0)
-            if amounts @ amounts >= 0.1 * (gaps @ gaps):  # A kind with less of the variance hardly moves the interval.
-                size = amounts @ amounts / amounts.sum()
+            if (squares := copies @ amounts**2) >= 0.1 * (
+                copies @ gaps**2
+            ):  # A smaller kind hardly moves the interval.
+                size = squares / (copies @ amounts)
                 kinds.append(cls(sides, amounts / size, float(direction * size), False))
-        return kinds if np.sum([sides.totals(kind.values) for kind in kinds], axis=0).min() < _PLENTY else []
+        return kinds if np.sum([sides.counts(kind.values) for kind in kinds], axis=0).min() < _PLENTY else []
 
     @property
     def counts(self) -> Array:
         """The number of rows in each arm that have an event, or that lack one if those are fewer."""
         if self.trials is not None and (self.values % 1).any():  # Whole weights on 0 and 1 may be a survey's.
             return self._counts_of_trials
-        with_event, without = (self.sides.totals(rows) for rows in (self.values > 0, self.values == 0))
+        with_event, without = (self.sides.counts(rows) for rows in (self.values > 0, self.values == 0))
         return np.minimum(with_event, without) if self.binary else with_event
 
     @property
@@ -83,8 +86,15 @@ class Events:
         variance = ((sides.by_cluster(deviations) @ [-factor, 1]) ** 2).sum()
         if error is not None:
             variance = min(variance, (error / self.size) ** 2)
-        design_effect = variance / (sides.totals(sides.shares**2 / trials * squares) @ [factor**2, 1])
+        design_effect = variance / (sides.totals(sides.shares**2 / sides.copies / trials * squares) @ [factor**2, 1])
         if design_effect < 1:  # Blocks and covariates can explain a handful of events by luck.
             seen = (self.counts if self.trials is None else self._counts_of_trials).sum()
             design_effect = (seen * design_effect + _PRIOR_EVENTS) / (seen + _PRIOR_EVENTS)
         return rows / design_effect
+
+
+def _middle(values: Array, copies: Array | int) -> float:
+    if isinstance(copies, int):
+        return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    order = np.argsort(values)
+    return float(values[order[np.searchsorted(np.cumsum(copies[order]), copies.sum() // 2, "right")]])

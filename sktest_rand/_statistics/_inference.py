@@ -1,14 +1,16 @@
 """From a statistic to its p-value and interval, by closed form or by refitting at each candidate effect."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Null, signs
+from .._engine import Null, signs, tail_level
 from .._typing import Array
-from ._intervals import ConfidenceInterval, search_interval
+from ._intervals import ConfidenceInterval, search_interval, span
 from ._ratio import Ratio
+from ._refits import Predictions
 
 #: How finely a search locates an interval's ends, in standard errors: with a learner, and without.
 LEARNER_PRECISION, PRECISION = 1e-3, 1e-9
@@ -79,10 +81,12 @@ def infer_by_refitting(
     precision: float,
     own: bool = False,
     guesses: Iterable[float] = (),
+    predictions: Predictions | None = None,
 ) -> Inference:
     """Finish a test by running `evaluate(effect)`, on the same draws, at each effect that the search tries.
 
     `scale()` is about one standard error. `own` marks a user's statistic, which need not grow with the effect.
+    Where `predictions` find the ends, there is no search.
     """
     null, statistics = evaluate(question.null_effect)
     alpha = question.alpha
@@ -90,15 +94,40 @@ def infer_by_refitting(
         return Inference(null, statistics, effect, None)
 
     def margin(at: float) -> float:
-        try:
+        with _trying(at):
             return evaluate(at)[0].margin(alpha)
-        except Exception as error:
-            error.add_note(
-                f"This was while trying an effect of {at:g} for the interval; `confidence_level=None` skips it."
-            )
-            raise
 
-    estimate = effect if np.isfinite(effect) else question.null_effect
+    estimate, step = effect if np.isfinite(effect) else question.null_effect, scale() or 1.0
+    if predictions is not None:
+        noted = predictions._replace(around=lambda at: _trying(at)(predictions.around)(at))
+        if found := noted.interval(question.null_effect, estimate, step, question.open_side, question.least):
+            return Inference(null, statistics, effect=effect, confint=agreeing(found, null.p_value, effect, question))
     known, open_side = {question.null_effect: null.margin(alpha)}, None if own else question.open_side
-    confint = search_interval(margin, estimate, scale() or 1.0, precision, open_side, known, guesses, question.least)
+    confint = search_interval(margin, estimate, step, precision, open_side, known, guesses, question.least)
     return Inference(null, statistics, effect=effect, confint=confint)
+
+
+@contextmanager
+def _trying(effect: float) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(
+            f"This was while trying an effect of {effect:g} for the interval; `confidence_level=None` skips it."
+        )
+        raise
+
+
+def agreeing(
+    confint: ConfidenceInterval | None, p_value: float, estimate: float | None, question: Question
+) -> ConfidenceInterval | None:
+    """Move an end that is known only roughly, if it is on the wrong side of the null effect, whose p-value is known."""
+    at = question.null_effect
+    if question.alpha is None or estimate is None:
+        return confint
+    if p_value > tail_level(question.alpha, "greater"):
+        return span(confint, (at, at))
+    if confint is None or not confint.low <= at <= confint.high or question.unbounded(confint) or estimate == at:
+        return confint
+    beside = at + 1e-9 * (estimate - at)
+    return confint._replace(low=beside) if estimate > at else confint._replace(high=beside)

@@ -23,14 +23,20 @@ def midranks(values: Array, noise: float, weights: Array | None) -> Array:
     return ranks
 
 
-def residual_ranks(adjust: Adjustment, outcomes: Array, noise: float) -> Array:
-    """Rank the residuals; or, if the outcomes are heavily tied, take the residuals of their ranks.
+def orderable(adjust: Adjustment, outcomes: Array, noise: float, copies: Array | int = 1) -> tuple[Array, float]:
+    """Return the residuals or, if they are heavily tied, the outcomes; and the gap within which two are tied.
 
     Residuals would order tied outcomes by their covariates alone, and bury the few that differ in that noise. The
     choice looks only at what the null holds fixed, so it cannot reveal the assignment.
     """
-    if adjust.only_centres:  # Centring on the mean would let one huge value swamp the others' digits.
-        return midranks(outcomes, 0.0, adjust.weights)
-    if heavily_tied(outcomes):
-        return adjust(midranks(outcomes, 0.0, adjust.weights))
-    return midranks(adjust(outcomes, noise), noise, adjust.weights)
+    # Centring on the mean would let one huge value swamp the others' digits.
+    if adjust.only_centres or heavily_tied(outcomes, copies):
+        return outcomes, 0.0
+    return adjust(outcomes, noise), noise
+
+
+def residual_ranks(adjust: Adjustment, outcomes: Array, noise: float, copies: Array | int = 1) -> tuple[Array, Array]:
+    """Rank what is `orderable`, and return that too. Ranks of tied outcomes are adjusted afterwards."""
+    values, noise = orderable(adjust, outcomes, noise, copies)
+    ranks = np.mean(copies) * midranks(values, noise, adjust.weights)
+    return adjust(ranks) if values is outcomes and not adjust.only_centres else ranks, values

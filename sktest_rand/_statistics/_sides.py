@@ -37,6 +37,7 @@ class Sides:
     bottleneck: tuple[int, float] | None = None
     sample_weight: Array | None = None  # The user's own, which `weights` already include.
     dose: Array | None = None  # What the effect is per unit of, if that is not the treatment assigned.
+    copies: Array | int = 1  # How many rows each stands for, each randomized on its own. `weights` count them all.
 
     @classmethod
     def join(cls, parts: Sequence["Sides"]) -> "Sides":
@@ -58,6 +59,10 @@ class Sides:
         """Add up one value for each row, over the control arm and over the treated one."""
         return np.bincount(self._codes, values, 2)
 
+    def counts(self, values: Array) -> Array:
+        """The same over every copy of each row."""
+        return self.totals(values * self.copies)
+
     def means(self, values: Array) -> Array:
         return self.totals(self.shares * values)
 
@@ -65,8 +70,12 @@ class Sides:
         return values - self.means(values)[self._codes]
 
     def by_cluster(self, values: Array) -> Array:
-        """Add up weighted values as (randomized units, arms). In a roll-out, a unit serves both arms."""
-        return np.bincount(2 * self.units + self._codes, self.shares * values, 2 * self.units.max() + 2).reshape(-1, 2)
+        """Add up weighted values as (randomized units, arms). In a roll-out, a unit serves both arms.
+
+        These are for squaring. A row with copies gets the root of their summed squares.
+        """
+        parts = self.shares * values / np.sqrt(self.copies)
+        return np.bincount(2 * self.units + self._codes, parts, 2 * self.units.max() + 2).reshape(-1, 2)
 
     @cached_property
     def dose_gap(self) -> float:
@@ -86,9 +95,9 @@ class Sides:
     @cached_property
     def arms(self) -> tuple[Arm, Arm]:
         """The control arm and the treated one. An empty arm has NaN for all but its size."""
-        sizes = np.bincount(self._codes, minlength=2)
+        sizes = self.counts(np.ones(len(self.outcomes))).astype(np.int64)
         blank = np.where(sizes > 0, 0.0, np.nan)
-        rows = 1 / (self.totals(self.shares**2) + blank)
+        rows = 1 / (self.totals(self.shares**2 / self.copies) + blank)
         per_cluster = self.by_cluster(np.ones(1))
         clusters = 1 / (np.einsum("ua,ua->a", per_cluster, per_cluster) + blank)
         columns = (column.tolist() for column in (sizes, self.means(self.outcomes) + blank, rows, clusters))
@@ -103,27 +112,27 @@ class Sides:
         return min(filter(None, map(uneven_degrees, self.by_cluster(np.ones(1)).T)), default=None)
 
 
-def unequal_chances(p: Array) -> tuple[int, float] | None:
+def unequal_chances(p: Array, copies: Array | int = 1) -> tuple[int, float] | None:
     """Return the `bottleneck` that units' chances of treatment `p` make, if any.
 
     With chances q of an arm, its variance has about (sum 1 / q)**2 / (sum 1 / q**3) degrees of freedom. For equal
     chances that is the arm's expected size.
     """
     for arm, chances in ((1, p), (0, 1 - p)):
-        degrees = (1 / chances).sum() ** 2 / (chances**-3.0).sum()
-        if degrees < min(_FEW_DEGREES, chances.sum() / 2):
+        degrees = (copies / chances).sum() ** 2 / (copies / chances**3).sum()
+        if degrees < min(_FEW_DEGREES, (copies * chances).sum() / 2):
             return arm, float(degrees)
     return None
 
 
-def unequal_sizes(p: Array, sizes: Array) -> tuple[int, float] | None:
+def unequal_sizes(p: Array, sizes: Array, copies: Array) -> tuple[int, float] | None:
     """Return the `bottleneck` of a small arm that will seldom get the heaviest units, whose effects count most.
 
     With sizes n, its variance has about (sum n**2 / q)**2 / (sum n**4 / q**3) degrees of freedom.
     """
     squares = (sizes / sizes.max()) ** 2
     for arm, chances in ((1, p), (0, 1 - p)):
-        degrees = (squares / chances).sum() ** 2 / (squares**2 / chances**3).sum()
-        if chances.mean() < 1 / 3 and degrees < min(_FEW_HEAVY_UNITS, chances.sum() / 2):
+        degrees = (copies @ (squares / chances)) ** 2 / (copies @ (squares**2 / chances**3))
+        if copies @ chances < copies.sum() / 3 and degrees < min(_FEW_HEAVY_UNITS, copies @ chances / 2):
             return arm, float(max(degrees, 1))
     return None

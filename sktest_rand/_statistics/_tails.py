@@ -21,16 +21,19 @@ def chance_of_sum(scores: Array, chances: Array, law: Law, observed: Array) -> f
     variance of a permutation. Unlike a normal tail it is not fooled by skewed scores. It serves diagnostics only.
     """
     size, strata = np.abs(scores).max(), law.strata
-    scores = centre(scores, strata if strata is not None and strata.any() else None)
+    copies = np.broadcast_to(law.copies, len(scores))  # The scores are those of one copy.
+    scores = centre(
+        scores, strata if strata is not None and strata.any() else None, None if isinstance(law.copies, int) else copies
+    )
     scores = scores - np.einsum("ua,ua->u", chances, scores)[:, None]
-    total = scores[np.arange(len(scores)), observed].sum()
+    total = copies @ scores[np.arange(len(scores)), observed]
     scores *= centring_correction(law)[:, None]
-    variance = np.einsum("ua,ua,ua->", chances, scores, scores)
+    variance = copies @ np.einsum("ua,ua,ua->u", chances, scores, scores)
     if total <= 1e-9 * size or total**2 <= _UNREMARKABLE * variance or not variance:
         return 1.0
     best, possible = 0.0, np.where(chances > 0, scores, -np.inf)
     for tilt in _TILTS * total / variance:
-        exponent = logsumexp(tilt * possible, b=chances, axis=1).sum() - tilt * total
+        exponent = copies @ logsumexp(tilt * possible, b=chances, axis=1) - tilt * total
         if exponent > best or best < -50:  # The exponent is convex in the tilt.
             break
         best = exponent

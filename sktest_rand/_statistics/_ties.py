@@ -1,6 +1,7 @@
 """Recognize outcomes whose ties leave a shift, and so an interval from their order, without meaning."""
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array
 from ._inference import Inference, Question
@@ -11,19 +12,24 @@ TIES = (
 )
 
 
-def heavily_tied(*samples: Array) -> bool:
-    """Whether two outcomes from one sample tie at least one time in ten, as on any scale of ten points or fewer."""
-    counts = np.concatenate([np.unique(sample, return_counts=True)[1] for sample in samples]).astype(float)
-    pairs = sum(len(sample) * (len(sample) - 1) / 2 for sample in samples)
-    return bool(counts @ (counts - 1) / 2 >= max(0.1 * pairs, 10))
+def heavily_tied(values: Array, copies: Array | int = 1, treated: Array | None = None) -> bool:
+    """Whether two outcomes, from one arm if `treated` is given, tie at least one time in ten, as on ten points."""
+    copies, ties, pairs = np.broadcast_to(copies, values.shape), 0.0, 0.0
+    for rows in [slice(None)] if treated is None else [treated == 0, treated == 1]:
+        counts = np.bincount(pd.factorize(values[rows])[0], copies[rows])
+        ties += float(counts @ (counts - 1)) / 2
+        pairs += float(counts.sum() * (counts.sum() - 1)) / 2
+    return bool(ties >= max(0.1 * pairs, 10))
 
 
-def without_collapsed_interval(inference: Inference, outcomes: Array, treated: Array, question: Question) -> Inference:
+def without_collapsed_interval(
+    inference: Inference, outcomes: Array, treated: Array, question: Question, copies: Array | int = 1
+) -> Inference:
     """Withhold an interval that ties have shrunk to a point, or to nothing, and so made look certain."""
     if question.alpha is None:
         return inference
     distinct = [np.unique(outcomes[treated == arm]) for arm in (0, 1)]
-    if sum(map(len, distinct)) > len(outcomes) / 2 or max(map(len, distinct)) == 1:
+    if sum(map(len, distinct)) > np.broadcast_to(copies, outcomes.shape).sum() / 2 or max(map(len, distinct)) == 1:
         return inference
     spacing = min(np.median(np.diff(values)) for values in distinct if len(values) > 1)
     if inference.confint is not None and inference.confint.high - inference.confint.low > 1e-4 * spacing:

@@ -6,7 +6,7 @@ holding y[a + o[a]]. A box is all the paths between a low one and a high one.
 
 import heapq
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,22 +16,50 @@ from .._typing import Array
 from ._problem import Problem, Worst, arm_sums, imbalance, table_statistics, threshold
 
 _NODE_WORK = 30_000  # A box that takes more operations than this counts as several nodes.
+_PATHS, _STRIDE = 256, 8  # Paths that are maximized together, and the offsets that a rough bound lumps.
 
 
-@inlined
-def _best_path(values: Array, factors: Array, low: Array, high: Array, best: Array) -> float:
-    """Maximize the sum of factors[a] * values[a + o[a]] over the paths of a box, by dynamic programming."""
-    reach = low[0]
-    best[reach] = 0.0
+@kernel
+def _best_paths(values: Array, factors: Array, n_paths: int, low: Array, high: Array, stride: int) -> Array:
+    """For each of the first columns of `factors`, maximize the sum of factors[a] * values[a + o[a]] over a box's paths.
+
+    It is dynamic programming, with the columns side by side so that it runs on whole vectors. A `stride` above 1 gives
+    a quicker upper bound for sorted values, by letting a path move freely within each run of that many offsets.
+    """
+    width, reach = np.uint64(n_paths), low[0] // stride
+    best, running = np.zeros((high[-1] // stride + 1, n_paths)), np.empty(n_paths)
     for slot in range(len(low)):
-        before, running = best[reach], -np.inf
-        for offset in range(low[slot], high[slot] + 1):
-            running = max(
-                running, (best[offset] if offset <= reach else before) + factors[slot] * values[slot + offset]
-            )
-            best[offset] = running
-        reach = high[slot]
-    return best[reach]
+        first, last = low[slot] // stride, high[slot] // stride
+        for run in range(max(reach + 1, first), last + 1):
+            for path in range(width):
+                best[np.uint64(run), path] = best[np.uint64(reach), path]
+        for path in range(width):
+            running[path] = -np.inf
+        for run in range(first, last + 1):
+            least = values[slot + max(run * stride, low[slot])]
+            most = values[slot + min(run * stride + stride - 1, high[slot])]
+            for path in range(width):
+                factor = factors[np.uint64(slot), path]
+                total = best[np.uint64(run), path] + factor * (most if factor > 0 else least)
+                best[np.uint64(run), path] = running[path] = total if total > running[path] else running[path]
+        reach = last
+    return running
+
+
+@kernel
+def _reach_targets(y: Array, factors: Array, targets: Array, n_paths: int, low: Array, high: Array) -> Array:
+    """Whether each column's best path reaches its target. In a wide box, a rough bound rules out most."""
+    reached, columns = np.zeros(n_paths, np.bool_), np.arange(n_paths)
+    if (high - low).mean() > 4 * _STRIDE:
+        columns = columns[_best_paths(y, factors, n_paths, low, high, _STRIDE) >= targets[:n_paths]]
+        for slot in range(len(low)):
+            for at, column in enumerate(columns):
+                factors[slot, at] = factors[slot, column]
+    if len(columns):
+        best = _best_paths(y, factors, len(columns), low, high, 1)
+        for at, column in enumerate(columns):
+            reached[column] = best[at] >= targets[column]
+    return reached
 
 
 @kernel
@@ -49,24 +77,23 @@ def _closest_path(y: Array, low: Array, high: Array, target: float) -> Array:
 
 
 @inlined
-def _may_reach(
+def _paths_needed(
     needed_t: float,
     moments: tuple[tuple[float, float, float], tuple[float, float, float]],
     treats: Array,
-    y: Array,
-    low: Array,
-    high: Array,
     centre: Array,
     radius: Array,
     factors: Array,
-    best: Array,
-) -> tuple[bool, int]:
-    """Whether some table of the box may give one draw a t as large as `needed_t`, and the paths maximized to tell.
+    targets: Array,
+    first: int,
+) -> int:
+    """Ask whether some table of the box may give one draw a t as large as `needed_t`. Returns -1 if plainly so.
 
     That needs sign * (difference in means) - needed_t * (standard error) >= 0 for one sign. The standard error is a
     seminorm of the outcomes, so it lies above its tangent at the box's `centre`, and above 0. With the tangent in its
-    place the left side is linear in the outcomes: it is bounded first slot by slot, and then over whole paths.
-    `moments` holds each arm's count, sum and sum of squares at the centre; `factors` and `best` are scratch space.
+    place the left side is linear in the outcomes, and is bounded slot by slot. Each sign that this leaves open gets a
+    column of `factors`, from `first` on, and the target that its best path must reach; their number is returned.
+    `moments` holds each arm's count, sum and sum of squares at the centre.
     """
     (n_treated, treated_total, treated_squares), (n_control, control_total, control_squares) = moments
     per_treated, per_control = 1 / n_treated, 1 / n_control
@@ -78,21 +105,21 @@ def _may_reach(
         error = 0.0
     slack = 1e-6 * (abs(difference) + needed_t * error) + 1e-12 * (abs(treated_mean) + abs(control_mean))
     if abs(difference) - needed_t * error + slack >= 0:
-        return True, 0
+        return -1
     tangent, n_paths = needed_t / error if error > 0 else 0.0, 0
     for sign in (1.0, -1.0):
         margin, most_gain, at_centre = sign * difference - needed_t * error + slack, 0.0, 0.0
-        for slot in range(len(low)):
+        column = np.uint64(first + n_paths)
+        for slot in range(np.uint64(len(centre))):
             if_treated = sign * per_treated - tangent * per_treated * per_treated * (centre[slot] - treated_mean)
             if_control = -sign * per_control - tangent * per_control * per_control * (centre[slot] - control_mean)
-            factors[slot] = if_control + treats[slot] * (if_treated - if_control)
-            most_gain += abs(factors[slot]) * radius[slot]
-            at_centre += factors[slot] * centre[slot]
+            factors[slot, column] = factor = if_control + treats[slot] * (if_treated - if_control)
+            most_gain += abs(factor) * radius[slot]
+            at_centre += factor * centre[slot]
         if margin + most_gain >= 0:
+            targets[column] = at_centre - margin
             n_paths += 1
-            if margin + _best_path(y, factors, low, high, best) - at_centre >= 0:
-                return True, n_paths
-    return False, n_paths
+    return n_paths
 
 
 @kernel
@@ -124,10 +151,10 @@ def bound_box(
         counting = active[table_statistics(table, active, control, slots, sizes) >= limit]
         return floor, counting, weights[counting].sum(), table, len(active) * kept
 
-    centre, radius, best, factors = (least + most) / 2, (most - least) / 2, np.empty(len(y) + 1), np.ones(kept)
+    centre, radius = (least + most) / 2, (most - least) / 2
     gap = max(least.mean() - control_mean, control_mean - most.mean(), 0.0)
     # Squares about any one point are at least those about the mean, so this variance is the largest in the box.
-    variance = _best_path((y - table.mean()) ** 2, factors, low, high, best) / kept**2
+    variance = _best_paths((y - table.mean()) ** 2, np.ones((kept, 1)), 1, low, high, 1)[0] / kept**2
     variance += max(control_squares - control_total * control_mean, 0.0) / n_control**2
     variance += 1e-13 * (control_squares + (least**2 + most**2).sum()) / min(n_control, kept) ** 2 + 1e-300
     floor = max(floor, min(gap**2 / variance, 1e10) + imbalance(kept, n_always, sizes))
@@ -136,20 +163,30 @@ def bound_box(
         control_total + centre.sum(),
         control_squares + centre @ centre,
     )
-    survivors, n_survivors, work, cells = np.empty_like(active), 0, 3 * len(active) * kept, (high - low + 1).sum()
-    for row in active:
+    possible, work, cells = np.zeros(len(active), np.bool_), 3 * len(active) * kept, (high - low + 1).sum()
+    factors, targets, owners, n_paths = (
+        np.empty((kept, _PATHS + 1)),
+        np.empty(_PATHS + 1),
+        np.empty(_PATHS + 1, np.int64),
+        0,
+    )
+    for at, row in enumerate(active):
         count, total, squares = arm_sums(centre, row, control, slots)
         rest = needed - imbalance(count, n_always, sizes)
-        possible = rest <= 0
-        if not possible and 0 < count < n_always:
+        possible[at] = rest <= 0
+        if not possible[at] and 0 < count < n_always:
             moments = (count, total, squares), (n_always - count, all_total - total, all_squares - squares)
-            possible, n_paths = _may_reach(
-                np.sqrt(rest), moments, slots[row], y, low, high, centre, radius, factors, best
-            )
-            work += n_paths * cells
-        survivors[n_survivors] = row
-        n_survivors += possible
-    survivors = survivors[:n_survivors].copy()
+            added = _paths_needed(np.sqrt(rest), moments, slots[row], centre, radius, factors, targets, n_paths)
+            possible[at] = added < 0
+            for _ in range(added):
+                owners[n_paths], n_paths = at, n_paths + 1
+        if n_paths >= _PATHS or (n_paths and at == len(active) - 1):
+            reached = _reach_targets(y, factors, targets, n_paths, low, high)
+            for path in range(n_paths):
+                work += cells * (not possible[owners[path]])
+                possible[owners[path]] |= reached[path]
+            n_paths = 0
+    survivors = active[possible]
     counted = weights[survivors[table_statistics(table, survivors, control, slots, sizes) >= limit]].sum()
     return floor, survivors, counted, table, work
 
@@ -170,6 +207,24 @@ def split_box(y: Array, low: Array, high: Array) -> tuple[Array, Array]:
     return top, bottom
 
 
+def _whole_box(problem: Problem, kept: int) -> tuple[Array, Array, float, Array]:
+    """Every table that keeps this many, with no floor and every draw active."""
+    dropped = len(problem.treated) - kept
+    return np.zeros(kept, np.int32), np.full(kept, dropped, np.int32), 0.0, np.arange(len(problem.weights))
+
+
+def first_bounds(problem: Problem, sizes: Iterable[int]) -> Array:
+    """Bound the p-value over the tables of each size, without branching."""
+    y, weights = problem.treated, problem.weights
+    counting = (bound_box(y, *_whole_box(problem, kept), weights, *problem.draws)[1] for kept in sizes)
+    return np.array([weights[draws].sum() for draws in counting]) / weights.sum()
+
+
+def can_branch(problem: Problem, max_nodes: float) -> bool:
+    """Whether the first bounds may leave some of the budget."""
+    return 3 * len(problem.weights) * sum(problem.sizes_kept) < _NODE_WORK * max_nodes
+
+
 def bound_worst_case(problem: Problem, settled: Callable[[float, float], bool], max_nodes: float) -> Worst:
     """Narrow the bounds until `settled(low, high)`, or the budget ends. The upper one is valid at every step."""
     y, weights, total = problem.treated, problem.weights, problem.weights.sum()
@@ -185,8 +240,8 @@ def bound_worst_case(problem: Problem, settled: Callable[[float, float], bool], 
         if (upper := weights[active].sum()) > found:
             heapq.heappush(queue, (-upper, -next(order), low, high, floor, active))
 
-    for kept in range(problem.fewest, len(y) + 1):
-        visit(np.zeros(kept, np.int32), np.full(kept, len(y) - kept, np.int32), 0.0, np.arange(len(weights)))
+    for kept in problem.sizes_kept:
+        visit(*_whole_box(problem, kept))
     while queue and -queue[0][0] > found and nodes < max_nodes and not settled(found / total, -queue[0][0] / total):
         _, _, low, high, floor, active = heapq.heappop(queue)
         top, bottom = split_box(y, low, high)

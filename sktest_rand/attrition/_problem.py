@@ -87,6 +87,15 @@ def arm_sums(values: Array, row: int, control: Array, slots: Array) -> tuple[flo
     return count, total, squares
 
 
+@kernel
+def _power_sums(values: Array, slots: Array) -> Array:
+    """The count, sum and sum of squares of the `values`, in the first slots, that each assignment treats."""
+    sums = np.zeros((len(slots), 3))
+    for row in range(len(slots)):
+        sums[row, 0], sums[row, 1], sums[row, 2] = arm_sums(values, row, sums, slots)
+    return sums
+
+
 def fewest_kept(n_treated: int, n_control: int, treated_reporters: int, control_reporters: int, level: float) -> int:
     """Algorithm 2: the least `kept` that the pretest allows, or `treated_reporters + 1` if it allows none."""
 
@@ -113,11 +122,15 @@ class Problem:
     slots: Array
     weights: Array
 
+    @property
+    def sizes_kept(self) -> range:
+        return range(self.fewest, len(self.treated) + 1)
+
     @cached_property
     def draws(self) -> tuple[Array, Array, tuple[int, int, int]]:
         """The last arguments of `table_statistics`."""
         powers, n_control = self.control[:, None] ** np.arange(3), len(self.control)
-        sums = np.vstack([np.einsum("bi,ik->bk", self.slots[:, :n_control], powers), powers.sum(axis=0)])
+        sums = np.vstack([_power_sums(self.control, self.slots), powers.sum(axis=0)])
         return sums, np.ascontiguousarray(self.slots[:, n_control:]), self.sizes
 
     def statistics(self, table: Array) -> Array:

@@ -10,10 +10,11 @@ from .._engine import Resampling, sampling_error, tail_level
 from .._inputs import warn
 from .._report import AVERAGE, Result
 from .._runtime import check_memory
-from .._statistics import ConfidenceInterval, Question, Sides, search_interval
+from .._statistics import ConfidenceInterval, Question, Sides, agreeing, search_interval
 from ._asymptotic import asymptotic_worst_case, limiting_sample
-from ._bound import bound_worst_case
+from ._bound import bound_worst_case, can_branch
 from ._choice import choose_method
+from ._ends import certified_ends
 from ._enumerate import enumerate_worst_case, exact_is_affordable
 from ._lee import Bounds
 from ._problem import Problem, Worst
@@ -114,6 +115,11 @@ class TableSearch:
         if (alpha := self.question.alpha) is None:
             return None
         level = tail_level(alpha, "greater") - self.pretest_level
+
+        if method == "bound" and not can_branch(problem(0.0), self.max_nodes / 10):
+            ends = certified_ends(problem, lee, error, level)
+            if ends is not None:
+                return agreeing(ends, p_value, (lee.low + lee.high) / 2, self.question)
 
         def margin(effect: float) -> float:
             return 1.0 if self._solve(method, problem(effect), level).high > level else -1.0

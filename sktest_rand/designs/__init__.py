@@ -3,6 +3,7 @@
 from ._base import Design
 from ._bernoulli import BernoulliDesign
 from ._complete import CompleteDesign
+from ._counted import _CountedDesign as _CountedDesign
 from ._crossover import CrossoverDesign
 from ._custom import CustomDesign
 from ._rerandomized import RerandomizedDesign

@@ -4,6 +4,7 @@ from .._engine import Plan
 from .._typing import Array, Values
 from ._base import Design
 from ._complete import CompleteDesign
+from ._counted import _CountedDesign
 from ._crossover import CrossoverDesign
 from ._fold import Fold
 from ._rerandomized import RerandomizedDesign
@@ -35,6 +36,8 @@ class DesignView:
         self.index = design._index
         #: The number of rows, if the design's arguments show it.
         self.n_rows = design._n_rows
+        #: How many units each row stands for, in a table of counts.
+        self.counts = design.counts if isinstance(design, _CountedDesign) else None
 
     @property
     def declares_shares(self) -> bool:
@@ -58,6 +61,11 @@ class DesignView:
     def subset(self, A: Values, rows: Array) -> "DesignView":
         """Return the design of the rows in a mask, given the arms of every cluster that has none of them."""
         return DesignView(Subset(self.declared, A, rows))
+
+    def repeated(self, rows: Array) -> "DesignView":
+        """Return the design of a table of counts, with one of these `rows` for each unit."""
+        assert isinstance(self.declared, _CountedDesign)
+        return DesignView(CompleteDesign(blocks=None if self.declared.blocks is None else self.declared.blocks[rows]))
 
     def sized(self, n_rows: int) -> Design:
         """Return the design, told its number of rows if it could not otherwise be sampled."""

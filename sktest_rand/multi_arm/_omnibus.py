@@ -40,7 +40,7 @@ def omnibus(
     assert isinstance(contrast, ArmsContrast)
     noise, means = noise_after(outcomes, null_effect, dose), contrast.means
     if statistic != "studentized":
-        ranks = residual_ranks(comparison.adjust, outcomes, noise)
+        ranks = residual_ranks(comparison.adjust, outcomes, noise)[0]
         return _result(_pooled(comparison, contrast, comparison.adjust.centring(ranks)), hypothesis, CONSTANT_ONLY)
     residuals = comparison.adjust(outcomes, noise)
     if means.degrees < n_arms - 1 + _SPARE_BLOCKS:

@@ -104,6 +104,8 @@ class MultiOutcomeTest(Wrapper):
             raise TypeError("MultiOutcomeTest must be the outermost test: wrap the others in it.")
         check_choice(self.method, "method", ("westfall-young", "holm", "bh", "by"))
         names, parts = zip(*data.outcomes, strict=True)
+        if self.method == "westfall-young":
+            parts = tuple(replace(part, shares_draws=True) for part in parts)
         inner = self._inner
         for name, part in data.outcomes:
             with _naming(name):

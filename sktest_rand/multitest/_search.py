@@ -89,7 +89,7 @@ class MinPSearch(Wrapper):
                 "`param_grid` needs at least one candidate, and cannot vary `null_effect` or `confidence_level`."
             )
         tests = [self._copy(resampling, **clone(settings, safe=False))._without_interval() for settings in grid]
-        results, adjusted, null = self._search(tests, data, resampling)
+        results, adjusted, null = self._search(tests, replace(data, shares_draws=len(grid) > 1), resampling)
         best = int(np.argmin([result.p_value for result in results]))
         method = "shared draws" if null is not None or len(grid) == 1 else "bonferroni"
         table = self._table(results, adjusted, params=grid).drop(columns=["low", "high"])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from .._base import BaseTest
 from .._condition import DesignView, choose_arms, find_control_arm
@@ -63,7 +64,7 @@ class History:
                 raise ValueError("The effect is added in every arm but the control, so name that with `control=`.")
             on = np.array([label != control for label in A.tolist()])
         else:
-            on = choose_arms([0, 1] if self._view.binary else list(dict.fromkeys(A.tolist())), *self._arms)[0] == A
+            on = choose_arms([0, 1] if self._view.binary else pd.unique(A).tolist(), *self._arms)[0] == A
         if on.shape != self.Y.shape[: on.ndim]:
             raise ValueError(f"`Y` has shape {self.Y.shape}, but the design assigns {on.shape}.")
         Y = self.Y + self._gains(effect, on.ndim, rng) * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))

@@ -11,7 +11,6 @@ from scipy.special import ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest
-from .._engine import tail_level
 from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, check_real, warn
 from .._runtime import child_seed, resolve_seed, run_tasks
 from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
@@ -67,7 +66,8 @@ def simulate_power(
     Parameters
     ----------
     test : any test of this library
-        It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing.
+        It is cloned, its interval is skipped, and where it can it stops drawing once it cannot reject. An
+        experiment with nothing to compare rejects nothing.
     simulator : callable, optional
         `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
     X, Y, design, sample_weight : optional
@@ -113,16 +113,18 @@ def simulate_power(
         seeds = [child_seed(seed, purpose, index) for index in range(n)]
         batches = [seeds[start : start + _BATCH] for start in range(0, n, _BATCH)]
         progress = "Simulating" if verbose and purpose == "power" else None
-        parts = run_tasks(_simulate, batches, test, source, grid, n_jobs=n_jobs, progress=progress, prefer="processes")
-        p_values, errors = zip(*parts, strict=True)
-        failed = np.isnan(np.vstack(p_values))
+        parts = run_tasks(
+            _simulate, batches, test, source, grid, alpha, n_jobs=n_jobs, progress=progress, prefer="processes"
+        )
+        decisions, errors = zip(*parts, strict=True)
+        failed = np.isnan(np.vstack(decisions))
         if failed.any():
             error = next(filter(None, errors))
             if failed.all():
                 raise error
             if purpose == "power":
                 warn(f"{failed.mean():.1%} of the experiments had nothing to compare, and rejected nothing: {error}")
-        return (np.vstack(p_values) <= tail_level(alpha, "greater")).sum(axis=0)
+        return (np.vstack(decisions) == 1).sum(axis=0)
 
     if effects is None:
         step = getattr(source, "spread", 1.0) * (-1 if alternative == "less" else 1)
@@ -156,18 +158,20 @@ def simulate_power(
     )
 
 
-def _simulate(seeds: list[int], test: BaseTest, simulator: Simulator, effects: Array) -> tuple[Array, Any]:
-    """Return the p-values, NaN where there was nothing to compare, and the last such error."""
-    test, p_values, last = clone(test), np.full((len(seeds), len(effects)), np.nan), None
-    for row, seed in zip(p_values, seeds, strict=True):
-        test.set_params(random_state=child_seed(seed, "test"))
+def _simulate(
+    seeds: list[int], test: BaseTest, simulator: Simulator, effects: Array, alpha: float
+) -> tuple[Array, Any]:
+    """Return 1 for each rejection and 0 for none, NaN where there was nothing to compare, and the last such error."""
+    test, decisions, last = clone(test), np.full((len(seeds), len(effects)), np.nan), None
+    for row, seed in zip(decisions, seeds, strict=True):
+        test.random_state = child_seed(seed, "test")
         for at, effect in enumerate(effects):
             try:
                 # Not `fit`, which would repeat its cautions about the estimate for every simulated experiment.
-                row[at] = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed)))).p_value
+                row[at] = test._rejects(test._check_data(*simulator(float(effect), np.random.default_rng(seed))), alpha)
             except NoComparisonError as error:
                 last = error
-    return p_values, last
+    return decisions, last
 
 
 def _find_reach(power_at: Callable[[float], float], step: float, target: float) -> float:

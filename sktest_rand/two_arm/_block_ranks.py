@@ -5,7 +5,7 @@ from scipy.optimize import bisect
 
 from .._engine import Null
 from .._runtime import rounding_noise
-from .._statistics import Comparison, midranks, noise_after
+from .._statistics import Comparison, evenly_spaced, midranks, noise_after
 from .._typing import Array
 
 
@@ -40,10 +40,19 @@ class BlockRanks:
         return sums
 
     def null(self, values: Array, noise: float, alternative: str) -> tuple[Null, Array]:
-        scores = self._scores(values, noise)
-        sums = self._draws.treated_sums([scores], 1)[0] - self._chances @ scores
-        null = self._draws.null(sums, len(scores) * rounding_noise(scores), alternative)
-        return null, self._as_published(sums, scores)
+        scores, draws = self._scores(values, noise), self._draws
+        tolerance, exact = len(scores) * rounding_noise(scores), None
+        if draws.may_summarize and draws.law.strata is not None:
+            exact = draws.sum_laws(scores, draws.observed)
+        if exact is None:
+            sums = draws.treated_sums([scores], 1)[0] - self._chances @ scores
+            return draws.null(sums, tolerance, alternative), self._as_published(sums, scores)
+        sums, chances = exact[0] - self._chances @ scores, exact[1]
+        shown = self._as_published(evenly_spaced(sums, chances, draws.n_draws), scores)
+        return Null.of(sums, chances, tolerance, alternative, True), shown
+
+    def observed(self, values: Array, noise: float) -> float:
+        return float((self._draws.observed - self._chances) @ self._scores(values, noise))
 
     def shift(self, values: Array) -> float:
         """Return the middle of the effects at which the observed statistic changes sign."""
@@ -52,8 +61,8 @@ class BlockRanks:
 
         def beyond(effect: float, side: int) -> float:
             shifted = values - effect * self._treated
-            scores = self._scores(shifted, noise_after(shifted, effect, self._treated) / 1000)
-            return 1.0 if side * (self._draws.observed - self._chances) @ scores > 1e-9 else -1.0
+            found = self.observed(shifted, noise_after(shifted, effect, self._treated) / 1000)
+            return 1.0 if side * found > 1e-9 else -1.0
 
         ends = [bisect(beyond, -reach, reach, (side,), xtol=1e-14 * reach) for side in (1, -1)]
         return round(float(np.mean(ends)), 11 - int(np.floor(np.log10(reach)))) + 0.0

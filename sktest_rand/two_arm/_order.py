@@ -1,20 +1,26 @@
 """Statistics of the order of the residuals: ranks and the Kolmogorov-Smirnov distance."""
 
+from collections.abc import Callable
+from functools import lru_cache
+
 import numpy as np
 
-from .._engine import Null
-from .._learning import Adjustment
+from .._engine import Draws, Null, Watch
 from .._runtime import kernel
 from .._statistics import (
     TIES,
     Comparison,
     Inference,
+    Margin,
     Question,
     heavily_tied,
+    midranks,
     noise_after,
+    orderable,
     remove_effect,
     residual_ranks,
     sort_with_ties,
+    with_draws_held,
     without_collapsed_interval,
 )
 from .._typing import Array
@@ -27,33 +33,69 @@ _ESTIMAND = "the Hodges-Lehmann shift: the median difference between a treated a
 
 def infer_from_order(comparison: Comparison, outcomes: Array, statistic: str, question: Question) -> Inference:
     """Test by ranks of any kind, or by "ks". Each estimates a Hodges-Lehmann shift."""
-    within = _WITHIN_BLOCKS[statistic](comparison) if statistic in _WITHIN_BLOCKS else None
-
-    def evaluate(effect: float) -> tuple[Null, Array]:
-        shifted = remove_effect(outcomes, effect, comparison.treated)
-        noise = noise_after(shifted, effect, comparison.treated)
-        if statistic == "rank":
-            return comparison.null_of(residual_ranks(comparison.adjust, shifted, noise), effect, question.alternative)
-        values, noise = _orderable(comparison.adjust, shifted, noise)
-        if within is not None:
-            return within.null(values, noise, question.alternative)
-        null = _kolmogorov_smirnov(comparison, values, noise, question.alternative)
-        return null, null.values
-
-    tied = heavily_tied(*(outcomes[comparison.treated == arm] for arm in (0, 1)))
-    effect = hodges_lehmann(comparison, outcomes, adjust=not tied, locate=None if within is None else within.shift)
-    estimand = _ESTIMAND if within is None else within.estimand
+    order = _Order(comparison, outcomes, statistic, question)
+    at_null, tied = order.evaluate(question.null_effect), heavily_tied(outcomes, comparison.copies, comparison.treated)
+    effect = hodges_lehmann(
+        comparison, outcomes, adjust=not tied, locate=None if order.within is None else order.within.shift
+    )
+    estimand = _ESTIMAND if order.within is None else order.within.estimand
     if tied:
-        return Inference(*evaluate(question.null_effect), effect=effect, confint=None, estimand=estimand, withheld=TIES)
-    inference = comparison.test(outcomes, evaluate, question, effect)._replace(estimand=estimand)
-    return without_collapsed_interval(inference, outcomes, comparison.treated, question)
+        return Inference(*at_null, effect=effect, confint=None, estimand=estimand, withheld=TIES)
+    smooth = len(np.unique(outcomes)) > len(outcomes) / 2  # With many ties, an end is one of a few gaps between values.
+    inference = comparison.test(outcomes, order.evaluate, question, effect, around=order.around if smooth else None)
+    return without_collapsed_interval(
+        inference._replace(estimand=estimand), outcomes, comparison.treated, question, comparison.copies
+    )
 
 
-def _orderable(adjust: Adjustment, outcomes: Array, noise: float) -> tuple[Array, float]:
-    """Return values to put in order, and the gap within which two are tied. `residual_ranks` gives the reasons."""
-    if adjust.only_centres or heavily_tied(outcomes):
-        return outcomes, 0.0
-    return adjust(outcomes, noise), noise
+class _Order:
+    """One statistic of order, under the null of any effect."""
+
+    def __init__(self, comparison: Comparison, outcomes: Array, statistic: str, question: Question) -> None:
+        self._comparison, self._outcomes, self._statistic, self._question = comparison, outcomes, statistic, question
+        self.within = _WITHIN_BLOCKS[statistic](comparison) if statistic in _WITHIN_BLOCKS else None
+        self._run = lru_cache(1)(self._run_at)
+
+    def evaluate(self, effect: float) -> tuple[Null, Array]:
+        return self._run(effect)[:2]
+
+    def _run_at(self, effect: float) -> tuple[Null, Array, Array]:
+        """Also return the values that were put in order."""
+        comparison, alternative = self._comparison, self._question.alternative
+        shifted = remove_effect(self._outcomes, effect, comparison.treated)
+        noise = noise_after(shifted, effect, comparison.treated)
+        if self._statistic == "rank":
+            ranks, values = residual_ranks(comparison.adjust, shifted, noise, comparison.copies)
+            return *comparison.null_of(ranks, effect, alternative), values
+        values, noise = orderable(comparison.adjust, shifted, noise)
+        if self.within is not None:
+            return *self.within.null(values, noise, alternative), values
+        gaps = _largest_gap(comparison, values, noise, alternative)
+        distances = comparison.draws.apply(gaps, watch=Watch(effect, _upper_tail))
+        return _upper_tail(distances, comparison.draws, alternative), distances, values
+
+    def around(self, effect: float) -> Margin:
+        (null, _, values), question = self._run(effect), self._question
+        slope = self._comparison.treated if self._comparison.adjust.only_centres else self._comparison.slope
+        assert question.alpha is not None
+        return with_draws_held(
+            null,
+            lambda at: self._observed(values - (at - effect) * slope),
+            effect,
+            question.alternative,
+            question.alpha,
+        )
+
+    def _observed(self, values: Array) -> float:
+        comparison = self._comparison
+        if self._statistic == "rank":
+            ranks = np.mean(comparison.copies) * midranks(values, 0.0, comparison.adjust.weights)
+            return comparison.contrast.observed(comparison.adjust.centring(ranks))
+        if self.within is not None:
+            return self.within.observed(values, 0.0)
+        return float(
+            _largest_gap(comparison, values, 0.0, self._question.alternative)(comparison.draws.observed[None])[0]
+        )
 
 
 @kernel
@@ -77,14 +119,17 @@ def _largest_gaps(rows: Array, units: Array, weights: Array, ends: Array) -> Arr
     return gaps
 
 
-def _kolmogorov_smirnov(comparison: Comparison, values: Array, noise: float, alternative: str) -> Null:
-    """The largest gap between the arms' weighted distribution functions, in the direction of the alternative."""
+def _largest_gap(comparison: Comparison, values: Array, noise: float, alternative: str) -> Callable[[Array], Array]:
+    """Map draws to the largest gap between the arms' weighted distribution functions, on the alternative's side."""
     contrast = comparison.contrast
     order, ends = sort_with_ties(values, noise)
     units = contrast.units[order]
     weights = np.ascontiguousarray(np.abs(contrast.signed_weights[units]).T)
     if contrast.row_weights is not None:
         weights = weights * contrast.row_weights[order]
-    gaps = comparison.draws.apply(lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends))
-    values = {"greater": gaps[0], "less": gaps[1]}.get(alternative, gaps.max(axis=0))
-    return comparison.draws.null(values, 1e-10, "greater")
+    directions = {"greater": [0], "less": [1]}.get(alternative, [0, 1])
+    return lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends)[directions].max(axis=0)
+
+
+def _upper_tail(distances: Array, draws: Draws, alternative: str) -> Null:
+    return draws.null(distances, 1e-10, "greater")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import BaseTest
 from .._condition import ComparedRows, Data
-from .._engine import Resampling
+from .._engine import Resampling, counting_pays
 from .._inputs import select_rows
 from .._learning import classifies
 from .._report import Result, report_comparison, report_shift
@@ -74,7 +74,7 @@ class RandomizationTest(BaseTest):
     (0.0159, 4.2, [1.5, 7.0])
     """
 
-    _sharp = True
+    _sharp = _one_null = True
     _statistics = ("studentized", "difference", "lin", *_ORDERS, callable)
     _without_lift = (*_ORDERS, callable)
 
@@ -115,6 +115,20 @@ class RandomizationTest(BaseTest):
         data.require_one_outcome()
         return self._test_columns(data, resampling)[0]
 
+    def _merges_ties(self, data: Data) -> bool:
+        """Whether the statistic sees nothing of a row but its one outcome."""
+        plain = data.weights is None and not data.covariates.n_columns and data.Y.size == len(data.Y)
+        return plain and self.statistic in (*_MEANS, "rank")
+
+    def _takes_counts(self, data: Data) -> bool:
+        counts, complete = data.design.counts, not np.isnan(data.Y).any()
+        return (
+            counts is not None
+            and self._merges_ties(data)
+            and complete
+            and (counting_pays(counts, 1) or counts.sum() > 10**6)
+        )
+
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
         gaps = np.isnan(parts[0].Y)
         if (
@@ -136,7 +150,7 @@ class RandomizationTest(BaseTest):
     def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
         """Test each column of `Y`, all missing in the same rows, on shared draws."""
         # Condition: other arms stay fixed.
-        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
+        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling, self._merges_ties(data))
         if not callable(self.statistic):
             compared.warn_of_rows_left_out()
         # Score: each row gets its residual.
@@ -170,7 +184,7 @@ class RandomizationTest(BaseTest):
             f"{compared.name} {self._null_in_words}",
             (arms.treated, arms.control),
             estimand=comparison.estimand("all rows with an outcome"),
-            details={"n_units": len(outcomes)},
+            details={"n_units": int(np.broadcast_to(comparison.copies, len(outcomes)).sum())},
         )
         if self.statistic in _MEANS:
             return report_comparison(comparison, result, outcomes, self._question, "Use statistic='studentized'.")

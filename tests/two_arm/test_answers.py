@@ -49,7 +49,8 @@ def test_no_evidence_gives_one(statistic):
 def test_extreme_samples(statistic):
     assert compare([10], [0, 1, 2], statistic=statistic).p_value_ == 1 / 2
     assert compare([1] * 4, [0] * 4, statistic=statistic).p_value_ == pytest.approx(2 / 70)
-    sampled = compare(np.arange(30) + 100, np.arange(30), statistic=statistic, alternative="greater", n_resamples=99)
+    values = np.sqrt(np.arange(300))
+    sampled = compare(values + 100, values, statistic=statistic, alternative="greater", n_resamples=99)
     assert (sampled.p_value_, sampled.exact_, len(sampled.null_distribution_)) == (0.01, False, 99)
 
 
