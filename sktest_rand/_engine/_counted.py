@@ -137,7 +137,7 @@ class CountedSums:
         counts = np.empty((len(sizes), n_draws), np.int64)
         for block, n_treated in enumerate(treated_in_strata(law)):
             members = np.flatnonzero(blocks == block)
-            counts[members] = _hypergeometric(rng, sizes[members], n_treated, n_draws).T
+            counts[members] = hypergeometric(rng, sizes[members], n_treated, n_draws).T
         return counts
 
 
@@ -146,7 +146,7 @@ def treated_in_strata(law: Law) -> Array:
     return np.rint(np.bincount(law.strata, law.copies * law.probabilities[:, 1])).astype(np.int64)
 
 
-def _hypergeometric(rng: np.random.Generator, sizes: Array, n_treated: int, n_draws: int) -> Array:
+def hypergeometric(rng: np.random.Generator, sizes: Array, n_treated: int, n_draws: int) -> Array:
     """How many of each kind are among `n_treated` units chosen at random, one draw a row."""
     counts = np.zeros((n_draws, len(sizes)), np.int64)
     if max(sizes.max(), sizes.sum() - sizes.max()) < _NUMPY_LIMIT:

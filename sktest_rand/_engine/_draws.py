@@ -11,6 +11,7 @@ import numpy as np
 
 from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
+from ._bits import Layout
 from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
@@ -20,6 +21,7 @@ from ._laws import Law, Listed, Permutation
 from ._null import Null
 from ._sum_kernels import LANES, in_lanes, sum_bits, sum_labels
 from ._tables import Tables
+from ._tiles import Tiles
 
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
@@ -56,24 +58,35 @@ class _Source:
     seed: int
     exact: bool
     kept: Array | None = None  # Draws of a slow law: bits for two arms, labels otherwise.
+    tiles: Tiles | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return (self.tiles or self.law).layout
 
     def labels(self, start: int, n: int) -> Array:
         if self.exact and self.kept is None:
             return self.law.enumerate(start, n)[0]
         if self.law.n_arms == 2:
-            return self.law.layout.unpack(self.bits(start, n))
+            return self.layout.unpack(self.bits(start, n))
         return self.law.draw(self.seed, start, n) if self.kept is None else self.kept[start:][:n]
 
     def bits(self, start: int, n: int) -> Array:
         if self.kept is not None:
             return np.ascontiguousarray(self.kept[:, start : start + n])
         if self.exact:
-            return self.law.layout.pack(self.labels(start, n))
-        return self.law.draw_bits(self.seed, start, n)
+            return self.layout.pack(self.labels(start, n))
+        return (self.tiles or self.law).draw_bits(self.seed, start, n)
 
 
 def _bit_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
-    return sum_bits(source.bits(*chunk), scores)
+    if source.tiles is None or source.kept is not None:
+        return sum_bits(source.bits(*chunk), scores)
+    sums, first = np.zeros((len(scores) * LANES, chunk[1])), 0
+    for bits in source.tiles(source.seed, *chunk):
+        sums += sum_bits(bits, np.ascontiguousarray(scores[:, first : first + 64 * len(bits)]))
+        first += 64 * len(bits)
+    return sums
 
 
 def _counted_sums(chunk: tuple[int, int], source: _Source, sums: CountedSums) -> Array:
@@ -121,6 +134,8 @@ class Draws:
         self._passes = 0
         self._tables: Tables | None = None
         self._source = _Source(law, child_seed(resampling.seed, "draws"), self.exact)
+        if not self.exact and Tiles.suit(law):
+            self._source = replace(self._source, tiles=Tiles(law, self.observed))
         self.weights = np.ones(self.n_draws + 1)
         if self.exact:
             self.weights[0] = 0.0  # The observed assignment is already in the list.
@@ -156,7 +171,9 @@ class Draws:
     def _chunks(self, packed: bool) -> list[tuple[int, int]]:
         n_units = max(self.law.n_units, 1)
         if packed and not self.exact:
-            size = min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
+            size = (
+                _CHUNK_DRAWS if self._source.tiles else min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
+            )
         else:
             size = min(_SLOW_CHUNK_DRAWS if self.law.slow else _CHUNK_DRAWS, _LABEL_CHUNK_CELLS // n_units)
         if self.resampling.decision is not None and not self.law.slow and not isinstance(self.law, Counted):
@@ -196,9 +213,11 @@ class Draws:
             rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, scores))
             return self._collect(scores @ self.observed[:, None], rest, watch)
         what = f"{n_columns:,} scores for each of {law.n_units:,} units"
-        check_memory(8.0 * n_columns * 64 * law.layout.n_words, what, "Use fewer covariates or outcomes.")
-        scores = in_lanes(columns, n_columns, law.layout)
-        first = sum_bits(law.layout.pack(self.observed[None]), scores)
+        check_memory(
+            8.0 * n_columns * 64 * (layout := self._source.layout).n_words, what, "Use fewer covariates or outcomes."
+        )
+        scores = in_lanes(columns, n_columns, layout)
+        first = sum_bits(layout.pack(self.observed[None]), scores)
         return self._collect(first, self._run(_bit_sums, self._chunks(True), scores), watch)[:n_columns]
 
     def arm_sums(self, scores: Array, watch: Watch | None = None) -> Array:

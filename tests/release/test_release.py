@@ -11,6 +11,8 @@ import griffe
 import numpy as np
 import pytest
 
+from sktest_rand import MinPSearch
+
 from ..catalogue import CASES
 from . import cases
 
@@ -91,7 +93,7 @@ def test_a_pickled_design_loads_and_works(name):
 def test_a_named_statistic_keeps_its_p_value(name):
     test, data = FITS[name]
     if getattr(test, "statistic", None) == "rank":  # It now has an exact law, except where a search needs its draws.
-        candidates = sktest_rand.MinPSearch(test, {"statistic": ["rank"] * 2}, random_state=0)
+        candidates = MinPSearch(test, {"statistic": ["rank"] * 2}, random_state=0)
         candidates.set_params(estimator__n_resamples=199)
         found = candidates.fit(*data).results_["p_value"][0]
     else:
