@@ -6,7 +6,6 @@ from typing import ClassVar, Self
 import numpy as np
 import sklearn
 from sklearn.base import BaseEstimator
-from sklearn.model_selection import cross_val_score
 
 from .._condition import DesignView
 from .._typing import Array
@@ -39,6 +38,8 @@ def refuse_uncut_folds() -> None:
     """
     if not _called_by_a_search():
         return
+    from sklearn.model_selection import cross_val_score
+
     rows, split = np.zeros((2, 1)), [(np.array([0]), np.array([1]))]
     if not cross_val_score(_Probe(), rows, rows, cv=split, params={"design": CompleteDesign()})[0]:
         raise RuntimeError(

@@ -50,7 +50,7 @@ def _large_block(states: Array, size: int, n_treated: int, bias: int, digits: in
     words = np.zeros(((size + 63) // 64, len(states)), np.uint64)
     for digit in range(digits):
         fair = _random_words(states, len(words))
-        words = words | fair if (bias >> digit) & 1 else words & fair
+        words = words | ~fair if (bias >> digit) & 1 else words & fair
     words[-1] &= _ALL >> _U(-size & 63)
     surplus = np.unpackbits(words.T.copy().view(np.uint8), axis=1).sum(axis=1, dtype=np.int64) - n_treated
     lacking, remaining = (surplus < 0).astype(np.uint64), np.abs(surplus).astype(np.uint64)

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._inputs import Covariates
@@ -173,6 +171,9 @@ class Learner:
 
 def _weight_parameter(estimator: Any) -> str | None:
     """The keyword by which `fit` takes sample weights, through any pipeline, search or transformed target."""
+    from sklearn.compose import TransformedTargetRegressor
+    from sklearn.pipeline import Pipeline
+
     if has_fit_parameter(estimator, "sample_weight"):
         return "sample_weight"
     if isinstance(estimator, Pipeline):

@@ -8,7 +8,6 @@ from typing import Any
 from joblib import effective_n_jobs, parallel_config, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
-from tqdm.auto import tqdm
 
 from ._threads import one_blas_thread, one_openmp_thread
 
@@ -81,4 +80,8 @@ def run_tasks(
         results: Iterator[Any] = (function(task, *shared) for task in tasks)
     else:
         results = _in_parallel(_Shared(function, shared), tasks, n_jobs, prefer)
-    yield from tqdm(results, total=len(tasks), desc=progress) if progress else results
+    if progress:
+        from tqdm.auto import tqdm
+
+        results = tqdm(results, total=len(tasks), desc=progress)
+    yield from results

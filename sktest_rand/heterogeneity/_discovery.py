@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.tree import DecisionTreeRegressor
 
 from .._engine import Draws, Resampling, choose_held
 from .._inputs import Covariates, NoComparisonError
@@ -49,6 +48,8 @@ def discover(
 
 def _leaves(model: Any, covariates: Covariates) -> Array | None:
     """Name each row's leaf by the splits that lead to it, if the model is a small tree."""
+    from sklearn.tree import DecisionTreeRegressor
+
     small = isinstance(model, DecisionTreeRegressor) and model.get_n_leaves() <= _MOST_LEAVES
     if not small or model.n_features_in_ != covariates.matrix.shape[1]:
         return None

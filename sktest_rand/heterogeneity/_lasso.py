@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import lasso_path
 
 from .._learning import assign_folds, centre
 from .._typing import Array
@@ -46,6 +45,8 @@ def sparse_fit(signals: Signals, units: Array, covariates: Array, seed: int) -> 
 
 def _path(x: Array, y: Array, penalties: Array) -> Array:
     """Return coefficients (features, fits): the lasso's at each penalty, and then least squares on what it kept."""
+    from sklearn.linear_model import lasso_path
+
     gram, products = x.T @ x, y @ x
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.model_selection import ParameterGrid
 
 from .._base import BaseTest, Wrapper
 from .._condition import Data
@@ -74,14 +73,20 @@ class MinPSearch(Wrapper):
         self.verbose = verbose
 
     @property
+    def _grid(self) -> list[dict[str, Any]]:
+        from sklearn.model_selection import ParameterGrid
+
+        return list(ParameterGrid(self.param_grid))
+
+    @property
     def _question(self) -> Question:
         """The estimator's, with the alternative that the candidates share, or else two-sided."""
         question = super()._question
-        sides = {settings.get("alternative", question.alternative) for settings in ParameterGrid(self.param_grid)}
+        sides = {settings.get("alternative", question.alternative) for settings in self._grid}
         return question._replace(alternative=sides.pop() if len(sides) == 1 else "two-sided")
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
-        grid = list(ParameterGrid(self.param_grid))
+        grid = self._grid
         if not grid or any(
             name.endswith(("null_effect", "confidence_level")) for settings in grid for name in settings
         ):

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import show
@@ -43,6 +42,8 @@ class Display:
 
 def fitted(estimator: Estimator, attribute: str, example: str) -> Any:
     """Return the fitted test, from the end of a pipeline if need be, if it has what the display shows."""
+    from sklearn.pipeline import Pipeline
+
     estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator
     check_is_fitted(estimator)
     if getattr(estimator, attribute, None) is None:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from .._report import estimate_in_words
 from .._typing import Array, Estimator, Table, Values
@@ -74,6 +73,8 @@ class PValueCurveDisplay(Display):
         By default they lie around its interval: 201 if one pass over the draws gives them all, and otherwise 41, for
         each of which the test is rerun. `received` is for a `ComplierTest`.
         """
+        from sklearn.pipeline import Pipeline
+
         test = fitted(estimator, "null_effect", "RandomizationTest")
         if hasattr(test, "contrasts"):
             raise ValueError("The p-value of a MultiArmTest is for all arms at once. Plot it with ForestDisplay.")

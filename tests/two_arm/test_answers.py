@@ -188,7 +188,7 @@ def test_darwin(real_data):
 def test_rotarod(real_data):
     rats = real_data("twoarm_rotarod.csv")
     for alternative, published in (("less", 0.01863), ("two-sided", 0.03727)):
-        test = fit(rats["seconds"], rats["treated"], statistic="rank", n_resamples=3_000_000, alternative=alternative)
+        test = fit(rats["seconds"], rats["treated"], statistic="rank", alternative=alternative)
         assert (test.exact_, round(test.p_value_, 5)) == (True, published)
 
 

@@ -1,0 +1,107 @@
+"""Each shortcut gives what the long way does."""
+
+import numpy as np
+import pytest
+from lightgbm import LGBMRegressor
+from sklearn.linear_model import Ridge
+
+import sktest_rand as sr
+from sktest_rand._engine import NotRejected, _decision
+from sktest_rand._statistics import _refits
+from sktest_rand._statistics._cholesky import solve_each
+from sktest_rand.attrition import _table_method
+from sktest_rand.datasets import make_attrition, make_stepped_wedge
+from sktest_rand.designs import BernoulliDesign, CompleteDesign
+
+
+def two_arms(n, seed=0, effect=0.2):
+    rng = np.random.default_rng(seed)
+    X, A = rng.normal(size=(n, 2)), rng.permutation(n) < 0.3 * n
+    return X, 2 * np.abs(X[:, 0]) + effect * A + rng.normal(size=n), A, CompleteDesign()
+
+
+@pytest.mark.parametrize(
+    ("test", "data", "precision"),
+    [
+        (sr.RandomizationTest(outcome_model=Ridge()), two_arms(400), 0.01),
+        (sr.RandomizationTest(outcome_model=Ridge(), alternative="less"), two_arms(400, effect=5), 0.01),
+        (sr.RandomizationTest(outcome_model=Ridge(), scale="relative"), two_arms(400), 0.01),
+        (sr.RandomizationTest(outcome_model=LGBMRegressor(n_estimators=20, verbose=-1)), two_arms(600), 0.15),
+        (sr.RandomizationTest(statistic="rank"), two_arms(1500), 0.02),
+        (sr.RandomizationTest(statistic="ks"), two_arms(1500), 0.1),
+        (sr.RolloutTest(), make_stepped_wedge(1000, 5, effects=0.1, random_state=0), 0.01),
+    ],
+    ids=["ridge", "one-sided", "lift", "trees", "rank", "ks", "roll-out"],
+)
+def test_predicted_ends_are_those_of_the_full_search(test, data, precision, monkeypatch):
+    predicted = test.set_params(n_resamples=999, random_state=0).fit(*data).confint_
+    monkeypatch.setattr(_refits.Predictions, "if_large", lambda *arguments: None)
+    searched = test.fit(*data).confint_
+    assert predicted != searched
+    assert predicted == pytest.approx(searched, abs=precision * min(abs(end - test.effect_) for end in searched))
+
+
+@pytest.mark.parametrize("effect", [0, 0.6])
+def test_certified_attrition_ends_are_those_of_the_full_search(effect, monkeypatch):
+    data = make_attrition(300, effect=effect, shares=(0.65, 0.15, 0.2), random_state=0)
+    test = sr.AlwaysReporterTest(method="bound", n_resamples=499, max_nodes=1, random_state=0)
+    monkeypatch.setattr(_table_method, "can_branch", lambda *arguments: False)
+    certified = test.fit(*data).confint_
+    monkeypatch.setattr(_table_method, "certified_ends", lambda *arguments: None)
+    searched = test.fit(*data).confint_
+    assert certified.low <= searched.low < searched.high <= certified.high
+    assert certified != searched
+    assert np.ptp(certified) < 1.03 * np.ptp(searched)
+
+
+def test_an_interval_takes_few_refits():
+    fits = []
+
+    class Counting(Ridge):
+        def fit(self, X, y):
+            fits.append(1)
+            return super().fit(X, y)
+
+    sr.RandomizationTest(outcome_model=Counting(), random_state=0).fit(*two_arms(1000))
+    assert len(fits) <= 4 * 5
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"alternative": "less"}, {"two_sided": "absolute"}, {"null_effect": 0.5}, {"scale": "relative"}]
+    + [{"statistic": name} for name in ("lin", "rank", "ks")],
+    ids=str,
+)
+def test_stopping_early_leaves_every_decision_as_it_is(settings, monkeypatch):
+    stops, watch = [], _decision.Decision.watch
+
+    def counting(*arguments):
+        try:
+            yield from watch(*arguments)
+        except NotRejected:
+            stops.append(1)
+            raise
+
+    monkeypatch.setattr(_decision.Decision, "watch", counting)
+    for seed in range(25):
+        data = *two_arms(150, seed, effect=0.3)[:3], BernoulliDesign(0.3)
+        test = sr.RandomizationTest(n_resamples=1999, confidence_level=None, random_state=seed, **settings)
+        p_value = test.fit(*data).p_value_
+        for alpha in (0.05, min(p_value, 0.99), p_value - 1e-6):
+            assert test._rejects(test._check_data(*data), alpha) == (p_value <= alpha)
+    assert len(stops) > 10
+
+
+@pytest.mark.parametrize(("n_draws", "k"), [(1, 1), (16, 3), (37, 20)])
+def test_systems_solved_side_by_side_match_numpy(n_draws, k):
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(n_draws + 1, 3 * k, k + 2))
+    columns[-1, :, k - 1] = columns[-1, :, 0] * (k > 1)
+    products = columns.transpose(0, 2, 1) @ columns[..., :k]
+    index = np.arange((k + 2) * k).reshape(k + 2, k)
+    offset, factor = rng.normal(size=index.shape), rng.choice([-1.0, 2.0], index.shape)
+    sums = ((products - offset) / factor).reshape(n_draws + 1, -1).T
+    found = solve_each(sums, index, offset, factor, np.full(n_draws + 1, 3.0 * k))
+    expected = np.linalg.solve(products[:-1, :k], products[:-1, k:].transpose(0, 2, 1))
+    np.testing.assert_allclose(found[..., :-1], expected.T, atol=1e-9)
+    assert np.isnan(found[..., -1]).all()
