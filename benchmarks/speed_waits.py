@@ -133,7 +133,7 @@ def exact_ranks():
 
 @case
 def power():
-    for n in (200, 1000, 10_000):
+    for n in (200, 1000, 10_000, 50_000):
         _, Y, _, design = two_arms(n)
 
         def whole(Y=Y, design=design):

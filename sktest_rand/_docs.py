@@ -16,10 +16,11 @@ _SHARED = {
     The level of `confint_`; None skips it.""",
     "n_resamples": """n_resamples : int, default=9999
     A design with no more assignments than this is enumerated, each with its true probability. Otherwise this
-    many are drawn, and a tail probability is (count + 1) / (n_resamples + 1).""",
+    many are drawn, and a tail probability is (count + 1) / (n_resamples + 1); or, for two arms with tied or ranked
+    outcomes, the statistic's exact law is computed if that costs about as little.""",
     "outcome_model": """outcome_model : None, "linear", "lightgbm" or estimator, default="linear"
     Predicts outcomes from covariates, to remove noise. An estimator is cloned, seeded and cross-fitted over
-    five folds, and refitted at each effect that the interval's search tries.""",
+    five folds, and refitted at the ends of the interval.""",
     "missing": """missing : {"raise", "omit"}, default="raise"
     "omit" leaves out missing outcomes and keeps the design whole. It assumes that treatment does not affect
     which outcomes are missing.""",
@@ -66,9 +67,10 @@ confint_ : named tuple (low, high) or None
     An interval for the same quantity. It holds the constant effects that the test does not reject on the same draws
     and, for a binary or rare outcome, a score interval. An end that the data cannot bound is infinite.
 null_distribution_ : ndarray or None
-    The statistic under each assignment drawn or enumerated, where one set of draws gives the p-value.
+    The statistic under each assignment drawn or enumerated, where one set of draws gives the p-value. Where its
+    exact law was computed, these are `n_resamples` evenly spaced quantiles of that.
 exact_ : bool
-    Whether assignments were enumerated rather than sampled. The test is valid either way.""",
+    Whether the p-value comes from every assignment rather than a sample of them. The test is valid either way.""",
 }
 
 

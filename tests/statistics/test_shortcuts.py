@@ -41,6 +41,7 @@ def test_predicted_ends_are_those_of_the_full_search(test, data, precision, monk
     assert predicted == pytest.approx(searched, abs=precision * min(abs(end - test.effect_) for end in searched))
 
 
+@pytest.mark.filterwarnings("ignore:The search stopped")
 @pytest.mark.parametrize("effect", [0, 0.6])
 def test_certified_attrition_ends_are_those_of_the_full_search(effect, monkeypatch):
     data = make_attrition(300, effect=effect, shares=(0.65, 0.15, 0.2), random_state=0)
