@@ -94,7 +94,7 @@ class MinPSearch(Wrapper):
                 "`param_grid` needs at least one candidate, and cannot vary `null_effect` or `confidence_level`."
             )
         tests = [self._copy(resampling, **clone(settings, safe=False))._without_interval() for settings in grid]
-        results, adjusted, null = self._search(tests, replace(data, shares_draws=len(grid) > 1), resampling)
+        results, adjusted, null = self._search(tests, data, resampling)
         best = int(np.argmin([result.p_value for result in results]))
         method = "shared draws" if null is not None or len(grid) == 1 else "bonferroni"
         table = self._table(results, adjusted, params=grid).drop(columns=["low", "high"])
@@ -143,7 +143,8 @@ class MinPSearch(Wrapper):
     def _search(
         self, tests: list[BaseTest], data: Data, resampling: Resampling
     ) -> tuple[list[Result], Array, Null | None]:
-        results = self._run_all([(test, data) for test in tests], resampling)
+        shared = replace(data, shares_draws=data.shares_draws or len(tests) > 1)
+        results = self._run_all([(test, shared) for test in tests], resampling)
         if (nulls := shared_nulls(tests, results)) is None:
             return results, np.minimum(1.0, [len(tests) * result.p_value for result in results]), None
         adjusted, null = single_step(nulls)
