@@ -4,6 +4,7 @@ python benchmarks/speed_waits.py [case ...]
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -129,6 +130,25 @@ def lin():
 @case
 def exact_ranks():
     yield "exact ranks at n=200 over sampled at 10,000", *(timed(two_arms(n), statistic="rank") for n in (200, 10_000))
+
+
+COIN = """
+suppressMessages(library(coin))
+timed <- function(n, distribution) {
+    rows <- data.frame(y = rnorm(n), arm = factor(seq_len(n) %% 2))
+    min(replicate(3, system.time(pvalue(wilcox_test(y ~ arm, rows, distribution = distribution)))[["elapsed"]]))
+}
+cat(timed(200, exact()), timed(10000, approximate(9999)))
+"""
+
+
+@case
+def coin():
+    """Needs R and its package coin."""
+    if shutil.which("Rscript"):
+        output = subprocess.run(["Rscript", "-"], input=COIN, check=True, capture_output=True, text=True).stdout
+        for n, theirs in zip((200, 10_000), output.split(), strict=True):
+            yield f"coin's Wilcoxon test over ours, n={n:,}", float(theirs), timed(two_arms(n), statistic="rank")
 
 
 @case

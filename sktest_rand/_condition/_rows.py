@@ -68,8 +68,10 @@ class ComparedRows(NamedTuple):
 
     def warn_of_rows_left_out(self) -> None:
         if (left_out := self.seen & ~self.rows).any():
+            copies = np.broadcast_to(self.draws.law.copies, self.draws.law.n_units)[self.arms.units[left_out]]
+            units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
             warn(
-                f"{left_out.sum()} rows (the first is row {left_out.argmax()}) could get only one of the two "
+                f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
                 "arms, as in a block with a single arm. They say nothing about the effect and are not compared."
             )
 

@@ -89,12 +89,11 @@ class Null:
 
         Unlike the p-value this is continuous in the data, so an interval's end is found in few steps.
         """
-        return min(self.margins(alpha))
-
-    def margins(self, alpha: float) -> list[float]:
-        """The `margin` of each tail."""
         # Copies of the observed value count at every effect. Leaving them in would make the margin flat at 0.
-        others = self.values != self.values[0]
+        return min(self.margins(alpha, self.values != self.values[0]))
+
+    def margins(self, alpha: float, others: Array) -> list[float]:
+        """The `margin` of each tail, if all but the `others` stay tied with the observed value."""
         level = tail_level(alpha, self.alternative) * self.weights.sum() - self.weights[~others].sum()
         if level < 0:
             return [self.tolerance or 1.0] * len(signs(self.alternative))

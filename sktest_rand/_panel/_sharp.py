@@ -183,5 +183,7 @@ class SharpNull:
         if question.alpha is not None:
             self.draws.expect_passes()
         precision = PRECISION if self.scorer.linear else LEARNER_PRECISION
-        predictions = Predictions.if_large(around, self.draws.law.n_units, not self.scorer.linear)
+        predictions = Predictions.if_large(
+            around, self.draws.law.n_units, learner=not self.scorer.linear, ratio=question.relative
+        )
         return infer_by_refitting(evaluate, effect, lambda: error, question, precision, predictions=predictions)

@@ -39,6 +39,8 @@ def summary_row(result: Result, question: Question) -> dict[str, Any]:
 
 
 def _describe_draws(result: Result) -> str:
+    if result.exact and result.p_value < 1e-290:
+        return "all assignments; p is too small to compute, and may be smaller"
     if result.exact:
         return "all assignments" + "; p is at the floor that the design sets" * result.at_floor
     return "sampled" + "; p is at the floor that `n_resamples` sets, and may be smaller" * result.at_floor

@@ -319,6 +319,8 @@ class Comparison:
             # With discrete outcomes, a test on order may accept only a gap between two of the values.
             control, treated = (np.quantile(outcomes[self.treated == arm], _LEVELS, method="nearest") for arm in (0, 1))
             guesses = list(treated - control)
-        predictions = around and Predictions.if_large(around, self.draws.law.n_units, not self.adjust.linear)
+        predictions = around and Predictions.if_large(
+            around, self.draws.law.n_units, learner=not self.adjust.linear, ratio=not self.is_difference
+        )
         error = partial(self.standard_error, outcomes, start)
         return infer_by_refitting(evaluate, start, error, question, self._precision, own, guesses, predictions)

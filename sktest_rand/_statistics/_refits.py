@@ -16,6 +16,7 @@ Margin: TypeAlias = Callable[[float], float]
 _MOST_RERUNS, _UNSETTLED = 3, 0.25
 _FEWEST_UNITS, _FEWEST_WITH_LEARNER = 1000, 100
 _STEP, _LEARNER_STEP = 0.025, 0.075
+_WEAK_REACH, _FAR = 4, 1e4  # In standard errors.
 
 
 class Predictions(NamedTuple):
@@ -23,17 +24,22 @@ class Predictions(NamedTuple):
 
     An end is settled when a rerun moves it by less than `step` of its distance from the estimate. What error is left is
     then far smaller, except that a learner's own jumps remain: about 0.1 standard errors for boosted trees.
+
+    If the effect is a `ratio` whose denominator may be near 0, the p-value can level off or rise again further out.
     """
 
     around: Callable[[float], Margin]
     step: float
+    ratio: bool
 
     @classmethod
-    def if_large(cls, around: Callable[[float], Margin], n_units: int, learner: bool) -> "Predictions | None":
+    def if_large(
+        cls, around: Callable[[float], Margin], n_units: int, learner: bool, ratio: bool
+    ) -> "Predictions | None":
         """In a small experiment, the null distribution moves too much with the effect, and a full search is cheap."""
         if n_units < (_FEWEST_WITH_LEARNER if learner else _FEWEST_UNITS):
             return None
-        return cls(around, _LEARNER_STEP if learner else _STEP)
+        return cls(around, _LEARNER_STEP if learner else _STEP, ratio)
 
     def interval(
         self, start: float, estimate: float, scale: float, open_side: int, least: float
@@ -56,7 +62,12 @@ class Predictions(NamedTuple):
             reach = _crossing(lambda at, margin=margin: margin(estimate + at * unit), before, 1.02, 1e-4)  # type: ignore[misc]
             if abs(reach - before) < self.step * before:
                 break
-        return estimate + reach * unit if abs(reach - before) < _UNSETTLED * before else np.nan
+        if not abs(reach - before) < _UNSETTLED * before:
+            return np.nan
+        far = estimate + _FAR * unit
+        if self.ratio and (reach > _WEAK_REACH or (far > least and self.around(far)(far) > 0)):
+            return np.nan
+        return estimate + reach * unit
 
 
 def _crossing(margin: Margin, start: float, factor: float, precision: float) -> float:
@@ -78,5 +89,6 @@ def with_draws_held(
     value = (lambda at: abs(observed(at))) if alternative == ABSOLUTE else observed
     if null.floor > alpha:
         return lambda at: 1.0
-    margins, sides, here = np.array(null.margins(alpha)), np.array(signs(null.alternative)), value(effect)
+    draws = np.arange(len(null.values)) > 0  # Those that tie with the observed value here do so by chance.
+    margins, sides, here = np.array(null.margins(alpha, draws)), np.array(signs(null.alternative)), value(effect)
     return lambda at: float((margins - sides * (value(at) - here)).min())

@@ -8,7 +8,7 @@ from .._typing import Array, Label, Table
 from ..designs import _CountedDesign
 from ._columns import Columns
 
-_MOST_UNITS = 10**12
+_MOST_UNITS = 10**10  # Beyond this, a few events among so many would be lost in rounding.
 
 
 def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label, blocks: Label = None) -> Experiment:

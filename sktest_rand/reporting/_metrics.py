@@ -39,6 +39,8 @@ def read_trial(
     check_indexes(frame=table.index, design=view.index)
     if view.has_periods or view.over_time:
         raise ValueError("`analyze` compares arms. Use RolloutTest for a roll-out, or SwitchbackTest for a switchback.")
+    if view.counts is not None:
+        raise ValueError("`analyze` needs one row for each unit. For a table of counts, use RandomizationTest.")
     check_lengths(frame=len(table), design=view.n_rows)
     arms = ordered_labels(table.complete(treatment), table.source(treatment))[1]
     if len(arms) < 2:

@@ -11,7 +11,7 @@ from sktest_rand._statistics import _refits
 from sktest_rand._statistics._cholesky import solve_each
 from sktest_rand.attrition import _table_method
 from sktest_rand.datasets import make_attrition, make_stepped_wedge
-from sktest_rand.designs import BernoulliDesign, CompleteDesign
+from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 
 
 def two_arms(n, seed=0, effect=0.2):
@@ -35,10 +35,30 @@ def two_arms(n, seed=0, effect=0.2):
 )
 def test_predicted_ends_are_those_of_the_full_search(test, data, precision, monkeypatch):
     predicted = test.set_params(n_resamples=999, random_state=0).fit(*data).confint_
-    monkeypatch.setattr(_refits.Predictions, "if_large", lambda *arguments: None)
+    monkeypatch.setattr(_refits.Predictions, "if_large", lambda *arguments, **keywords: None)
     searched = test.fit(*data).confint_
     assert predicted != searched
     assert predicted == pytest.approx(searched, abs=precision * min(abs(end - test.effect_) for end in searched))
+
+
+@pytest.mark.parametrize("statistic", ["ks", "rank"])
+def test_draws_that_tie_with_the_observed_value_do_not_end_an_interval(statistic):
+    """With equal arms, many draws have the observed Kolmogorov-Smirnov distance."""
+    for seed in range(110, 120):
+        rng = np.random.default_rng(seed)
+        A = rng.permutation(1000) % 2
+        data = None, rng.normal(size=1000), A, CompleteDesign()
+        test = sr.RandomizationTest(statistic=statistic, n_resamples=499, random_state=0)
+        for end in test.fit(*data).confint_:
+            assert 0.02 < test.set_params(null_effect=end, confidence_level=None).fit(*data).p_value_ < 0.09
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_lift_over_a_mean_near_zero_stays_unbounded():
+    rng = np.random.default_rng(23)
+    starts = rng.choice([2, 3, 9], 1000, p=[0.98, 0.01, 0.01])
+    test = sr.RolloutTest(statistic="efficient", scale="relative", n_resamples=999, random_state=0)
+    assert test.fit(None, rng.normal(size=(1000, 4)), starts, StaggeredDesign()).confint_ == (-np.inf, np.inf)
 
 
 @pytest.mark.filterwarnings("ignore:The search stopped")

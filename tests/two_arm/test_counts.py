@@ -14,6 +14,7 @@ from sktest_rand import MultiArmTest, QuantileTest, RandomizationTest
 from sktest_rand._engine import _counted
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.frames import from_counts
+from sktest_rand.reporting import analyze
 
 NAMES = {"treatment": "arm", "outcome": "stars", "count": "users"}
 RATINGS = pd.DataFrame(
@@ -73,7 +74,7 @@ def test_merging_tied_units_changes_nothing(design, settings, monkeypatch):
     assert_alike(found, expected)
 
 
-@pytest.mark.parametrize("n", [10**9, 10**11])
+@pytest.mark.parametrize("n", [10**9, 10**10])
 def test_billions_of_users_get_the_normal_answer_in_little_memory(n):
     error = np.sqrt(0.1 * 0.9 * 4 / n)
     bought = np.array([n // 20, round(n / 2 * (0.1 + 2.5 * error))])
@@ -115,6 +116,20 @@ def test_bad_counts_are_named(count, message):
         from_counts(RATINGS.assign(users=RATINGS["users"].where(RATINGS.index != 3, count)), **NAMES)
 
 
-def test_counted_units_cannot_be_assigned():
+@pytest.mark.parametrize("statistic", ["studentized", "rank"])
+def test_a_few_events_among_billions_get_the_binomial_answer(statistic):
+    table = pd.DataFrame({"arm": [0, 0, 1, 1], "stars": [0, 1, 0, 1], "users": [5e9 - 3, 3, 5e9 - 15, 15]})
+    test = RandomizationTest(statistic=statistic, confidence_level=None).fit(*from_counts(table, **NAMES))
+    assert test.p_value_ == pytest.approx(stats.binomtest(3, 18).pvalue, rel=1e-6)
+
+
+def test_a_block_of_one_arm_is_reported_in_units():
+    with pytest.warns(UserWarning, match="3 rows, or 1,500 units"):
+        RandomizationTest().fit(*from_counts(RATINGS[:9], blocks="shop", **NAMES))
+
+
+def test_rows_of_counts_are_not_taken_for_units():
+    with pytest.raises(ValueError, match="one row for each unit"):
+        analyze(RATINGS, treatment="arm", metrics=["stars"], design=from_counts(RATINGS, **NAMES).design)
     with pytest.raises(ValueError, match="no single units"):
         from_counts(RATINGS, **NAMES).design.sample()
