@@ -3,6 +3,7 @@
 python benchmarks/speed_waits.py [case ...]
 """
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -178,7 +179,8 @@ def first_fit():
         with tempfile.TemporaryDirectory() as empty:
             subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"NUMBA_CACHE_DIR": empty})
 
-    times = (seconds(partial(run, code), 3, False) for code in (FIT.format(1000), "import sklearn"))
+    compileall.compile_dir(sr.__path__[0], quiet=1)  # As pip does, for this package and for scikit-learn.
+    times = (seconds(partial(run, code), 5, False) for code in (FIT.format(1000), "import sklearn"))
     yield "a first fit with nothing compiled, n=1,000, over importing scikit-learn", *times
 
 
