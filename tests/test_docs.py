@@ -8,6 +8,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
+
+import sktest_rand
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()]
@@ -23,14 +26,40 @@ def test_pages(page, tmp_path, monkeypatch, capsys):
         assert capsys.readouterr().out.split() == output.split()
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda example: example.name)
-def test_examples(example, tmp_path):
-    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT)}
-    run = subprocess.run([sys.executable, example], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    assert re.search(r"\d\.\d", run.stdout)
-    if example.name == "quickstart.py":
-        assert "effect 1794.34, one-sided p 0.00" in run.stdout
+CONCLUSIONS = {
+    "attrition.py": "between 3 and 15 points",
+    "compliers.py": "added 0.11 on a five-point scale, but effects from -0.05 to 0.27",
+    "heterogeneity.py": "14 points among Black legislators, and by 28",
+    "learner.py": "LightGBM shortens the interval by 2",
+    "quickstart.py": "-73%",
+    "readout.py": "by 37%",
+    "sequential_tests.py": "Adjusted by closed testing",
+    "several_arms.py": "cut failures by 13 points",
+    "stepped_wedge.py": "by 6.7 points",
+    "switchback.py": "by 2.02",
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:.*non-interactive")
+@pytest.mark.parametrize("name", sorted({path.name for path in ROOT.glob("examples/*.py")} - {"dask_cluster.py"}))
+def test_examples_reach_their_conclusions_without_a_caution(name, capsys):
+    runpy.run_path(str(ROOT / "examples" / name))
+    pyplot.close("all")
+    assert CONCLUSIONS[name] in capsys.readouterr().out
+
+
+def test_the_dask_example(tmp_path):
+    command, environment = (
+        [sys.executable, ROOT / "examples" / "dask_cluster.py"],
+        os.environ | {"PYTHONPATH": str(ROOT)},
+    )
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert re.search(r"Minimum detectable effect: 0\.\d", run.stdout), run.stderr
+
+
+def test_the_readme_shows_what_its_command_runs():
+    code = BLOCK.search((ROOT / "README.md").read_text())[1]
+    assert (ROOT / "examples" / "quickstart.py").read_text().endswith(code)
 
 
 def test_links_lead_somewhere():
@@ -39,6 +68,7 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_the_api_reference_is_current():
-    expected = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["render"]()
-    assert (ROOT / "docs" / "api.md").read_text() == expected, "Run `python docs/make_api.py`."
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"\w+", (ROOT / "docs" / "reference.rst").read_text())
+    for name in sktest_rand.__all__:
+        assert set(getattr(getattr(sktest_rand, name), "__all__", [name])) <= set(listed)

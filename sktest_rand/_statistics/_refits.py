@@ -23,7 +23,7 @@ class Predictions(NamedTuple):
     """`around(effect)` reruns the test there, and returns a margin that is exact there and cheap nearby.
 
     An end is settled when a rerun moves it by less than `step` of its distance from the estimate. What error is left is
-    then far smaller, except that a learner's own jumps remain: about 0.1 standard errors for boosted trees.
+    then far smaller, except that the jumps of a learner such as boosted trees remain.
 
     If the effect is a `ratio` whose denominator may be near 0, the p-value can level off or rise again further out.
     """

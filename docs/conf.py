@@ -1,0 +1,59 @@
+"""Build the manual with `sphinx-build -W docs docs/_build`, which needs the `docs` extra."""
+
+import re
+from pathlib import Path
+
+from sphinx_gallery.sorting import ExplicitOrder
+
+import sktest_rand
+
+project = "sktest_rand"
+release = sktest_rand.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "myst_parser",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
+default_role = "literal"
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "ignore_pattern": r"quickstart|dask_cluster",
+    "within_subsection_order": ExplicitOrder(
+        ["readout.py", "attrition.py", "compliers.py", "several_arms.py", "heterogeneity.py", "learner.py", "*"]
+    ),
+    "doc_module": ("sktest_rand",),
+    "reference_url": {"sktest_rand": None},
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_show_copyright = html_show_sourcelink = False
+html_sidebars = {"index": [], "changelog": [], "architecture": [], "trust": []}
+
+
+def adapt_markdown(app, name, source):
+    """The pages are written to be read in the repository. Here the README opens the site, and examples are pages."""
+    if name == "index":
+        readme = (Path(app.srcdir).parent / "README.md").read_text(encoding="utf-8")
+        source[0] = readme.replace("](docs/", "](").replace("](examples/", "](../examples/") + source[0]
+    source[0] = source[0].replace("](../examples/)", "](gallery/index.rst)")
+    source[0] = re.sub(r"\]\(\.\./examples/(?!quickstart|dask_cluster)(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
+
+
+def setup(app):
+    app.connect("source-read", adapt_markdown)
