@@ -28,6 +28,8 @@ from sktest_rand.designs import (
 CASES = {}
 SLOW = (
     "learner",
+    "wedge_with_a_learner",
+    "lag_with_a_learner",
     "cate_assisted_wedge",
     "attrition_with_a_rare_outcome",
     "never_three_alike",
@@ -208,6 +210,19 @@ def crossover(rng):
 @case
 def cate_assisted_wedge(rng):
     return sr.CATEAssistedTest(), *delayed_effect(rng)[1:]
+
+
+@case
+def wedge_with_a_learner(rng, lag=None):
+    x, design = rng.normal(size=(200, 1)), StaggeredDesign(cohort_sizes={2: 20, 3: 50, 4: 30, 5: 100})
+    baseline = trajectories(rng, 200, 4) + np.abs(x) * np.arange(4)
+    test, data, truth = wedge(rng, design, baseline, lambda lags: (1 + x) * (1 + lags) / 2, lag)
+    return test.set_params(outcome_model=DecisionTreeRegressor(max_depth=3)), (x, *data[1:]), truth
+
+
+@case
+def lag_with_a_learner(rng):
+    return wedge_with_a_learner(rng, 1)
 
 
 @case

@@ -24,17 +24,19 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
+WITHOUT_PLOTS = "quickstart|dask_cluster|sequential_tests"
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
-    "ignore_pattern": r"quickstart|dask_cluster",
+    "ignore_pattern": WITHOUT_PLOTS,
     "within_subsection_order": ExplicitOrder(
         ["readout.py", "attrition.py", "compliers.py", "several_arms.py", "heterogeneity.py", "learner.py", "*"]
     ),
     "doc_module": ("sktest_rand",),
     "reference_url": {"sktest_rand": None},
     "download_all_examples": False,
+    "min_reported_time": float("inf"),
     "write_computation_times": False,
 }
 
@@ -52,7 +54,7 @@ def adapt_markdown(app, name, source):
         readme = (Path(app.srcdir).parent / "README.md").read_text(encoding="utf-8")
         source[0] = readme.replace("](docs/", "](").replace("](examples/", "](../examples/") + source[0]
     source[0] = source[0].replace("](../examples/)", "](gallery/index.rst)")
-    source[0] = re.sub(r"\]\(\.\./examples/(?!quickstart|dask_cluster)(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
+    source[0] = re.sub(rf"\]\(\.\./examples/(?!{WITHOUT_PLOTS})(\w+)\.py\)", r"](gallery/\1.rst)", source[0])
 
 
 def setup(app):

@@ -39,5 +39,6 @@ print(
 )
 
 # %%
-# This outcome was picked because the learner helps. On others in the same trial the linear model does as well or
-# better. Choose before you look at the results, or let :class:`~sktest_rand.MinPSearch` pay for the choice.
+# This outcome was picked because the learner helps, by an amount that varies with the seed. On others in the same trial
+# the linear model does as well or better. Choose before you look at the results, or let
+# :class:`~sktest_rand.MinPSearch` pay for the choice.

@@ -1,8 +1,4 @@
-"""
-Your own sequence of tests (simulated)
-======================================
-
-A three-arm trial can be put as two nearly independent questions.
+"""Build your own sequence of conditional tests: a three-arm trial as two nearly independent questions.
 
 The first test asks whether either dose beats placebo. The second holds the placebo group fixed, so it uses only
 the randomness that the first did not, and asks whether the high dose beats the low one.

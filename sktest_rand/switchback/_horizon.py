@@ -14,7 +14,7 @@ from ._carryover import CarryoverTest
 
 
 class CarryoverHorizon(Wrapper):
-    """Find a lower confidence bound for the carryover, by testing horizons 0, 1, ... until one is not rejected.
+    """Find a lower confidence bound for the carryover, by testing ever longer horizons until one is not rejected.
 
     The nulls are nested, so the chance that `horizon_` exceeds the true carryover is at most `alpha` (Algorithm 3
     of Liu and Zhong). It is no estimate: with little power it stays at 0, so analyse with a longer carryover.
