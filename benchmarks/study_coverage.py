@@ -108,6 +108,24 @@ def learner(rng):
     return two_arms(rng, CompleteDesign(n_units=400, n_treated=100), baseline, X[:, 1] ** 2, X, test)
 
 
+def customers(rng, n, n_weeks, spread=1.0):
+    """Past weeks' spend, and this week's without treatment."""
+    sizes = rng.lognormal(0, spread, n)
+    return sizes[:, None] * rng.lognormal(0, 0.3, (n, n_weeks)), sizes * rng.lognormal(0, 0.1, n)
+
+
+@case
+def many_skewed_covariates(rng):
+    X, baseline = customers(rng, 500, 20)
+    return two_arms(rng, CompleteDesign(n_units=500), baseline, baseline / 2, X)
+
+
+@case
+def holdout_with_a_very_skewed_covariate(rng):
+    X, baseline = customers(rng, 2000, 1, 1.5)
+    return two_arms(rng, CompleteDesign(n_units=2000, n_treated=1800), baseline, baseline / 2, X)
+
+
 @case
 def rare_binary(rng):
     test, data, _ = two_arms(
@@ -229,6 +247,12 @@ def lag_with_a_learner(rng):
 def lag_with_fading_cohorts(rng):
     design = StaggeredDesign(cohort_sizes={2: 20, 3: 40, 4: 80, 7: 160})
     return wedge(rng, design, trajectories(rng, 300, 6), lambda lags: 2 - (np.arange(6) - lags) / 2, 1)
+
+
+@case
+def lag_with_a_long_skewed_history(rng):
+    baseline, design = customers(rng, 300, 18)[0], StaggeredDesign(cohort_sizes={16: 60, 17: 60, 18: 60, 19: 120})
+    return wedge(rng, design, baseline, lambda lags: baseline / 2, 0)
 
 
 @case

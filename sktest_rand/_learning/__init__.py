@@ -16,6 +16,7 @@ from ._cate import (
 from ._covariance import check_panel_length, too_long
 from ._layout import Blinded, PanelLayout, add_up
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
+from ._leverage import TOLERATED_BIAS
 from ._linear import LinearSmoother, centre
 from ._mixture import fit_mixture
 from ._panel_scores import PanelScores, lag_contrast
@@ -25,6 +26,7 @@ from ._tuning import REFUSAL, Scorer, cross_score, read
 __all__ = [
     "REFUSAL",
     "STUMPS",
+    "TOLERATED_BIAS",
     "Adjustment",
     "AssignmentFreeCATE",
     "BaseCATE",

@@ -9,6 +9,7 @@ from .._runtime import child_seed, rounding_noise, run_tasks
 from .._typing import Array, Model
 from ._balance import BlockBalance
 from ._learners import Learner, classifies
+from ._leverage import evening_factors
 from ._linear import LinearSmoother, centre
 
 N_FOLDS = 5
@@ -41,7 +42,7 @@ class LinearMap:
     """Residuals from blocks' levels and least squares. It holds no learner, and keeps nothing that it is given.
 
     So it may be applied to the treatment indicator, to find how residuals move with the null effect. With a `balance`,
-    `unblocked` gives the residuals that are compared across blocks.
+    `unblocked` gives the residuals that are compared across blocks. `factors` are as `evening_factors` gives them.
     """
 
     blocks: Array | None
@@ -49,12 +50,16 @@ class LinearMap:
     weights: Array | None
     smoother: LinearSmoother | None = None
     unblocked: LinearSmoother | None = None
+    factors: Array | None = None
 
     def __call__(self, values: Array, noise: float | None = None) -> Array:
         return self.finish(self.within_blocks(values), values, rounding_noise(values) if noise is None else noise)
 
     def within_blocks(self, values: Array) -> Array:
-        return centre(values, self.blocks, self.weights) if self.smoother is None else self.smoother.residuals(values)
+        if self.smoother is None:
+            return centre(values, self.blocks, self.weights)
+        residuals = self.smoother.residuals(values)
+        return residuals if self.factors is None else centre(self.factors * residuals, self.blocks, self.weights)
 
     def finish(self, residuals: Array, values: Array, noise: float) -> Array:
         """Balance the `residuals` of `values`, and return zeros if they are no larger than rounding `noise`."""
@@ -72,6 +77,8 @@ class Adjustment:
     move when outcomes do: exactly if the adjustment is `linear`, and leaving the learner out otherwise.
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
+    For the same reason, a linear model leaves each cluster out of its own fit if it could otherwise bias that contrast
+    by more than `tolerated_bias` standard errors.
     """
 
     def __init__(
@@ -84,7 +91,9 @@ class Adjustment:
         blocks: Array | None = None,
         balance: BlockBalance | None = None,
         weights: Array | None = None,
+        tolerated_bias: float = np.inf,
     ) -> None:
+        clusters = np.arange(covariates.n_rows) if clusters is None else clusters
         self._covariates, self._blocks, self.weights, self._n_jobs = covariates, blocks, weights, n_jobs
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
@@ -95,14 +104,15 @@ class Adjustment:
             # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
             n_blocks = np.count_nonzero(np.bincount(balance.blocks))
             unblocked = LinearSmoother(covariates.matrix, None, weights, budget=n_blocks / 5)
-        self._map = LinearMap(blocks, balance, weights, smoother, unblocked)
+        factors = None if smoother is None else evening_factors(smoother, clusters, blocks, weights, tolerated_bias)
+        self.leaves_out = factors is not None
+        self._map = LinearMap(blocks, balance, weights, smoother, unblocked, factors)
         self.centring = LinearMap(blocks, balance, weights)
         self.response = self._map if self.linear else self.centring
         #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
         self.saturated = smoother is not None and smoother.penalized
         if not self.linear:
             self._learner = Learner(model, child_seed(seed, "outcome_model"))
-            clusters = np.arange(covariates.n_rows) if clusters is None else clusters
             self._folds = assign_folds(clusters, seed)
 
     def __call__(self, outcomes: Array, noise: float | None = None) -> Array:

@@ -69,6 +69,10 @@ class LinearSmoother:
             self._shrinkage = squares / (squares + penalty)
 
     @property
+    def rank(self) -> int:
+        return self._basis.shape[1]
+
+    @property
     def standardized(self) -> Array:
         """Uncorrelated columns of variance 1, by the weights, that span the centred covariates."""
         columns = self._basis * np.sqrt(len(self._basis))
@@ -88,6 +92,18 @@ class LinearSmoother:
             return values
         fitted = self._basis @ self._coordinates(values)
         return values - (fitted if self._roots is None else fitted / self._roots)
+
+    def leverages(self, units: Array) -> Array:
+        """The share of a shift in all of a unit's rows that the covariates would absorb, for each code in `units`.
+
+        It is |sum of w q over the unit|**2 / (its total weight), for the basis q that is orthonormal by the weights w.
+        """
+        roots = 1.0 if self._roots is None else self._roots
+        shrinkage = np.ones(self._basis.shape[1]) if self._shrinkage is None else self._shrinkage
+        absorbed = np.zeros(units.max() + 1)
+        for column, share in zip(self._basis.T, shrinkage, strict=True):
+            absorbed += share * np.bincount(units, roots * column) ** 2
+        return absorbed / np.maximum(np.bincount(units, self._weights), 1e-300)
 
     def regression(self, target: Array) -> _Line:
         """Return the fitted function, for new rows."""

@@ -11,6 +11,7 @@ from ._balance import BlockBalance
 from ._covariance import shrunk_covariance, whiten
 from ._innovations import carried_innovations
 from ._layout import Blinded, PanelLayout
+from ._leverage import TOLERATED_BIAS
 
 
 def lag_contrast(layout: PanelLayout, values: Array, effects: Array | None = None) -> Array:
@@ -48,7 +49,7 @@ def _by_period(maps: Sequence[Adjustment | LinearMap], seen: Array, values: Arra
 class PanelScores:
     """Adjusts each period's outcomes, and scores every randomized unit under every arm.
 
-    With `balance`, blocks' levels are removed in the way that keeps a contrast unbiased for an average over rows.
+    With `balance`, blocks and covariates are removed in the way that keeps a contrast unbiased for the average.
     """
 
     def __init__(self, layout: PanelLayout, model: Model, seed: int, n_jobs: int | None, balance: bool = False) -> None:
@@ -72,7 +73,8 @@ class PanelScores:
         blocks = None if layout.blocks is None else layout.blocks[rows]
         balance = self._block_balance(rows, weights) if self._balance else None
         covariates = layout.covariates.take(rows)
-        return Adjustment(self.model, covariates, self.seed, self._n_jobs, layout.units[rows], blocks, balance, weights)
+        units, tolerated = layout.units[rows], TOLERATED_BIAS if self._balance else np.inf
+        return Adjustment(self.model, covariates, self.seed, self._n_jobs, units, blocks, balance, weights, tolerated)
 
     def _block_balance(self, rows: Array, weights: Array | None) -> BlockBalance | None:
         layout = self.layout
@@ -82,9 +84,11 @@ class PanelScores:
 
     @cached_property
     def balanced(self) -> "PanelScores":
-        if self._balance or not any(self._block_balance(*period) for period in self._periods()):
+        lopsided = any(self._block_balance(*period) for period in self._periods())
+        if self._balance or not (lopsided or (self.linear and self.layout.covariates.matrix.shape[1])):
             return self
-        return PanelScores(self.layout, self.model, self.seed, self._n_jobs, balance=True)
+        other = PanelScores(self.layout, self.model, self.seed, self._n_jobs, balance=True)
+        return other if lopsided or any(adjustment.leaves_out for adjustment in other._adjustments) else self
 
     def residuals(self, blinded: Blinded) -> Array:
         """Return the residuals, which are 0 where an outcome is missing."""

@@ -49,7 +49,7 @@ class LagComparison:
 
     def __init__(self, panel: Panel, pairing: Pairing, settings: LagSettings, resampling: Resampling) -> None:
         lag, model = settings.lag, settings.outcome_model
-        self._relative = panel.relative
+        self._relative, self._pooled = panel.relative, settings.start is None
         self.pairing, self._model, self._studentize = pairing, model, settings.statistic == "average"
         recode = np.full(panel.law.n_arms, -1)
         recode[list(pairing.controls)], recode[pairing.arm] = 0, 1
@@ -97,6 +97,7 @@ class LagComparison:
             self._studentize,
             weights=chances,
             sample_weight=self.weights,
+            pooled=self._pooled,
         )
         return comparison.dosed(lift_dose(self.outcomes, comparison.treated)) if self._relative else comparison
 

@@ -12,6 +12,7 @@ from ._cautions import UNDECLARED, constant_fits_badly, with_misfit
 from ._means import allow_for_few_degrees, report_mean
 from ._mix import mix_shifts_in, with_shifted_mix
 from ._result import AVERAGE, CONSTANT_ONLY, Result
+from ._slopes import slopes_mislead, with_differing_slopes
 
 _SUGGESTIVE = 0.05
 _NO_VARIANCE = "Randomize more than one unit to each arm."
@@ -42,6 +43,9 @@ def report_comparison(
     elif sides.uneven_degrees and (comparison.contrast.evened or _spreads_differ(comparison, outcomes, effect)):
         result = allow_for_few_degrees(result, student(), question)
     result = report_mean(result, sides, question, lambda: None if (test := student()) is None else test.error)
+    for_the_average = question.alpha is not None and result.guarantee != CONSTANT_ONLY
+    if for_the_average and slopes_mislead(comparison, outcomes, effect):
+        result = with_differing_slopes(result)
     return with_shifted_mix(result) if mix_shifts_in(comparison, outcomes, effect) else result
 
 

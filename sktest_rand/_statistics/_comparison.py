@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from .._engine import Draws, Null
 from .._inputs import Covariates
-from .._learning import Adjustment, BlockBalance, LinearSmoother, centre
+from .._learning import TOLERATED_BIAS, Adjustment, BlockBalance, LinearSmoother, centre
 from .._runtime import rounding_noise
 from .._typing import Array, Model
 from ._arms_contrast import ArmsContrast
@@ -38,7 +38,7 @@ class Comparison:
     `studentize` makes the contrast one for the average effect over rows, with `weights` if there are any: it is then
     unbiased whatever the effects are, and divided by a conservative standard error under each draw. `interact` adds
     Lin's within-arm regressions on the covariates. With `arm_coefficients` the law has more arms, and the two sides
-    are those of an `ArmsContrast`.
+    are those of an `ArmsContrast`. If the estimate will be `pooled` with others, small biases would add up.
 
     The user's `sample_weight` counts a row as that many rows of its randomized unit, in every statistic and model.
     """
@@ -55,6 +55,7 @@ class Comparison:
         weights: Array | None = None,
         sample_weight: Array | None = None,
         arm_coefficients: Array | None = None,
+        pooled: bool = False,
     ) -> None:
         blocks = blocks_of(draws, units) if groups is None else groups
         if weights is not None and np.ptp(weights) <= 1e-12 * weights.max():
@@ -73,11 +74,12 @@ class Comparison:
         self.unbiased = studentize or (balance is None and weights is None)
         seed, n_jobs = draws.resampling.seed, draws.resampling.n_jobs
         balance = balance if studentize else None
-        self.adjust = Adjustment(model, covariates, seed, n_jobs, units, blocks, balance, sample_weight)
+        tolerated = np.inf if interact or not studentize else 0.0 if pooled else TOLERATED_BIAS
+        self.adjust = Adjustment(model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated)
         basis = None
         if interact and covariates.matrix.shape[1]:
             basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized
-        self._interacts = basis is not None
+        self.interacts = basis is not None
         row_weights = combined if studentize else sample_weight
         self.contrast: BaseContrast = (
             Contrast(draws, units, basis, row_weights, studentize)
@@ -154,7 +156,7 @@ class Comparison:
     def scores(self, outcomes: Array, effect: float, shifts: bool) -> Scores:
         """The residuals under the null of `effect`; with `shifts`, also how they move from there."""
         residuals, noise = self.residuals(outcomes, effect)
-        if self._interacts:  # Regressions within small arms magnify rounding errors.
+        if self.interacts:  # Regressions within small arms magnify rounding errors.
             noise *= 100
         return Scores(residuals, noise, self.slope if shifts else None, self.dose_size)
 
@@ -167,7 +169,7 @@ class Comparison:
         start = self.contrast.observed(level) / self._pace(slope)
         if np.isnan(start):
             return np.nan
-        if self._interacts:
+        if self.interacts:
             return self.ratio(outcomes, start, shifts=True).root
         pace = self._pace(self.slope)
         return np.nan if np.isnan(pace) else start + self.contrast.observed(self.residuals(outcomes, start)[0]) / pace
@@ -234,15 +236,15 @@ class Comparison:
         columns = [(self.on_scale(column, question), column, question.about(column)) for column in outcomes]
         if not self.adjust.linear:
             return [own._test_with_learner(column, asked) for own, column, asked in columns]
-        origin, shifts = question.null_effect, self._interacts or question.alpha is not None
+        origin, shifts = question.null_effect, self.interacts or question.alpha is not None
         scores = [own.scores(column, origin, shifts) for own, column, _ in columns]
         # Only no effect leaves the outcomes' ties as they are, so other effects, and the interval, rest on draws.
-        exact = [None if origin or self._interacts else exact_ratio(self.contrast, one, origin) for one in scores]
+        exact = [None if origin or self.interacts else exact_ratio(self.contrast, one, origin) for one in scores]
         drawn = [one for one, found in zip(scores, exact, strict=True) if shifts or found is None]
         ratios, inferences = self.contrast.ratios(drawn, origin) if drawn else iter(()), []
         for found, (own, column, asked) in zip(exact, columns, strict=True):
             ratio = next(ratios) if shifts or found is None else found
-            estimate = ratio.root if self._interacts else own.estimate(column)
+            estimate = ratio.root if self.interacts else own.estimate(column)
             inference = infer_linear(ratio, partial(own.ratio, column, shifts=True), estimate, asked)
             inferences.append(
                 inference if found is None else with_exact_law(inference, found, self.draws.n_draws, asked)

@@ -9,7 +9,16 @@ from .._condition import ComparedRows, Data
 from .._engine import Null, Resampling
 from .._inputs import check_real
 from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result, also_keep, few_clusters, guarantee_of
-from .._statistics import LEARNER_PRECISION, Comparison, Inference, Sides, infer_by_refitting, midranks, remove_effect
+from .._statistics import (
+    LEARNER_PRECISION,
+    Comparison,
+    Inference,
+    Sides,
+    agreeing,
+    infer_by_refitting,
+    midranks,
+    remove_effect,
+)
 from .._typing import Array, Label, Model, RandomState
 from ._quantile_gap import QuantileGap
 
@@ -113,7 +122,10 @@ class QuantileTest(BaseTest):
             attributes={"quantiles_": {"treated": treated, "control": control}},
             details={"quantile_treated": treated, "quantile_control": control},
         )
-        return self._with_cautions(also_keep(result, gap, self._question), sides)
+        result, question = also_keep(result, gap, self._question), self._question
+        if question.null_effect in (result.confint or ()):  # With ties, an end can be the one effect beyond those kept.
+            result = replace(result, confint=agreeing(result.confint, result.p_value, result.effect, question))
+        return self._with_cautions(result, sides)
 
     def _test_shift(self, comparison: Comparison, outcomes: Array, gap: QuantileGap) -> Inference:
         question, weights = self._question, comparison.sample_weight

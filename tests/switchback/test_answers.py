@@ -107,7 +107,7 @@ def test_cloud_seeding_is_a_paired_experiment(real_data):
     clouds = real_data("switchback_tasmania_clouds.csv")
     data = clouds[["nc", "sc", "nwc"]], clouds["te"], clouds["seeded"]
     ours = SwitchbackTest(trend=0, random_state=0).fit(*data, SwitchbackDesign([1] * 108, strata=clouds["pair"]))
-    paired = RandomizationTest(statistic="difference", random_state=0).fit(*data, CompleteDesign(blocks=clouds["pair"]))
+    paired = RandomizationTest(random_state=0).fit(*data, CompleteDesign(blocks=clouds["pair"]))
     assert (ours.p_value_, ours.effect_, *ours.confint_) == pytest.approx(
         (paired.p_value_, paired.effect_, *paired.confint_)
     )

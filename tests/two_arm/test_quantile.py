@@ -113,3 +113,9 @@ def test_a_rating_scale(adjusted):
         assert test.p_value_ > 0.05 or not test.confint_.low <= 0 <= test.confint_.high
         rejected.append(test.p_value_ <= 0.05)
     assert np.mean(rejected) <= 0.08
+
+
+def test_an_interval_of_counts_does_not_end_on_a_rejected_null():
+    fits = [fit(np.random.default_rng(seed).poisson(2.6 + 1.1 * A)) for seed in range(15)]
+    assert any(0 < test.confint_.low < 1e-6 for test in fits)
+    assert all((test.confint_.low > 0) == (test.p_value_ <= 0.05) for test in fits)

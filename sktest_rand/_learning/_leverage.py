@@ -1,0 +1,42 @@
+"""Keep least squares from discounting the effects of units with unusual covariates.
+
+A regression that is fitted in sample absorbs a share h of a unit's own effect, its leverage. A contrast of residuals
+then averages the effects with weights 1 - h, which is biased if they vary with h, as when large customers gain more
+(Lei and Ding, "Regression adjustment in completely randomized experiments with a diverging number of covariates").
+Dividing each residual by 1 - h leaves the unit out of its own fit. That depends on the covariates alone, so tests stay
+exact, and is linear, so one pass still gives the interval.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from ._linear import LinearSmoother
+
+#: The bias that plain least squares may have at worst, in standard errors, for an estimate that stands alone.
+TOLERATED_BIAS = 0.5
+_FEW_UNITS = 50  # With fewer, any covariate is uneven, so more is tolerated in proportion.
+_LARGEST_FACTOR = 3  # Beyond this, a unit that is left out would be predicted wildly.
+
+
+def evening_factors(
+    smoother: LinearSmoother, units: Array, blocks: Array | None, weights: Array | None, tolerated: float
+) -> Array | None:
+    """Return the factor for each row's residual, or None if they could not move the estimate by `tolerated` errors.
+
+    If they change how many times each unit's effect counts by c, they move it by at most |c| conservative errors.
+    """
+    if tolerated == np.inf:
+        return None
+    sizes = np.bincount(units, weights)
+    present = sizes > 0
+    tolerated *= max(1, _FEW_UNITS / np.count_nonzero(present))
+    leverages = smoother.leverages(units)
+    if blocks is not None:  # The leverage is a share of what centring within the block has left.
+        home = np.zeros(len(sizes), np.int64)
+        home[units] = blocks
+        leverages /= np.maximum(1 - sizes / np.maximum(np.bincount(home, sizes), 1e-300)[home], 1e-9)
+    kept = np.maximum(1 - leverages, 1e-9)
+    kept /= np.average(kept, weights=sizes)
+    factors = np.minimum(1 / kept, _LARGEST_FACTOR)
+    change = np.linalg.norm((kept * (factors - 1))[present])
+    return factors[units] if change > max(tolerated, 1e-9) else None

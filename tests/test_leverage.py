@@ -1,0 +1,110 @@
+"""A linear model must not discount the effects of units with unusual covariates."""
+
+import numpy as np
+import pytest
+
+import sktest_rand as sr
+from sktest_rand._inputs import Covariates
+from sktest_rand._learning import Adjustment
+from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
+
+from .helpers import arrangements, assert_ends_cross, assert_valid
+
+QUICK = {"n_resamples": 19, "confidence_level": None, "random_state": 0}
+
+
+def customers(rng, n, n_weeks):
+    """Past weeks' spend, this week's, and effects that grow with it and average 0."""
+    sizes = rng.lognormal(size=n)
+    baseline = sizes * rng.lognormal(0, 0.1, n)
+    return sizes[:, None] * rng.lognormal(0, 0.3, (n, n_weeks)), baseline, 0.5 * (baseline - baseline.mean())
+
+
+def two_arms(rng, design=None):
+    X, baseline, effects = customers(rng, 500, 20)
+    A = (design := design or CompleteDesign(n_units=500)).sample(1, rng)[0]
+    return X, baseline + effects * A, A, design
+
+
+def clusters(rng):
+    sizes = np.ceil(rng.lognormal(1, 0.8, 300)).astype(int)
+    cluster = np.repeat(np.arange(300), sizes)
+    A, effects = (design := CompleteDesign(clusters=cluster)).sample(1, rng)[0], np.log(sizes)[cluster]
+    return rng.normal(size=(300, 45))[cluster], rng.normal(0, 0.3, len(A)) + (effects - effects.mean()) * A, A, design
+
+
+def wedge(rng):
+    X, baseline, effects = customers(rng, 500, 20)
+    A = (design := StaggeredDesign(cohort_sizes={1: 125, 2: 125, 4: 250})).sample(1, rng)[0]
+    Y = baseline[:, None] * rng.lognormal(0, 0.05, (500, 3)) + effects[:, None] * (np.arange(1, 4) >= A[:, None])
+    return X, Y, A, design
+
+
+def with_history(rng):
+    Y, _, effects = customers(rng, 300, 18)
+    A = (design := StaggeredDesign(cohort_sizes={16: 60, 17: 60, 18: 60, 19: 120})).sample(1, rng)[0]
+    return None, Y + effects[:, None] * (np.arange(1, 19) >= A[:, None]), A, design
+
+
+@pytest.mark.parametrize(
+    ("test", "simulate"),
+    [
+        (sr.RandomizationTest, two_arms),
+        (sr.RandomizationTest, lambda rng: two_arms(rng, CompleteDesign(blocks=np.arange(500) // 2))),
+        (sr.RandomizationTest, clusters),
+        (sr.RolloutTest, wedge),
+        (sr.LagEffectTest, with_history),
+        (sr.SwitchbackTest, lambda rng: two_arms(rng, SwitchbackDesign.regular(500, 1))),
+    ],
+    ids=["two arms", "pairs", "clusters", "roll-out", "lag", "switchback"],
+)
+def test_the_bias_is_small_beside_the_error(test, simulate):
+    found = [test(**QUICK).fit(*simulate(np.random.default_rng(seed))).effect_ for seed in range(60)]
+    assert abs(np.mean(found)) < 0.8 * np.std(found)
+
+
+def test_residuals_are_those_of_leaving_each_unit_out():
+    rng = np.random.default_rng(0)
+    X, Y, weights = rng.normal(size=(40, 4)), rng.normal(size=40), rng.uniform(1, 2, 40)
+    rows, expected = np.column_stack([np.ones(40), X]) * np.sqrt(weights)[:, None], []
+    for unit in range(40):
+        slopes = np.linalg.lstsq(np.delete(rows, unit, 0), np.delete(Y * np.sqrt(weights), unit), rcond=None)[0]
+        expected.append(Y[unit] - slopes[0] - X[unit] @ slopes[1:])
+    found = Adjustment("linear", Covariates(X), 0, None, weights=weights, tolerated_bias=0)(Y)
+    plain = Adjustment("linear", Covariates(X), 0, None, weights=weights)(Y)
+    assert 1 - np.corrcoef(found, expected)[0, 1] < 0.05 * (1 - np.corrcoef(plain, expected)[0, 1])
+
+
+@pytest.mark.filterwarnings("ignore:Much of the estimate")
+def test_size_by_enumeration(monkeypatch):
+    monkeypatch.setattr("sktest_rand._statistics._comparison.TOLERATED_BIAS", 0.0)
+    X, baseline, _ = customers(np.random.default_rng(0), 9, 2)
+    test = sr.RandomizationTest(null_effect=5, confidence_level=None)
+    every = arrangements([1] * 4 + [0] * 5)
+    assert_valid([test.fit(X, baseline + 5 * A, A, CompleteDesign()).p_value_ for A in every], reaches=0.02)
+
+
+def test_the_interval_still_inverts_the_test():
+    data, test = two_arms(np.random.default_rng(0)), sr.RandomizationTest(n_resamples=999, random_state=0)
+    assert_ends_cross(lambda at: test.set_params(null_effect=at).fit(*data).p_value_, test.fit(*data).confint_, 0.05)
+
+
+def test_a_holdout_that_lacks_the_large_units_is_warned_of_and_the_advice_works():
+    rng = np.random.default_rng(0)
+    sizes, A = np.sort(rng.lognormal(0, 1.5, 2000)), np.ones(2000, int)
+    A[rng.choice(1920, 200, replace=False)] = 0
+    baseline = sizes * rng.lognormal(0, 0.1, 2000)
+    data, truth = (sizes, baseline * (1 + 0.5 * A), A, CompleteDesign()), 0.5 * baseline.mean()
+    with pytest.warns(UserWarning, match="smaller arm is not typical"):
+        assert sr.RandomizationTest(random_state=0).fit(*data).confint_.high < truth
+    low, high = sr.RandomizationTest(statistic="lin", random_state=0).fit(*data).confint_
+    assert low < truth < high
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_holdout_with_a_constant_effect_is_not():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        X, A = rng.lognormal(size=(1000, 3)), rng.permutation(1000) < 900
+        test = sr.RandomizationTest(n_resamples=99, random_state=0)
+        assert not test.fit(X, X[:, 0] + A + rng.normal(size=1000), A, CompleteDesign()).summary()["cautions"].item()
