@@ -84,6 +84,23 @@ def test_size_by_enumeration(monkeypatch):
     assert_valid([test.fit(X, baseline + 5 * A, A, CompleteDesign()).p_value_ for A in every], reaches=0.02)
 
 
+def test_one_wild_value_leaves_the_ancova_coefficient():
+    rng = np.random.default_rng(0)
+    x, A = rng.normal(size=200), rng.permutation(200) % 2
+    Y, x[0] = 3 * x + A + rng.normal(size=200), 18
+    expected = np.linalg.lstsq(np.column_stack([A, np.ones(200), x]), Y, rcond=None)[0][0]
+    assert sr.RandomizationTest(**QUICK).fit(x, Y, A, CompleteDesign()).effect_ == pytest.approx(expected)
+
+
+def test_a_dozen_sites_keep_plain_least_squares(monkeypatch):
+    rng = np.random.default_rng(143)
+    starts = 2 + rng.permutation(12) % 6
+    data = None, 2 * rng.normal(size=(12, 1)) + rng.normal(size=(12, 7)), starts, StaggeredDesign()
+    found = sr.LagEffectTest(**QUICK).fit(*data).effect_
+    monkeypatch.setattr("sktest_rand._statistics._comparison.TOLERATED_IF_POOLED", np.inf)
+    assert found == sr.LagEffectTest(**QUICK).fit(*data).effect_
+
+
 def test_the_interval_still_inverts_the_test():
     data, test = two_arms(np.random.default_rng(0)), sr.RandomizationTest(n_resamples=999, random_state=0)
     assert_ends_cross(lambda at: test.set_params(null_effect=at).fit(*data).p_value_, test.fit(*data).confint_, 0.05)
@@ -106,5 +123,6 @@ def test_a_holdout_with_a_constant_effect_is_not():
     for seed in range(40):
         rng = np.random.default_rng(seed)
         X, A = rng.lognormal(size=(1000, 3)), rng.permutation(1000) < 900
+        X[0, 1] = 9999
         test = sr.RandomizationTest(n_resamples=99, random_state=0)
         assert not test.fit(X, X[:, 0] + A + rng.normal(size=1000), A, CompleteDesign()).summary()["cautions"].item()

@@ -16,7 +16,7 @@ from ._cate import (
 from ._covariance import check_panel_length, too_long
 from ._layout import Blinded, PanelLayout, add_up
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
-from ._leverage import TOLERATED_BIAS
+from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED
 from ._linear import LinearSmoother, centre
 from ._mixture import fit_mixture
 from ._panel_scores import PanelScores, lag_contrast
@@ -27,6 +27,7 @@ __all__ = [
     "REFUSAL",
     "STUMPS",
     "TOLERATED_BIAS",
+    "TOLERATED_IF_POOLED",
     "Adjustment",
     "AssignmentFreeCATE",
     "BaseCATE",

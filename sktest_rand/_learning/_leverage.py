@@ -12,9 +12,9 @@ import numpy as np
 from .._typing import Array
 from ._linear import LinearSmoother
 
-#: The bias that plain least squares may have at worst, in standard errors, for an estimate that stands alone.
-TOLERATED_BIAS = 0.5
-_FEW_UNITS = 50  # With fewer, any covariate is uneven, so more is tolerated in proportion.
+#: The bias that plain least squares may have at worst, in standard errors: alone, and where many estimates are pooled.
+TOLERATED_BIAS, TOLERATED_IF_POOLED = 0.5, 0.1
+_FEW_UNITS = 35  # With fewer, any covariate is uneven and the factors are noisy, so more is tolerated.
 _LARGEST_FACTOR = 3  # Beyond this, a unit that is left out would be predicted wildly.
 
 
@@ -29,7 +29,7 @@ def evening_factors(
         return None
     sizes = np.bincount(units, weights)
     present = sizes > 0
-    tolerated *= max(1, _FEW_UNITS / np.count_nonzero(present))
+    tolerated *= max(1, _FEW_UNITS / np.count_nonzero(present)) ** 2
     leverages = smoother.leverages(units)
     if blocks is not None:  # The leverage is a share of what centring within the block has left.
         home = np.zeros(len(sizes), np.int64)
@@ -38,5 +38,6 @@ def evening_factors(
     kept = np.maximum(1 - leverages, 1e-9)
     kept /= np.average(kept, weights=sizes)
     factors = np.minimum(1 / kept, _LARGEST_FACTOR)
-    change = np.linalg.norm((kept * (factors - 1))[present])
-    return factors[units] if change > max(tolerated, 1e-9) else None
+    # One unit with a wild value is no pattern, and leaving it out would only add noise.
+    changes = np.sort(np.abs(kept * (factors - 1))[present])[:-1]
+    return factors[units] if np.linalg.norm(changes) > tolerated else None

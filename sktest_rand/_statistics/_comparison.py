@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 from .._engine import Draws, Null
 from .._inputs import Covariates
-from .._learning import TOLERATED_BIAS, Adjustment, BlockBalance, LinearSmoother, centre
+from .._learning import TOLERATED_BIAS, TOLERATED_IF_POOLED, Adjustment, BlockBalance, LinearSmoother, centre
 from .._runtime import rounding_noise
 from .._typing import Array, Model
 from ._arms_contrast import ArmsContrast
@@ -74,7 +74,8 @@ class Comparison:
         self.unbiased = studentize or (balance is None and weights is None)
         seed, n_jobs = draws.resampling.seed, draws.resampling.n_jobs
         balance = balance if studentize else None
-        tolerated = np.inf if interact or not studentize else 0.0 if pooled else TOLERATED_BIAS
+        tolerated = TOLERATED_IF_POOLED if pooled else TOLERATED_BIAS
+        tolerated = tolerated if studentize and not interact else np.inf
         self.adjust = Adjustment(model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated)
         basis = None
         if interact and covariates.matrix.shape[1]:
