@@ -170,10 +170,10 @@ class Draws:
 
     def _chunks(self, packed: bool) -> list[tuple[int, int]]:
         n_units = max(self.law.n_units, 1)
-        if packed and not self.exact:
-            size = (
-                _CHUNK_DRAWS if self._source.tiles else min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
-            )
+        if packed and self._source.tiles:
+            size = _CHUNK_DRAWS
+        elif packed and not self.exact:
+            size = min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
         else:
             size = min(_SLOW_CHUNK_DRAWS if self.law.slow else _CHUNK_DRAWS, _LABEL_CHUNK_CELLS // n_units)
         if self.resampling.decision is not None and not self.law.slow and not isinstance(self.law, Counted):
@@ -213,9 +213,8 @@ class Draws:
             rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, scores))
             return self._collect(scores @ self.observed[:, None], rest, watch)
         what = f"{n_columns:,} scores for each of {law.n_units:,} units"
-        check_memory(
-            8.0 * n_columns * 64 * (layout := self._source.layout).n_words, what, "Use fewer covariates or outcomes."
-        )
+        layout = self._source.layout
+        check_memory(8.0 * n_columns * 64 * layout.n_words, what, "Use fewer covariates or outcomes.")
         scores = in_lanes(columns, n_columns, layout)
         first = sum_bits(layout.pack(self.observed[None]), scores)
         return self._collect(first, self._run(_bit_sums, self._chunks(True), scores), watch)[:n_columns]

@@ -38,6 +38,6 @@ def evening_factors(
     kept = np.maximum(1 - leverages, 1e-9)
     kept /= np.average(kept, weights=sizes)
     factors = np.minimum(1 / kept, _LARGEST_FACTOR)
+    squares = (kept * (factors - 1))[present] ** 2
     # One unit with a wild value is no pattern, and leaving it out would only add noise.
-    changes = np.sort(np.abs(kept * (factors - 1))[present])[:-1]
-    return factors[units] if np.linalg.norm(changes) > tolerated else None
+    return factors[units] if squares.sum() - squares.max() > tolerated**2 else None

@@ -100,6 +100,8 @@ class LinearSmoother:
         """
         roots = 1.0 if self._roots is None else self._roots
         shrinkage = np.ones(self._basis.shape[1]) if self._shrinkage is None else self._shrinkage
+        if np.bincount(units).max() == 1:  # Quicker, and the usual case.
+            return np.bincount(units, np.einsum("ij,ij,j->i", self._basis, self._basis, shrinkage))
         absorbed = np.zeros(units.max() + 1)
         for column, share in zip(self._basis.T, shrinkage, strict=True):
             absorbed += share * np.bincount(units, roots * column) ** 2
