@@ -1,8 +1,9 @@
-"""Notice when one regression for both arms fits the smaller so badly that it moves the estimate."""
+"""Notice when one regression for both arms fits the smaller so badly that the interval is unsafe."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import rankdata
 
 from .._learning import LinearSmoother
 from .._runtime import child_seed
@@ -11,15 +12,15 @@ from .._typing import Array
 from ._result import Caution, Result
 
 _SMALL_SHARE, _UNITS_PER_COVARIATE = 1 / 3, 10
-_FAR = 1.5  # Standard errors.
+_FAR, _SKEWED = 1.5, 0.5  # In standard errors, and in their cubes.
 _DRAWS = 199
 
 
 def slopes_mislead(comparison: Comparison, outcomes: Array, effect: float) -> bool:
-    """Whether a regression of its own would move the smaller arm's mean far, and further than in any of some draws.
+    """Whether the effect varies with the covariates, and the smaller arm cannot be trusted to stand for them.
 
-    Its residuals then hold the effects' own spread. If covariates are skewed, that arm can lack the large units, and
-    its standard error cannot show it.
+    That arm's residuals then still follow the covariates, more than in any of some draws. It matters if the line that
+    they follow is far off the arm's mean, or is so skewed over all rows that the arm would often lack the large ones.
     """
     contrast, smoother = comparison.contrast, comparison.adjust.response.smoother
     if smoother is None or comparison.interacts or isinstance(contrast, ArmsContrast):
@@ -32,23 +33,29 @@ def slopes_mislead(comparison: Comparison, outcomes: Array, effect: float) -> bo
         1 if contrast.row_weights is None else contrast.row_weights
     )
 
-    def move(assignment: Array) -> float:
-        if not (rows := assignment[contrast.units] == arm).any():
-            return 0.0
-        at_overall_mean = LinearSmoother(basis[rows], weights=weights[rows]).regression(residuals[rows]).intercept
-        return float(abs(at_overall_mean - np.average(residuals[rows], weights=weights[rows])))
-
-    draws = comparison.draws
-    if (observed := move(draws.observed)) <= _FAR * np.sqrt(contrast.observed_variance(residuals)):
+    draws, error = comparison.draws, np.sqrt(contrast.observed_variance(residuals))
+    rows = draws.observed[contrast.units] == arm
+    line = LinearSmoother(basis[rows], weights=weights[rows]).regression(residuals[rows])(basis)
+    overall, mean = np.average(line, weights=contrast.row_weights), np.average(line[rows], weights=weights[rows])
+    third_moment = np.average((line - overall) ** 3, weights=contrast.row_weights) / sizes.min() ** 2
+    if abs(overall - mean) <= _FAR * error and abs(third_moment) <= _SKEWED * error**3:
         return False
-    seed = child_seed(draws.resampling.seed, "slopes")
-    return all(move(draws.law.draw(seed, at, 1)[0]) < observed for at in range(_DRAWS))
+    ranks = rankdata(np.column_stack([residuals, basis]), axis=0)  # The large rows would drown a test on values.
+
+    def explained(assignment: Array) -> float:
+        own = ranks[assignment[contrast.units] == arm]
+        if len(own) < 2 or not (total := own[:, 0].var()):
+            return 0.0
+        return float(1 - LinearSmoother(own[:, 1:]).residuals(own[:, 0]).var() / total)
+
+    observed, seed = explained(draws.observed), child_seed(draws.resampling.seed, "slopes")
+    return all(explained(draws.law.draw(seed, at, 1)[0]) < observed for at in range(_DRAWS))
 
 
 def with_differing_slopes(result: Result) -> Result:
     message = (
-        "The effect varies with the covariates, and the smaller arm is not typical in them, so the interval may miss "
-        "the average effect. Use `outcome_model=None`; or RandomizationTest(statistic='lin'), which fits each arm on "
-        "its own."
+        "The effect varies with the covariates, and the smaller arm is not typical in them, or they are too skewed for "
+        "its size. So the interval may miss the average effect. Use `outcome_model=None`; or "
+        "RandomizationTest(statistic='lin'), which fits each arm on its own."
     )
     return replace(result, cautions=(*result.cautions, Caution("slopes", message)))
