@@ -8,7 +8,7 @@ from _common import peak_megabytes, seconds, show
 from scipy import stats
 
 from sktest_rand import RandomizationTest
-from sktest_rand.designs import BernoulliDesign, CompleteDesign
+from sktest_rand.designs import CompleteDesign
 
 
 def welch(x, y, axis):
@@ -42,9 +42,7 @@ def compare():
         "10/90, n=1,000": CompleteDesign(n_units=1000, n_treated=100),
         "10/90, n=10,000": CompleteDesign(n_units=n, n_treated=1000),
         "pairs, n=10,000": CompleteDesign(blocks=units // 2),
-        "blocks of 10, n=10,000": CompleteDesign(blocks=units // 10),
         "500 clusters in 10 blocks, n=10,000": CompleteDesign(blocks=units // 1000, clusters=units // 20),
-        "Bernoulli(0.3), n=10,000": BernoulliDesign(0.3, n_units=n),
     }
     for name, design in cases.items():
         A = design.sample(1, random_state=0)[0]

@@ -70,7 +70,7 @@ def rollout():
 
 @case
 def attrition():
-    options = {"test": sr.AlwaysReporterTest, "method": "bound", "repeats": 1}
+    options = {"test": sr.AlwaysReporterTest, "method": "bound", "repeats": 3}
     with_interval(make_attrition(60, random_state=0), **options)
     for effect in (0, 0.5):
         data = make_attrition(2000, effect=effect, shares=(0.72, 0.06, 0.22), random_state=0)
@@ -162,7 +162,7 @@ def power():
                 sr.RandomizationTest(confidence_level=None).fit(None, Y, design.sample(1, seed)[0], design)
 
         stopped = partial(simulate_power, sr.RandomizationTest(), Y=Y, design=design, effects=[0], n_simulations=200)
-        yield f"whole fits over a power simulation, n={n:,}", seconds(whole, 2), seconds(stopped, 2)
+        yield f"whole fits over a power simulation, n={n:,}", seconds(whole, 3, n < 1000), seconds(stopped, 3, n < 1000)
 
 
 FIT = """
