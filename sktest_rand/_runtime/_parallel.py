@@ -52,16 +52,29 @@ def _send_once(shared: _Shared) -> Any:
         return client.submit(shared.itself, pure=False)
 
 
+def _work_or_error(task: Any, shared: Any) -> Any:
+    """Return an error in place of raising it: a multiprocessing pool can deadlock if it is ended with tasks to send."""
+    try:
+        return _work(task, shared)
+    except Exception as error:
+        return error
+
+
 def _in_parallel(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, prefer: str | None) -> Iterator[Any]:
     try:
         backend = get_active_backend(prefer=prefer)[0]
     except ValueError:  # The user's `require="sharedmem"` rules out processes, and outranks our preference.
         backend, prefer = get_active_backend()[0], None
     if backend.supports_return_generator:
-        common, form = _send_once(shared), "generator"
-    else:  # The multiprocessing backend, whose plain pickling also refuses a lambda.
-        common, form = wrap_non_picklable_objects(shared, keep_wrapper=False), "list"
-    return iter(Parallel(n_jobs=n_jobs, prefer=prefer, return_as=form)(delayed(_work)(task, common) for task in tasks))
+        common, parallel = _send_once(shared), Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
+        return iter(parallel(delayed(_work)(task, common) for task in tasks))
+    # The multiprocessing backend, whose plain pickling also refuses a lambda.
+    common = wrap_non_picklable_objects(shared, keep_wrapper=False)
+    results = Parallel(n_jobs=n_jobs, prefer=prefer)(delayed(_work_or_error)(task, common) for task in tasks)
+    for result in results:
+        if isinstance(result, Exception):
+            raise result
+    return iter(results)
 
 
 def run_tasks(
