@@ -1,10 +1,11 @@
-"""Designs and fits whose released behaviour is on record. They use only names that the release has."""
+"""Designs and fits whose released behaviour is on record. Each release's record holds those that it could run."""
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 import sktest_rand as sr
-from sktest_rand import datasets, designs
+from sktest_rand import datasets, designs, frames
 
 ROWS = np.arange(24)
 BIG = np.arange(300)
@@ -18,7 +19,11 @@ def shuffle(rng):
     return rng.permutation(24) % 2
 
 
-DESIGNS = {
+def shuffle_unevenly(rng):
+    return (rng.random(24) < np.linspace(0.3, 0.7, 24)) * 1
+
+
+FIRST_DESIGNS = {
     "complete": designs.CompleteDesign(n_units=24, n_treated=9),
     "complete, large": designs.CompleteDesign(n_units=300, n_treated=70),
     "pairs": designs.CompleteDesign(blocks=BIG // 2),
@@ -40,6 +45,25 @@ DESIGNS = {
     "markets": designs.SwitchbackDesign.regular(40, 4, 0.4, n_markets=3),
     "switchback in strata": designs.SwitchbackDesign([3] * 16, strata=np.arange(16) // 4),
 }
+DESIGNS = FIRST_DESIGNS | {
+    "transition": designs.StaggeredDesign(
+        cohort_sizes={1: 6, 2: 6, 3: 6, 9: 6}, transition=1, unit_labels=[f"site {i}" for i in ROWS]
+    ),
+    "shared schedule": designs.SwitchbackDesign(
+        [4] * 10, n_markets=3, shared=True, market_labels=list("xyz"), period_labels=np.arange(100, 140)
+    ),
+    "sampler with chances": designs.CustomDesign(sampler=shuffle_unevenly, probabilities=np.linspace(0.3, 0.7, 24)),
+}
+#: The arguments of `fit` for a table of counts, whose design cannot be sampled.
+COUNTED = frames.from_counts(
+    pd.DataFrame(
+        {"arm": [0, 0, 1, 1] * 2, "y": [0, 1] * 4, "n": [40, 9, 31, 17, 60, 22, 52, 30], "site": ROWS[:8] // 4}
+    ),
+    treatment="arm",
+    outcome="y",
+    count="n",
+    blocks="site",
+)
 
 
 def experiment(design):
@@ -49,7 +73,15 @@ def experiment(design):
         return sr.SwitchbackTest(carryover=1, statistic="mean"), (None, rng.normal(size=A.shape) + 0.3 * A, A, design)
     X = rng.normal(size=(len(A), 2))
     if isinstance(design, designs.StaggeredDesign | designs.CrossoverDesign):
-        return sr.RolloutTest(statistic="efficient"), (X, X[:, :1] + rng.normal(size=(len(A), 4)), A, design)
+        Y, transition = X[:, :1] + rng.normal(size=(len(A), 4)), getattr(design, "transition", 0)
+        if transition:
+            return sr.LagEffectTest(lag=1, statistic="difference"), (
+                X,
+                np.where(A[:, None] == ROWS[1:5], np.nan, Y),
+                A,
+                design,
+            )
+        return sr.RolloutTest(statistic="efficient"), (X, Y, A, design)
     arms = {"treated": "treated", "control": "control"} if A.dtype == object else {}
     return sr.RandomizationTest(statistic="studentized", **arms), (X, X[:, 0] + rng.normal(size=len(A)), A, design)
 
@@ -59,8 +91,8 @@ def median_gap(X, Y, A):
 
 
 def named_fits():
-    """Yield a name, a test and its data, for every statistic that a user can name."""
-    for name, design in DESIGNS.items():
+    """Yield a name, a test and its data, for every statistic that a user of the first release could name."""
+    for name, design in FIRST_DESIGNS.items():
         test, data = experiment(design)
         statistics = {
             sr.RandomizationTest: ["studentized", "difference", "lin", "rank", "ks", median_gap],
@@ -93,6 +125,28 @@ def named_fits():
     attrition = datasets.make_attrition(30, effect=1, random_state=0)
     for statistic in ("chi2_one_sided", "chi2", "hajek"):
         yield f"attrition: {statistic}", sr.AlwaysReporterTest(statistic=statistic), attrition
+
+
+def fits_of_no_effect():
+    """The same for the tests of no effect that later releases added."""
+    for name, design in DESIGNS.items():
+        test, data = experiment(design)
+        if isinstance(test, sr.RandomizationTest):
+            yield f"{name}: no effect", test.set_params(statistic="difference", two_sided="absolute"), data
+            yield f"{name}: van_elteren", clone(test).set_params(statistic="van_elteren"), data
+        else:
+            yield f"{name}: no effect", test if name == "transition" else test.set_params(statistic="average"), data
+    X, Y, A, design = experiment(DESIGNS["pairs"])[1]
+    yield "pairs: signed_rank", sr.RandomizationTest(statistic="signed_rank"), (X, Y, A, design)
+    yield "pairs: lift", sr.RandomizationTest(scale="relative"), (X, Y + 5, A, design)
+    yield "pairs: complier", sr.ComplierTest(), (X, Y, A, design, A * (X[:, 1] > 0))
+    yield "counts", sr.RandomizationTest(), COUNTED
+    for statistic in ("studentized", "kruskal"):
+        yield (
+            f"three arms: {statistic} omnibus",
+            sr.MultiArmTest(statistic=statistic),
+            (X, Y, BIG % 3, designs.CompleteDesign()),
+        )
 
 
 def p_value(test, data):

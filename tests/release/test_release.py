@@ -1,4 +1,4 @@
-"""Programs, seeds and pickled designs from a release keep working."""
+"""Programs, seeds and pickled designs from every release keep working."""
 
 import io
 import json
@@ -16,23 +16,37 @@ from sktest_rand import MinPSearch
 from ..catalogue import CASES
 from . import cases
 
-RELEASE = "dd6d7ed"
-ROOT, FOLDER = Path(__file__).parents[2], Path(__file__).with_name(RELEASE)
-RECORD = json.loads((FOLDER / "record.json").read_text())
-FITS = {name: (test, data) for name, test, data in cases.named_fits()}
+RELEASES = ["dd6d7ed", "76c4fc7"]
+ROOT, FOLDER = Path(__file__).parents[2], Path(__file__).parent
+RECORDS = {release: json.loads((FOLDER / release / "record.json").read_text()) for release in RELEASES}
+FITS = {name: (test, data) for name, test, data in [*cases.named_fits(), *cases.fits_of_no_effect()]}
 #: Defaults that gave wrong numbers, with what they were. The old value can still be named.
 CORRECTED_DEFAULTS = {("RolloutTest", "statistic", "'efficient'"), ("SwitchbackTest", "statistic", "'mean'")}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+reads_pickles = pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="The arrays were pickled by NumPy 2"
+)
+
+
+def recorded(part):
+    """Run a test on each entry in this part of each release's record."""
+    return pytest.mark.parametrize(
+        ("release", "name"), [(release, name) for release, record in RECORDS.items() for name in record[part]]
+    )
+
+
+def stored_designs(release):
+    return pickle.loads((FOLDER / release / "designs.pickle").read_bytes())
 
 
 def load(folder):
     return griffe.load("sktest_rand", search_paths=[folder], try_relative_path=False, resolve_aliases=True)
 
 
-def unpack_release(folder):
-    archive = subprocess.run(["git", "archive", RELEASE, "sktest_rand"], cwd=ROOT, capture_output=True)
-    assert archive.returncode == 0, f"This check needs the git history back to {RELEASE}: {archive.stderr.decode()}"
+def unpack_release(folder, release=RELEASES[0]):
+    archive = subprocess.run(["git", "archive", release, "sktest_rand"], cwd=ROOT, capture_output=True)
+    assert archive.returncode == 0, f"This check needs the git history back to {release}: {archive.stderr.decode()}"
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
     return folder
@@ -49,8 +63,9 @@ def breakages(old, new):
     return found
 
 
-def test_public_paths_and_signatures(tmp_path):
-    assert breakages(unpack_release(tmp_path), ROOT) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_public_paths_and_signatures(tmp_path, release):
+    assert breakages(unpack_release(tmp_path, release), ROOT) == []
 
 
 @pytest.mark.parametrize(
@@ -71,31 +86,40 @@ def test_the_check_notices_a_break(tmp_path, path, old, new):
 def test_fitted_attributes_and_columns():
     fitted = [case.make().fit(*case.data) for case in CASES.values()] + list(cases.learners())
     surfaces = {type(estimator).__name__: cases.surface(estimator) for estimator in fitted}
-    for name, released in RECORD["surfaces"].items():
-        assert set(released) <= set(surfaces[name]), name
+    for record in RECORDS.values():
+        for name, released in record["surfaces"].items():
+            assert set(released) <= set(surfaces[name]), name
 
 
-@pytest.mark.parametrize("name", RECORD["samples"])
-def test_a_seed_gives_the_same_assignment(name):
-    assert cases.samples(cases.DESIGNS[name]) == RECORD["samples"][name]
+@recorded("samples")
+def test_a_seed_gives_the_same_assignment(release, name):
+    assert cases.samples(cases.DESIGNS[name]) == RECORDS[release]["samples"][name]
 
 
-@pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "1.26.1", reason="The arrays were pickled by NumPy 2")
-@pytest.mark.parametrize("name", RECORD["samples"])
-def test_a_pickled_design_loads_and_works(name):
-    stored, fresh = pickle.loads((FOLDER / "designs.pickle").read_bytes())[name], cases.DESIGNS[name]
+@reads_pickles
+@recorded("samples")
+def test_a_pickled_design_loads_and_works(release, name):
+    stored, fresh = stored_designs(release)[name], cases.DESIGNS[name]
     assert (repr(stored), stored.count()) == (repr(fresh), fresh.count())
-    assert cases.samples(stored) == RECORD["samples"][name]
+    assert cases.samples(stored) == RECORDS[release]["samples"][name]
     assert cases.p_value(*cases.experiment(stored)) == cases.p_value(*cases.experiment(fresh))
 
 
-@pytest.mark.parametrize("name", RECORD["p_values"])
-def test_a_named_statistic_keeps_its_p_value(name):
+@reads_pickles
+def test_a_pickled_table_of_counts_loads_and_works():
+    test, (*data, _) = FITS["counts"]
+    found = cases.p_value(test, (*data, stored_designs("76c4fc7")["counts"]))
+    assert found == pytest.approx(RECORDS["76c4fc7"]["p_values"]["counts"], rel=1e-9)
+
+
+@recorded("p_values")
+def test_a_named_statistic_keeps_its_p_value(release, name):
     test, data = FITS[name]
-    if getattr(test, "statistic", None) == "rank":  # It now has an exact law, except where a search needs its draws.
+    # The first release sampled ranks. They now have an exact law, except where a search needs their draws.
+    if release == "dd6d7ed" and getattr(test, "statistic", None) == "rank":
         candidates = MinPSearch(test, {"statistic": ["rank"] * 2}, random_state=0)
         candidates.set_params(estimator__n_resamples=199)
         found = candidates.fit(*data).results_["p_value"][0]
     else:
         found = cases.p_value(test, data)
-    assert found == pytest.approx(RECORD["p_values"][name], rel=1e-9)
+    assert found == pytest.approx(RECORDS[release]["p_values"][name], rel=1e-9)
