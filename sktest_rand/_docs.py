@@ -24,6 +24,11 @@ _SHARED = {
     "missing": """missing : {"raise", "omit"}, default="raise"
     "omit" leaves out missing outcomes and keeps the design whole. It assumes that treatment does not affect
     which outcomes are missing.""",
+    "fixed_weights": """fixed_weights : bool, default=True
+    Whether treatment leaves `sample_weight`, and the number of a cluster's rows, as they are. If it may change them, as
+    with orders or page views, pass False. The effect is then the difference in ratios of totals, and blocks, covariates
+    and earlier periods adjust each randomized unit's totals. It needs the default statistic. `fit` warns if the data
+    contradict True.""",
     "execution": """n_jobs : int, optional
     The number of joblib workers. Results do not depend on it.
 random_state : int, RandomState, Generator or None
@@ -59,13 +64,20 @@ random_state : int, RandomState, Generator or None
 verbose : bool, default=False
     Show a progress bar.""",
     "results": """p_value_ : float
+    For no effect, the randomization p-value. For any other `null_effect`, it is `average_p_value_`.
 statistic_ : float
     The observed statistic.
 effect_ : float or None
     The estimate of the quantity that `summary()` names as `estimand`; None where the null has no scalar effect.
 confint_ : named tuple (low, high) or None
-    An interval for the same quantity. It holds the constant effects that the test does not reject on the same draws
-    and, for a binary or rare outcome, a score interval. An end that the data cannot bound is infinite.
+    An interval for the same quantity. It holds every effect that the randomization test or the large-sample test does
+    not reject. An end that the data cannot bound is infinite.
+randomization_confint_ : named tuple (low, high) or None
+    The constant effects that the randomization test alone does not reject, on the same draws.
+standard_error_, degrees_of_freedom_ : float or None
+    Those of the large-sample test of the average effect; None for a statistic that has none.
+average_p_value_ : float
+    The p-value that agrees with `confint_`: the larger of the two tests', or the randomization test's if it is alone.
 null_distribution_ : ndarray or None
     The statistic under each assignment drawn or enumerated, where one set of draws gives the p-value. Where its
     exact law was computed, these are `n_resamples` evenly spaced quantiles of that.

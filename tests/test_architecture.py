@@ -28,6 +28,8 @@ LAYERS = [
     ["_learning", "_engine"],
     ["cate", "designs", "_statistics"],
     ["_experiment", "_condition", "_report"],
+    ["_large_sample"],
+    ["_comparisons"],
     ["_base", "_panel", "frames", "datasets"],
     ["multitest"],
     ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition"],
@@ -152,7 +154,8 @@ def test_a_two_arm_learner_sees_the_same_data_for_the_p_value_under_every_assign
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_family_draws_assignments_itself(family):
     for path in (ROOT / family).glob("*.py"):
-        called = {node.attr for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute)}
+        nodes = ast.walk(ast.parse(path.read_text()))
+        called = {getattr(node.func, "attr", None) for node in nodes if isinstance(node, ast.Call)}
         assert not called & {"draw", "draw_bits", "enumerate", "sample"}, path
 
 
@@ -165,3 +168,8 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"sktest_rand\[plot\]"):
         sktest_rand.plotting.PValueCurveDisplay([0], [1], None).plot()
+
+
+def test_the_rule_is_applied_from_one_place():
+    callers = [path.name for path in SOURCES if "apply_rule(" in path.read_text() and part_of(path) != "_large_sample"]
+    assert callers == ["_estimator.py"]

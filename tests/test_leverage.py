@@ -75,9 +75,8 @@ def test_residuals_are_those_of_leaving_each_unit_out():
     assert 1 - np.corrcoef(found, expected)[0, 1] < 0.05 * (1 - np.corrcoef(plain, expected)[0, 1])
 
 
-@pytest.mark.filterwarnings("ignore:Much of the estimate")
 def test_size_by_enumeration(monkeypatch):
-    monkeypatch.setattr("sktest_rand._statistics._comparison.TOLERATED_BIAS", 0.0)
+    monkeypatch.setattr("sktest_rand._comparisons._comparison.TOLERATED_BIAS", 0.0)
     X, baseline, _ = customers(np.random.default_rng(0), 9, 2)
     test = sr.RandomizationTest(null_effect=5, confidence_level=None)
     every = arrangements([1] * 4 + [0] * 5)
@@ -97,7 +96,7 @@ def test_a_dozen_sites_keep_plain_least_squares(monkeypatch):
     starts = 2 + rng.permutation(12) % 6
     data = None, 2 * rng.normal(size=(12, 1)) + rng.normal(size=(12, 7)), starts, StaggeredDesign()
     found = sr.LagEffectTest(**QUICK).fit(*data).effect_
-    monkeypatch.setattr("sktest_rand._statistics._comparison.TOLERATED_IF_POOLED", np.inf)
+    monkeypatch.setattr("sktest_rand._comparisons._comparison.TOLERATED_IF_POOLED", np.inf)
     assert found == sr.LagEffectTest(**QUICK).fit(*data).effect_
 
 
@@ -112,7 +111,7 @@ def test_a_holdout_that_lacks_the_large_units_is_warned_of_and_the_advice_works(
     A[rng.choice(1920, 200, replace=False)] = 0
     baseline = sizes * rng.lognormal(0, 0.1, 2000)
     data, truth = (sizes, baseline * (1 + 0.5 * A), A, CompleteDesign()), 0.5 * baseline.mean()
-    with pytest.warns(UserWarning, match="smaller arm is not typical"):
+    with pytest.warns(UserWarning, match="One randomized unit dominates"):
         assert sr.RandomizationTest(random_state=0).fit(*data).confint_.high < truth
     low, high = sr.RandomizationTest(statistic="lin", random_state=0).fit(*data).confint_
     assert low < truth < high

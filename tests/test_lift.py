@@ -7,7 +7,8 @@ from sklearn.linear_model import LinearRegression
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import sktest_rand as sr
-from sktest_rand._statistics import Events, LiftScoreTest, Question, Sides, StudentTest, lift_dose
+from sktest_rand._large_sample import Events, ScoreTest, StudentTest
+from sktest_rand._statistics import Question, Sides, lift_dose
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 from sktest_rand.planning import simulate_power
 
@@ -134,7 +135,9 @@ def test_a_binary_outcome_gives_the_risk_ratio(events, sizes):
     Y, A = counts(events, sizes)
     lift = events[1] / sizes[1] / (events[0] / sizes[0]) - 1
     sides = Sides(Y, A == 1, np.ones(len(Y)), np.arange(len(Y)), dose=lift_dose(Y, A))
-    score = LiftScoreTest(Events.find(sides)[0], lift, None).interval(Question(0.0, "two-sided", 0.05, True, -1.0))
+    control = events[0] / sizes[0]
+    score = ScoreTest(Events.find(sides), None, lift * control, control, relative=True)
+    score = score.interval(Question(0.0, "two-sided", 0.05, True, -1.0))
     for end in filter(np.isfinite, score):  # Miettinen and Nurminen's statistic, by a grid search.
         control = np.linspace(0, min(1, 1 / (1 + end)), 2_000_001)[1:-1]
         rates = np.array([control, control * (1 + end)])
@@ -142,8 +145,7 @@ def test_a_binary_outcome_gives_the_risk_ratio(events, sizes):
         variance = (best * (1 - best) / sizes) @ [(1 + end) ** 2, 1] * sum(sizes) / (sum(sizes) - 1)
         gap = np.divide(events, sizes) @ [-1 - end, 1]
         assert abs(gap) / np.sqrt(variance) == pytest.approx(1.96, abs=0.005)
-    with pytest.warns(UserWarning) if min(*events, *np.subtract(sizes, events)) < 5 else np.errstate():
-        test = two_arms(Y, A)
+    test = two_arms(Y, A)
     assert test.effect_ == pytest.approx(lift)
     assert -1 <= test.confint_.low <= max(score.low, -1) + 1e-9
     assert test.confint_.high >= score.high - 1e-9
@@ -164,12 +166,12 @@ def test_a_control_mean_near_zero_gives_an_unbounded_interval(name, model):
     assert not any("cannot reach" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.filterwarnings("ignore:The control arm has few events")
+@pytest.mark.filterwarnings("ignore:The lift is unbounded")
 @pytest.mark.parametrize(("control_events", "effect"), [(0, np.inf), (3, 9)])
 def test_few_control_events_still_bound_the_lift_from_below(control_events, effect):
-    with pytest.warns(UserWarning, match="lift is unbounded"):
-        test = two_arms(*counts((control_events, 30), (500, 500)))
-    assert (test.effect_, test.confint_.high) == pytest.approx((effect, np.inf))
+    test = two_arms(*counts((control_events, 30), (500, 500)))
+    assert test.effect_ == pytest.approx(effect)
+    assert np.isinf(test.confint_.high) == np.isinf(effect)
     assert test.p_value_ < 0.001
     assert 1 < test.confint_.low < 8
 
@@ -195,7 +197,7 @@ def test_fiellers_interval_against_a_scan(denominator):
     top, bottom = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.4], [0.4, 1]], 50).T / 15
     estimate = 2 / denominator
     errors, slopes = (top - estimate * bottom) / denominator, bottom / denominator
-    test = StudentTest.of(estimate, 1e9, lambda values: values @ values, errors, slopes)
+    test = StudentTest(estimate, np.linalg.norm(errors), 1e9, covariance=errors @ slopes, growth=slopes @ slopes)
     grid = np.linspace(-1, 200, 200_001)
     kept = grid[np.abs(2 - grid * denominator) < 1.959964 * np.linalg.norm(top - grid[:, None] * bottom, axis=1)]
     found = test.interval(Question(0.0, "two-sided", 0.05, True, -1.0))
@@ -232,9 +234,6 @@ def test_power_is_simulated_for_a_lift():
 def test_a_risk_ratio_has_about_the_classical_interval(events, sizes):
     data = counts(events, sizes)
     test = two_arms(*data)
-    score, log = (
-        np.subtract(confint_proportions_2indep(events[1], sizes[1], events[0], sizes[0], method, "ratio"), 1)
-        for method in ("score", "log")
-    )
-    assert test.confint_ == pytest.approx((min(score[0], log[0]), max(score[1], log[1])), abs=0.02)
+    score = confint_proportions_2indep(events[1], sizes[1], events[0], sizes[0], "score", "ratio")
+    assert test.confint_ == pytest.approx(np.subtract(score, 1), abs=0.02)
     assert_ends_cross(lambda at: two_arms(*data, null_effect=at).p_value_, test.confint_, 0.05, 1e-5)

@@ -46,7 +46,7 @@ def test_p_value_curve_uses_the_draws_of_the_fit():
     display = plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS)
     inside = (test.confint_.low < display.effects) & (display.effects < test.confint_.high)
     np.testing.assert_array_equal(display.p_values > 0.05, inside)
-    assert plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS, effects=[0]).p_values[0] == test.p_value_
+    assert plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS, effects=[0]).p_values[0] == test.average_p_value_
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,9 @@ def test_the_curve_is_that_of_refitting_and_marks_the_interval(name, options, ch
     confint = test.fit(*data).confint_
     effects = [0.0, *np.linspace(confint.low - 0.1, confint.high + 0.1, 4)]
     display = plotting.PValueCurveDisplay.from_estimator(test, *data, effects=effects)
-    refitted = [test._without_interval().set_params(null_effect=effect).fit(*data).p_value_ for effect in effects]
+    refitted = [
+        test._without_interval().set_params(null_effect=effect).fit(*data).average_p_value_ for effect in effects
+    ]
     np.testing.assert_allclose(display.p_values, refitted, rtol=1e-6)
     band = display.ax_.patches[0]
     corners = band.get_patch_transform().transform(band.get_path().vertices)[:, 0]

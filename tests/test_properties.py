@@ -6,9 +6,10 @@ import polars as pl
 import pytest
 
 from sktest_rand import CATEAssistedTest, LagEffectTest, RandomizationTest
+from sktest_rand._comparisons import LinearScore
 from sktest_rand._engine import Independent, Permutation
+from sktest_rand._large_sample import StudentTest
 from sktest_rand._panel import LagComparison
-from sktest_rand._statistics import Comparison
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 from sktest_rand.heterogeneity import _cate_assisted
 
@@ -149,9 +150,11 @@ class TestTheSizeChecksCanFail:
     """Break one row of the rules for what a learner may see, and enumeration finds an invalid test."""
 
     def test_raw_outcomes_under_a_non_zero_null(self, monkeypatch):
-        monkeypatch.setattr(
-            Comparison, "residuals", lambda self, y, effect: (self.adjust(y) - effect * self.treated, 1e-9)
-        )
+        def leaky(self, effect):
+            return self.comparison.adjust(self.outcomes) - effect * self.dose, 1e-9
+
+        monkeypatch.setattr(LinearScore, "residuals", leaky)
+        monkeypatch.setattr(StudentTest, "of", lambda influence: None)  # It would hide the leak.
         X, baseline = np.random.default_rng(0).normal(size=(2, 7))
         test = RandomizationTest(null_effect=9, confidence_level=None, alternative="less")
         assert (
@@ -166,17 +169,16 @@ class TestTheSizeChecksCanFail:
         return excess_size([test.fit(*outcomes(A, 2, 0, 0), A, StaggeredDesign()).p_value_ for A in assignments])
 
     def test_later_outcomes_as_covariates(self, monkeypatch):
-        honest = LagComparison.__init__
+        honest = LagComparison._covariates
 
-        def leaky(self, panel, *arguments):
-            honest(self, panel, *arguments)
-            self.covariates = self.covariates.extend(panel.Y[self.rows, 1:], ["future"])
+        def leaky(self, rows, summarize):
+            return honest(self, rows, summarize).extend(self._panel.Y[rows, 1:], ["future"])
 
         test = LagEffectTest(
             start=1, confidence_level=None, outcome_model=Memorizer(), alternative="greater", random_state=0
         )
         assert self.size_at_lag_zero(test) <= 1e-9
-        monkeypatch.setattr(LagComparison, "__init__", leaky)
+        monkeypatch.setattr(LagComparison, "_covariates", leaky)
         assert self.size_at_lag_zero(test) > 0.05
 
     def test_a_cate_learner_that_sees_the_starts(self, monkeypatch):

@@ -86,18 +86,17 @@ def test_ordinary_data_do_not_warn(seed):
     row(sr.SwitchbackTest(carryover=2), *datasets.make_switchback(effects=[1, 1, 1], random_state=seed))
 
 
-@pytest.mark.parametrize("sizes", [[10] * 8, [400] + [5] * 39], ids=["few", "one large"])
-def test_few_effective_clusters(sizes):
-    cluster = np.repeat(np.arange(len(sizes)), sizes)
-    Y = np.random.default_rng(0).normal(size=len(cluster))
-    with pytest.warns(UserWarning, match="effective clusters"):
-        summary = row(sr.RandomizationTest(), None, Y, cluster % 2, CompleteDesign(clusters=cluster))
-    assert "effective clusters" in summary["cautions"]
+def test_a_dominant_cluster_is_named():
+    cluster = np.repeat(np.arange(40), [5] * 7 + [400] + [5] * 32)
+    Y, design = np.random.default_rng(0).normal(size=len(cluster)), CompleteDesign(clusters=[f"c{c}" for c in cluster])
+    with pytest.warns(UserWarning, match="dominates the estimate: cluster 'c7'"):
+        summary = row(sr.RandomizationTest(), None, Y, cluster % 2, design)
+    assert "cluster 'c7'" in summary["cautions"]
 
 
 def test_a_wrapper_gives_one_warning_of_each_kind():
-    outcomes = np.column_stack([Y, np.arange(60) < 3, np.arange(60) > 57])
-    with pytest.warns(UserWarning, match="In row 1 of `results_`, and likewise in rows 2: .*few events") as caught:
+    outcomes = np.column_stack([Y, Y + 100 * (np.arange(60) == 3), Y + 100 * (np.arange(60) == 57)])
+    with pytest.warns(UserWarning, match="In row 1 of `results_`, and likewise in rows 2: .*dominates") as caught:
         sr.MultiOutcomeTest(sr.RandomizationTest(**QUICK)).fit(X, outcomes, A, COMPLETE)
     assert len(caught) == 1
 

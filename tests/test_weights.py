@@ -225,7 +225,7 @@ def test_a_small_arm_that_lacks_the_heaviest_rows_is_warned_of(n_treated, warns)
     test = sr.RandomizationTest(**QUICK).fit(
         None, rng.normal(size=1000), np.roll(A, 5 * (warns - 1)), CompleteDesign(), weights
     )
-    assert ("rests on only 1" in test.summary()["cautions"].iloc[0]) == warns
+    assert ("dominates the estimate: row 99" in test.summary()["cautions"].iloc[0]) == warns
 
 
 @tiny_designs

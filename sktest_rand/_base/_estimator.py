@@ -13,8 +13,9 @@ from .._condition import Data, DesignView, check_data
 from .._docs import fill
 from .._engine import ABSOLUTE, ALTERNATIVES, Decision, NotRejected, Resampling, tail_level
 from .._inputs import check_choice, check_integer, check_real, warn
+from .._large_sample import apply_rule
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._report import Caution, Deferred, Result, holding_estimate, interval_problem, summary_row
+from .._report import Deferred, Result, interval_problem, settle_cautions, summary_row
 from .._runtime import end_first_fit, one_blas_thread, resolve_seed
 from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
@@ -23,8 +24,9 @@ from ._searches import refuse_uncut_folds
 
 _WEIGHTED = ", weighted by `sample_weight`"
 _LIFT = "the lift, which divides by the mean untreated outcome: "
-_CHOICES: dict[str, tuple[str, ...]] = {
+_CHOICES: dict[str, tuple[Any, ...]] = {
     "alternative": ALTERNATIVES,
+    "fixed_weights": (True, False),
     "missing": ("raise", "omit"),
     "scale": ("absolute", "relative"),
     "two_sided": ("doubled", ABSOLUTE),
@@ -36,7 +38,7 @@ class BaseTest(BaseEstimator):
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"A": True, "design": True, "sample_weight": True}
     __metadata_request__score: ClassVar[dict[str, Any]] = {"sample_weight": True}
-    #: The names that `statistic` may take; `callable` among them allows a function.
+    #: The names that `statistic` may take; `callable` among them allows a function. The default is first.
     _statistics: ClassVar[tuple[Any, ...]] = ()
     #: Those of them that compare no means, and so give no lift.
     _without_lift: ClassVar[tuple[Any, ...]] = ()
@@ -114,17 +116,21 @@ class BaseTest(BaseEstimator):
         return check_data(X, Y, A, design, sample_weight)
 
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
-        return self._finish(self._run_with_curve(data, resampling), data)
+        return self._without_curve(self._run_with_curve(data, resampling))
 
     def _run_with_curve(self, data: Data, resampling: Resampling | None = None) -> Result:
-        """Return the unfinished result. Its curve holds on to the draws' sums, so only a plot keeps it."""
         check_classifier(getattr(self, "outcome_model", None), data.Y)
         data = data if self._takes_counts(data) else data.one_row_a_unit()
         try:
             with one_blas_thread():
-                return self._test(data, resampling or self._check_parameters())
+                return self._finish(self._test(data, resampling or self._check_parameters()), data)
         finally:
             end_first_fit()
+
+    @staticmethod
+    def _without_curve(result: Result) -> Result:
+        """The curve holds on to the draws' sums, so only a plot keeps it."""
+        return replace(result, curve=None, had_curve=result.had_curve or result.curve is not None)
 
     def _takes_counts(self, data: Data) -> bool:
         """Whether the test can work on these data as a table of counts."""
@@ -141,16 +147,15 @@ class BaseTest(BaseEstimator):
             return False
         return result.p_value <= tail_level(alpha, "greater")
 
-    def _finish(self, result: Result, data: Data) -> Result:
-        """Complete the estimand's name, and say why an interval is withheld."""
-        effect, result = result.effect, holding_estimate(result, self._question)
-        if data.weights is not None and effect is not None and _WEIGHTED not in result.estimand:
+    def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
+        """Apply the one rule, and complete the words. A part of a test, such as a row, may have its own `question`."""
+        question = question or self._question
+        result = apply_rule(result, question)
+        if data.weights is not None and result.effect is not None and _WEIGHTED not in result.estimand:
             result = replace(result, estimand=result.estimand + _WEIGHTED)
-        if self._question.relative and effect is not None and _LIFT not in result.estimand:
+        if question.relative and result.effect is not None and _LIFT not in result.estimand:
             result = replace(result, estimand=_LIFT + result.estimand)
-        if self._question.alpha is not None and result.withheld:
-            return replace(result, cautions=(*result.cautions, Caution("withheld", result.withheld)), explained=True)
-        return result
+        return settle_cautions(result, question, lambda row: data.design.name_unit(row, data.Y.shape))
 
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""
@@ -193,6 +198,8 @@ class BaseTest(BaseEstimator):
                 "A lift is a ratio of means, which this `statistic` does not compare. Use the default statistic; or "
                 "use scale='absolute', with the logarithm of a positive outcome as `Y`."
             )
+        if not given.get("fixed_weights", True) and self._statistics and statistic != self._statistics[0]:
+            raise ValueError(f"`fixed_weights=False` needs the default statistic, {self._statistics[0]!r}.")
         check_real(given.get("null_effect", 0.0), "null_effect")
         if given.get("confidence_level") is not None:
             check_real(given["confidence_level"], "confidence_level", 0, 1)
@@ -235,6 +242,8 @@ class BaseTest(BaseEstimator):
         self._result = result = replace(result, attributes=attributes)
         self.p_value_, self.statistic_, self.exact_ = float(result.p_value), result.statistic, bool(result.exact)
         self.effect_, self.confint_ = result.effect, result.confint
+        self.standard_error_, self.degrees_of_freedom_ = result.standard_error, result.degrees_of_freedom
+        self.average_p_value_, self.randomization_confint_ = result.average_p_value, result.randomization_confint
         self.null_distribution_ = result.null_distribution
         self.n_features_in_ = data.covariates.n_columns
         if (names := data.covariates.names) and all(isinstance(name, str) for name in names):
@@ -256,6 +265,7 @@ class BaseTest(BaseEstimator):
         Beside the numbers it gives the `null` and the `estimand` in words, the `guarantee` that holds for this design,
         model and statistic, each arm's size and mean, the p-value's `monte_carlo_error`, and any `cautions`. `exact`
         and `draws` tell whether assignments were listed or sampled; the guarantee is the same either way.
+        A `note` explains a significant p-value beside an interval that holds 0.
         """
         check_is_fitted(self, "p_value_")
         return pd.DataFrame([summary_row(self._result, self._question)], index=[type(self).__name__])

@@ -24,6 +24,8 @@ class Family(BaseTest):
             high=ends[:, 1],
             p_value=[result.p_value for result in results],
             adjusted_p_value=adjusted,
+            standard_error=np.array([result.standard_error for result in results], float),
+            average_p_value=[result.average_p_value or result.p_value for result in results],
         )
         unexplained = [None if result.explained else result.confint for result in results]
         if rows := [row for row, confint in enumerate(unexplained) if self._question.unbounded(confint)]:
@@ -43,7 +45,7 @@ def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
     """Return one caution of each kind, which names the rows that have it."""
     found: dict[str, list[tuple[int, str]]] = {}
     for row, result in enumerate(results):
-        for kind, message in result.cautions:
+        for kind, message, *_ in result.cautions:
             found.setdefault(kind, []).append((row, message))
     merged = []
     for kind, ((first, message), *others) in found.items():

@@ -110,12 +110,15 @@ class Wrapper(Family):
     ) -> Result:
         """The global test that rejects when any adjusted p-value does. Its statistic is the smallest raw one.
 
-        `cost` is what the adjustment multiplies the smallest p-value by, where that is fixed.
+        `cost` is what the adjustment multiplies the smallest p-value by, where that is fixed. For the average
+        effects, the p-value is at least Bonferroni's.
         """
         deciding, p_value = min(results, key=lambda result: result.p_value), float(min(adjusted))
+        bonferroni = len(results) * min(result.average_p_value or result.p_value for result in results)
         return Result(
             hypothesis=hypothesis,
             p_value=p_value,
+            average_p_value=max(p_value, min(bonferroni, 1.0)),
             statistic=deciding.p_value,
             exact=all(result.exact for result in results),
             estimand=self._estimands(results),

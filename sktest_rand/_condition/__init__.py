@@ -5,6 +5,7 @@ from ._arms import choose_arms, design_labels, find_control_arm, split_arms
 from ._data import PERIOD_GAP_REMEDY, Data, DesignView, check_data, with_received
 from ._plausibility import check_gaps, check_sample_ratio
 from ._rows import NOT_RANDOMIZED, ComparedRows
+from ._sample import Sample
 
 __all__ = [
     "NOT_RANDOMIZED",
@@ -14,6 +15,7 @@ __all__ = [
     "Data",
     "DesignView",
     "RedrawnArms",
+    "Sample",
     "check_data",
     "check_gaps",
     "check_sample_ratio",

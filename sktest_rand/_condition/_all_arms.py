@@ -1,17 +1,18 @@
 """Condition a design on all but some of its arms."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._engine import Draws, Permutation, Plan, Resampling
 from .._inputs import NoComparisonError, show, show_all, warn
-from .._statistics import Comparison
-from .._typing import Array, Label, Model
+from .._typing import Array, Label
 from ._arms import choose_arms, design_labels, refuse_switchbacks
 from ._data import Data
 from ._plausibility import check_gaps, check_sample_ratio
 from ._rows import NOT_RANDOMIZED
+from ._sample import Sample
 
 MAX_ARMS = 100
 
@@ -94,30 +95,19 @@ class AllArms(NamedTuple):
         seen = (units >= 0) & ~np.isnan(data.Y.ravel())
         if not (counts := np.bincount(observed[units[seen]], minlength=len(chosen))).all():
             raise NoComparisonError(f"Arm {show(self.labels[chosen[counts.argmin()]])} has no outcomes in `Y`.")
-        rows = seen & (draws.probabilities.max(axis=1) < 1)[units]
-        if not rows.any():
+        if not (seen & (draws.probabilities.max(axis=1) < 1)[units]).any():
             raise NoComparisonError(NOT_RANDOMIZED)
         alike = kinds[observed, None] == kinds
         inclusion = (plan.law.probabilities[free][:, self.codes[chosen]] * alike).sum(axis=1)
-        return RedrawnArms(draws, units, rows, 1 / inclusion[units[rows]])
+        return RedrawnArms(draws, units, inclusion)
 
 
 class RedrawnArms(NamedTuple):
-    """`units` gives each row's unit in the `draws`, or -1. The `rows` compared each stand for `weights` rows."""
+    """`units` gives each row's unit in the `draws`, or -1, and `inclusion` each unit's chance of being in them."""
 
     draws: Draws
     units: Array
-    rows: Array
-    weights: Array
+    inclusion: Array
 
-    def comparison(self, data: Data, model: Model, coefficients: Array, studentize: bool = True) -> Comparison:
-        return Comparison(
-            self.draws,
-            self.units[self.rows],
-            data.covariates.take(self.rows),
-            model,
-            studentize=studentize,
-            weights=self.weights,
-            sample_weight=data.weights_of(self.rows),
-            arm_coefficients=coefficients,
-        )
+    def to_sample(self, data: Data, coefficients: Array) -> Sample:
+        return replace(Sample.of(data, self.draws, self.units, self.inclusion), arm_coefficients=coefficients)

@@ -47,6 +47,7 @@ class Data:
     weights: Array | None = None
     outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
     received: Array | None = None  # How much of the treatment each row took.
+    numerators: Array | None = None  # Of a ratio whose denominators are `weights`, if some are over a denominator of 0.
     shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
 
     def one_row_a_unit(self) -> "Data":
@@ -98,14 +99,14 @@ class Data:
         return None if self.weights is None else self.weights.ravel()[rows]
 
     def received_by(self, rows: Array) -> Array:
-        """What the rows in a mask received."""
+        """What these rows received."""
         assert self.received is not None
-        if (unknown := np.isnan(self.received) & rows).any():
+        if (unknown := np.isnan(self.received[rows]) & ~np.isnan(self.Y.ravel()[rows])).any():
             raise ValueError(
-                f"`received` is missing in row {unknown.argmax()}, which has an outcome. If that row had no access to "
-                "the treatment, write 0."
+                f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no "
+                "access to the treatment, write 0."
             )
-        return self.received[rows]
+        return np.nan_to_num(self.received[rows])
 
     def require_complete(self, missing: str, used: Array | bool = True, remedy: str | None = None) -> None:
         absent = self.absent & used

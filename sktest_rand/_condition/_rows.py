@@ -7,11 +7,11 @@ import numpy as np
 
 from .._engine import Draws, Resampling, tally
 from .._inputs import NoComparisonError, show, warn
-from .._statistics import Comparison
-from .._typing import Array, Label, Model
+from .._typing import Array, Label
 from ._arms import TwoArms, split_arms
 from ._data import Data
 from ._plausibility import check_gaps
+from ._sample import Sample
 
 NOT_RANDOMIZED = (
     "No unit with an outcome could have been in either arm: every block holds one arm only. If these groups were "
@@ -49,18 +49,8 @@ class ComparedRows(NamedTuple):
         check_gaps(absent, arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
         return cls(arms, draws, seen, rows)
 
-    def comparison(self, data: Data, model: Model, studentize: bool = True, interact: bool = False) -> Comparison:
-        """Set up the contrast of these rows. Studentized, it is for the average over the whole experiment."""
-        return Comparison(
-            self.draws,
-            self.arms.units[self.rows],
-            data.covariates.take(self.rows),
-            model,
-            studentize=studentize,
-            interact=interact,
-            weights=self.arms.weights_of(self.rows),
-            sample_weight=data.weights_of(self.rows),
-        )
+    def to_sample(self, data: Data) -> Sample:
+        return Sample.of(data, self.draws, self.arms.units, self.arms.inclusion)
 
     @property
     def name(self) -> str:

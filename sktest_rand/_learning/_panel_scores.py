@@ -142,13 +142,6 @@ class PanelScores:
         )
         return self._contrast(carried, usable)
 
-    def unadjusted(self, outcomes: Array) -> Array:
-        """The scores of "average" with nothing but each period's mean removed."""
-        layout, weights = self.layout, self.layout.relative_weights
-        means = (np.nan_to_num(outcomes) * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-        usable = (layout.counts > 0) & (layout.waiting > 0)
-        return self._contrast([layout.totals(np.nan_to_num(outcomes - means)) * usable], usable)
-
     def _contrast(self, carried: Sequence[Array], usable: Array) -> Array:
         """Credit `carried[m]` to arms that have started and are m periods from treatment, and debit the controls."""
         layout = self.layout

@@ -15,7 +15,6 @@ from .._statistics import (
     Ratio,
     bounded_interval,
     search_interval,
-    span,
 )
 from .._typing import Array
 from ._lag_comparison import LagComparison
@@ -118,18 +117,13 @@ class Combination:
         shifts = self.linear and question.alpha is not None
         return [comparison.ratio(question.null_effect, shifts) for comparison in self.comparisons]
 
-    def interval(
-        self, ratios: Sequence[Ratio], effect: float, question: Question, holding: ConfidenceInterval | None = None
-    ) -> ConfidenceInterval | None:
-        """Invert the combined test of means, given each comparison's statistic at the null effect.
-
-        The result also spans `holding`, within which nothing needs to be searched.
-        """
+    def interval(self, ratios: Sequence[Ratio], effect: float, question: Question) -> ConfidenceInterval | None:
+        """Invert the combined test of means, given each comparison's statistic at the null effect."""
         null_effect, alternative, alpha = question.null_effect, question.alternative, question.alpha
         if alpha is None:
             return None
         effect, level = effect if np.isfinite(effect) else null_effect, tail_level(alpha, alternative)
-        errors = [c.comparison.standard_error(c.outcomes, effect) for c in self.comparisons if not c.empty]
+        errors = [c.estimand.step(effect) for c in self.comparisons if not c.empty]
         scale = float(np.mean(errors) / np.sqrt(len(errors))) if any(errors) else 1.0
         if self.linear:
             pairs = zip(self.comparisons, ratios, strict=True)
@@ -142,13 +136,13 @@ class Combination:
                     return False
                 return all(self.tail([bound(low, high) for bound in bounds]) > level for bounds in tails)
 
-            return bounded_interval(may_accept, effect, scale, question.open_side, holding)
+            return bounded_interval(may_accept, effect, scale, question.open_side)
 
         def margin(ratios: Sequence[Ratio], at: float) -> float:
             nulls = [ratio.null(alternative) for ratio in ratios]
             return float(np.log(self._p_value(nulls, at, alternative) / tail_level(alpha, "greater")))
 
-        found = search_interval(
+        return search_interval(
             lambda at: margin([comparison.ratio(at) for comparison in self.comparisons], at),
             effect,
             scale,
@@ -157,4 +151,3 @@ class Combination:
             {null_effect: margin(ratios, null_effect)},
             least=question.least,
         )
-        return span(found, holding)

@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from .._comparisons import Comparison, LinearScore, comparison_of
+from .._condition import Sample
 from .._engine import Draws, Resampling
-from .._inputs import check_choice, check_integer
+from .._inputs import Covariates, check_choice, check_integer
 from .._runtime import rounding_noise
-from .._statistics import COMBINATIONS, BernsteinBound, Comparison, Ratio, lift_dose
-from .._typing import Model
+from .._statistics import COMBINATIONS, BernsteinBound, Ratio
+from .._typing import Array, Model
 from ._pairings import Pairing
 from ._panel import Panel
+
+_UNITS_PER_SUMMARY = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +30,7 @@ class LagSettings:
     statistic: str = "average"
     weights: str = "size"
     use_history: bool = True
+    fixed_weights: bool = True
 
     def check(self, panel: Panel) -> None:
         if 0 <= check_integer(self.lag, "lag", -panel.n_periods) < panel.transition:
@@ -48,19 +53,13 @@ class LagComparison:
     """
 
     def __init__(self, panel: Panel, pairing: Pairing, settings: LagSettings, resampling: Resampling) -> None:
-        lag, model = settings.lag, settings.outcome_model
-        self._relative, self._pooled = panel.relative, settings.start is None
-        self.pairing, self._model, self._studentize = pairing, model, settings.statistic == "average"
+        lag, self.pairing, self._panel, self._settings = settings.lag, pairing, panel, settings
         recode = np.full(panel.law.n_arms, -1)
         recode[list(pairing.controls)], recode[pairing.arm] = 0, 1
         self.free = free = recode[panel.observed] >= 0
         self.sizes = np.bincount(recode[panel.observed[free]], minlength=2)
-        outcomes = panel.Y[:, pairing.start + lag - 1]
-        self.rows, self.grid_size, self.exact = (
-            free[panel.units] & ~np.isnan(outcomes),
-            resampling.n_resamples + 1,
-            True,
-        )
+        self._period, self._n_earlier = pairing.start + lag - 1, pairing.start + min(lag, 0) - 1
+        self._compared, self.grid_size, self.exact = free[panel.units], resampling.n_resamples + 1, True
         if free.any():
             law = panel.law.restrict(panel.observed, free, recode)
             self.draws = Draws(law, recode[panel.observed[free]], resampling.child("start", pairing.start))
@@ -68,15 +67,14 @@ class LagComparison:
             if self.exact and law.uniform:  # Then the count is fixed by the design, as a grid must be.
                 self.grid_size = self.draws.n_draws
             p = self.draws.probabilities[:, 1]
-            units = (np.cumsum(free) - 1)[panel.units]
-            self.rows &= ((p > 0) & (p < 1))[units]
-            self.units = units[self.rows]
-        self.outcomes, self.weights = outcomes[self.rows], panel.weights_in(self.rows, pairing.start + lag - 1)
-        self.covariates = panel.covariates.take(self.rows)
-        n_earlier = pairing.start + min(lag, 0) - 1
-        if settings.use_history and model is not None and n_earlier and self.rows.any():
-            names = [f"period_{t}" for t in range(1, n_earlier + 1)]
-            self.covariates = self.covariates.extend(panel.Y[self.rows, :n_earlier], names)
+            self._units = (np.cumsum(free) - 1)[panel.units]
+            self._compared &= ((p > 0) & (p < 1))[self._units]
+        self.rows = self._compared & ~np.isnan(panel.Y[:, self._period])
+        self.outcomes, self.weights = panel.Y[self.rows, self._period], panel.weights_in(self.rows, self._period)
+
+    @property
+    def units(self) -> Array:
+        return self._units[self.rows]
 
     @property
     def empty(self) -> bool:
@@ -87,45 +85,80 @@ class LagComparison:
     def has_both_arms(self) -> bool:
         return not self.empty and bool(np.ptp(self.draws.observed[self.units]))
 
-    def _comparison(self, model: Model) -> Comparison:
-        chances = self.draws.probabilities[self.units, 1]
-        comparison = Comparison(
-            self.draws,
-            self.units,
-            self.covariates,
-            model,
-            self._studentize,
-            weights=chances,
-            sample_weight=self.weights,
-            pooled=self._pooled,
-        )
-        return comparison.dosed(lift_dose(self.outcomes, comparison.treated)) if self._relative else comparison
+    @property
+    def has_difference(self) -> bool:
+        """A cohort whose controls are all 0 has no lift of its own, but still adds to the average effect."""
+        return self.has_both_arms and self.comparison.kept > 1e-9
+
+    def _covariates(self, rows: Array, summarize: bool) -> Covariates:
+        panel, settings = self._panel, self._settings
+        covariates = panel.covariates.take(rows)
+        if not settings.use_history or settings.outcome_model is None or not self._n_earlier:
+            return covariates
+        history = panel.Y[rows, : self._n_earlier]
+        if not settings.fixed_weights and panel.weights is not None:
+            weights = panel.weights[rows, : self._n_earlier]
+            totals = np.nan_to_num(history) * weights
+            history = totals - weights * totals.sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+        if summarize:
+            history = _summaries(history, max(len(self.draws.observed) // _UNITS_PER_SUMMARY, 1))
+        return covariates.extend(history, [f"period_{t + 1}" for t in range(history.shape[1])])
 
     @cached_property
+    def estimand(self) -> LinearScore:
+        panel, settings = self._panel, self._settings
+        rows = self.rows if panel.weights is None else self._compared
+        units, average = self._units[rows], settings.statistic == "average"
+        sample = Sample(
+            self.draws,
+            units,
+            self._covariates(rows, average and settings.outcome_model == "linear"),
+            panel.first_rows[panel.units[rows]],
+            weights=self.draws.probabilities[units, 1],
+            sample_weight=panel.weights_in(rows, self._period),
+        )
+        options = {"studentize": average, "pooled": settings.start is None}
+        comparison = comparison_of(sample, settings.outcome_model, settings.fixed_weights, **options)
+        return LinearScore(comparison, panel.Y[rows, self._period], panel.relative)
+
+    @property
     def comparison(self) -> Comparison:
-        return self._comparison(self._model)
+        return self.estimand.comparison
 
     def tail_bound(self) -> BernsteinBound:
         """Bound the p-value of every effect at once, with a linear model in place of any learner."""
-        linear = self.comparison if self.comparison.adjust.linear else self._comparison("linear")
-        totals, slopes = (linear.contrast.totals(values) for values in (linear.adjust(self.outcomes), linear.slope))
-        draws, noise = self.draws, rounding_noise(self.outcomes) / linear.dose_size
+        linear, draws = self.estimand, self.draws
+        if not self.comparison.adjust.linear:
+            linear = linear.under(self.comparison.without_learner(studentize=True))
+        contrast, noise = linear.comparison.contrast, rounding_noise(linear.outcomes) / linear.dose_size
+        totals, slopes = (contrast.totals(values) for values in (linear.residuals(0.0)[0], linear.slope))
         return BernsteinBound(totals, slopes, draws.probabilities[:, 1], draws.law.strata, draws.observed, noise)
 
     def ratio(self, effect: float, shifts: bool = False) -> Ratio:
-        if self.empty:
-            return Ratio.blank(effect)
-        return self.comparison.ratio(self.outcomes, effect, shifts)
+        return Ratio.blank(effect) if self.empty else self.estimand.ratio(effect, shifts)
 
-    @cached_property
+    @property
     def estimate(self) -> float:
-        return np.nan if self.empty else self.comparison.estimate(self.outcomes)
+        return np.nan if self.empty else self.estimand.estimate
 
     def as_panel(self) -> Panel:
-        """The comparison as a two-arm experiment of its own."""
+        """The comparison as a two-arm experiment of its own, with every earlier period among its covariates."""
+        covariates = self._covariates(self.rows, summarize=False)
         return Panel.of_two_arms(
-            self.outcomes, self.covariates, self.draws.law, self.draws.observed, self.units, self.weights
+            self.outcomes, covariates, self.draws.law, self.draws.observed, self.units, self.weights
         )
 
     def row(self) -> dict[str, Any]:
         return {"start": self.pairing.start, "n_treated": self.sizes[1], "n_control": self.sizes[0]}
+
+
+def _summaries(history: Array, most: int) -> Array:
+    """Return each row's mean over the past, and then its latest periods, in no more than `most` columns.
+
+    With few units, a regression on every past period would cost all the precision that it gains.
+    """
+    if history.shape[1] <= most:
+        return history
+    past = np.ma.masked_invalid(history)
+    means = (past - past.mean(axis=0)).mean(axis=1).filled(np.nan)
+    return np.column_stack([means, history[:, :-most:-1]])

@@ -5,21 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._comparisons import guarantee_of, mean_result, rests_on_fixed_weights
 from .._engine import Resampling, signs
 from .._inputs import NoComparisonError
-from .._report import (
-    AVERAGE,
-    CONSTANT_ONLY,
-    Caution,
-    Result,
-    also_keep,
-    guarantee_of,
-    mix_shifts_in,
-    report_comparison,
-    report_mean,
-    with_misfit,
-    with_shifted_mix,
-)
+from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
+from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result, with_misfit
 from .._statistics import Question, Ratio
 from .._typing import Array
 from ._combination import Combination
@@ -63,7 +53,7 @@ class LagMean:
             hypothesis=f"Treatment {null_in_words} at lag {settings.lag}{where}",
             effect=effect,
             estimand=self._estimand(),
-            guarantee=self._guarantee(combination, cohorts, pooled),
+            guarantee=self._guarantee(cohorts, pooled),
             attributes={"comparisons_": combination.table(nulls), "cohorts_": pooled.table()} | self.panel.describe(),
             curve=None if self._weights_move(combination.comparisons) else combination.curve(ratios, question),
             details=_DEALT if self._dealt else {},
@@ -71,25 +61,23 @@ class LagMean:
         )
         if not pooled.parts:
             return without_evidence(result, question)
-        if average and len(cohorts) == 1:  # One comparison's own test has both guarantees.
-            result = replace(result, confint=combination.interval(ratios, effect, question))
-            return report_comparison(
-                cohorts[0].comparison, result, cohorts[0].outcomes, question, "Test every start together."
-            )
-        large_sample = None
-        if average and np.isfinite(effect):
-            result = also_keep(result, pooled.test, question)
-            large_sample = result.confint
-        result = replace(result, confint=combination.interval(ratios, effect, question, large_sample))
-        if not average and _far_apart(result, pooled):
+        result = self._noting_floor(replace(result, confint=combination.interval(ratios, effect, question)))
+        if average and len(cohorts) == 1:
+            return mean_result(result, cohorts[0].estimand, question, "Test every start together.")
+        if not average and _far_apart(result, StudentTest.of(pooled.influence)):
             result = with_misfit(result, "Use statistic='average'.")
-        result = report_mean(self._noting_floor(result), pooled.sides, question, lambda: pooled.error)
-        shifts = (
-            mix_shifts_in(item.comparison, item.outcomes, item.estimate, len(cohorts))
-            for item in pooled.parts
-            if np.isfinite(item.estimate)
-        )
-        return with_shifted_mix(result) if any(shifts) else result
+        result = with_large_sample(result, pooled.sides, pooled.influence, question)
+        if self._weights_move(combination.comparisons):
+            result = replace(result, guarantee="asymptotic: the weights depend on the assignment", approximate=True)
+        if not any(rests_on_fixed_weights(item.comparison) for item in pooled.parts):
+            return result
+        return result.with_cautions(*check_fixed_weights(pooled.influence, self._influence_of_totals()))
+
+    def _influence_of_totals(self) -> Influence | None:
+        model = None if self.settings.outcome_model is None else "linear"
+        settings = replace(self.settings, statistic="average", outcome_model=model, fixed_weights=False)
+        cohorts = [LagComparison(self.panel, item.pairing, settings, self.resampling) for item in self.cohorts]
+        return PooledLag(self.panel, cohorts).influence
 
     def _combination(self, panel: Panel, cohorts: list[LagComparison]) -> tuple[Combination, bool]:
         """Set up the exact test, given each cohort against all of its controls, and tell if a cohort was dealt out."""
@@ -120,13 +108,10 @@ class LagMean:
         if self.settings.lag < 0:
             return "the average placebo effect over units that reach the lead while some unit of the block starts later"
         units = "units" if self.settings.start is None else f"units that start in period {self.settings.start} and"
-        return (
-            f"the average effect over {units} that reach the lag while some unit of the same block is still untreated"
-        )
+        quantity = "average effect" if self.settings.fixed_weights else "difference in ratios of totals, averaged"
+        return f"the {quantity} over {units} that reach the lag while some unit of the same block is still untreated"
 
-    def _guarantee(self, combination: Combination, cohorts: list[LagComparison], pooled: PooledLag) -> str:
-        if self._weights_move(combination.comparisons):
-            return "asymptotic: the weights depend on the assignment"
+    def _guarantee(self, cohorts: list[LagComparison], pooled: PooledLag) -> str:
         compared = [item.comparison for item in cohorts if not item.empty]
         if self.settings.statistic == "difference" or any(comparison.draws.law.slow for comparison in compared):
             return CONSTANT_ONLY
@@ -145,11 +130,13 @@ class LagMean:
         return replace(result, cautions=(Caution("floor", message),), explained=result.confint is not None)
 
 
-def _far_apart(result: Result, pooled: PooledLag) -> bool:
+def _far_apart(result: Result, average: StudentTest | None) -> bool:
     """Whether the average is two standard errors from the constant, or is far less certain than that seems."""
+    if average is None:
+        return False
     assert result.effect is not None
     length = np.inf if result.confint is None else result.confint.high - result.confint.low
-    return abs(result.effect - pooled.effect) > 2 * pooled.error or length < 1.5 * pooled.error
+    return abs(result.effect - average.estimate) > 2 * average.error or length < 1.5 * average.error
 
 
 def _variance_weights(comparisons: list[LagComparison], effect: float) -> Array:
@@ -159,7 +146,7 @@ def _variance_weights(comparisons: list[LagComparison], effect: float) -> Array:
         variance = 0.0
         if not item.empty and item.sizes.min() > 1:
             contrast = item.comparison.contrast
-            means = contrast.totals(item.comparison.residuals(item.outcomes, effect)[0]) / contrast.sizes.mean()
+            means = contrast.totals(item.estimand.residuals(effect)[0]) / contrast.sizes.mean()
             variance = sum(means[item.draws.observed == arm].var(ddof=1) / item.sizes[1 - arm] for arm in (0, 1))
         if variance == 0:
             raise ValueError(

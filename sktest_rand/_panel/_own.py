@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._statistics import PRECISION, Inference, OwnStatistic, Question, infer_by_refitting, with_weights
+from .._comparisons import OwnStatistic, with_weights
+from .._statistics import PRECISION, Inference, Question, infer_by_refitting
 from .._typing import Array, Statistic, Table
 from ._sharp import SharpNull
 

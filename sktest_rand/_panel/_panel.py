@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._engine import Law
 from .._inputs import Covariates
-from .._learning import Blinded, PanelLayout
+from .._learning import Blinded, PanelLayout, add_up
 from .._runtime import child_seed
 from .._statistics import lift_dose, noise_after, remove_effect
 from .._typing import Array
@@ -35,6 +35,8 @@ class Panel:
     rows: Array | None = None  # Which of the user's rows these are, if some may be in a third arm.
     row_weights: Array | None = None  # How many of the user's rows each of those stands for.
     relative: bool = False  # Whether effects are lifts.
+    denominators: Array | None = None  # In a panel of totals, whose `Y` holds the numerators.
+    by_row: "Panel | None" = None  # The panel that those totals were taken from.
 
     @classmethod
     def of_two_arms(
@@ -67,9 +69,36 @@ class Panel:
         bridge = Bridge.of(weights, self.units, starts, self.transition, self.law.strata, child_seed(seed, "bridge"))
         return replace(self, bridge=bridge)
 
+    def as_totals(self) -> "Panel":
+        """Return one row for each randomized unit, with its weighted total and its total weight in each period."""
+        weights = ~np.isnan(self.Y) * 1.0 if self.weights is None else self.weights
+        numerators, denominators = (
+            add_up(values, self.units, self.law.n_units) for values in (np.nan_to_num(self.Y) * weights, weights)
+        )
+        in_transition = (self.exposure + self.layout.untreated)[self.observed] == 0
+        order, scale = np.argsort(self.units, kind="stable"), denominators.mean()
+        return replace(
+            self,
+            Y=np.where(in_transition, np.nan, numerators / scale),
+            covariates=self.covariates.take(order).averaged(self.units[order]),
+            units=np.arange(self.law.n_units),
+            weights=None,
+            bridge=None,
+            denominators=denominators / scale,
+            by_row=self,
+        )
+
+    @cached_property
+    def first_rows(self) -> Array:
+        """The first of each randomized unit's rows in the user's data."""
+        if self.by_row is not None:
+            return self.by_row.first_rows
+        first = np.unique(self.units, return_index=True)[1]
+        return first if self.rows is None else np.flatnonzero(self.rows)[first]
+
     def blinded(self, effect: float, layout: PanelLayout | None = None) -> Blinded:
         """Return what the null of a constant `effect` holds fixed. This is all that an outcome model gets."""
-        outcomes = self.with_stand_ins(remove_effect(self.Y, effect, self.dose))
+        outcomes = self.scored(remove_effect(self.Y, effect, self.dose))
         return Blinded(layout or self.layout, outcomes, noise_after(outcomes, effect, self.dose))
 
     @cached_property
@@ -83,12 +112,23 @@ class Panel:
         return self.layout.untreated[self.observed[self.units]]
 
     @cached_property
+    def pattern(self) -> Array:
+        """How each outcome moves with an effect that is added."""
+        return self.treated if self.denominators is None else self.treated * self.denominators
+
+    @cached_property
     def dose(self) -> Array:
         """How each outcome moves with the effect."""
-        return lift_dose(self.Y, self.treated) if self.relative else self.treated
+        return lift_dose(self.Y, self.treated) if self.relative else self.pattern
 
-    def with_stand_ins(self, values: Array) -> Array:
-        """Fill any transition, as a test of the whole panel reads it."""
+    def scored(self, values: Array) -> Array:
+        """Return `values` as a test of the whole panel reads them, with stand-ins for any transition.
+
+        A total loses its denominator times the period's overall ratio, as in the delta method.
+        """
+        if self.denominators is not None:
+            overall = np.nansum(values, axis=0) / np.maximum(self.denominators.sum(axis=0), 1e-300)
+            values = values - overall * self.denominators
         return values if self.bridge is None else self.bridge(values)
 
     def weights_in(self, rows: Array, period: int) -> Array | None:

@@ -1,14 +1,14 @@
 """The average effect at one lag, over every cohort that has controls."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from .._runtime import rounding_noise
-from .._statistics import CohortVariance, Comparison, Sides, StudentTest, satterthwaite
+from .._large_sample import Influence, UnitWeights
+from .._statistics import Sides
 from .._typing import Array
 from ._lag_comparison import LagComparison
 from ._panel import Panel
@@ -17,62 +17,73 @@ from ._panel import Panel
 class PooledLag:
     """The cohorts' estimates, each against all units not yet treated, weighted by their rows' total weight.
 
-    A unit can serve in several comparisons. What it adds to the estimate's error is summed over them, and the variance
-    is `CohortVariance` of those sums. The large-sample test refers the estimate to Student's t, with the degrees of
-    freedom that the units' weights give. A lift is the pooled effect over the pooled untreated outcome.
+    A unit can serve in several comparisons, and its influence is summed over them. A lift is the pooled effect over
+    the pooled untreated outcome.
     """
 
     def __init__(self, panel: Panel, comparisons: Sequence[LagComparison]) -> None:
-        self.parts = [item for item in comparisons if _has_difference(item)]
-        self.sizes = np.array([item.comparison.treated.sum() for item in self.parts], np.int64)
+        self._panel, self.parts = panel, [item for item in comparisons if item.has_difference]
+        sides = [item.estimand.sides for item in self.parts]
+        self.sizes = np.array([own.treated.sum() for own in sides], np.int64)
         weights = np.array(
-            [np.sum(item.comparison.treated * (1 if item.weights is None else item.weights)) for item in self.parts]
+            [np.sum(own.treated * (1 if own.sample_weight is None else own.sample_weight)) for own in sides]
         )
         self.shares = weights / (weights.sum() or 1)
-        self.test = StudentTest(np.nan, np.inf, 1.0)
-        if self.parts:
-            self.test = self._test(panel)
-        self.effect, self.error = self.test.estimate, self.test.error
+        self._denominator = self._pooled([item.estimand.slope for item in self.parts])
+        self.effect = np.nan
+        if self.parts and abs(self._denominator) > 1e-12 * max(item.estimand.dose_size for item in self.parts):
+            self.effect = self._pooled([item.estimand.residuals_near(0.0) for item in self.parts]) / self._denominator
 
-    def _test(self, panel: Panel) -> StudentTest:
-        effect, baseline = self._lift() if panel.relative else (self._difference(), 1.0)
-        if np.isnan(effect):
-            return self.test
-        errors, slopes, leverages = np.zeros((3, panel.law.n_units))
-        for item, share in zip(self.parts, self.shares, strict=True):
-            comparison, contrast = item.comparison, item.comparison.contrast
-            errors[item.free] += share * comparison.influence(comparison.residuals(item.outcomes, effect)[0])
-            leverages[item.free] += (share * contrast.coefficients * contrast.sizes) ** 2
-            if panel.relative:
-                slopes[item.free] += share * comparison.influence(comparison.dose_residuals)
-        variance, degrees = CohortVariance(panel.law, panel.observed).observed, satterthwaite(leverages)
-        test = StudentTest.of(effect, degrees, variance, errors / baseline, slopes / baseline)
-        return test._replace(error=float(max(test.error, rounding_noise(self.sides.outcomes) / abs(baseline), 1e-300)))
+    def _pooled(self, values: Sequence[Array]) -> float:
+        """Average the arms' differences in one set of values for each cohort."""
+        pairs = zip((item.comparison for item in self.parts), values, strict=True)
+        return float(self.shares @ [comparison.fit.difference(own) / comparison.kept for comparison, own in pairs])
 
-    def _difference(self) -> float:
-        return float(self.shares @ [item.estimate for item in self.parts])
+    def _summed(self, values: Sequence[Array]) -> Array:
+        """Add up one value for each unit of each comparison, over the comparisons."""
+        totals = np.zeros(self._panel.law.n_units)
+        for item, own in zip(self.parts, values, strict=True):
+            totals[item.free] += own
+        return totals
 
-    def _lift(self) -> tuple[float, float]:
-        """Return the average effect over the average untreated outcome, and the latter. A learner needs two steps."""
-        baseline, lift = self._average(lambda comparison, _: comparison.slope), 0.0
-        if abs(baseline) <= 1e-12 * np.abs(self.sides.outcomes).max():
-            return np.nan, 0.0
-        for _ in range(2):
-            lift += self._average(lambda comparison, Y, at=lift: comparison.residuals(Y, at)[0]) / baseline  # type: ignore[misc]
-        return lift, baseline
+    def _terms(self, values: Sequence[Array]) -> Array:
+        """What each unit adds to the pooled estimate of these values."""
+        parts = zip(self.shares, (item.comparison for item in self.parts), values, strict=True)
+        return self._summed([share * each.fit.terms(own) / each.kept for share, each, own in parts]) / self._denominator
 
-    def _average(self, values: Callable[[Comparison, Array], Array]) -> float:
-        """Pool the arms' differences in `values(comparison, outcomes)`."""
-        parts = [(item.comparison, values(item.comparison, item.outcomes)) for item in self.parts]
-        return float(
-            self.shares @ [comparison.contrast.observed(found) / comparison.kept for comparison, found in parts]
+    @cached_property
+    def influence(self) -> Influence | None:
+        if np.isnan(self.effect):
+            return None
+        values = self._terms([item.estimand.residuals_near(self.effect) for item in self.parts])
+        slopes = self._terms([item.estimand.dose_residuals for item in self.parts]) if self._panel.relative else None
+        return Influence(self.effect, values, self._unit_weights(), slopes, self._denominator)
+
+    def _unit_weights(self) -> UnitWeights:
+        parts = [(share, item.comparison.unit_weights) for share, item in zip(self.shares, self.parts, strict=True)]
+        squares = [(share * own.coefficients) ** 2 for share, own in parts]
+        total, panel = self._summed(squares), self._panel
+
+        def averaged(values: Sequence[Array]) -> Array:
+            weighted = self._summed([square * own for square, own in zip(squares, values, strict=True)])
+            return weighted / np.where(total > 0, total, 1)
+
+        return UnitWeights(
+            panel.law,
+            panel.observed,
+            coefficients=np.sqrt(total),
+            leverages=self._summed([share * own.leverages for share, own in parts]) / 2,
+            loads=self._summed([share**2 * own.loads for share, own in parts]),
+            reach=averaged([own.reach for _, own in parts]),
+            rows=panel.first_rows,
+            absorbed=averaged([1 / _block_sizes(own) for _, own in parts]),
         )
 
     @cached_property
     def sides(self) -> Sides:
         parts = []
         for item, share in zip(self.parts, self.shares, strict=True):
-            own = item.comparison.sides(item.outcomes)
+            own = item.estimand.sides
             parts.append(replace(own, weights=share * own.shares, units=np.flatnonzero(item.free)[own.units]))
         return Sides.join(parts)
 
@@ -88,8 +99,7 @@ class PooledLag:
         return pd.DataFrame(columns)
 
 
-def _has_difference(item: LagComparison) -> bool:
-    """A cohort whose controls are all 0 has no lift of its own, but still adds to the average effect."""
-    if item.empty or item.comparison.is_difference:
-        return bool(np.isfinite(item.estimate))
-    return item.comparison.kept > 1e-9
+def _block_sizes(units: UnitWeights) -> Array:
+    """How many units of its block each one is compared among."""
+    blocks = np.zeros(len(units.observed), np.int64) if units.law.strata is None else units.law.strata
+    return np.maximum(np.bincount(blocks, units.coefficients > 0)[blocks], 2)

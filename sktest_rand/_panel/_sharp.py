@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from .._engine import Draws, Null, Watch
+from .._large_sample import Influence, UnitWeights
 from .._learning import Blinded, PanelScores, too_long
 from .._statistics import (
     LEARNER_PRECISION,
@@ -17,8 +18,6 @@ from .._statistics import (
     Predictions,
     Question,
     Ratio,
-    StudentTest,
-    centring_correction,
     infer_by_refitting,
     infer_linear,
     size_of,
@@ -65,14 +64,12 @@ class SharpNull:
         if not self.panel.relative:
             return self._arm_slope
         size = self._dose_size
-        return size * self.scorer.response(self.panel.with_stand_ins(self.panel.dose / size))
+        return size * self.scorer.response(self.panel.scored(self.panel.dose / size))
 
     @cached_property
     def _arm_slope(self) -> Array:
         """The same for an effect that is added."""
-        if self.scorer.linear:
-            return self.scorer.response(self.panel.with_stand_ins(self.panel.treated))
-        return (self.panel.treated - self.layout.propensity[self.panel.units]) * self.layout.seen
+        return self.scorer.response(self.panel.scored(self.panel.pattern))
 
     @cached_property
     def _dose_size(self) -> float:
@@ -114,26 +111,63 @@ class SharpNull:
                 break
         return effect, float(error)
 
-    def influence(self, statistic: str, effect: float) -> Array:
+    def unit_scores(self, statistic: str, effect: float) -> Array:
         """What each unit would add to the error of the average difference in each arm, were `effect` constant."""
         residuals = self.residuals(effect)
         kept = max(self._sum(statistic, self._arm_slope, effect), 1e-12)
         return self.scorer.scores(statistic, residuals, residuals) / kept
 
-    def student(self, statistic: str, effect: float) -> StudentTest:
-        """The large-sample test of the estimate `effect`. Its conservative variance is the scores' `CohortVariance`."""
-        residuals, law = self.residuals(effect), self.panel.law
-        pace = self._sum(statistic, self.slope, effect) or 1e-12
+    def influence(self, statistic: str, effect: float) -> Influence | None:
+        """Each randomized unit's influence on the estimate `effect`."""
+        if not np.isfinite(effect):
+            return None
+        residuals = self.residuals(effect)
+        pace, kept = self._sum(statistic, self.slope, effect), self._sum(statistic, self._arm_slope, effect)
+        if not pace or kept < 1e-12:
+            return None
 
         def errors(values: Array) -> Array:
-            return self._observed(self.scorer.scores(statistic, values, residuals)) * centring_correction(law) / pace
+            scores = self._observed(self.scorer.scores(statistic, values, residuals))
+            return (scores - self._through_overall_ratios(values)) / pace
 
-        slopes = None
-        if self.panel.relative:  # What is left of the dose after the arms' difference in it.
-            kept = max(self._sum(statistic, self._arm_slope, effect), 1e-12)
-            slopes = errors(self.slope - pace / kept * self._arm_slope)
-        variance = CohortVariance(law, self.panel.observed).observed
-        return StudentTest.of(effect, np.inf, variance, errors(residuals), slopes)
+        # For a lift, what is left of the dose after the arms' difference in it.
+        slopes = errors(self.slope - pace / kept * self._arm_slope) if self.panel.relative else None
+        return Influence(effect, errors(residuals), self._unit_weights(), slopes, pace / kept)
+
+    @cached_property
+    def _odds(self) -> Array:
+        """What an untreated cell counts for, beside a treated one. It is 0 where the period has no comparison."""
+        layout = self.layout
+        return (layout.counts > 0) * layout.propensity / np.where(layout.waiting > 0, layout.waiting, np.inf)
+
+    @cached_property
+    def _cell_coefficients(self) -> Array:
+        """The factor of each unit's total in each period, in the plain difference between treated and untreated."""
+        observed = self.panel.observed
+        return (self._odds > 0) * self.panel.exposure[observed] - self._odds * self.layout.untreated[observed]
+
+    def _through_overall_ratios(self, values: Array) -> Array | float:
+        """What a unit adds by moving its periods' overall ratios, where the arms' denominators differ."""
+        if (denominators := self.panel.denominators) is None:
+            return 0.0
+        imbalance = (self._cell_coefficients * denominators).sum(axis=0) / np.maximum(denominators.sum(axis=0), 1e-300)
+        return values @ imbalance / (self.layout.propensity * (self._odds > 0)).sum()
+
+    def _unit_weights(self) -> UnitWeights:
+        panel, layout, cells = self.panel, self.layout, self._cell_coefficients
+        sizes = layout.counts if panel.denominators is None else panel.denominators
+        squares, shares = (cells**2).sum(axis=1), (np.abs(cells) * sizes).sum(axis=1)
+        by_arm = (self._odds > 0) @ panel.exposure.T + self._odds**2 @ layout.untreated.T
+        largest = (by_arm * (layout.probabilities > 0)).max(axis=1)
+        return UnitWeights(
+            panel.law,
+            panel.observed,
+            coefficients=np.sqrt(squares),
+            leverages=shares / shares.sum(),
+            loads=(cells**2 * sizes).sum(axis=1),
+            reach=np.sqrt(largest / np.where(squares > 0, squares, np.inf)),
+            rows=panel.first_rows,
+        )
 
     def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:
         residuals = self.residuals(effect)

@@ -1,44 +1,27 @@
 """Report a test of means over a whole panel."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from .._report import (
-    AVERAGE,
-    CONSTANT_ONLY,
-    UNDECLARED,
-    Caution,
-    Result,
-    allow_for_few_degrees,
-    constant_fits_badly,
-    mix_shifts,
-    report_comparison,
-    report_mean,
-    report_shift,
-    with_misfit,
-    with_shifted_mix,
-)
-from .._statistics import (
-    UNLIKELY,
-    Comparison,
-    ConfidenceInterval,
-    Inference,
-    Question,
-    Sides,
-    satterthwaite,
-    uneven_degrees,
-)
+from .._comparisons import Comparison, compare_means, shift_result
+from .._condition import Sample
+from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
+from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Caution, Result, constant_fits_badly, with_misfit
+from .._statistics import UNLIKELY, ConfidenceInterval, Inference, Question, Sides
+from ._panel import Panel
 from ._patterns import highest_lag
 from ._sharp import SharpNull
 
-_FEW_LAST_CONTROLS = 4.5
 _ESTIMANDS = {
     "average": "the average effect over treated unit-periods in which some unit of the same block is still untreated",
     "efficient": "a constant effect; if effects vary, a mix in which some have negative weight",
     "difference": "the effect averaged over starts, and then over lags, with equal weights",
 }
+_OF_TOTALS = (
+    "the difference in ratios of totals, averaged over treated unit-periods in which some unit of the same block is "
+    "still untreated"
+)
 
 
 def report_panel_mean(
@@ -50,7 +33,7 @@ def report_panel_mean(
         inference,
         hypothesis,
         "whole panel",
-        estimand=_ESTIMANDS[statistic],
+        estimand=_ESTIMANDS[statistic] if panel.denominators is None else _OF_TOTALS,
         guarantee=AVERAGE if holds else CONSTANT_ONLY,
     )
     if not panel.compares(sharp.layout.seen):
@@ -64,19 +47,22 @@ def report_panel_mean(
         if sharp.long:
             remedy = f"Group the periods. {remedy}"
         result = with_misfit(result, remedy)
-    student = cache(lambda: sharp.student(statistic, effect))
-    if holds and np.isfinite(effect) and (degrees := uneven_degrees(sharp.layout.counts.sum(axis=1))):
-        result = allow_for_few_degrees(result, student()._replace(degrees=degrees), question)
-    sides = _sides(sharp)
-    if panel.transition and np.isfinite(effect):  # The draws rest on stand-ins, so a test without them must agree.
-        degrees = satterthwaite((sides.by_cluster(np.ones(1)) ** 2).sum(axis=1))
-        result = allow_for_few_degrees(result, student()._replace(degrees=degrees), question)
-    result = report_mean(result, sides, question, lambda: student().error)
-    if panel.weights is not None and statistic == "average" and np.isfinite(effect):
-        unadjusted = sharp.scorer.unadjusted(sharp.blinded(effect).outcomes)
-        if mix_shifts(sharp.influence(statistic, effect), unadjusted, sharp.draws):
-            result = with_shifted_mix(result)
+    influence = sharp.influence(statistic, effect)
+    result = with_large_sample(result, _sides(panel.by_row or panel, sharp), influence, question)
+    if statistic == "average" and _weights_could_move(panel):
+        result = result.with_cautions(*check_fixed_weights(influence, _influence_of_totals(sharp)))
     return _allowing_for_transition(result, sharp)
+
+
+def _weights_could_move(panel: Panel) -> bool:
+    counts = panel.layout.counts
+    return panel.denominators is None and np.ptp(counts[counts > 0]) > 1e-12 * counts.max()
+
+
+def _influence_of_totals(sharp: SharpNull) -> Influence | None:
+    panel, model = sharp.panel.as_totals().bridged(sharp.scorer.seed), None if sharp.scorer.model is None else "linear"
+    totals = SharpNull.of(panel, sharp.draws, model).for_statistic("average")
+    return totals.influence("average", totals.estimate("average")[0])
 
 
 def report_panel_shift(sharp: SharpNull, inference: Inference, question: Question, hypothesis: str) -> Result:
@@ -84,7 +70,7 @@ def report_panel_shift(sharp: SharpNull, inference: Inference, question: Questio
     result = Result.of(inference, hypothesis, "whole panel")
     if not sharp.panel.compares(sharp.layout.seen):
         return without_evidence(result, question)
-    result = report_shift(result, _sides(sharp))
+    result = shift_result(result, _sides(sharp.panel, sharp))
     if not sharp.long and inference.effect is not None and _own_misleads(sharp, inference.effect):
         result = with_misfit(result, "Use statistic='average', or EventStudy for each lag.")
     return _allowing_for_transition(result, sharp)
@@ -98,8 +84,8 @@ def _own_misleads(sharp: SharpNull, effect: float) -> bool:
         constant = sharp.estimate("efficient")[0]
         return bool(np.isfinite(constant)) and _misleads(sharp, "efficient", constant)
     sharp = sharp.for_statistic("average")
-    average = sharp.estimate("average")[0]
-    return bool(np.isfinite(average)) and abs(effect - average) > 3 * sharp.student("average", average).error
+    average = StudentTest.of(sharp.influence("average", sharp.estimate("average")[0]))
+    return average is not None and abs(effect - average.estimate) > 3 * average.error
 
 
 def _allowing_for_transition(result: Result, sharp: SharpNull) -> Result:
@@ -111,6 +97,7 @@ def _allowing_for_transition(result: Result, sharp: SharpNull) -> Result:
         estimand=result.estimand.replace("unit-periods", "unit-periods, after the transition,"),
         guarantee=f"asymptotic only, for {scope}: the transition's gaps reveal the starts",
         exact=False,
+        approximate=True,
     )
 
 
@@ -121,18 +108,15 @@ def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Res
         return report_panel_mean(sharp, "average", sharp.test("average", question), question, hypothesis)
     panel, p = sharp.panel, sharp.layout.probabilities[:, 1]
     rows = sharp.layout.seen[:, 0] & ((p > 0) & (p < 1))[panel.units]
-    comparison = Comparison(
+    sample = Sample(
         sharp.draws,
         panel.units[rows],
         panel.covariates.take(rows),
-        sharp.scorer.model,
-        studentize=True,
+        panel.first_rows[panel.units[rows]],
         weights=None if panel.row_weights is None else panel.row_weights[rows],
         sample_weight=panel.weights_in(rows, 0),
     )
-    inference = comparison.test_means([panel.Y[rows, 0]], question)[0]
-    result = Result.of(inference, hypothesis, "whole panel", estimand=comparison.estimand("all rows with an outcome"))
-    return report_comparison(comparison, result, panel.Y[rows, 0], question)
+    return compare_means(Comparison(sample, sharp.scorer.model), [panel.Y[rows, 0]], question, hypothesis)[0]
 
 
 def without_evidence(result: Result, question: Question) -> Result:
@@ -152,25 +136,20 @@ def without_evidence(result: Result, question: Question) -> Result:
     )
 
 
-def _sides(sharp: SharpNull) -> Sides:
+def _sides(panel: Panel, sharp: SharpNull) -> Sides:
     """The treated cells that have controls, and the untreated cells, weighted to match them period by period."""
-    panel = sharp.panel
     p, waiting = sharp.layout.propensity[panel.units], sharp.layout.waiting[panel.units]
     cells = ~np.isnan(panel.Y) & (p > 0) & (waiting > 0)
     treated, given = panel.treated[cells] == 1, None if panel.weights is None else panel.weights[cells]
     weights, units = np.where(treated, 1, p[cells] / waiting[cells]), panel.units[np.nonzero(cells)[0]]
-    # Late periods rest on the last cohort alone, however many units serve as controls before.
-    loads = np.bincount(units, ~treated * weights**2) / np.maximum(np.bincount(panel.units), 1)[: units.max() + 1]
-    carriers = satterthwaite(loads) + 1 if loads.any() else np.inf
-    bottleneck = (0, carriers) if carriers < _FEW_LAST_CONTROLS else None
-    return Sides(panel.Y[cells], treated, weights if given is None else weights * given, units, bottleneck, given)
+    return Sides(panel.Y[cells], treated, weights if given is None else weights * given, units, given)
 
 
 def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:
     """Whether the scores are too variable, the average is elsewhere, or some lag departs from the constant."""
     unneeded = statistic == "average" or sharp.long
-    average = None if unneeded else sharp.for_statistic("average").influence("average", effect)
-    if constant_fits_badly(sharp.influence(statistic, effect), average, sharp.draws):
+    average = None if unneeded else sharp.for_statistic("average").unit_scores("average", effect)
+    if constant_fits_badly(sharp.unit_scores(statistic, effect), average, sharp.draws):
         return True
     if statistic != "efficient" or sharp.panel.starts is None:
         return False

@@ -1,44 +1,45 @@
-"""Report: a test's result, with its estimand, guarantee and cautions."""
+"""Report: put a test's result into words, with its estimand, guarantee and cautions."""
 
-from ._cautions import UNDECLARED, constant_fits_badly, few_clusters, few_events, hidden_by_floor, with_misfit
+from ._cautions import (
+    UNDECLARED,
+    constant_fits_badly,
+    constant_outcome,
+    denominator_cautions,
+    dominant_unit,
+    hidden_by_floor,
+    moved_weights,
+    settle_cautions,
+    with_misfit,
+)
 from ._digits import as_text, estimate_in_words, in_digits, last_digit, p_in_words
-from ._means import allow_for_few_degrees, also_keep, no_less_than, report_mean, report_shift
-from ._mix import mix_shifts, mix_shifts_in, with_shifted_mix
-from ._result import AVERAGE, CONSTANT_ONLY, INTERVAL_AVERAGE, Caution, Deferred, Result, holding_estimate, weakest
-from ._summary import interval_problem, summary_row
-from ._two_arms import allow_for_a_small_arm, guarantee_of, report_comparison
+from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, INTERVAL_AVERAGE, Caution, Deferred, Result, weakest
+from ._summary import UNSETTLED, interval_problem, is_unsettled, summary_row
 
 __all__ = [
     "AVERAGE",
     "CONSTANT_ONLY",
+    "EVENT_RATE",
     "INTERVAL_AVERAGE",
     "UNDECLARED",
+    "UNSETTLED",
     "Caution",
     "Deferred",
     "Result",
-    "allow_for_a_small_arm",
-    "allow_for_few_degrees",
-    "also_keep",
     "as_text",
     "constant_fits_badly",
+    "constant_outcome",
+    "denominator_cautions",
+    "dominant_unit",
     "estimate_in_words",
-    "few_clusters",
-    "few_events",
-    "guarantee_of",
     "hidden_by_floor",
-    "holding_estimate",
     "in_digits",
     "interval_problem",
+    "is_unsettled",
     "last_digit",
-    "mix_shifts",
-    "mix_shifts_in",
-    "no_less_than",
+    "moved_weights",
     "p_in_words",
-    "report_comparison",
-    "report_mean",
-    "report_shift",
+    "settle_cautions",
     "summary_row",
     "weakest",
     "with_misfit",
-    "with_shifted_mix",
 ]

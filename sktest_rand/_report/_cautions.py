@@ -1,60 +1,82 @@
 """Notice where reading a result as the average effect is unsafe, and say so."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._engine import Draws
-from .._statistics import UNLIKELY, Events, Question, Sides, chance_of_sum
+from .._statistics import UNLIKELY, Question, Sides, chance_of_sum
 from .._typing import Array
 from ._result import Caution, Result
 
 UNDECLARED = "For the average effect, declare the design's blocks and clusters in a built-in design."
-_ARMS = ("control", "treated")
-_FEW_EVENTS = 5
-_FEW_CLUSTERS, _FEW_IF_OUTNUMBERED = 6, 10
+_FIRM = 3.5  # Standard errors from 0.
 
 
-def few_events(kinds: Sequence[Events]) -> Caution | None:
-    counts = np.sum([events.counts for events in kinds], axis=0)
-    if not kinds or counts.min() >= _FEW_EVENTS:
-        return None
-    arm, (sides, trials) = int(counts.argmin()), (kinds[0].sides, kinds[0].trials)
-    size = sides.arms[arm].size if trials is None or not (kinds[0].values % 1).any() else sides.totals(trials)[arm]
-    return Caution(
-        "few events",
-        f"The {_ARMS[arm]} arm has few events: only {counts[arm]:.0f} of its {size:,.0f} "
-        "outcomes differ from the usual value, so the interval is rough. The p-value for no effect still holds. "
-        "Collect more data, or use a more common outcome.",
+def settle_cautions(result: Result, question: Question, name_unit: Callable[[int], str]) -> Result:
+    """Keep the cautions that apply to the final interval, name their units, and say why an interval is withheld."""
+    unbounded = question.unbounded(result.confint)
+    kept = [caution for caution in result.cautions if caution.unbounded in (None, unbounded)]
+    cautions = [
+        Caution(kind, message if row is None else message.replace("{unit}", name_unit(row)))
+        for kind, message, _, row in kept
+    ]
+    explained = result.explained or any(caution.unbounded for caution in kept)
+    if question.alpha is not None and result.withheld:
+        cautions, explained = [*cautions, Caution("withheld", result.withheld)], True
+    return replace(result, cautions=tuple(dict.fromkeys(cautions)), explained=explained)
+
+
+def dominant_unit(row: int) -> Caution:
+    message = (
+        "One randomized unit dominates the estimate: {unit} alone could account for most of its variance. "
+        "If effects vary, the interval may then miss the average effect, so read it as one for a constant effect. The "
+        "p-value for no effect still holds. It helps to randomize more units to the smaller arm, to make clusters and "
+        "weights more alike, or to cap a skewed outcome."
     )
+    return Caution("dominant unit", message, unbounded=False, row=row)
 
 
-def no_variation(sides: Sides) -> Caution | None:
-    if np.ptp(sides.outcomes):
-        return None
+def moved_weights(estimate: float) -> Caution:
+    message = (
+        "Treatment seems to move the weights, or the number of rows that a unit has. `effect_` takes those as fixed, "
+        "so it leaves out the shift between kinds of row. For the difference in ratios of totals, which is about "
+        f"{estimate:.3g} here, test the means with `fixed_weights=False`."
+    )
+    return Caution("moved weights", message)
+
+
+def constant_outcome(value: float) -> Caution:
     return Caution(
         "constant outcome",
-        f"The outcome is constant: every value is {sides.outcomes[0]:g}, so the interval says nothing about effects "
+        f"The outcome is constant: every value is {value:g}, so the interval says nothing about effects "
         "that are rare. If it is binary, code it as 0 and 1.",
     )
 
 
-def few_clusters(sides: Sides) -> Caution | None:
-    counts = np.array([arm.effective_clusters for arm in sides.arms]) + 1e-9
-    imbalance = counts.max() / counts.min()
-    few = counts.min() < (_FEW_IF_OUTNUMBERED if imbalance >= 3 else _FEW_CLUSTERS)
-    # Between equal arms of single rows, unequal variances cancel.
-    harmless = imbalance < 1.5 and all(np.isclose(arm.size, arm.effective_clusters) for arm in sides.arms)
-    found = (counts.argmin(), counts.min()) if few and not harmless else sides.bottleneck
-    if found is None:
-        return None
-    return Caution(
-        "few clusters",
-        f"Much of the estimate rests on only {found[1]:.2g} effective clusters (randomized units) of the "
-        f"{_ARMS[found[0]]} arm, so the interval may be too short if effects vary. Read it as one for a constant "
-        "effect, or randomize more clusters to that arm, with similar sizes and chances.",
-    )
+def denominator_cautions(sides: Sides, question: Question) -> list[Caution]:
+    """Say what the denominator of a lift or a complier effect does to the result."""
+    gap, cautions = sides.dose_gap, []
+    # A design that is too small for the level leaves an end infinite however firm the denominator is.
+    if weak := gap == 0 or abs(gap) < _FIRM * sides.dose_error:
+        message = (
+            f"The lift is unbounded: it divides by the control mean, {gap + 0.0:.3g}, which is too near 0 for this "
+            "experiment to tell it from 0. The p-value holds, but the estimate means little. Report the absolute "
+            "effect (scale='absolute')."
+            if question.relative
+            else f"The instrument is weak, so the effect is unbounded: take-up differs between the arms by {gap:.3g}, "
+            "which this experiment cannot tell from 0. The p-value holds, but the estimate means little. Report "
+            "`intention_to_treat_`."
+        )
+        cautions.append(Caution("denominator", message, unbounded=True if gap else None))
+    if question.relative and gap < 0:
+        message = (
+            f"The control mean is negative ({gap:.3g}), so the lift has the opposite sign to the effect: a positive "
+            "lift is a lower outcome. Use scale='absolute', or negate `Y`."
+        )
+        cautions.append(Caution("negative mean", message, unbounded=False if weak else None))
+    return cautions
 
 
 def constant_fits_badly(own: Array, average: Array | None, draws: Draws) -> bool:
@@ -80,7 +102,7 @@ def with_misfit(result: Result, remedy: str) -> Result:
         "A constant effect fits these data badly, and this analysis holds only for one, so `effect_` and `confint_` "
         f"may be far from the average effect. {remedy}"
     )
-    return replace(result, cautions=(*result.cautions, Caution("misfit", message)))
+    return result.with_cautions(Caution("misfit", message))
 
 
 def hidden_by_floor(results: Sequence[Result], adjusted: Array, cost: float, question: Question) -> tuple[Caution, ...]:

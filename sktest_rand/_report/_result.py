@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import Null
-from .._statistics import Arm, ConfidenceInterval, Inference, Question, span
+from .._statistics import Arm, ConfidenceInterval, Inference, LargeSampleTest
 from .._typing import Array
 
 FINITE_SAMPLE = "finite-sample under the design"
@@ -24,10 +24,16 @@ def weakest(guarantees: Iterable[str]) -> str:
 
 
 class Caution(NamedTuple):
-    """A warning that `fit` gives. A wrapper gives one for each `kind`, however many of its tests have it."""
+    """A warning that `fit` gives. A wrapper gives one for each `kind`, however many of its tests have it.
+
+    If `unbounded` is set, it is given only where the final interval is infinite, or only where it is not. With a `row`
+    of the user's data, "{unit}" in the message stands for that row's randomized unit.
+    """
 
     kind: str
     message: str
+    unbounded: bool | None = None
+    row: int | None = None
 
 
 class Deferred(NamedTuple):
@@ -40,9 +46,11 @@ class Deferred(NamedTuple):
 class Result:
     """Everything that a test found.
 
-    `null` is the statistic under each draw, where one set of draws gives the p-value; a large-sample test may have
-    raised `p_value` above its own. Two results with equal `conditioning`, from one data set, design and seed, share
-    their draws. `attributes` become fitted attributes, and `details` extra columns of `summary()`.
+    A family fills in what its randomization test found, and any `large_sample` test. `apply_rule` joins the two.
+
+    `null` is the statistic under each draw, where one set of draws gives the p-value. Two results with equal
+    `conditioning`, from one data set, design and seed, share their draws. `attributes` become fitted attributes, and
+    `details` extra columns of `summary()`.
     """
 
     hypothesis: str
@@ -67,6 +75,23 @@ class Result:
     explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
     curve: Callable[[float], float] | None = None  # The p-value of any effect, if that needs no more draws.
     had_curve: bool = False  # A finished result drops it, as it holds the draws' sums.
+    large_sample: LargeSampleTest | None = None
+    limits: tuple[float, float] = (-np.inf, np.inf)  # The effects that are possible.
+    approximate: bool = False  # Whether the randomization test holds only in large samples, even for no effect.
+    # The rule sets the rest.
+    average_p_value: float | None = None
+    randomization_confint: ConfidenceInterval | None = None
+    standard_error: float | None = None
+    degrees_of_freedom: float | None = None
+    from_large_sample: bool = False  # Whether `p_value` is the large-sample test's.
+
+    def with_cautions(self, *cautions: Caution) -> "Result":
+        return replace(self, cautions=self.cautions + cautions)
+
+    def with_estimate_of(self, other: "Result") -> "Result":
+        """Put the estimate of a finished result, with its interval and all that goes with that, beside this p-value."""
+        names = ["effect", "confint", "arms", "randomization_confint", "standard_error", "degrees_of_freedom"]
+        return replace(self, average_p_value=other.average_p_value, **{name: getattr(other, name) for name in names})
 
     @property
     def at_floor(self) -> bool:
@@ -100,12 +125,3 @@ class Result:
         if inference.estimand:
             found["estimand"] = inference.estimand
         return cls(hypothesis=hypothesis, conditioning=conditioning, **extra | found)
-
-
-def holding_estimate(result: Result, question: Question) -> Result:
-    """Drop the curve, and stretch an interval that misses the estimate, as a discrete statistic's can."""
-    alpha, effect = question.alpha, result.effect
-    result = replace(result, curve=None, had_curve=result.had_curve or result.curve is not None)
-    if alpha is None or alpha >= 0.5 or result.confint is None or effect is None or np.isnan(effect):
-        return result
-    return replace(result, confint=span(result.confint, (effect, effect)))

@@ -4,9 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import ABSOLUTE
+from .._engine import ABSOLUTE, tail_level
 from .._statistics import Question
 from ._result import Result
+
+UNSETTLED = (
+    "The p-value is significant although the interval holds 0: treatment changed some outcomes, but the sign of its "
+    "average effect is not settled."
+)
 
 
 def summary_row(result: Result, question: Question) -> dict[str, Any]:
@@ -34,11 +39,26 @@ def summary_row(result: Result, question: Question) -> dict[str, Any]:
         "monte_carlo_error": result.p_value_error,
         "draws": _describe_draws(result),
         "cautions": " ".join(caution.message for caution in result.cautions),
+        "standard_error": np.nan if result.standard_error is None else result.standard_error,
+        "degrees_of_freedom": np.nan if result.degrees_of_freedom is None else result.degrees_of_freedom,
+        "average_p_value": result.average_p_value,
+        "note": UNSETTLED * is_unsettled(result, question),
     }
     return row | result.details | added
 
 
+def is_unsettled(result: Result, question: Question) -> bool:
+    """Whether the test rejects no effect at all, but the interval holds an average effect of 0."""
+    if question.alpha is None or question.null_effect or result.confint is None:
+        return False
+    return bool(
+        result.p_value <= tail_level(question.alpha, "greater") and result.confint.low < 0 < result.confint.high
+    )
+
+
 def _describe_draws(result: Result) -> str:
+    if result.from_large_sample:
+        return "none: p is the large-sample test's, which exceeds the randomization test's"
     if result.exact and result.p_value < 1e-290:
         return "all assignments; p is too small to compute, and may be smaller"
     if result.exact:

@@ -64,12 +64,6 @@ class ArmMeans:
             self.groups, self._features(totals), lambda cells: statistic(self._moments(cells, len(totals)))
         )
 
-    def observed(self, totals: Array) -> Moments:
-        draws = self._draws
-        return self._moments(
-            sum_cells(draws.observed[None], self.groups, self._features([totals]), draws.law.n_arms), 1
-        )
-
     def _features(self, totals: Sequence[Array]) -> Array:
         columns = [*totals] if self._known_sizes else [*totals, self._sizes]
         return np.column_stack(columns + [a * b for a, b in combinations_with_replacement(columns, 2)])

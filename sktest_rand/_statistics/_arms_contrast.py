@@ -11,7 +11,6 @@ from ._arm_fit import EMPTY
 from ._arm_means import ArmMeans, Moments
 from ._base_contrast import BaseContrast, Scores
 from ._ratio import Ratio
-from ._sides import Sides
 
 
 class ArmsContrast(BaseContrast):
@@ -22,9 +21,15 @@ class ArmsContrast(BaseContrast):
     """
 
     def __init__(
-        self, draws: Draws, units: Array, arm_coefficients: Array, row_weights: Array | None, studentize: bool
+        self,
+        draws: Draws,
+        units: Array,
+        arm_coefficients: Array,
+        row_weights: Array | None,
+        studentize: bool,
+        denominators: Array | None = None,
     ) -> None:
-        super().__init__(draws, units, row_weights, studentize)
+        super().__init__(draws, units, row_weights, studentize, denominators)
         self._of_arms, self.means = arm_coefficients, ArmMeans(draws, self.sizes)
         of_rows = arm_coefficients[draws.observed[units]]
         self.treated, self.pattern = (of_rows > 0) * 1.0, of_rows / (arm_coefficients @ arm_coefficients)
@@ -44,17 +49,6 @@ class ArmsContrast(BaseContrast):
     @property
     def has_variance(self) -> bool:
         return self.means.degrees >= 1
-
-    def observed_variance(self, residuals: Array) -> float:
-        covariance = self.means.observed(self.totals(residuals)).covariances[0, 0][0]
-        return max(float(self._of_arms @ covariance @ self._of_arms), 0.0)
-
-    def sides(self, outcomes: Array) -> Sides:
-        arms = self.draws.observed[self.units]
-        weights = self.means.weights[self.means.groups[self.units], arms]
-        weights = weights if self.row_weights is None else weights * self.row_weights
-        shares = weights / np.bincount(arms, weights)[arms]
-        return Sides(outcomes, self.treated == 1, np.abs(self._of_arms)[arms] * shares, self.units)
 
     def ratios(self, columns: Sequence[Scores], origin: float) -> Iterator[Ratio]:
         for values, noise, slope, dose_size in columns:

@@ -10,7 +10,6 @@ from .._engine import Draws
 from .._learning import lopsided
 from .._typing import Array
 from ._ratio import Ratio
-from ._sides import Sides
 
 
 class Scores(NamedTuple):
@@ -41,6 +40,8 @@ class BaseContrast(ABC):
 
     If `studentize`, the contrast is divided by a conservative standard error. In blocks, that needs each unit to be
     of one size: a unit's total is then taken from its block's mean total, and it counts as one of the mean size.
+
+    With `denominators`, the rows' values are numerators, and an arm's mean is the ratio of its two totals.
     """
 
     #: 1 for each row on the positive side, and 0 on the other.
@@ -49,14 +50,22 @@ class BaseContrast(ABC):
     pattern: Array
     studentized: bool
 
-    def __init__(self, draws: Draws, units: Array, row_weights: Array | None, studentize: bool) -> None:
-        self.draws, self.units = draws, units
-        self.row_weights = None if row_weights is None else row_weights / (row_weights / copies_of(draws, units)).min()
-        self.sizes = np.bincount(units, self.row_weights, draws.law.n_units).astype(float)
+    def __init__(
+        self, draws: Draws, units: Array, row_weights: Array | None, studentize: bool, denominators: Array | None
+    ) -> None:
+        self.draws, self.units, sizes = draws, units, row_weights
+        if denominators is not None:
+            row_weights = np.ones(len(units)) if row_weights is None else row_weights
+            sizes = row_weights * denominators
+        if row_weights is not None and sizes is not None:  # The lightest row gets the weight 1.
+            lightest = (sizes / copies_of(draws, units))[sizes > 0].min()
+            row_weights, sizes = row_weights / lightest, sizes / lightest
+        self.row_weights = row_weights
+        #: Each unit's total weight. `sizes` holds the one that it counts with.
+        self.own_sizes = self.sizes = np.bincount(units, sizes, draws.law.n_units).astype(float)
         strata = draws.law.strata
-        self.evened = (
-            studentize and strata is not None and strata.any() and lopsided(self.sizes / draws.law.copies, strata)
-        )
+        blocked = studentize and denominators is None and strata is not None and strata.any()
+        self.evened = blocked and strata is not None and lopsided(self.sizes / draws.law.copies, strata)
         if self.evened:
             self.sizes = self._block_means(self.sizes)
 
@@ -90,14 +99,6 @@ class BaseContrast(ABC):
     @abstractmethod
     def has_variance(self) -> bool:
         """Whether the design leaves a variance estimate."""
-
-    @abstractmethod
-    def observed_variance(self, residuals: Array) -> float:
-        """The variance of `observed`, from residuals whose contrast is zero."""
-
-    @abstractmethod
-    def sides(self, outcomes: Array) -> Sides:
-        """The rows, with the weights that they have in their sides' means."""
 
     @abstractmethod
     def ratios(self, columns: Sequence[Scores], origin: float) -> Iterator[Ratio]:

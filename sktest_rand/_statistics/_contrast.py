@@ -9,9 +9,8 @@ from .._engine import Draws
 from .._typing import Array
 from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
 from ._arm_sums import ArmSums, Factor, SumValues, compact
-from ._base_contrast import BaseContrast, Scores, copies_of
+from ._base_contrast import BaseContrast, Scores
 from ._ratio import Ratio
-from ._sides import Sides, unequal_chances, unequal_sizes
 
 
 class Contrast(BaseContrast):
@@ -27,8 +26,9 @@ class Contrast(BaseContrast):
         covariates: Array | None = None,
         row_weights: Array | None = None,
         studentize: bool = False,
+        denominators: Array | None = None,
     ) -> None:
-        super().__init__(draws, units, row_weights, studentize)
+        super().__init__(draws, units, row_weights, studentize, denominators)
         p = draws.probabilities[:, 1]
         random = (p > 0) & (p < 1)
         self.weights = [compact(random / np.where(random, chance, 1)) for chance in (1 - p, p)]
@@ -57,30 +57,6 @@ class Contrast(BaseContrast):
     @property
     def has_variance(self) -> bool:
         return self._variance_weights is not None
-
-    def observed_variance(self, residuals: Array) -> float:
-        """For residuals e it is sum v e**2 / (sum w n)**2."""
-        assert self._variance_weights is not None
-        arms = self.draws.observed
-        factors = (
-            np.where(arms, *self._variance_weights[::-1]) / np.maximum(np.where(arms, *self.weights[::-1]), 1) ** 2
-        )
-        return float(factors @ (self.coefficients * self.totals(residuals)) ** 2)
-
-    def sides(self, outcomes: Array) -> Sides:
-        weights = np.where(self.draws.observed, *self.weights[::-1])[self.units]
-        weights = weights if self.row_weights is None else weights * self.row_weights
-        return Sides(
-            outcomes, self.treated == 1, weights, self.units, self._bottleneck, copies=copies_of(self.draws, self.units)
-        )
-
-    @cached_property
-    def _bottleneck(self) -> tuple[int, float] | None:
-        p = self.draws.probabilities[:, 1]
-        used = (self.sizes > 0) & (p > 0) & (p < 1)
-        copies, sizes = np.broadcast_to(self.draws.law.copies, p.shape), self.sizes / self.draws.law.copies
-        found = unequal_chances(p[used], copies[used]) if isinstance(self.weights[1], np.ndarray) else None
-        return found or (unequal_sizes(p[used], sizes[used], copies[used]) if np.ptp(sizes) else None)
 
     @property
     def even_variance_weight(self) -> float | None:

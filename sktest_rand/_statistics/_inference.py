@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,6 +41,20 @@ class Question(NamedTuple):
     def unbounded(self, confint: ConfidenceInterval | None) -> bool:
         """Whether an end that the test should bound is infinite."""
         return confint is not None and any(np.isinf(end) and np.sign(end) != self.open_side for end in confint)
+
+
+class LargeSampleTest(Protocol):
+    """A test of an average effect, with the standard `error` and the `degrees` of freedom behind it."""
+
+    @property
+    def error(self) -> float | None: ...
+
+    @property
+    def degrees(self) -> float | None: ...
+
+    def p_value(self, effect: float, alternative: str) -> float: ...
+
+    def interval(self, question: Question) -> ConfidenceInterval | None: ...
 
 
 class Inference(NamedTuple):

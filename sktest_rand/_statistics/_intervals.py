@@ -70,12 +70,11 @@ def bounded_interval(
     estimate: float,
     scale: float,
     open_side: int,
-    holding: ConfidenceInterval | None = None,
 ) -> ConfidenceInterval | None:
     """Find the outermost effects not rejected, even where the p-value is not monotone.
 
     `may_accept(low, high)` is false only if every effect between the two is rejected, and is exact as they meet.
-    Ranges are halved, outermost first, until one cannot be ruled out. Effects in `holding` count as accepted.
+    Ranges are halved, outermost first, until one cannot be ruled out.
     """
 
     def end(side: int) -> float:
@@ -84,15 +83,14 @@ def bounded_interval(
 
         if side == open_side or may_accept(effect(-REACH), effect(-REACH)):
             return side * np.inf
-        known = -side * np.inf if holding is None else holding[side > 0]
         ranges, budget = [(0.0, REACH), (-2.5, 0.0), (-REACH, -2.5)], _RANGE_BUDGET
-        while ranges and side * effect(ranges[-1][0]) > side * known:
+        while ranges:
             (a, b), budget = ranges.pop(), budget - 1
             if may_accept(*sorted([effect(a), effect(b)])):
                 if b - a < 1e-10 or budget < 0:
                     return effect(a)
                 ranges += [((a + b) / 2, b), (a, (a + b) / 2)]
-        return known
+        return -side * np.inf
 
     return as_interval(end(-1), end(1))
 

@@ -8,9 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ._student import uneven_degrees
-
-_FEW_DEGREES, _FEW_HEAVY_UNITS = 15, 3
 
 
 class Arm(NamedTuple):
@@ -24,17 +21,12 @@ class Arm(NamedTuple):
 
 @dataclass(frozen=True)
 class Sides:
-    """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit.
-
-    `bottleneck` names an arm and a number of units, if the design rests much of the estimate on that few. The rows
-    need not show it: units with a small chance of an arm are usually absent from it.
-    """
+    """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit."""
 
     outcomes: Array
     treated: Array
     weights: Array
     units: Array
-    bottleneck: tuple[int, float] | None = None
     sample_weight: Array | None = None  # The user's own, which `weights` already include.
     dose: Array | None = None  # What the effect is per unit of, if that is not the treatment assigned.
     copies: Array | int = 1  # How many rows each stands for, each randomized on its own. `weights` count them all.
@@ -103,36 +95,3 @@ class Sides:
         columns = (column.tolist() for column in (sizes, self.means(self.outcomes) + blank, rows, clusters))
         control, treated = (Arm(*values) for values in zip(*columns, strict=True))
         return control, treated
-
-    @cached_property
-    def uneven_degrees(self) -> float | None:
-        """The fewest degrees of freedom of an arm whose clusters are very unequal, or None if neither's are."""
-        if self.sample_weight is None and np.bincount(self.units).max() == 1:
-            return None
-        return min(filter(None, map(uneven_degrees, self.by_cluster(np.ones(1)).T)), default=None)
-
-
-def unequal_chances(p: Array, copies: Array | int = 1) -> tuple[int, float] | None:
-    """Return the `bottleneck` that units' chances of treatment `p` make, if any.
-
-    With chances q of an arm, its variance has about (sum 1 / q)**2 / (sum 1 / q**3) degrees of freedom. For equal
-    chances that is the arm's expected size.
-    """
-    for arm, chances in ((1, p), (0, 1 - p)):
-        degrees = (copies / chances).sum() ** 2 / (copies / chances**3).sum()
-        if degrees < min(_FEW_DEGREES, (copies * chances).sum() / 2):
-            return arm, float(degrees)
-    return None
-
-
-def unequal_sizes(p: Array, sizes: Array, copies: Array) -> tuple[int, float] | None:
-    """Return the `bottleneck` of a small arm that will seldom get the heaviest units, whose effects count most.
-
-    With sizes n, its variance has about (sum n**2 / q)**2 / (sum n**4 / q**3) degrees of freedom.
-    """
-    squares = (sizes / sizes.max()) ** 2
-    for arm, chances in ((1, p), (0, 1 - p)):
-        degrees = (copies @ (squares / chances)) ** 2 / (copies @ (squares**2 / chances**3))
-        if copies @ chances < copies.sum() / 3 and degrees < min(_FEW_HEAVY_UNITS, copies @ chances / 2):
-            return arm, float(max(degrees, 1))
-    return None

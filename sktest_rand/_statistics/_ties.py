@@ -5,6 +5,9 @@ import pandas as pd
 
 from .._typing import Array
 from ._inference import Inference, Question
+from ._sides import Sides
+
+_FEW_EVENTS, _LEAST_USUAL = 5, 10
 
 TIES = (
     "So many outcomes are tied that a constant shift has no meaning for this statistic, so there is no interval. "
@@ -20,6 +23,14 @@ def heavily_tied(values: Array, copies: Array | int = 1, treated: Array | None =
         ties += float(counts @ (counts - 1)) / 2
         pairs += float(counts.sum() * (counts.sum() - 1)) / 2
     return bool(ties >= max(0.1 * pairs, 10))
+
+
+def has_few_events(sides: Sides) -> bool:
+    """Whether most outcomes have one value, and some arm has only a few that differ from it."""
+    codes = pd.factorize(sides.outcomes)[0]
+    counts = np.bincount(codes, np.broadcast_to(sides.copies, codes.shape))
+    usual = counts.max() >= max(counts.sum() / 2, _LEAST_USUAL)
+    return bool(usual and sides.counts(1.0 * (codes != counts.argmax())).min() < _FEW_EVENTS)
 
 
 def without_collapsed_interval(

@@ -2,15 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
-from .._report import Result, few_events, no_less_than
-from .._statistics import Events, ScoreTest, Sides, span
+from .._report import Result
 from .._typing import Label, RandomState
+from ._imbens_manski import with_bounds_test
+from ._lee import LeeBounds
 from ._problem import BALANCE
 from ._rank_method import infer_by_ranks
 from ._table_method import TableSearch
@@ -72,8 +71,12 @@ class AlwaysReporterTest(BaseTest):
     effect_ : float
         The midpoint of `lee_bounds_`; the data do not identify one value.
     confint_ : named tuple (low, high) or None
-        The constant effects on always-reporters that the test does not reject. Where the data show that a shift is
-        not the average effect, "rank" also holds a large-sample interval around the Lee bounds.
+        Holds the constant effects on always-reporters that the test does not reject, and Imbens and Manski's
+        large-sample interval around the Lee bounds.
+    randomization_confint_, average_p_value_, degrees_of_freedom_
+        As in `RandomizationTest`.
+    standard_error_ : float or None
+        The larger of the two Lee bounds' standard errors.
     method_ : str
     statistic_, null_distribution_
         Those of the worst table found.
@@ -136,8 +139,8 @@ class AlwaysReporterTest(BaseTest):
         self._check_search()
         trial = Trial.of(data, self.treated, self.control)
         if self._takes_ranks(trial):
-            result, sides = infer_by_ranks(trial, self.reports_more, self._question, resampling, self._hypothesis)
-            return self._complete(result, sides, "rank")
+            result, lee = infer_by_ranks(trial, self.reports_more, self._question, resampling, self._hypothesis)
+            return self._complete(result, lee, "rank")
         if not trial.exchangeable:
             raise ValueError(
                 f"method={self.method!r} needs complete randomization of single units of equal weight, but got "
@@ -169,24 +172,12 @@ class AlwaysReporterTest(BaseTest):
     def _hypothesis(self) -> str:
         return f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}"
 
-    def _complete(self, result: Result, sides: Sides, method: str) -> Result:
-        """For a binary or rare outcome, also keep what a score test keeps around any effect within the Lee bounds."""
-        null_effect, alpha = self._question.null_effect, self._question.alpha
-        lee, kinds = result.attributes["lee_bounds_"], Events.find(sides)
+    def _complete(self, result: Result, lee: LeeBounds, method: str) -> Result:
         result = replace(
             result,
-            arms=sides.arms,
+            arms=lee.sides.arms,
             estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
             attributes=result.attributes | {"method_": method},
-            details={"method": method, "lee_low": lee.low, "lee_high": lee.high},
+            details={"method": method, "lee_low": lee.bounds.low, "lee_high": lee.bounds.high},
         )
-        if null_effect or method == "asymptotic":  # The limiting law, too, trusts the variance of few events.
-            for events in kinds:
-                nearest = ScoreTest(events, float(np.clip(null_effect, *lee)), None)
-                result = no_less_than(result, nearest.p_value(null_effect, "two-sided"))
-        if alpha is None:
-            return result
-        kept = [ScoreTest(events, end, None).interval(self._question) for events in kinds for end in lee]
-        return replace(
-            result, confint=span(result.confint, *kept), cautions=(*result.cautions, *filter(None, [few_events(kinds)]))
-        )
+        return with_bounds_test(result, lee, self._question)

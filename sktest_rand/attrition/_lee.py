@@ -1,13 +1,12 @@
-"""Lee's trimming bounds ("Training, Wages, and Sample Selection"), and a large-sample interval around them."""
+"""Lee's trimming bounds ("Training, Wages, and Sample Selection"), and each unit's influence on them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import stdtr
 
-from .._statistics import ConfidenceInterval, satterthwaite
+from .._large_sample import Influence, UnitWeights
+from .._statistics import Sides
 from .._typing import Array
 from ._trial import Trial
 
@@ -146,34 +145,33 @@ class LeeBounds:
         return _Stratum(*arms, self._trial.row_weights[rows].sum(), rates[1], float(bound), cut)
 
     @property
-    def errors(self) -> Array:
-        """The standard errors of the two bounds."""
-        return np.sqrt([self._variance(influence) for influence in (self._low_influence, self._high_influence)])
+    def sides(self) -> Sides:
+        """The reporters."""
+        trial, seen = self._trial, self._seen
+        given = None if trial.weights is None else trial.weights[seen]
+        return Sides(trial.outcomes[seen], trial.treated[seen], self.weights[seen], trial.units[seen], given)
 
-    def _variance(self, influence: Array) -> float:
-        """Neyman's estimate in blocks with two units in each arm, and otherwise the square of the block's total."""
-        trial = self._trial
-        totals = np.bincount(trial.units, influence, trial.law.n_units)
-        if (strata := trial.law.strata) is None:
-            return float(totals @ totals)
-        counts, sums, squares = (
-            np.bincount(2 * strata + trial.observed, values, 2 * strata.max() + 2).reshape(-1, 2)
-            for values in (None, totals, totals**2)
+    @property
+    def influences(self) -> list[Influence]:
+        """Those on the lower and on the upper bound, with each block's level removed as the variance expects."""
+        trial, law = self._trial, self._trial.law
+        sizes, weights, reporting = (
+            np.bincount(trial.units, values, law.n_units)
+            for values in (trial.row_weights, self.weights, self.weights * self._seen)
         )
-        neyman = ((counts * squares - sums**2) / np.maximum(counts - 1, 1)).sum(axis=1)
-        pooled = sums.sum(axis=1) ** 2 * len(counts) / max(len(counts) - 1, 1)
-        return max(float(np.where(counts.min(axis=1) > 1, neyman, pooled).sum()), 0.0)
-
-    def interval(self, alpha: float) -> ConfidenceInterval:
-        """Cover the effect wherever it lies in the bounds, as Imbens and Manski do, with Student's t for few units."""
-        trial, errors = self._trial, self.errors
-        if not errors.any():
-            return ConfidenceInterval(*self.bounds)
-        loads = (np.bincount(trial.units, self.weights * self._seen * arm) for arm in (self._more, ~self._more))
-        degrees = min(satterthwaite(load**2) for load in loads)
-        width = (self.bounds.high - self.bounds.low) / errors.max()
-        critical = brentq(lambda c: stdtr(degrees, -c - width) + stdtr(degrees, -c) - alpha, -1e3, 1e12)
-        return ConfidenceInterval(*(np.array(self.bounds) + critical * errors * [-1, 1]).tolist())
+        of_arm, present = np.bincount(trial.observed, weights)[trial.observed], sizes > 0
+        coefficients, rows = weights / np.where(present, sizes, 1) / of_arm, np.zeros(law.n_units, np.int64)
+        rows[trial.units] = trial.rows
+        loads, reach = coefficients * reporting / of_arm, np.ones(law.n_units)
+        units = UnitWeights(law, trial.observed, coefficients, weights / of_arm, loads, reach, rows)
+        signed, influences = np.where(trial.observed == 1, coefficients, -coefficients), []
+        for bound, by_row in zip(self.bounds, (self._low_influence, self._high_influence), strict=True):
+            values: Array = np.bincount(trial.units, by_row, law.n_units)
+            if law.strata is not None:
+                levels = np.bincount(law.strata, values / np.where(present, signed, 1))
+                values = values - signed * (levels / np.maximum(np.bincount(law.strata, present), 1))[law.strata]
+            influences.append(Influence(bound, values, units))
+        return influences
 
 
 class _Stratum(NamedTuple):

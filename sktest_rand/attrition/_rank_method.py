@@ -1,19 +1,16 @@
 """Run and report the rank test for always-reporters."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._condition import NOT_RANDOMIZED
 from .._engine import Draws, Resampling, from_tails, sampling_error
 from .._inputs import NoComparisonError, warn
 from .._learning import centre
-from .._report import CONSTANT_ONLY, Result
-from .._statistics import UNLIKELY, Question, Sides, chance_of_sum
+from .._report import INTERVAL_AVERAGE, Result
+from .._statistics import UNLIKELY, ConfidenceInterval, Question, chance_of_sum
 from .._typing import Array
 from ._cells import cells_of, chance_groups, score_covariates
 from ._lee import Bounds, LeeBounds
-from ._rank_interval import interval_by_ranks
 from ._ranks import RankTest
 from ._trial import Trial
 
@@ -22,8 +19,8 @@ _CONTRADICTION = 1e-4
 
 def infer_by_ranks(
     trial: Trial, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
-) -> tuple[Result, Sides]:
-    """Return the result, and the reporters behind it."""
+) -> tuple[Result, LeeBounds]:
+    """Return the result, and the bounds on the average effect."""
     # Condition: units that taught the covariates' score keep their arms.
     draws, direction = Draws(trial.law, trial.observed, resampling), 1 if reports_more == "treated" else -1
     trial, chances = _randomized(trial, draws.probabilities[trial.units, 1])
@@ -44,26 +41,30 @@ def infer_by_ranks(
     nulls = ranks.nulls(question.null_effect, question.null_effect)
     deciding, p_value = min(nulls, key=lambda null: null.p_value), from_tails([null.p_value for null in nulls])
     # Report
-    seen = trial.reported
-    given = None if trial.weights is None else trial.weights[seen]
-    sides = Sides(trial.outcomes[seen], trial.treated[seen], lee.weights[seen], trial.units[seen], sample_weight=given)
     result = Result(
         hypothesis=hypothesis,
         p_value=p_value,
         statistic=float(deciding.values[0]),
         exact=deciding.exact,
         effect=sum(lee.bounds) / 2,
-        guarantee=CONSTANT_ONLY,
+        confint=None if question.alpha is None else _interval(ranks, lee, question.alpha),
+        guarantee=INTERVAL_AVERAGE,
         floor=from_tails([deciding.floor] * 2),
         p_value_error=0.0 if deciding.exact else sampling_error(p_value, resampling.n_resamples, 2),
         null_distribution=deciding.values[1:],
         weights=deciding.weights,
         attributes={"lee_bounds_": lee.bounds, "p_value_bounds_": Bounds(p_value, p_value)},
     )
-    if question.alpha is not None:
-        confint, cautions = interval_by_ranks(ranks, lee, sides, draws, question.alpha)
-        result = replace(result, confint=confint, cautions=cautions)
-    return result, sides
+    return result, lee
+
+
+def _interval(ranks: RankTest, lee: LeeBounds, alpha: float) -> ConfidenceInterval | None:
+    """No constant but 0 can be added to a binary outcome, so only that one is tried."""
+    outcomes = lee.sides.outcomes
+    if len(np.unique(outcomes)) > 2:
+        return ranks.interval(alpha, 1e-7 * outcomes.std() / np.sqrt(len(outcomes)))
+    keeps_zero = from_tails([null.p_value for null in ranks.nulls(0.0, 0.0)]) > alpha
+    return ConfidenceInterval(0.0, 0.0) if keeps_zero else None
 
 
 def _randomized(trial: Trial, chances: Array) -> tuple[Trial, Array]:

@@ -9,7 +9,7 @@ from .._inputs import NoComparisonError, warn
 from .._runtime import check_memory
 from .._statistics import remove_effect
 from .._typing import Array
-from ._lee import Bounds, LeeBounds
+from ._lee import LeeBounds
 from ._problem import BALANCE, Problem, fewest_kept, slot_matrix
 from ._trial import Trial
 
@@ -26,7 +26,7 @@ class Reporters:
     more: Array
     sizes: tuple[int, int]
     fewest: int
-    lee: Bounds
+    lee: LeeBounds
 
     @classmethod
     def of(cls, trial: Trial, reports_more: str, pretest_level: float) -> "Reporters":
@@ -34,7 +34,7 @@ class Reporters:
         more, seen = trial.treated == (reports_more == "treated"), trial.reported
         sizes = int(more.sum()), int((~more).sum())
         fewest = _check_reporting(more[seen], sizes, reports_more, pretest_level)
-        lee = LeeBounds(trial, more, np.full(len(more), trial.treated.mean()), ()).bounds
+        lee = LeeBounds(trial, more, np.full(len(more), trial.treated.mean()), ())
         return cls(trial.outcomes[seen], trial.treated[seen], more[seen], sizes=sizes, fewest=fewest, lee=lee)
 
     @property

@@ -10,13 +10,13 @@ from .._engine import Resampling, sampling_error, tail_level
 from .._inputs import warn
 from .._report import AVERAGE, Result
 from .._runtime import check_memory
-from .._statistics import ConfidenceInterval, Question, Sides, agreeing, search_interval
+from .._statistics import ConfidenceInterval, Question, agreeing, search_interval
 from ._asymptotic import asymptotic_worst_case, limiting_sample
 from ._bound import bound_worst_case, can_branch
 from ._choice import choose_method
 from ._ends import certified_ends
 from ._enumerate import enumerate_worst_case, exact_is_affordable
-from ._lee import Bounds
+from ._lee import Bounds, LeeBounds
 from ._problem import Problem, Worst
 from ._reporters import Reporters
 from ._trial import Trial
@@ -37,8 +37,8 @@ class TableSearch:
     question: Question
     hypothesis: str
 
-    def infer(self, trial: Trial, resampling: Resampling) -> tuple[Result, Sides, str]:
-        """Return the result, the reporters behind it, and the method used."""
+    def infer(self, trial: Trial, resampling: Resampling) -> tuple[Result, LeeBounds, str]:
+        """Return the result, the bounds on the average effect, and the method used."""
         self._check_pretest()
         # Condition: on each table of always-reporters that the pretest allows.
         reporters = Reporters.of(trial, self.reports_more, self.pretest_level)
@@ -58,15 +58,13 @@ class TableSearch:
         worst = self._solve(method, null)
         # Report
         result = self._report(reporters, method, null, worst, exact, resampling)
-        confint = self._interval(method, problem, reporters.lee, reporters.standard_error, result.p_value)
-        n_rows = len(reporters.outcomes)
-        sides = Sides(reporters.outcomes, reporters.treated, np.ones(n_rows), np.arange(n_rows))
-        return replace(result, confint=confint), sides, method
+        confint = self._interval(method, problem, reporters.lee.bounds, reporters.standard_error, result.p_value)
+        return replace(result, confint=confint), reporters.lee, method
 
     def _report(
         self, reporters: Reporters, method: str, null: Problem, worst: Worst, exact: bool, resampling: Resampling
     ) -> Result:
-        lee = reporters.lee
+        lee = reporters.lee.bounds
         bounds = Bounds(*(float(min(1.0, end + self.pretest_level)) for end in worst[:2]))
         if method == "bound" and not self._settled(worst.low, worst.high):
             warn(
@@ -86,6 +84,7 @@ class TableSearch:
             exact=exact,
             effect=(lee.low + lee.high) / 2,
             guarantee="asymptotic: the limiting law stands in for the design" if method == "asymptotic" else AVERAGE,
+            approximate=method == "asymptotic",
             floor=self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0,
             p_value_error=sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0,
             null_distribution=statistics[1:],

@@ -20,6 +20,7 @@ class Trial:
     law: Law
     observed: Array
     units: Array
+    rows: Array  # The positions in the user's data.
 
     @classmethod
     def of(cls, data: Data, treated: Label, control: Label) -> "Trial":
@@ -33,7 +34,8 @@ class Trial:
         rows = units >= 0
         if data.weights is not None:
             rows &= _weighted_rows(data.weights.ravel(), data.absent.ravel(), rows)
-        return cls(data.Y.ravel()[rows], data.weights_of(rows), data.covariates.take(rows), law, observed, units[rows])
+        outcomes, covariates = data.Y.ravel()[rows], data.covariates.take(rows)
+        return cls(outcomes, data.weights_of(rows), covariates, law, observed, units[rows], np.flatnonzero(rows))
 
     @property
     def treated(self) -> Array:
@@ -58,10 +60,8 @@ class Trial:
     def take(self, rows: Array) -> "Trial":
         """Keep some rows, and the whole law."""
         weights = None if self.weights is None else self.weights[rows]
-        covariates = self.covariates.take(rows)
-        return replace(
-            self, outcomes=self.outcomes[rows], weights=weights, covariates=covariates, units=self.units[rows]
-        )
+        outcomes, covariates = self.outcomes[rows], self.covariates.take(rows)
+        return Trial(outcomes, weights, covariates, self.law, self.observed, self.units[rows], self.rows[rows])
 
     def holding(self, held: Array) -> "Trial":
         """Keep the rows of the other randomized units, given the arms of those `held`."""

@@ -1,6 +1,9 @@
 """The one interface that designs offer to tests."""
 
+import numpy as np
+
 from .._engine import Plan
+from .._inputs import show
 from .._typing import Array, Values
 from ._base import Design
 from ._complete import CompleteDesign
@@ -19,13 +22,14 @@ class DesignView:
     what the arms mean.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, origin: "tuple[DesignView, Array] | None" = None) -> None:
         if not isinstance(design, Design):
             raise TypeError(
                 "`design` must say how treatment was assigned, for example sktest_rand.designs.CompleteDesign(), "
                 f"but got {design!r}."
             )
         self.declared, self.kind = design, design._source
+        self._origin = origin  # The view that this one was made from, and the row in that of each row here.
         #: Whether the rows are the periods of a time series.
         self.over_time = self.kind._over_time
         #: Whether the columns of `Y` are periods.
@@ -60,12 +64,13 @@ class DesignView:
 
     def subset(self, A: Values, rows: Array) -> "DesignView":
         """Return the design of the rows in a mask, given the arms of every cluster that has none of them."""
-        return DesignView(Subset(self.declared, A, rows))
+        return DesignView(Subset(self.declared, A, rows), (self, np.flatnonzero(rows)))
 
     def repeated(self, rows: Array) -> "DesignView":
         """Return the design of a table of counts, with one of these `rows` for each unit."""
         assert isinstance(self.declared, _CountedDesign)
-        return DesignView(CompleteDesign(blocks=None if self.declared.blocks is None else self.declared.blocks[rows]))
+        blocks = None if self.declared.blocks is None else self.declared.blocks[rows]
+        return DesignView(CompleteDesign(blocks=blocks), (self, rows))
 
     def sized(self, n_rows: int) -> Design:
         """Return the design, told its number of rows if it could not otherwise be sampled."""
@@ -77,6 +82,19 @@ class DesignView:
     def describe_cell(self, index: Array) -> str:
         """Name a position in `Y`, for an error message."""
         return self.kind._describe_cell(index)
+
+    def name_unit(self, row: int, shape: tuple[int, ...]) -> str:
+        """Name the randomized unit of a row of `Y`, which has this `shape`. In a switchback, rows count all cells."""
+        if self._origin is not None:
+            return self._origin[0].name_unit(int(self._origin[1][row]), shape)
+        if self.over_time:
+            return f"the section that starts {self.describe_cell(np.array(np.unravel_index(row, shape)))}"
+        groups, labels = getattr(self.kind, "_groups", None), getattr(self.kind, "unit_labels", None)
+        if groups is not None and groups.cluster_names is not None:
+            return f"cluster {show(groups.cluster_names[groups.clusters(0)[row]])}"
+        if labels is not None:
+            return f"unit {show(labels[row])}"
+        return f"row {row}" if self.counts is None else f"a unit of row {row}"
 
     def check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
         self.declared._check_covariate_rows(n_rows, Y)

@@ -47,8 +47,8 @@ class CATEAssistedTest(BaseTest):
     two-arm design. Under the sharp null, learners see all outcomes but no assignment. Under a lag null they see
     the experiment as it stood before each start: whole trajectories, as in the paper, would reveal the starts.
 
-    `effect_` and `confint_` are about the average effect. They are those of the matching mean test with its
-    defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
+    `effect_`, `confint_` and `average_p_value_` are about the average effect. They are those of the matching mean test
+    with its defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
 
     Parameters
     ----------
@@ -167,12 +167,13 @@ class CATEAssistedTest(BaseTest):
         panel = as_panel(data, self.missing, (self.treated, self.control))
         check_panel_length(~np.isnan(panel.Y))
         test = self._test_sharp if self.lag is None else self._test_lag
-        return test(panel, data.covariates.matrix, resampling)
+        evidence, mean = test(panel, data.covariates.matrix, resampling)
+        return _beside(evidence, self._finish(mean, data))
 
     def _scores(self, sharp: SharpNull, covariates: Array) -> CATEScores:
         return CATEScores(sharp.blinded(self.null_effect), sharp.scorer, self.alternative, covariates)
 
-    def _test_sharp(self, panel: Panel, covariates: Array, resampling: Resampling) -> Result:
+    def _test_sharp(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Result, Result]:
         if panel.transition:
             raise ValueError(
                 "A transition's gaps reveal the starts, so a learner may not see the whole panel. Test one `lag`, from "
@@ -206,9 +207,9 @@ class CATEAssistedTest(BaseTest):
             "whole panel" if sharp is whole else ("split", self.train_fraction),
             attributes=_attributes(panel, fitted, components),
         )
-        return _beside(evidence, average_effect(whole, self._question, hypothesis))
+        return evidence, average_effect(whole, self._question, hypothesis)
 
-    def _test_lag(self, panel: Panel, covariates: Array, resampling: Resampling) -> Result:
+    def _test_lag(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Result, Result]:
         # Condition: as for the mean, which also gives the estimate and the interval.
         lag, start = check_integer(self.lag, "lag"), self.start
         combine = "bonferroni" if self.combine == "bonferroni" else "weighted_z"
@@ -246,7 +247,7 @@ class CATEAssistedTest(BaseTest):
         fitted = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
         attributes = mean.attributes | _attributes(panel, fitted, components)
         attributes["comparisons_"] = combination.table(nulls)
-        return _beside(Result(hypothesis=mean.hypothesis, attributes=attributes, **report), mean)
+        return Result(hypothesis=mean.hypothesis, attributes=attributes, **report), mean
 
 
 def _attributes(panel: Panel, cate: Array | Deferred, components: dict[str, float]) -> dict[str, Any]:
@@ -263,13 +264,10 @@ def _beside(evidence: Result, mean: Result) -> Result:
     """Put the mean test's estimate and interval beside the p-value."""
     compared = all(caution.kind != "no comparison" for caution in mean.cautions)
     return replace(
-        evidence,
+        evidence.with_estimate_of(mean),
         p_value=evidence.p_value if compared else 1.0,
-        effect=mean.effect,
-        confint=mean.confint,
         estimand=mean.estimand,
         guarantee=mean.guarantee if mean.guarantee == CONSTANT_ONLY else INTERVAL_AVERAGE,
-        arms=mean.arms,
         cautions=mean.cautions,
         explained=mean.explained,
         details=_DETAILS,

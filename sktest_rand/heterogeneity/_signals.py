@@ -27,7 +27,7 @@ def _treated_signals(panel: Panel, probabilities: Array, seed: int) -> Signals:
     row_scorer = PanelScores(by_row, None, seed, None)
     terms, slopes = (
         row_scorer.scores("average", values, residuals)[rows, panel.observed[panel.units]]
-        for values in (residuals, scorer.response(panel.with_stand_ins(panel.treated)))
+        for values in (residuals, scorer.response(panel.scored(panel.treated)))
     )
     shares = (by_row.counts * by_row.propensity * (by_row.waiting > 0)).sum(axis=1)
     if not slopes.sum() > 1e-9:

@@ -19,6 +19,11 @@ class Hypothesis(NamedTuple):
     has_lift: bool = True
 
     @property
+    def size(self) -> float:
+        """Any contrast is this many times the difference between two weighted means of arms."""
+        return float(self.coefficients.clip(min=0).sum())
+
+    @property
     def name(self) -> str:
         return " against ".join(map(show, self.keys.values()))
 

@@ -17,7 +17,7 @@ from ..multitest import adjust_p_values
 from ._factors import Factors, is_table
 from ._hypotheses import Hypothesis, named, pairs
 from ._omnibus import omnibus, own_omnibus
-from ._rows import infer_row
+from ._rows import infer_row, rescaled, without_lift
 
 _MANY_ARMS = "; a contrast of over two arms is finite-sample only if those that it redraws differ as its null says"
 
@@ -27,8 +27,7 @@ class MultiArmTest(Family):
 
     `p_value_` is the omnibus test. Each row of `results_` is tested by its studentized mean, redrawing only the arms
     that it compares, so it holds whatever the other arms do. Holm's adjustment then keeps the family-wise error exact,
-    and Bonferroni's makes the intervals simultaneous. Both also hold in large samples for average effects. If an
-    arm has 4 to 29 units and the arms are unlike, each p-value is also no smaller than Welch's.
+    and Bonferroni's makes the intervals simultaneous. The intervals also hold in large samples for average effects.
 
     `A` holds each row's arm, or is a table with a column for each factor. An arm is then the tuple of its levels.
 
@@ -58,18 +57,21 @@ class MultiArmTest(Family):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
     ----------
     p_value_, statistic_, null_distribution_, exact_
         Of the omnibus test, which has no direction.
+    average_p_value_ : float
+        For equal averages in all arms: the larger of `p_value_` and that of Welch's analysis of variance.
     effect_, confint_
         None, unless there are only two arms. See `results_`.
     results_ : DataFrame
         For each `arm` and its `control`, or each `contrast`: the rows compared, the effect, its simultaneous interval,
-        and the raw and adjusted p-values. A main effect gives equal weight to each setting of the other factors, and an
-        interaction is a difference of differences.
+        the raw and adjusted p-values, the standard error, and the raw p-value for the average effect. A main effect
+        gives equal weight to each setting of the other factors, and an interaction is a difference of differences.
 
     Examples
     --------
@@ -97,6 +99,7 @@ class MultiArmTest(Family):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -111,6 +114,7 @@ class MultiArmTest(Family):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -144,17 +148,27 @@ class MultiArmTest(Family):
             dose = lift_dose(data.Y.ravel(), dose) if question.relative else dose
             hypothesis = f"Against {show(control)}, every arm {self._null_in_words}"
         if callable(self.statistic):
-            return own_omnibus(redrawn, data, self.statistic, as_array(arms.labels, "A"), null_effect, dose, hypothesis)
-        return omnibus(redrawn, data, self.statistic, self.outcome_model, null_effect, dose, hypothesis)
+            labels = as_array(arms.labels, "A")
+            result = own_omnibus(redrawn, data, self.statistic, labels, null_effect, dose, hypothesis)
+        else:
+            settings = self.statistic, self.outcome_model, self.fixed_weights
+            result = omnibus(redrawn, data, *settings, null_effect, dose, hypothesis)
+        return self._finish(result, data, question._replace(null_effect=null_effect, alpha=None))
 
     def _row(self, hypothesis: Hypothesis, n_rows: int, arms: AllArms, data: Data, resampling: Resampling) -> Result:
-        question = self._question
-        question = question._replace(alpha=question.alpha and question.alpha / n_rows)
+        question, unit = self._question, 1.0 if self._question.relative else hypothesis.size
+        question = question._replace(
+            null_effect=question.null_effect / unit, alpha=question.alpha and question.alpha / n_rows
+        )
+        if lacks_lift := question.relative and not hypothesis.has_lift:
+            question = question._replace(null_effect=0.0, alpha=None, relative=False)
         try:
-            return self._finish(infer_row(hypothesis, arms, data, self.outcome_model, question, resampling), data)
+            row = infer_row(hypothesis, arms, data, self.outcome_model, self.fixed_weights, question, resampling)
         except NoComparisonError as error:
             warn(f"{hypothesis.name} gets a p-value of 1. {error}")
             return Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0, details={"n_units": 0})
+        row = self._without_curve(self._finish(row, data, question))
+        return without_lift(row) if lacks_lift else rescaled(row, unit)
 
     def _report(self, overall: Result, hypotheses: list[Hypothesis], results: list[Result]) -> Result:
         adjusted = adjust_p_values([result.p_value for result in results])
@@ -174,4 +188,5 @@ class MultiArmTest(Family):
         )
         if len(hypotheses[0].coefficients) > 2 or len(results) > 1:  # The row's null is not that of `p_value_`.
             return overall
-        return replace(overall, effect=results[0].effect, confint=results[0].confint, arms=results[0].arms)
+        average_p_value = max(overall.p_value, results[0].average_p_value or 1.0)
+        return replace(overall.with_estimate_of(results[0]), average_p_value=average_p_value)

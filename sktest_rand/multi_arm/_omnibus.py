@@ -1,24 +1,16 @@
 """The test that no arm differs from any other."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from .._comparisons import Comparison, OwnStatistic, comparison_of, guarantee_of, with_weights
 from .._condition import Data, RedrawnArms
 from .._engine import Null
 from .._inputs import select_rows
-from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result, guarantee_of, no_less_than
-from .._statistics import (
-    ArmsContrast,
-    ArmSpreads,
-    Comparison,
-    Inference,
-    OwnStatistic,
-    noise_after,
-    pooled_chi_square,
-    remove_effect,
-    residual_ranks,
-    wald,
-    with_weights,
-)
+from .._large_sample import WelchTest
+from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
+from .._statistics import ArmsContrast, Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
 from .._typing import Array, Model, Statistic, Table
 
 _SPARE_BLOCKS = 3  # With fewer beyond the number of arms' differences, their covariance leaves almost no power.
@@ -30,14 +22,23 @@ _NO_VARIANCES = Caution(
 
 
 def omnibus(
-    arms: RedrawnArms, data: Data, statistic: str, model: Model, null_effect: float, dose: Array, hypothesis: str
+    arms: RedrawnArms,
+    data: Data,
+    statistic: str,
+    model: Model,
+    fixed_weights: bool,
+    null_effect: float,
+    dose: Array,
+    hypothesis: str,
 ) -> Result:
     """Test by "studentized" or by ranks that the outcomes less `null_effect` times `dose` are the same in every arm."""
-    n_arms, dose = arms.draws.law.n_arms, dose[arms.rows]
+    n_arms = arms.draws.law.n_arms
     any_contrast = np.append(-1, np.full(n_arms - 1, 1 / (n_arms - 1)))  # Only the arms' means are used.
-    comparison = arms.comparison(data, model, any_contrast, studentize=statistic == "studentized")
-    contrast, outcomes = comparison.contrast, remove_effect(data.Y.ravel()[arms.rows], null_effect, dose)
+    sample = arms.to_sample(data, any_contrast)
+    comparison = comparison_of(sample, model, fixed_weights, studentize=statistic == "studentized")
+    contrast, dose = comparison.contrast, comparison.scored(dose[sample.rows])
     assert isinstance(contrast, ArmsContrast)
+    outcomes = remove_effect(comparison.scored(data.Y.ravel()[sample.rows]), null_effect, dose)
     noise, means = noise_after(outcomes, null_effect, dose), contrast.means
     if statistic != "studentized":
         ranks = residual_ranks(comparison.adjust, outcomes, noise)[0]
@@ -47,9 +48,10 @@ def omnibus(
         return _result(_pooled(comparison, contrast, residuals), hypothesis, CONSTANT_ONLY, (_NO_VARIANCES,))
     holds = guarantee_of(comparison) == AVERAGE and not means.incomplete
     result = _result(wald(contrast, means, residuals), hypothesis, AVERAGE if holds else CONSTANT_ONLY)
-    if holds and ArmSpreads.has_small_arm(contrast) and (spreads := ArmSpreads.of(contrast, residuals)).unequal:
-        return no_less_than(result, spreads.omnibus_p_value(result.statistic))
-    return result
+    if not holds:
+        return result
+    on_means = comparison.fit.errors(residuals) / any_contrast[arms.draws.observed]
+    return replace(result, large_sample=WelchTest.of(result.statistic, on_means, comparison.unit_weights))
 
 
 def own_omnibus(

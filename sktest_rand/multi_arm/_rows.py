@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._comparisons import compare_means, comparison_of
 from .._condition import AllArms, ComparedRows, Data
 from .._engine import Resampling
-from .._report import Caution, Result, allow_for_a_small_arm, report_comparison
+from .._report import Caution, Result
 from .._statistics import ConfidenceInterval, Question
 from .._typing import Model
 from ._hypotheses import Hypothesis
@@ -19,33 +20,47 @@ _NO_LIFT = Caution(
 
 
 def infer_row(
-    hypothesis: Hypothesis, arms: AllArms, data: Data, model: Model, question: Question, resampling: Resampling
+    hypothesis: Hypothesis,
+    arms: AllArms,
+    data: Data,
+    model: Model,
+    fixed_weights: bool,
+    question: Question,
+    resampling: Resampling,
 ) -> Result:
-    """The effects of arms outside the row do not matter, so its p-value is exact whatever they are."""
-    if question.relative and not hypothesis.has_lift:
-        absolute = question._replace(null_effect=0.0, alpha=None, relative=False)
-        return replace(
-            infer_row(hypothesis, arms, data, model, absolute, resampling), effect=None, cautions=(_NO_LIFT,)
-        )
-    # Any contrast is `size` times the difference between two weighted means of arms, and is tested as that.
-    chosen, size = np.flatnonzero(hypothesis.coefficients), hypothesis.coefficients.clip(min=0).sum()
-    coefficients = hypothesis.coefficients[chosen] / size
+    """Test the difference between the row's two weighted means of arms.
+
+    The effects of arms outside the row do not matter, so its p-value is exact whatever they are.
+    """
+    chosen = np.flatnonzero(hypothesis.coefficients)
+    coefficients = hypothesis.coefficients[chosen] / hypothesis.size
     if len(chosen) == 2:
         control, treated = (arms.labels[arm] for arm in chosen[np.argsort(coefficients)])
         compared = ComparedRows.of(data, treated, control, "omit", resampling)
         compared.warn_of_rows_left_out()
-        comparison, rows = compared.comparison(data, model), compared.rows
+        sample = compared.to_sample(data)
     else:
         kinds = 0 * chosen if hypothesis.kinds is None else hypothesis.kinds[chosen]
-        redrawn = arms.redraw(data, resampling, chosen, kinds)
-        comparison, rows = redrawn.comparison(data, model, coefficients), redrawn.rows
-    unit, outcomes = 1.0 if question.relative else float(size), data.Y.ravel()[rows]
-    question = question._replace(null_effect=question.null_effect / unit)
-    inference = comparison.test_means([outcomes], question)[0]
-    estimand = comparison.estimand("all rows with an outcome")
-    result = Result.of(inference, hypothesis.name, None, estimand=estimand, details={"n_units": len(outcomes)})
-    result = allow_for_a_small_arm(comparison, result, outcomes, question)
-    result = report_comparison(comparison, result, outcomes, question)
+        sample = arms.redraw(data, resampling, chosen, kinds).to_sample(data, coefficients)
+    comparison = comparison_of(sample, model, fixed_weights)
+    return compare_means(comparison, [data.Y.ravel()[sample.rows]], question, hypothesis.name)[0]
+
+
+def rescaled(result: Result, unit: float) -> Result:
+    """Restate a finished row for a contrast that is `unit` times the difference which was tested."""
     assert result.effect is not None
-    confint = result.confint and ConfidenceInterval(unit * result.confint.low, unit * result.confint.high)
-    return replace(result, effect=unit * result.effect, confint=confint)
+    confint, randomization_confint = (
+        ends and ConfidenceInterval(unit * ends.low, unit * ends.high)
+        for ends in (result.confint, result.randomization_confint)
+    )
+    return replace(
+        result,
+        effect=unit * result.effect,
+        confint=confint,
+        randomization_confint=randomization_confint,
+        standard_error=result.standard_error and unit * result.standard_error,
+    )
+
+
+def without_lift(result: Result) -> Result:
+    return replace(result, effect=None, standard_error=None, cautions=(_NO_LIFT,))

@@ -103,6 +103,7 @@ class MinPSearch(Wrapper):
         attributes = {"best_params_": grid[best], "results_": table, "method_": method}
         overall = replace(
             self._overall(hypothesis, results, adjusted, attributes, cost=len(grid) if null is None else 1),
+            average_p_value=_average_p_value(results, adjusted, shared=null is not None),
             effect=results[best].effect,
             estimand=results[best].estimand,
             arms=results[best].arms,
@@ -133,7 +134,12 @@ class MinPSearch(Wrapper):
         if alone.withheld:
             return overall
         confint = self._interval(tests, alone, overall, data, resampling)
-        overall = replace(overall, confint=confint, explained=alone.explained and self._question.unbounded(confint))
+        overall = replace(
+            overall,
+            confint=confint,
+            randomization_confint=confint,
+            explained=alone.explained and self._question.unbounded(confint),
+        )
         if confint is not None and any(
             r.effect < confint.low or r.effect > confint.high for r in results if r.effect is not None
         ):
@@ -166,6 +172,12 @@ class MinPSearch(Wrapper):
             shifted = [clone(test).set_params(null_effect=effect) for test in tests]
             return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
 
-        known = {question.null_effect: float(np.log(overall.p_value / level))}
+        known = {question.null_effect: float(np.log((overall.average_p_value or 1.0) / level))}
         found = search_interval(margin, estimate, scale, 1e-2, question.open_side, known, least=question.least)
         return found and found._replace(low=max(found.low, question.least))
+
+
+def _average_p_value(results: list[Result], adjusted: Array, shared: bool) -> float:
+    """A candidate rejects only if its own large-sample test does too, with Bonferroni's correction if that is used."""
+    own = np.array([result.average_p_value for result in results]) * (1 if shared else len(results))
+    return float(min(np.maximum(adjusted, own).min(), 1.0))

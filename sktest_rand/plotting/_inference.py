@@ -68,7 +68,7 @@ class PValueCurveDisplay(Display):
         effects: Sequence[float] | None = None,
         ax: "Axes | None" = None,
     ) -> Self:
-        """Find a fitted test's p-value at each of `effects`, on its own data and draws.
+        """Find a fitted test's `average_p_value_` at each of `effects`, on its own data and draws.
 
         By default they lie around its interval: 201 if one pass over the draws gives them all, and otherwise 41, for
         each of which the test is rerun. `received` is for a `ComplierTest`.
@@ -91,7 +91,7 @@ class PValueCurveDisplay(Display):
             p_values = list(map(again._run_with_curve(data).curve, effects))
         else:
             again._without_interval()
-            p_values = [again.set_params(null_effect=effect)._run(data).p_value for effect in effects]
+            p_values = [again.set_params(null_effect=effect)._run(data).average_p_value for effect in effects]
         return cls(np.asarray(effects), np.array(p_values), question.alpha, test.confint_, question.relative).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:

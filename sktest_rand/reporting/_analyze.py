@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._inputs import NoComparisonError, check_real, show, show_all, warn
 from .._learning import check_classifier
-from .._report import hidden_by_floor, interval_problem, weakest
+from .._report import UNSETTLED, hidden_by_floor, interval_problem, is_unsettled, weakest
 from .._runtime import one_blas_thread
 from .._statistics import Question
 from .._typing import Label, Model, RandomState, Table
@@ -37,6 +37,7 @@ def analyze(
     n_resamples: int = 9999,
     outcome_model: Model = "linear",
     missing: str = "raise",
+    fixed_weights: bool = True,
     n_jobs: int | None = None,
 ) -> Readout:
     """Compare every arm with the control on every metric, and check the randomization.
@@ -61,6 +62,9 @@ def analyze(
     random_state : int, RandomState, Generator or None
     shares : dict, optional
         Each arm's planned share, for the sample ratio check. By default those that the design declares, or else equal.
+    fixed_weights : bool, default=True
+        Pass False if treatment may change how many rows a cluster has, as with one row for each order. A plain metric
+        is then a ratio of totals too.
     confidence_level, n_resamples, outcome_model, missing, n_jobs
         As in `RandomizationTest`.
 
@@ -80,10 +84,12 @@ def analyze(
         n_resamples=n_resamples,
         outcome_model=outcome_model,
         missing=missing,
+        fixed_weights=fixed_weights,
         n_jobs=n_jobs,
         random_state=random_state,
     )
     resampling, question = test._check_parameters(), test._question
+    test.set_params(random_state=resampling.seed)
     design = CompleteDesign() if design is None else design
     trial = read_trial(frame, treatment, metrics, control, covariates, design, missing)
     for values, denominators in trial.metrics.values():
@@ -94,15 +100,18 @@ def analyze(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sample ratio mismatch")
             checks = run_checks(trial, shares, resampling)
-        for batch in batches(trial.metrics, resampling):
+        for batch in batches(trial.metrics):
             for arm in arms:
                 with notes.about(list(batch), arm):
-                    rows = infer_rows(trial, list(batch.values()), arm, outcome_model, question, resampling)
+                    rows = infer_rows(trial, list(batch.values()), arm, test)
                 found |= {(metric, arm): row for metric, row in zip(batch, rows, strict=True)}
     found = {(metric, arm): found[metric, arm] for metric in trial.metrics for arm in arms}
     table, effects = _table(found), [row.effect for row in found.values()]
+    unsettled = _Notes()
     for (metric, arm), row in found.items():
         notes.add_cautions(metric, arm, row, question)
+        if is_unsettled(row.effect, question):
+            unsettled.add(UNSETTLED, metric, arm)
     floors = hidden_by_floor(effects, table["adjusted_p_value"].to_numpy(), len(effects), question)
     readout = Readout(
         table,
@@ -112,6 +121,7 @@ def analyze(
         adjusted=bool(trial.everyone.covariates.n_columns) and outcome_model is not None,
         guarantee=weakest(result.guarantee for result in effects),
         cautions=(*notes.lines(), *(caution.message for caution in floors)),
+        remarks=tuple(unsettled.lines()),
     )
     for name, check in checks[~checks["passed"]].iterrows():
         warn(f"The {name} check failed (p = {check['p_value']:.2g}), so the results may be biased. {check['note']}")
@@ -132,7 +142,11 @@ def _table(found: dict[tuple[Label, Label], Row]) -> pd.DataFrame:
             | {"lift": lift.effect, "lift_low": lift_low, "lift_high": lift_high, "p_value": effect.p_value}
         )
     table = pd.DataFrame(records)
-    return table.assign(adjusted_p_value=adjust_p_values(table["p_value"]))
+    return table.assign(
+        adjusted_p_value=adjust_p_values(table["p_value"]),
+        standard_error=np.array([row.effect.standard_error for row in found.values()], float),
+        average_p_value=[row.effect.average_p_value for row in found.values()],
+    )
 
 
 class _Notes:
@@ -141,7 +155,7 @@ class _Notes:
     def __init__(self) -> None:
         self._places: dict[str, dict[Label, dict[Label, None]]] = {}
 
-    def _add(self, message: str, metric: Label, arm: Label) -> None:
+    def add(self, message: str, metric: Label, arm: Label) -> None:
         self._places.setdefault(message, {}).setdefault(metric, {})[arm] = None
 
     @contextmanager
@@ -159,12 +173,12 @@ class _Notes:
                 warn(str(warning.message), warning.category)
                 continue
             for metric in metrics:
-                self._add(str(warning.message), metric, arm)
+                self.add(str(warning.message), metric, arm)
 
     def add_cautions(self, metric: Label, arm: Label, row: Row, question: Question) -> None:
         cautions = {caution.kind: caution.message for caution in (*row.lift.cautions, *row.effect.cautions)}
         for message in filter(None, [interval_problem(row.effect, question), *cautions.values()]):
-            self._add(message, metric, arm)
+            self.add(message, metric, arm)
 
     def lines(self) -> Iterator[str]:
         for message, places in self._places.items():

@@ -30,7 +30,8 @@ class Readout:
     ----------
     table : DataFrame
         For each `metric` and `arm`: the arm's `n` rows with a value, `control_mean` and `mean`, the `effect` from `low`
-        to `high`, the `lift` from `lift_low` to `lift_high` (0.05 is 5%), the `p_value` and the `adjusted_p_value`.
+        to `high`, the `lift` from `lift_low` to `lift_high` (0.05 is 5%), the `p_value` and the `adjusted_p_value`
+        for no effect at all, the effect's `standard_error`, and the `average_p_value` that agrees with its interval.
     checks : DataFrame
         For "sample ratio" and, with covariates, "covariate balance": the `p_value`, whether it `passed` at the level
         0.001, and a `note`.
@@ -40,6 +41,8 @@ class Readout:
     guarantee : str
         The weakest of the rows'.
     cautions : tuple of str
+    remarks : tuple of str
+        Explanations that are no warnings, such as of a significant p-value beside an interval that holds 0.
     """
 
     table: pd.DataFrame
@@ -50,6 +53,7 @@ class Readout:
     adjusted: bool
     guarantee: str
     cautions: tuple[str, ...]
+    remarks: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         rows = self._cells()
@@ -117,7 +121,12 @@ class Readout:
             f"(p {p_in_words(check['p_value'])}). {check['note']}"
             for name, check in self.checks.iterrows()
         ]
-        return [method, *checks, *(f"Caution: {as_text(caution)}" for caution in self.cautions)]
+        return [
+            method,
+            *checks,
+            *map(as_text, self.remarks),
+            *(f"Caution: {as_text(caution)}" for caution in self.cautions),
+        ]
 
 
 def _in_words(row: Any) -> list[str]:

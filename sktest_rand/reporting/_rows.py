@@ -5,16 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 
-from .._condition import ComparedRows
-from .._engine import Resampling
-from .._report import Result, allow_for_a_small_arm, holding_estimate, report_comparison
-from .._statistics import Question
-from .._typing import Label, Model
+from .._condition import Data
+from .._report import Result
+from .._typing import Label
+from ..two_arm import RandomizationTest
 from ._metrics import Metric, Trial
-from ._ratio import infer_ratio
-
-_BATCH_CELLS = 2**22  # Scores for every unit and sums for every draw are held at once.
 
 
 class Row(NamedTuple):
@@ -23,34 +20,42 @@ class Row(NamedTuple):
     n_rows: int
 
 
-def batches(metrics: dict[Label, Metric], resampling: Resampling) -> Iterator[dict[Label, Metric]]:
-    """Group the metrics that have the same gaps, as those can share their passes over the draws."""
+def batches(metrics: dict[Label, Metric]) -> Iterator[dict[Label, Metric]]:
+    """Group the plain metrics that have the same gaps, as those can share their passes over the draws."""
     rest = dict(metrics)
     while rest:
-        gaps = np.isnan(next(iter(rest.values())).values)
-        alike = [name for name, metric in rest.items() if np.array_equal(np.isnan(metric.values), gaps)]
-        width = max(1, _BATCH_CELLS // (len(gaps) + resampling.n_resamples))
-        yield {name: rest.pop(name) for name in alike[:width]}
+        name, first = next(iter(rest.items()))
+        alike = [other for other, metric in rest.items() if other == name or _share_rows(first, metric)]
+        yield {name: rest.pop(name) for name in alike}
 
 
-def infer_rows(
-    trial: Trial, batch: list[Metric], arm: Label, model: Model, question: Question, resampling: Resampling
-) -> list[Row]:
-    data = replace(trial.everyone, Y=batch[0].values)
-    compared = ComparedRows.of(data, arm, trial.control, "omit", resampling)
-    compared.warn_of_rows_left_out()
-    comparison, rows = compared.comparison(data, model), compared.rows
-    means = [metric.values[rows] for metric in batch if metric.denominators is None]
+def _share_rows(first: Metric, second: Metric) -> bool:
+    plain = first.denominators is None and second.denominators is None
+    return plain and np.array_equal(np.isnan(first.values), np.isnan(second.values))
 
-    def on_scale(asked: Question) -> Iterator[Result]:
-        inferences = iter(comparison.test_means(means, asked) if means else ())
-        for values, denominators in batch:
-            if denominators is None:
-                result = allow_for_a_small_arm(comparison, Result.of(next(inferences), "", None), values[rows], asked)
-                result = report_comparison(comparison, result, values[rows], asked)
-            else:
-                result = infer_ratio(comparison, values[rows], denominators[rows], asked)
-            yield holding_estimate(result, asked)
 
-    effects, lifts = on_scale(question), on_scale(question._replace(relative=True))
-    return [Row(effect, lift, int(comparison.treated.sum())) for effect, lift in zip(effects, lifts, strict=True)]
+def infer_rows(trial: Trial, batch: list[Metric], arm: Label, test: RandomizationTest) -> list[Row]:
+    """Run the `test` on each scale. Treatment may always change a ratio's denominator."""
+    parts = [_as_data(trial, metric) for metric in batch]
+    test = clone(test).set_params(treated=arm, control=trial.control, missing="omit")
+    if batch[0].denominators is not None:
+        test.set_params(fixed_weights=False)
+
+    def on_scale(scale: str) -> list[Result]:
+        together = test.set_params(scale=scale)._run_together(parts)
+        return together or [test._run(part) for part in parts]
+
+    rows, in_arm = [], np.asarray(arm == trial.everyone.A)
+    for metric, effect, lift in zip(batch, on_scale("absolute"), on_scale("relative"), strict=True):
+        assert effect.arms is not None
+        without_weight = 0 if metric.denominators is None else np.count_nonzero(metric.denominators[in_arm] == 0)
+        rows.append(Row(effect, lift, effect.arms[1].size + int(without_weight)))
+    return rows
+
+
+def _as_data(trial: Trial, metric: Metric) -> Data:
+    values, weights = metric
+    if weights is None:
+        return replace(trial.everyone, Y=values)
+    ratios = values / np.where(weights > 0, weights, np.nan)
+    return replace(trial.everyone, Y=ratios, weights=np.where(np.isnan(values), np.nan, weights), numerators=values)

@@ -24,8 +24,8 @@ class LagEffectTest(BaseTest):
         Counted from the start, so 0 is the first treated period unless the design has a `transition`. A negative lag is
         a placebo: it compares each cohort, that many periods before its start, with those that start later.
     statistic : {"average", "difference"}, default="average"
-        - "average": the larger of two p-values, so that both guarantees hold: the exact combination of studentized
-          comparisons, and a large-sample test of the average. The interval holds both of theirs.
+        - "average": the exact combination of studentized comparisons. The interval also holds in large samples for the
+          average effect.
         - "difference": the paper's combination of differences in means, which holds for a constant effect only.
     start : int, optional
         Test only the cohort that starts in this period (counted from 1), against all units not yet treated.
@@ -43,6 +43,7 @@ class LagEffectTest(BaseTest):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
@@ -84,6 +85,7 @@ class LagEffectTest(BaseTest):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -101,6 +103,7 @@ class LagEffectTest(BaseTest):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -114,6 +117,7 @@ class LagEffectTest(BaseTest):
             weights=self.weights,
             use_history=self.use_history,
             outcome_model=self.outcome_model,
+            fixed_weights=self.fixed_weights,
         )
         # Condition: each cohort meets its controls, with all that happened before its start held fixed.
         question = self._question.about(data.Y)

@@ -46,6 +46,7 @@ class RolloutTest(BaseTest):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
@@ -78,6 +79,7 @@ class RolloutTest(BaseTest):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -90,6 +92,7 @@ class RolloutTest(BaseTest):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -110,7 +113,7 @@ class RolloutTest(BaseTest):
         inference = sharp.test(self.statistic, question)
         # Report
         result = report_panel_mean(sharp, self.statistic, inference, question, hypothesis)
-        return replace(result, attributes=panel.describe())
+        return replace(result, attributes=(panel.by_row or panel).describe())
 
     def _panel(self, data: Data) -> Panel:
         panel = replace(as_panel(data, self.missing), relative=self._question.relative)
@@ -126,4 +129,4 @@ class RolloutTest(BaseTest):
                 f"The design has no comparison: by the end of any unit's transition of {panel.transition} period(s), "
                 "every unit of its block has started."
             )
-        return panel
+        return panel if self.fixed_weights else panel.as_totals()

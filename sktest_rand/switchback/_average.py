@@ -2,21 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import BaseTest
-from .._condition import Data
+from .._comparisons import LinearScore, comparison_of, fixed_weight_cautions, infer_means
+from .._condition import Data, Sample
 from .._engine import Draws, Resampling
 from .._inputs import Covariates, NoComparisonError, check_integer
-from .._report import AVERAGE, CONSTANT_ONLY, Result, report_mean
-from .._statistics import Comparison, Inference, Question, Sides, unequal_chances
+from .._large_sample import Influence, with_large_sample
+from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
+from .._statistics import Inference, Question, Sides
 from .._typing import Array, Model, RandomState
 from ._focal import Focus
+from ._horvitz_thompson import HorvitzThompson
 from ._joint import infer_jointly
 from ._series import Series
-from ._statistics import infer_section_means, unusable
+from ._statistics import unusable
+
+
+class _Sessions(NamedTuple):
+    """One value for each session, NaN where it has none. `covariates` has a row for each of the others."""
+
+    draws: Draws
+    values: Array
+    weights: Array | None
+    covariates: Covariates
+    markets: Array | None
+    rows: Array  # One of each session's rows in the user's data.
+
+
+class _Tested(NamedTuple):
+    inference: Inference
+    influence: Influence | None = None
+    cautions: tuple[Caution, ...] = ()
 
 
 class SwitchbackAverageTest(BaseTest):
@@ -46,6 +66,7 @@ class SwitchbackAverageTest(BaseTest):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
@@ -81,6 +102,7 @@ class SwitchbackAverageTest(BaseTest):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -96,6 +118,7 @@ class SwitchbackAverageTest(BaseTest):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -119,32 +142,23 @@ class SwitchbackAverageTest(BaseTest):
         at_position = [covariates.take(offset == chosen) for chosen in offsets]
         markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
         # Resample
+        rows = np.arange(len(sessions)) * sessions.shape[1]
         positions = [
-            self._test_sessions(draws, column, own if weighted else None, X, markets, question._replace(alpha=None))
+            self._test_position(_Sessions(draws, column, own if weighted else None, X, markets, rows))
             for column, own, X in zip(outcomes.T, weights.T[offsets], at_position, strict=True)
         ]
-        inference: Inference | None
         if not compared:
-            inference = unusable("all sessions had the same treatment. Run a longer experiment.", question)
+            tested = _Tested(unusable("all sessions had the same treatment. Run a longer experiment.", question))
         elif self.statistic == "joint":
-            inference = infer_jointly(
-                draws,
-                outcomes,
-                weights[:, offsets] if weighted else None,
-                at_position,
-                markets,
-                self.outcome_model,
-                self.null_effect,
-            )
+            given, model = weights[:, offsets] if weighted else None, self.outcome_model
+            tested = _Tested(infer_jointly(draws, outcomes, given, at_position, markets, model, self.null_effect))
         else:
             means = np.nansum(outcomes * weights[:, offsets], axis=1) / np.where(sizes > 0, sizes, np.nan)
-            inference = self._test_sessions(
-                draws, means, sizes if weighted else None, covariates.averaged(session), markets, question
-            )
-        assert inference is not None
+            whole = _Sessions(draws, means, sizes if weighted else None, covariates.averaged(session), markets, rows)
+            tested = self._test_sessions(whole, question)
         # Report
         sides = _sides(focus, sessions, weights, weighted, draws.probabilities[:, 1])
-        result = self._report(inference, positions, sides, every_market.describe(focal & ~np.isnan(every_market.Y)))
+        result = self._report(tested, positions, sides, every_market.describe(focal & ~np.isnan(every_market.Y)))
         if series.restricted:
             result = replace(result, guarantee=CONSTANT_ONLY)
         return replace(result, explained=result.explained or not compared)
@@ -174,7 +188,7 @@ class SwitchbackAverageTest(BaseTest):
         return focus
 
     def _report(
-        self, inference: Inference, positions: list[Inference | None], sides: Sides, attributes: dict[str, Any]
+        self, tested: _Tested, positions: list[Inference | None], sides: Sides, attributes: dict[str, Any]
     ) -> Result:
         scope = "at each position" if self.statistic == "joint" else "over the focal positions"
         by_position = {
@@ -182,15 +196,16 @@ class SwitchbackAverageTest(BaseTest):
             "position_p_values_": np.array([1.0 if part is None else part.null.p_value for part in positions]),
         }
         result = Result.of(
-            inference,
+            tested.inference,
             f"The {'lift is' if self._question.relative else 'effect averages'} {self.null_effect:g} {scope}",
             "sessions",
             estimand="the average effect over sessions, at their focal positions",
             guarantee=AVERAGE,
+            cautions=tested.cautions,
             attributes=attributes | by_position,
         )
         guarantee = "asymptotic in the number of sessions; finite-sample if the effect is constant"
-        return replace(report_mean(result, sides, self._question), guarantee=guarantee)
+        return replace(with_large_sample(result, sides, tested.influence, self._question), guarantee=guarantee)
 
     def _offsets(self, series: Series) -> Array:
         """The place in a session of each position tested."""
@@ -211,33 +226,29 @@ class SwitchbackAverageTest(BaseTest):
             )
         return np.array(chosen) + carryover - 1
 
-    def _test_sessions(
-        self,
-        draws: Draws,
-        values: Array,
-        weights: Array | None,
-        covariates: Covariates,
-        markets: Array | None,
-        question: Question,
-    ) -> Inference | None:
-        """Test one value per session, NaN where it has none; `covariates` has a row for each of the others."""
-        if not len(units := np.flatnonzero(~np.isnan(values))):
+    def _test_position(self, sessions: _Sessions) -> Inference | None:
+        if np.isnan(sessions.values).all():
             return None
+        return self._test_sessions(sessions, self._question._replace(alpha=None)).inference
+
+    def _test_sessions(self, sessions: _Sessions, question: Question) -> _Tested:
+        draws, values, weights, covariates, markets, rows = sessions
         if self.statistic == "studentized":
-            return infer_section_means(draws, values, weights, True, question)
-        groups = None if markets is None else markets[units]
-        weights = None if weights is None else weights[units]
-        comparison = Comparison(
-            draws, units, covariates, self.outcome_model, studentize=True, groups=groups, sample_weight=weights
-        )
-        return comparison.test_means([values[units]], question)[0]
+            contrast = HorvitzThompson(draws, values, weights, question)
+            inference = contrast.infer(studentize=True)
+            assert inference.effect is not None
+            return _Tested(inference, contrast.influence(inference.effect, rows))
+        units = np.flatnonzero(~np.isnan(values))
+        weights, groups = (None if part is None else part[units] for part in (weights, markets))
+        sample = Sample(draws, units, covariates, rows[units], sample_weight=weights, groups=groups)
+        comparison = comparison_of(sample, self.outcome_model, self.fixed_weights)
+        estimand = LinearScore(comparison, values[units], question.relative)
+        return _Tested(infer_means([estimand], question)[0], estimand.influence, fixed_weight_cautions(estimand))
 
 
 def _sides(focus: Focus, sessions: Array, weights: Array, weighted: bool, p: Array) -> Sides:
     """A period counts by the inverse of its session's chance of its arm. Unless `weighted`, sessions count alike."""
     session, sizes, given = np.nonzero(focus.focal)[0], weights.sum(axis=1), weights[focus.focal]
-    treated, random = focus.observed[session] == 1, (sizes > 0) & (p > 0) & (p < 1)
+    treated = focus.observed[session] == 1
     shares = (given if weighted else given / sizes[session]) / np.where(treated, p[session], 1 - p[session])
-    return Sides(
-        sessions[focus.focal], treated, shares, session, unequal_chances(p[random]), given if weighted else None
-    )
+    return Sides(sessions[focus.focal], treated, shares, session, given if weighted else None)

@@ -107,12 +107,14 @@ class CarryoverTest(BaseTest):
             )
             return as_result(unusable(reason, self._question))
         # Score: the outcome model also sees the focal section's own treatment, which stays fixed.
-        exposure, kinds = _own_exposure(series.schedule, focus.focal, horizon)
-        covariates = series.covariates(focus.focal, check_integer(self.trend, "trend"), self.outcome_model)
+        exposure, kinds = _own_exposure(series.schedule, focus.counted, horizon)
+        covariates = series.covariates(focus.counted, check_integer(self.trend, "trend"), self.outcome_model)
         covariates = covariates.extend(exposure, [f"exposure_{index}" for index in range(exposure.shape[1])])
-        sample = FocalSample(series, focus, covariates, self.statistic, self.outcome_model, resampling, kinds=kinds)
+        sample = FocalSample(
+            series, focus, covariates, self.statistic, self.outcome_model, self._question, resampling, kinds=kinds
+        )
         # Resample
-        inference = sample.test(self._question)
+        inference = sample.test()
         # Report
         return as_result(inference, arms=sample.sides.arms)
 

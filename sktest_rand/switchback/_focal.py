@@ -33,6 +33,11 @@ class Focus:
             eligible = eligible & ((p > 0) & (p < 1))[units]
         return cls(law, observed, units, eligible, eligible & ~np.isnan(outcomes), absent)
 
+    @property
+    def counted(self) -> Array:
+        """The focal periods, and those that would be but for a weight of 0."""
+        return self.eligible & ~self.absent
+
     def has_comparison(self) -> bool:
         """Whether the coins gave both arms. If only gaps leave one, the data are refused; uneven gaps are warned of."""
         if not self.focal.any() or np.ptp(self.observed[self.units[self.eligible]]) == 0:

@@ -47,6 +47,7 @@ class SwitchbackTest(BaseTest):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
@@ -83,6 +84,7 @@ class SwitchbackTest(BaseTest):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -99,6 +101,7 @@ class SwitchbackTest(BaseTest):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -126,13 +129,23 @@ class SwitchbackTest(BaseTest):
             )
             return as_result(unusable(reason, question), explained=True)
         # Score
-        weights = _section_weights(series, sections)[sections.of_period[np.nonzero(focal)[1]]]
-        covariates = series.covariates(focal, trend, self.outcome_model)
-        sample = FocalSample(series, focus, covariates, self.statistic, self.outcome_model, resampling, weights=weights)
+        weights = _section_weights(series, sections)[sections.of_period[np.nonzero(focus.counted)[1]]]
+        covariates = series.covariates(focus.counted, trend, self.outcome_model)
+        sample = FocalSample(
+            series,
+            focus,
+            covariates,
+            self.statistic,
+            self.outcome_model,
+            question,
+            resampling,
+            weights=weights,
+            fixed_weights=self.fixed_weights,
+        )
         # Resample
-        inference = sample.test(question)
+        inference = sample.test()
         # Report
-        return sample.report(as_result(inference), question)
+        return sample.report(as_result(inference))
 
     def _focus(self, series: Series, sections: Sections) -> tuple[Focus, Array]:
         """Also return which sections (markets, sections) were constant."""

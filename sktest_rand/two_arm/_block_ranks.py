@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.optimize import bisect
 
+from .._comparisons import Comparison
 from .._engine import Null
 from .._runtime import rounding_noise
-from .._statistics import Comparison, evenly_spaced, midranks, noise_after
+from .._statistics import evenly_spaced, midranks, noise_after
 from .._typing import Array
 
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .._base import BaseTest
+from .._comparisons import Comparison, LinearScore, compare_means, comparison_of
 from .._condition import ComparedRows, Data, check_data, with_received
 from .._engine import Resampling
-from .._report import Result, report_comparison
-from .._statistics import Comparison
+from .._report import Result
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
 
@@ -38,6 +38,7 @@ class ComplierTest(BaseTest):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
@@ -75,6 +76,7 @@ class ComplierTest(BaseTest):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -87,6 +89,7 @@ class ComplierTest(BaseTest):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -127,30 +130,27 @@ class ComplierTest(BaseTest):
         data.require_one_outcome()
         compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
         compared.warn_of_rows_left_out()
-        outcomes, received = data.Y.ravel()[compared.rows], data.received_by(compared.rows)
+        sample, arms = compared.to_sample(data), (compared.arms.treated, compared.arms.control)
+        outcomes, received = data.Y.ravel()[sample.rows], data.received_by(sample.rows)
         # Score: the null fixes the outcomes less the effect of what was received.
-        assigned = compared.comparison(data, self.outcome_model)
-        comparison = assigned.dosed(received)
+        comparison = comparison_of(sample, self.outcome_model, self.fixed_weights)
         # Resample
-        inference = comparison.test_means([outcomes], self._question)[0]
+        hypothesis = f"Treatment received {self._null_in_words}"
+        (result,) = compare_means(comparison, [outcomes], self._question, hypothesis, arms, received)
         # Report
-        estimand = _ESTIMAND if np.isin(received, (0, 1)).all() else _DOSE_ESTIMAND
-        arms = compared.arms.treated, compared.arms.control
-        result = Result.of(inference, f"Treatment received {self._null_in_words}", arms, estimand=estimand)
-        result = report_comparison(comparison, result, outcomes, self._question)
-        return self._with_intention_to_treat(result, assigned, outcomes, received)
+        result = replace(result, estimand=_ESTIMAND if np.isin(received, (0, 1)).all() else _DOSE_ESTIMAND)
+        return self._with_intention_to_treat(result, comparison, outcomes, received, data)
 
     def _with_intention_to_treat(
-        self, result: Result, assigned: Comparison, outcomes: Array, received: Array
+        self, result: Result, comparison: Comparison, outcomes: Array, received: Array, data: Data
     ) -> Result:
         question = self._question._replace(null_effect=0.0)
         if question.alpha is None:
-            effect, confint = assigned.estimate(outcomes), None
+            effect, confint = LinearScore(comparison, outcomes).estimate, None
         else:
-            own = Result.of(assigned.test_means([outcomes], question)[0], "", None)
-            own = report_comparison(assigned, own, outcomes, question)
-            effect, confint = own.effect, own.confint  # type: ignore[assignment]
-        control, treated = assigned.sides(outcomes).means(received).tolist()
+            assigned = self._finish(compare_means(comparison, [outcomes], question, "")[0], data, question)
+            effect, confint = assigned.effect, assigned.confint  # type: ignore[assignment]
+        control, treated = (arm.mean for arm in comparison.sample.sides(received).arms)
         low, high = confint or (np.nan, np.nan)
         return replace(
             result,

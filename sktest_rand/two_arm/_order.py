@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._comparisons import Comparison, LinearScore, infer_by_search, null_of
 from .._engine import Draws, Null, Watch
 from .._runtime import kernel
 from .._statistics import (
     TIES,
-    Comparison,
     Inference,
     Margin,
     Question,
@@ -31,18 +31,17 @@ _WITHIN_BLOCKS = {"signed_rank": SignedRanks, "van_elteren": BlockRanks}
 _ESTIMAND = "the Hodges-Lehmann shift: the median difference between a treated and a control outcome"
 
 
-def infer_from_order(comparison: Comparison, outcomes: Array, statistic: str, question: Question) -> Inference:
+def infer_from_order(shift: LinearScore, statistic: str, question: Question) -> Inference:
     """Test by ranks of any kind, or by "ks". Each estimates a Hodges-Lehmann shift."""
+    comparison, outcomes = shift.comparison, shift.outcomes
     order = _Order(comparison, outcomes, statistic, question)
     at_null, tied = order.evaluate(question.null_effect), heavily_tied(outcomes, comparison.copies, comparison.treated)
-    effect = hodges_lehmann(
-        comparison, outcomes, adjust=not tied, locate=None if order.within is None else order.within.shift
-    )
+    effect = hodges_lehmann(shift, adjust=not tied, locate=None if order.within is None else order.within.shift)
     estimand = _ESTIMAND if order.within is None else order.within.estimand
     if tied:
         return Inference(*at_null, effect=effect, confint=None, estimand=estimand, withheld=TIES)
     smooth = len(np.unique(outcomes)) > len(outcomes) / 2  # With many ties, an end is one of a few gaps between values.
-    inference = comparison.test(outcomes, order.evaluate, question, effect, around=order.around if smooth else None)
+    inference = infer_by_search(shift, order.evaluate, question, effect, around=order.around if smooth else None)
     return without_collapsed_interval(
         inference._replace(estimand=estimand), outcomes, comparison.treated, question, comparison.copies
     )
@@ -66,7 +65,7 @@ class _Order:
         noise = noise_after(shifted, effect, comparison.treated)
         if self._statistic == "rank":
             ranks, values = residual_ranks(comparison.adjust, shifted, noise, comparison.copies)
-            return *comparison.null_of(ranks, effect, alternative), values
+            return *null_of(comparison, ranks, effect, alternative), values
         values, noise = orderable(comparison.adjust, shifted, noise)
         if self.within is not None:
             return *self.within.null(values, noise, alternative), values

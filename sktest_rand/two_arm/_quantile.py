@@ -1,24 +1,15 @@
 """The test of a difference in quantiles."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._base import BaseTest
+from .._comparisons import Comparison, LinearScore, guarantee_of
 from .._condition import ComparedRows, Data
 from .._engine import Null, Resampling
 from .._inputs import check_real
-from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result, also_keep, few_clusters, guarantee_of
-from .._statistics import (
-    LEARNER_PRECISION,
-    Comparison,
-    Inference,
-    Sides,
-    agreeing,
-    infer_by_refitting,
-    midranks,
-    remove_effect,
-)
+from .._large_sample import check_dominance
+from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
+from .._statistics import LEARNER_PRECISION, Inference, agreeing, infer_by_refitting, remove_effect
 from .._typing import Array, Label, Model, RandomState
 from ._quantile_gap import QuantileGap
 
@@ -29,9 +20,9 @@ _FEW_BEYOND = 5
 class QuantileTest(BaseTest):
     """Estimate and test the difference between two arms' q-th quantiles, such as medians or 95th percentiles.
 
-    The p-value is the larger of two. One is exact for a constant shift, and compares how many of each arm's outcomes
-    are above the pooled quantile. The other holds in large samples for the difference in quantiles, even if treatment
-    changes the distribution's shape. The interval holds both of theirs.
+    The randomization test is exact for a constant shift, and compares how many of each arm's outcomes are above the
+    pooled quantile. The interval also holds a large-sample one for the difference in quantiles, which is valid even if
+    treatment changes the distribution's shape. `average_p_value_` tests that difference.
 
     The effect is on the distribution: a difference in medians is not the median of the units' own effects. An outcome
     model predicts which side of the quantile each row is on.
@@ -106,57 +97,71 @@ class QuantileTest(BaseTest):
         data.require_one_outcome()
         compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
         compared.warn_of_rows_left_out()
-        outcomes, comparison = data.Y.ravel()[compared.rows], compared.comparison(data, self.outcome_model)
+        sample = compared.to_sample(data)
+        sample = sample.take(sample.has_outcome)
+        outcomes, comparison = data.Y.ravel()[sample.rows], Comparison(sample, self.outcome_model)
         # Score and resample
-        gap = QuantileGap(comparison, compared.comparison(data, None), outcomes, q)
+        gap = QuantileGap(comparison, outcomes, q)
         inference = self._test_shift(comparison, outcomes, gap)
         # Report
-        sides, (control, treated) = comparison.sides(outcomes), gap.quantiles
-        result = Result.of(
+        control, treated = gap.quantiles
+        return Result.of(
             inference,
             f"{compared.name} {self._null_in_words}",
             (compared.arms.treated, compared.arms.control),
             estimand=f"the difference between the arms' {q:g} quantiles, over all rows with an outcome",
             guarantee=_GUARANTEE if guarantee_of(comparison) == AVERAGE else CONSTANT_ONLY,
-            arms=sides.arms,
+            arms=gap.sides.arms,
             attributes={"quantiles_": {"treated": treated, "control": control}},
             details={"quantile_treated": treated, "quantile_control": control},
+            large_sample=gap,
+            cautions=() if self.confidence_level is None else self._cautions(gap),
         )
-        result, question = also_keep(result, gap, self._question), self._question
-        if question.null_effect in (result.confint or ()):  # With ties, an end can be the one effect beyond those kept.
-            result = replace(result, confint=agreeing(result.confint, result.p_value, result.effect, question))
-        return self._with_cautions(result, sides)
 
     def _test_shift(self, comparison: Comparison, outcomes: Array, gap: QuantileGap) -> Inference:
-        question, weights = self._question, comparison.sample_weight
-        n_rows, n_units = len(outcomes), np.count_nonzero(comparison.contrast.sizes)
+        question = self._question
         # A step at the quantile would make the statistic a count, whose few values waste much of the level.
-        ramp = 2 * np.sqrt(self.q * (1 - self.q) / n_units)
+        width = 2 * np.sqrt(self.q * (1 - self.q) / np.count_nonzero(comparison.contrast.sizes))
 
         def evaluate(effect: float) -> tuple[Null, Array]:
-            levels = (midranks(remove_effect(outcomes, effect, comparison.treated), 0.0, weights) - 0.5) / n_rows
-            ratio = comparison.ratio(np.clip((levels - self.q) / ramp + 0.5, 0, 1), 0.0)
+            shifted = remove_effect(outcomes, effect, comparison.treated)
+            scores = _ramp_scores(shifted, comparison.sample_weight, self.q - width / 2, width)
+            ratio = LinearScore(comparison, scores).ratio(0.0)
             return ratio.null(question.alternative), ratio.statistics
 
-        return infer_by_refitting(evaluate, gap.estimate, gap.rough_error, question, LEARNER_PRECISION)
+        # With ties, a difference between two outcomes may be the only effect that is not rejected.
+        guesses = [gap.next_difference(gap.estimate, direction) for direction in (1, -1)]
+        found = infer_by_refitting(
+            evaluate, gap.estimate, gap.rough_error, question, LEARNER_PRECISION, guesses=guesses
+        )
+        confint = found.confint and gap.trimmed(found.confint)
+        return found._replace(confint=agreeing(confint, found.null.p_value, gap.estimate, question))
 
-    def _with_cautions(self, result: Result, sides: Sides) -> Result:
-        if result.confint is None:
-            return result
-        beyond = min(self.q, 1 - self.q) * min(arm.effective_rows for arm in sides.arms)
-        if beyond < _FEW_BEYOND and self._question.unbounded(result.confint):
+    def _cautions(self, gap: QuantileGap) -> tuple[Caution, ...]:
+        sides, cautions = gap.sides, []
+        if (beyond := min(self.q, 1 - self.q) * min(arm.effective_rows for arm in sides.arms)) < _FEW_BEYOND:
             message = (
                 f"The interval is infinite: an arm has only about {beyond:.2g} outcomes beyond its {self.q:g} "
                 "quantile, too few to bound it. Choose `q` nearer 0.5, or collect more data."
             )
-            return replace(result, cautions=(Caution("thin tail", message),), explained=True)
-        quantiles = result.attributes["quantiles_"]
-        tied = sides.means(sides.outcomes == np.where(sides.treated, quantiles["treated"], quantiles["control"]))
+            cautions.append(Caution("thin tail", message, unbounded=True))
+        tied = sides.means(sides.outcomes == np.array(gap.quantiles)[sides.treated * 1])
         if tied.min() > max(0.5, 1 / min(arm.size for arm in sides.arms)):
             message = (
                 f"Over half of each arm's outcomes are tied at its {self.q:g} quantile, so that quantile says nothing "
                 "of the others. Choose another `q`, or compare means with RandomizationTest."
             )
-            return replace(result, cautions=(Caution("tied quantile", message),))
-        caution = None if self._question.unbounded(result.confint) else few_clusters(sides)
-        return result if caution is None else replace(result, cautions=(caution,))
+            cautions.append(Caution("tied quantile", message))
+        if gap.influence is not None:
+            cautions += check_dominance(gap.influence.units)
+        return tuple(cautions)
+
+
+def _ramp_scores(values: Array, weights: Array | None, start: float, width: float) -> Array:
+    """Average a ramp from 0 to 1, which rises over `width`, over the quantile levels that each value fills."""
+    codes = np.unique(values, return_inverse=True)[1]
+    sizes = np.bincount(codes, weights)
+    edges = (np.append(0, np.cumsum(sizes)) / sizes.sum() - start) / width
+    lower, upper = np.clip(edges[:-1], 0, 1), np.clip(edges[1:], 0, 1)
+    areas = (upper - lower) * (upper + lower) / 2 + np.diff(np.maximum(edges, 1))
+    return np.divide(areas, np.diff(edges), out=upper, where=np.diff(edges) > 0)[codes]

@@ -4,8 +4,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
+from .._comparisons import Comparison, LinearScore
 from .._engine import from_tails, signs, tail_level
-from .._statistics import Comparison, ConfidenceInterval, Question, satterthwaite
+from .._large_sample import StudentTest
+from .._statistics import ConfidenceInterval, Question
 from .._typing import Array
 
 
@@ -58,30 +60,45 @@ class QuantileGap:
     distances from the estimates are added in squares (Zou and Donner, "Construction of confidence limits about effect
     measures: a general approach"). What blocks, clusters and covariates do to the estimate and its error is found from
     the quantiles' influence values, by the same contrast as for a mean. Those values say nothing at a tie or a gap,
-    so there the `unadjusted` comparison is used.
+    so there no outcome model is used. Each limit is moved inward to a difference between two outcomes.
     """
 
-    def __init__(self, comparison: Comparison, unadjusted: Comparison, outcomes: Array, q: float) -> None:
-        sides = self._sides = comparison.sides(outcomes)
+    def __init__(self, comparison: Comparison, outcomes: Array, q: float) -> None:
+        sides = self.sides = comparison.sample.sides(outcomes)
         rows = ~sides.treated, sides.treated
+        self._distinct = [np.unique(outcomes[own]) for own in rows]
         self._control, self._treated = arms = [ArmQuantiles(outcomes[own], sides.shares[own], q) for own in rows]
         self.quantiles = self._control.estimate, self._treated.estimate
         smooth = all(arm.smooth for arm in arms)
-        comparison = comparison if smooth else unadjusted
-        influence = sides.deviations(np.where(sides.treated, *(arm.influence(outcomes) for arm in arms[::-1])))
-        adjustment = np.nan_to_num(comparison.estimate(influence)) if smooth and influence.any() else 0.0
-        adjustment *= abs(adjustment) > 1e-9 * np.abs(influence).max()
+        values = sides.deviations(np.where(sides.treated, *(arm.influence(outcomes) for arm in arms[::-1])))
+        self.influence = LinearScore(comparison if smooth else Comparison(comparison.sample, None), values).influence
+        adjustment = self.influence.estimate if smooth and self.influence is not None else 0.0
+        adjustment *= abs(adjustment) > 1e-9 * np.abs(values).max()
         self.estimate = self._treated.estimate - self._control.estimate + float(adjustment)
-        self._design_factor = self._error_ratio(comparison, influence, adjustment)
-        self._degrees = satterthwaite((sides.by_cluster(np.ones(1)) ** 2).sum(axis=1))
+        student, independent = StudentTest.of(self.influence), np.linalg.norm(sides.shares * values)
+        self.error = None if student is None else student.error
+        self.degrees = 1.0 if student is None else student.degrees
+        # The estimate's standard error, over what it would be with independent rows and no adjustment.
+        if student is not None and independent:
+            self._design_factor = float(student.error / independent)
+        else:  # Nothing shows how alike a cluster's rows are, so assume the worst.
+            self._design_factor = float(np.sqrt(max(arm.effective_rows / arm.effective_clusters for arm in sides.arms)))
 
-    def _error_ratio(self, comparison: Comparison, influence: Array, adjustment: float) -> float:
-        """The estimate's standard error, over what it would be with independent rows and no adjustment."""
-        sides, test = self._sides, comparison.student(influence, adjustment)
-        independent = np.linalg.norm(sides.shares * influence)
-        if test is None or not independent:  # Nothing shows how alike a cluster's rows are, so assume the worst.
-            return float(np.sqrt(max(arm.effective_rows / arm.effective_clusters for arm in sides.arms)))
-        return float(test.error / independent)
+    def next_difference(self, effect: float, direction: int) -> float:
+        """The first difference between a treated and a control outcome from `effect` on, upward if `direction` is 1.
+
+        Between two such differences, subtracting an effect leaves the outcomes in one order.
+        """
+        control, treated = (direction * values[::direction] for values in self._distinct)
+        slack = 1e-13 * max(np.abs(control).max(), np.abs(treated).max())
+        partners = np.searchsorted(control, treated - direction * effect + slack, "right") - 1
+        differences = (treated - control[partners])[partners >= 0]
+        return float(direction * differences.min()) + 0.0 if len(differences) and np.isfinite(effect) else effect
+
+    def trimmed(self, confint: ConfidenceInterval) -> ConfidenceInterval:
+        """Move each end inward to the next difference, if the interval holds one."""
+        low, high = self.next_difference(confint.low, 1), self.next_difference(confint.high, -1)
+        return ConfidenceInterval(low, high) if low <= high else confint
 
     def _reach(self, t: float, side: int) -> float:
         """How far the limit on one `side` is from the estimate, at `t` standard errors."""
@@ -91,20 +108,21 @@ class QuantileGap:
     def rough_error(self) -> float:
         """About one standard error, to set the steps of a search."""
         reaches = [self._reach(t, side) / t for t in (1, 2) for side in (-1, 1)]
-        outcomes = self._sides.outcomes
+        outcomes = self.sides.outcomes
         return max(filter(np.isfinite, reaches), default=0.0) or float(outcomes.std() / np.sqrt(len(outcomes)))
 
     def p_value(self, effect: float, alternative: str) -> float:
-        side, gap, t = 1 if effect > self.estimate else -1, abs(effect - self.estimate), 40.0
-        if gap <= 1e-12 * np.abs(self.quantiles).max():
+        side = 1 if effect > self.estimate else -1
+        gap, t = abs(self.next_difference(effect, side) - self.estimate), 40.0
+        if min(gap, abs(effect - self.estimate)) <= 1e-12 * np.abs(self.quantiles).max():
             return 1.0 if len(signs(alternative)) == 2 or not self._reach(1.0, 1) + self._reach(1.0, -1) else 0.5
         gap *= 1 - 1e-9  # With ties a limit stays at one value over many levels, and the first of them counts.
         if self._reach(t, side) > gap:
             t = brentq(lambda at: min(self._reach(at, side) / gap, 2) - 1, 0, t, maxiter=500)
-        return from_tails([float(stdtr(self._degrees, sign * side * t)) for sign in signs(alternative)])
+        return from_tails([float(stdtr(self.degrees, sign * side * t)) for sign in signs(alternative)])
 
     def interval(self, question: Question) -> ConfidenceInterval:
         assert question.alpha is not None
-        critical = max(-stdtrit(self._degrees, tail_level(question.alpha, question.alternative)), 0.0)
+        critical = max(-stdtrit(self.degrees, tail_level(question.alpha, question.alternative)), 0.0)
         low, high = (np.inf if side == question.open_side else self._reach(critical, side) for side in (-1, 1))
-        return ConfidenceInterval(self.estimate - low, self.estimate + high)
+        return self.trimmed(ConfidenceInterval(self.estimate - low, self.estimate + high))

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import BaseTest
+from .._comparisons import LinearScore, compare_means, comparison_of, infer_callable, shift_result, with_weights
 from .._condition import ComparedRows, Data
 from .._engine import Resampling, counting_pays
 from .._inputs import select_rows
 from .._learning import classifies
-from .._report import Result, report_comparison, report_shift
-from .._statistics import Comparison, Inference, infer_callable, with_weights
+from .._report import Result
+from .._statistics import Inference
 from .._typing import Array, Label, Model, RandomState, Statistic
 from ._order import infer_from_order
 
@@ -58,6 +59,7 @@ class RandomizationTest(BaseTest):
     {n_resamples}
     {outcome_model}
     {missing}
+    {fixed_weights}
     {execution}
 
     Attributes
@@ -92,6 +94,7 @@ class RandomizationTest(BaseTest):
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
         missing: str = "raise",
+        fixed_weights: bool = True,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -107,6 +110,7 @@ class RandomizationTest(BaseTest):
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
         self.missing = missing
+        self.fixed_weights = fixed_weights
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -118,7 +122,7 @@ class RandomizationTest(BaseTest):
     def _merges_ties(self, data: Data) -> bool:
         """Whether the statistic sees nothing of a row but its one outcome."""
         plain = data.weights is None and not data.covariates.n_columns and data.Y.size == len(data.Y)
-        return plain and self.statistic in (*_MEANS, "rank")
+        return plain and self.fixed_weights and self.statistic in (*_MEANS, "rank")
 
     def _takes_counts(self, data: Data) -> bool:
         counts, complete = data.design.counts, not np.isnan(data.Y).any()
@@ -145,7 +149,7 @@ class RandomizationTest(BaseTest):
         for start in range(0, len(parts), width):
             outcomes = np.array([part.Y for part in parts[start : start + width]]).T
             results += self._test_columns(replace(parts[0], Y=outcomes), resampling)
-        return [self._finish(result, parts[0]) for result in results]
+        return [self._without_curve(self._finish(result, parts[0])) for result in results]
 
     def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
         """Test each column of `Y`, all missing in the same rows, on shared draws."""
@@ -153,39 +157,31 @@ class RandomizationTest(BaseTest):
         compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling, self._merges_ties(data))
         if not callable(self.statistic):
             compared.warn_of_rows_left_out()
+        sample, arms = compared.to_sample(data), (compared.arms.treated, compared.arms.control)
         # Score: each row gets its residual.
-        model = None if callable(self.statistic) else self.outcome_model
-        comparison = compared.comparison(
-            data, model, studentize=self.statistic in ("studentized", "lin"), interact=self.statistic == "lin"
+        comparison = comparison_of(
+            sample,
+            None if callable(self.statistic) else self.outcome_model,
+            self.fixed_weights,
+            studentize=self.statistic in ("studentized", "lin"),
+            interact=self.statistic == "lin",
         )
-        # Resample
-        columns = list(data.Y.reshape(len(data.Y), -1).T)
-        inferences = self._resample(comparison, compared, data, columns)
-        # Report
-        pairs = zip(inferences, columns, strict=True)
-        return [self._report(inference, comparison, compared, Y[compared.rows]) for inference, Y in pairs]
-
-    def _resample(
-        self, comparison: Comparison, compared: ComparedRows, data: Data, columns: list[Array]
-    ) -> list[Inference]:
-        question, rows, seen = self._question, compared.rows, compared.seen
-        if callable(self.statistic):  # It also sees rows that could get only one arm.
-            X, units = select_rows(data.X, seen), compared.arms.units[seen]
-            statistic = with_weights(self.statistic, data.weights_of(seen))
-            return [infer_callable(comparison, statistic, X, Y[rows], question, (Y[seen], units)) for Y in columns]
+        # Resample and report
+        columns, hypothesis = data.Y.reshape(len(data.Y), -1).T, f"{compared.name} {self._null_in_words}"
         if self.statistic in _MEANS:
-            return comparison.test_means([Y[rows] for Y in columns], question)
-        return [infer_from_order(comparison, Y[rows], self.statistic, question) for Y in columns]
+            outcomes, remedy = [Y[sample.rows] for Y in columns], "Use statistic='studentized'."
+            return compare_means(comparison, outcomes, self._question, hypothesis, arms, remedy=remedy)
+        results = []
+        for Y in columns:
+            shift = LinearScore(comparison, Y[sample.rows])
+            inference = self._infer_shift(shift, compared, data, Y)
+            details = {"n_units": sum(arm.size for arm in shift.sides.arms)}
+            results.append(shift_result(Result.of(inference, hypothesis, arms, details=details), shift.sides))
+        return results
 
-    def _report(self, inference: Inference, comparison: Comparison, compared: ComparedRows, outcomes: Array) -> Result:
-        arms = compared.arms
-        result = Result.of(
-            inference,
-            f"{compared.name} {self._null_in_words}",
-            (arms.treated, arms.control),
-            estimand=comparison.estimand("all rows with an outcome"),
-            details={"n_units": int(np.broadcast_to(comparison.copies, len(outcomes)).sum())},
-        )
-        if self.statistic in _MEANS:
-            return report_comparison(comparison, result, outcomes, self._question, "Use statistic='studentized'.")
-        return report_shift(result, comparison.sides(outcomes))
+    def _infer_shift(self, shift: LinearScore, compared: ComparedRows, data: Data, Y: Array) -> Inference:
+        if not callable(self.statistic):
+            return infer_from_order(shift, self.statistic, self._question)
+        seen = compared.seen  # A callable also sees rows that could get only one arm.
+        statistic, X = with_weights(self.statistic, data.weights_of(seen)), select_rows(data.X, seen)
+        return infer_callable(shift, statistic, X, self._question, (Y[seen], compared.arms.units[seen]))

@@ -5,24 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from .._statistics import Comparison, Sides
+from .._comparisons import LinearScore
+from .._statistics import Sides
 from .._typing import Array
 
 
-def hodges_lehmann(
-    comparison: Comparison, outcomes: Array, adjust: bool, locate: Callable[[Array], float] | None = None
-) -> float:
+def hodges_lehmann(shift: LinearScore, adjust: bool, locate: Callable[[Array], float] | None = None) -> float:
     """Return the shift, with each difference weighted by its two rows' inverse probabilities.
 
     `locate(values)`, if given, finds the shift in another way. If `adjust`, outcomes first lose what blocks and
     covariates explain. That depends a little on the shift itself, so it is repeated until the shift settles.
     """
-    locate = locate or partial(_median_difference, sides=comparison.sides(outcomes))
-    effect = locate(outcomes)
+    locate = locate or partial(_median_difference, sides=shift.sides)
+    comparison, effect = shift.comparison, locate(shift.outcomes)
     if not adjust or comparison.adjust.only_centres:
         return effect
     for _ in range(30 if comparison.adjust.linear else 2):
-        residuals = comparison.residuals(outcomes, effect)[0]
+        residuals = shift.residuals(effect)[0]
         step = locate(residuals)
         effect += step
         if abs(step) <= 1e-4 * np.median(np.abs(residuals)) / np.sqrt(len(residuals)):

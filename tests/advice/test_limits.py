@@ -55,8 +55,8 @@ LIMITS = [
         lambda: fit(sr.RandomizationTest, *NOISY_ARM),
     ),
     case("Use statistic='average'.", lambda: rarely_on(statistic="mean"), rarely_on),
-    case("use a more common outcome", lambda: fit(Y=Y > 2.5), lambda: fit(Y=Y > 0.5)),
-    case("randomize more clusters", lambda: fit(A=ROW < 4), lambda: fit(A=ROW < 20)),
+    case("cap a skewed outcome", lambda: fit(Y=Y + 99 * (ROW == 5)), lambda: fit(Y=np.minimum(Y + 99 * (ROW == 5), 3))),
+    case("randomize more units", lambda: fit(A=ROW < 2), lambda: fit(A=ROW < 20)),
     case("code it as 0 and 1", lambda: fit(Y=0 * Y + 2), lambda: fit(Y=0 * Y)),
     case(
         "Fixed cohort sizes",

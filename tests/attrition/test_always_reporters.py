@@ -156,5 +156,4 @@ def test_a_rare_outcome_in_a_small_arm_is_not_trusted_to_the_limiting_law():
 
 
 def test_an_arm_without_events_has_an_interval():
-    with pytest.warns(UserWarning, match="few events"):
-        assert fit(np.zeros(50), np.r_[np.arange(198) < 4, NAN, NAN], confidence_level=0.95).confint_.high > 0.04
+    assert fit(np.zeros(50), np.r_[np.arange(198) < 4, NAN, NAN], confidence_level=0.95).confint_.high > 0.04

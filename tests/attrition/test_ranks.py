@@ -85,7 +85,7 @@ def test_the_interval_inverts_the_test():
     experiment = make_attrition(200, effect=1, random_state=0)
     test = make(confidence_level=0.95).fit(*experiment)
     assert_ends_cross(lambda effect: make(null_effect=effect).fit(*experiment).p_value_, test.confint_, 0.05)
-    assert test.summary()["guarantee"].iloc[0] == "finite-sample, for a constant effect only"
+    assert "the interval is also asymptotic for the average" in test.summary()["guarantee"].iloc[0]
 
 
 def test_the_interval_holds_the_average_when_a_few_units_gain_a_lot():
@@ -93,7 +93,7 @@ def test_the_interval_holds_the_average_when_a_few_units_gain_a_lot():
     gains = 10.0 * (rng.random(2000) < 0.05)
     test = make(confidence_level=0.95).fit(None, rng.normal(size=2000) + gains * A, A, CompleteDesign())
     assert test.confint_.low < gains.mean() < test.confint_.high
-    assert "Ranks and means disagree" in test.summary()["cautions"].iloc[0]
+    assert test.randomization_confint_.high < gains.mean()
 
 
 @pytest.mark.parametrize(

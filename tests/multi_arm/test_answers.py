@@ -94,11 +94,15 @@ def test_a_small_noisy_arm_is_judged_no_more_surely_than_by_welch(seed):
     Y, A = trial([6, 12, 24], np.array([4, 2, 1]), np.array([3, 0, 0]), seed)
     test, groups = MultiArmTest(**QUICK).fit(None, Y, A, COMPLETE), [Y[arm == A] for arm in range(3)]
     exact = np.mean(np.append(test.null_distribution_, np.inf) >= test.statistic_)
-    assert test.p_value_ == pytest.approx(max(exact, anova_oneway(groups, use_var="unequal").pvalue), rel=1e-5)
+    assert test.p_value_ == pytest.approx(exact)
+    assert test.average_p_value_ == pytest.approx(max(exact, anova_oneway(groups, use_var="unequal").pvalue), rel=1e-5)
     for row in test.results_.itertuples():
         welch = stats.ttest_ind(groups[row.arm], groups[0], equal_var=False)
-        low, high = welch.confidence_interval(0.975)
-        assert row.p_value >= welch.pvalue - 1e-9
+        assert row.effect / row.standard_error == pytest.approx(welch.statistic)
+        sizes = np.array([len(groups[row.arm]), len(groups[0])])
+        student = stats.t((1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum(), row.effect, row.standard_error)
+        low, high = student.interval(0.975)
+        assert row.average_p_value >= 2 * min(student.cdf(0), student.sf(0)) - 1e-9
         assert row.low <= low + 1e-9 < high - 1e-9 <= row.high
 
 

@@ -21,8 +21,10 @@ NAMES = [
 
 
 def with_names(name):
-    frame = shop().assign(rare=np.arange(600) % 250 == 0).replace({"arm": {"red": name, "control": f"no {name}"}})
-    with pytest.warns(UserWarning, match="few events|unbounded"):
+    frame = shop()
+    frame["rare"] = (np.arange(600) % 50 == 0) & (frame["arm"] != "control")
+    frame = frame.replace({"arm": {"red": name, "control": f"no {name}"}})
+    with pytest.warns(UserWarning, match="unbounded"):
         return run(frame, metrics={name: "rare"}, control=f"no {name}")
 
 

@@ -163,7 +163,6 @@ def test_an_event_study_shows_its_support_and_its_leads():
         assert early.placebo_p_value_ < 0.02
 
 
-@pytest.mark.filterwarnings("ignore:The .* arm has few events")
 @pytest.mark.parametrize("test", [RolloutTest(), LagEffectTest(), LagEffectTest(combine="bonferroni")], ids=str)
 def test_a_wedge_without_treated_events_has_an_interval(test):
     (_, Y, A, design), lags = wedge({2: 20, 3: 20, 5: 400}, 4, lambda *_: 0)
@@ -201,7 +200,8 @@ def test_police_panel_agrees_with_roth_and_santanna(real_data):
     data = None, frame.filter(regex="^y"), frame["start_period"], StaggeredDesign()
     test = RolloutTest(random_state=0).fit(*data)
     assert test.effect_ == pytest.approx(-0.0011, abs=0.0021)
-    assert np.ptp(test.confint_) <= 1.1 * 3.92 * 0.0021
+    assert test.standard_error_ == pytest.approx(0.0021, abs=5e-5)
+    assert np.ptp(test.randomization_confint_) <= 1.1 * 3.92 * 0.0021
     for lag in (0, 12):
         # One month of 7,785 officers whose complaints have a standard deviation near 0.2.
         assert 0.008 < np.ptp(LagEffectTest(lag=lag, combine="bonferroni", random_state=0).fit(*data).confint_) < 0.03
@@ -219,7 +219,7 @@ def test_a_transition_period_does_not_hide_other_gaps():
 
 def test_a_tiny_last_cohort_is_pointed_out():
     data, _ = wedge(dict.fromkeys(range(2, 7), 40) | {7: 2}, 7, lambda lags, _: lags)
-    with pytest.warns(UserWarning, match="effective clusters .* of the control arm"):
+    with pytest.warns(UserWarning, match="One randomized unit dominates"):
         RolloutTest(**QUICK).fit(*data)
 
 

@@ -32,7 +32,7 @@ print(len(compiled.buffer), *slow & set(sys.modules))
 """
 
 
-@pytest.mark.filterwarnings("ignore:Much of the estimate")
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
 @pytest.mark.parametrize("statistic", ["studentized", "difference"])
 @pytest.mark.parametrize("design", DESIGNS.values(), ids=DESIGNS)
 def test_numpy_twins_equal_the_kernels_to_the_last_bit(design, statistic, monkeypatch):

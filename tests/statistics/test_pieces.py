@@ -6,9 +6,10 @@ from scipy.optimize import minimize
 from statsmodels.stats.proportion import test_proportions_2indep as proportions_test
 
 from sktest_rand._engine import Permutation
+from sktest_rand._large_sample import Events, ScoreTest
 from sktest_rand._learning import BlockBalance
 from sktest_rand._learning._innovations import carried_innovations
-from sktest_rand._statistics import BernsteinBound, CohortVariance, Events, Question, ScoreTest, Sides
+from sktest_rand._statistics import BernsteinBound, CohortVariance, Question, Sides
 
 from ..helpers import arrangements, coin_flips
 
@@ -85,7 +86,7 @@ def test_bernsteins_bound_is_above_the_exact_tail(kind, seed):
 def test_the_score_test_against_a_grid_search_and_statsmodels(events, sizes):
     Y = np.concatenate([np.arange(n) < k for k, n in zip(events, sizes, strict=True)]) * 1.0
     sides = Sides(Y, np.repeat([False, True], sizes), np.ones(len(Y)), np.arange(len(Y)))
-    test = ScoreTest(Events.find(sides)[0], events[1] / sizes[1] - events[0] / sizes[0], None)
+    test = ScoreTest(Events.find(sides), None, events[1] / sizes[1] - events[0] / sizes[0], 1.0, relative=False)
     for end in test.interval(Question(0.0, "two-sided", 0.05)):
         control = np.linspace(max(0, -end), min(1, 1 - end), 2_000_001)[1:-1]
         rates = np.array([control, control + end])

@@ -34,9 +34,9 @@ def two_arms(n, seed=0, effect=0.2):
     ids=["ridge", "one-sided", "lift", "trees", "rank", "ks", "roll-out"],
 )
 def test_predicted_ends_are_those_of_the_full_search(test, data, precision, monkeypatch):
-    predicted = test.set_params(n_resamples=999, random_state=0).fit(*data).confint_
+    predicted = test.set_params(n_resamples=999, random_state=0).fit(*data).randomization_confint_
     monkeypatch.setattr(_refits.Predictions, "if_large", lambda *arguments, **keywords: None)
-    searched = test.fit(*data).confint_
+    searched = test.fit(*data).randomization_confint_
     assert predicted != searched
     assert predicted == pytest.approx(searched, abs=precision * min(abs(end - test.effect_) for end in searched))
 

@@ -23,8 +23,7 @@ def test_sections_that_are_seldom_constant_count_in_full():
 def test_no_events_while_treated(test):
     design = SwitchbackDesign.regular(2000, 4, 0.1)
     A = design.sample(1, 0)[0]
-    with pytest.warns(UserWarning, match="few events"):
-        test.set_params(**QUICK).fit(None, (np.arange(2000) % 150 == 0) & (A == 0), A, design)
+    test.set_params(**QUICK).fit(None, (np.arange(2000) % 150 == 0) & (A == 0), A, design)
     assert test.confint_.high > 1 / A.sum()
 
 
@@ -82,5 +81,5 @@ def test_gaps_that_follow_the_schedule():
 @pytest.mark.parametrize("test", [SwitchbackTest(), SwitchbackAverageTest()], ids=str)
 def test_a_ramp_up_rests_on_few_sections(test):
     design = SwitchbackDesign([4] * 100, np.repeat([0.05, 0.5], [20, 80]))
-    with pytest.warns(UserWarning, match="effective clusters"):
+    with pytest.warns(UserWarning, match="dominates the estimate: the section that starts in period"):
         test.set_params(**QUICK).fit(None, np.random.default_rng(0).normal(size=400), design.sample(1, 0)[0], design)

@@ -182,7 +182,9 @@ def test_darwin(real_data):
     for statistic in ("difference", "studentized"):
         assert fit(Y, A, design, statistic=statistic, n_resamples=2**15, alternative="greater").p_value_ == 863 / 32768
         test = fit(Y, A, design, statistic=statistic, n_resamples=2**15, confidence_level=0.95)
-        assert (test.effect_, *test.confint_) == pytest.approx((2.616667, -0.020833, 5.125), abs=1e-6)
+        assert (test.effect_, *test.randomization_confint_) == pytest.approx((2.616667, -0.020833, 5.125), abs=1e-6)
+    paired = stats.ttest_rel(maize["cross"], maize["self"]).confidence_interval()
+    assert test.confint_ == pytest.approx((-0.020833, paired.high), abs=1e-6)
 
 
 def test_rotarod(real_data):

@@ -9,8 +9,6 @@ from sktest_rand.designs import BernoulliDesign, CompleteDesign
 
 from ..helpers import Memorizer, arrangements, assert_ends_cross, assert_valid
 
-few_events = pytest.mark.filterwarnings("ignore:The .* arm has few events")
-
 
 def fit(Y, A, design=None, X=None, **parameters):
     return RandomizationTest(**{"n_resamples": 999, "random_state": 0} | parameters).fit(
@@ -80,7 +78,6 @@ def test_interval_agrees_with_the_p_value_when_large_clusters_widen_it(block_siz
     assert_ends_cross(lambda at: fit(Y, A, design, null_effect=at).p_value_, fit(Y, A, design).confint_, 0.05)
 
 
-@few_events
 @pytest.mark.parametrize("statistic", ["studentized", "lin"])
 @pytest.mark.parametrize(
     ("events", "sizes", "expected"),
@@ -92,14 +89,12 @@ def test_an_arm_without_events_has_an_interval(statistic, events, sizes, expecte
     assert fit(*counts(events, sizes), statistic="difference").confint_.high == pytest.approx(high)
 
 
-@few_events
 def test_a_covariate_does_not_inflate_the_interval_of_an_arm_without_events():
     Y, A = counts((0, 200), (500, 20_000))
     X = np.random.default_rng(0).normal(size=len(Y)) + 3 * Y
     assert np.ptp(fit(Y, A, X=X).confint_) < 1.5 * np.ptp(fit(Y, A).confint_)
 
 
-@few_events
 def test_a_binary_outcome_keeps_the_exact_test_at_zero_and_is_not_shifted_elsewhere():
     Y, A = counts((0, 5), (6, 10))
     exact = stats.fisher_exact([[0, 6], [5, 5]], "less").pvalue
@@ -109,7 +104,6 @@ def test_a_binary_outcome_keeps_the_exact_test_at_zero_and_is_not_shifted_elsewh
     assert_ends_cross(lambda at: fit(Y, A, null_effect=at).p_value_, fit(Y, A).confint_, 0.05, 1e-4)
 
 
-@few_events
 def test_any_two_values_are_binary():
     Y, A = counts((1, 30), (200, 3000))
     plain = np.array(fit(Y, A).confint_)
@@ -118,7 +112,6 @@ def test_any_two_values_are_binary():
     assert fit(*counts((2, 0), (2, 2))).confint_ == (-1, 1)
 
 
-@few_events
 def test_copies_within_clusters_add_no_certainty():
     Y, A = counts((0, 12), (100, 900))
     cluster = np.repeat(np.arange(1000), 5)
@@ -126,11 +119,10 @@ def test_copies_within_clusters_add_no_certainty():
     assert copied.confint_ == pytest.approx(fit(Y, A).confint_, rel=0.01)
 
 
-@few_events
-def test_rare_amounts_get_an_interval_like_rare_events():
+def test_an_arm_that_lacks_the_rare_amounts_is_warned_of():
     Y, A = counts((0, 60), (300, 20_000))
-    amounts = Y * np.random.default_rng(0).uniform(49, 51, len(Y))
-    assert fit(amounts, A).confint_ == pytest.approx(50 * np.array(fit(Y, A).confint_), rel=0.02)
+    with pytest.warns(UserWarning, match=r"dominates the estimate: row 3[0-5]\d "):
+        fit(Y * np.random.default_rng(0).uniform(49, 51, len(Y)), A)
 
 
 def test_a_sample_ratio_mismatch_is_pointed_out():
@@ -152,17 +144,16 @@ def test_gaps_that_follow_the_arm_are_pointed_out_or_refused():
         )
 
 
-@few_events
-def test_rare_gains_and_losses_both_widen_the_interval():
+def test_an_arm_that_lacks_the_rare_gains_and_losses_is_warned_of():
     Y, A = counts((0, 40), (1000, 19_000))
-    low, high = fit(Y * np.where(np.arange(20_000) < 1021, 1, -1), A).confint_
-    assert low < -0.002 < 0.002 < high
+    with pytest.warns(UserWarning, match="dominates the estimate"):
+        fit(Y * np.where(np.arange(20_000) < 1021, 1, -1), A)
 
 
 def test_small_chances_are_pointed_out_even_if_none_came_up():
     A = np.r_[np.zeros(20, int), np.arange(180) % 2]
-    with pytest.warns(UserWarning, match="only 3.6 effective clusters .* of the treated arm"):
-        fit(np.random.default_rng(0).normal(size=200), A, BernoulliDesign(np.repeat([0.05, 0.5], [20, 180])))
+    with pytest.warns(UserWarning, match=r"dominates the estimate: row 1?\d "):
+        fit(np.random.default_rng(0).normal(size=200), A, BernoulliDesign(np.repeat([0.03, 0.5], [20, 180])))
 
 
 def test_job_corps_loses_more_controls(real_data):

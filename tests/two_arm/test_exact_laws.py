@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from sktest_rand import MinPSearch, MultiOutcomeTest, RandomizationTest
-from sktest_rand._statistics import _comparison
+from sktest_rand._comparisons import _inference
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 
 from ..helpers import arrangements, assert_valid, coin_flips, tiny_designs
@@ -122,9 +122,10 @@ def test_the_interval_agrees_with_the_exact_p_value_whatever_the_draws(monkeypat
     close = itertools.islice((Y for Y in outcomes if 0.04 < fit(Y, A).p_value_ < 0.06), 8)
     for seed, Y in enumerate(close):
         test = fit(Y, A, confidence_level=0.95, n_resamples=499, random_state=seed)
-        assert (test.confint_.low <= 0 <= test.confint_.high) == (test.p_value_ > 0.05)
+        assert (test.confint_.low <= 0 <= test.confint_.high) == (test.average_p_value_ > 0.05)
+        assert (test.randomization_confint_.low <= 0) == (test.p_value_ > 0.05)
     exact = fit(Y, A).p_value_
-    monkeypatch.setattr(_comparison, "exact_ratio", lambda *arguments: None)
+    monkeypatch.setattr(_inference, "exact_ratio", lambda *arguments: None)
     sampled = RandomizationTest(n_resamples=99_999, random_state=0).fit(None, Y, A, CompleteDesign())
     assert sampled.p_value_ == pytest.approx(exact, abs=0.004)
 

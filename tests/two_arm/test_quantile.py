@@ -94,8 +94,8 @@ def test_thin_tails_and_ties_are_explained():
         assert np.isinf(fit(Y, 0.995).confint_).any()
     with pytest.warns(UserWarning, match="tied at its 0.5 quantile"):
         test = fit(Y * (Y > 3 - A))
-    assert (test.effect_, test.p_value_) == (0, 1)
-    assert test.confint_ == pytest.approx((0, 0), abs=1e-3)
+    assert (test.effect_, test.average_p_value_) == (0, 1)
+    assert test.confint_ == (0, 0)
     for q in (0, 50, [0.5]):
         with pytest.raises(ValueError, match="`q` must be a finite number strictly between 0 and 1"):
             fit(Y, q)
@@ -110,12 +110,12 @@ def test_a_rating_scale(adjusted):
         A = rng.permutation(400) % 2
         test = fit(np.clip(np.round(3.3 + 0.18 * A + x), 1, 5), X=x if adjusted else None, A=A)
         assert test.effect_ == test.quantiles_["treated"] - test.quantiles_["control"]
-        assert test.p_value_ > 0.05 or not test.confint_.low <= 0 <= test.confint_.high
-        rejected.append(test.p_value_ <= 0.05)
+        assert test.average_p_value_ > 0.05 or not test.confint_.low <= 0 <= test.confint_.high
+        rejected.append(test.average_p_value_ <= 0.05)
     assert np.mean(rejected) <= 0.08
 
 
 def test_an_interval_of_counts_does_not_end_on_a_rejected_null():
     fits = [fit(np.random.default_rng(seed).poisson(2.6 + 1.1 * A)) for seed in range(15)]
     assert any(0 < test.confint_.low < 1e-6 for test in fits)
-    assert all((test.confint_.low > 0) == (test.p_value_ <= 0.05) for test in fits)
+    assert all((test.confint_.low > 0) == (test.average_p_value_ <= 0.05) for test in fits)

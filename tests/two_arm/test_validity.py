@@ -118,7 +118,7 @@ def test_interval_keeps_its_digits_far_from_the_null_and_without_noise():
     Y, A = np.random.default_rng(0).normal(size=30), np.arange(30) < 10
     near, far = (RandomizationTest(random_state=0).fit(None, Y + d * A, A, CompleteDesign()) for d in (0, 1e9))
     assert np.array(far.confint_) - 1e9 == pytest.approx(near.confint_, abs=1e-4)
-    assert RandomizationTest().fit(None, 2.0 * A, A, CompleteDesign()).confint_ == pytest.approx((2, 2))
+    assert RandomizationTest().fit(None, 2.0 * A, A, CompleteDesign()).randomization_confint_ == pytest.approx((2, 2))
     with pytest.warns(UserWarning, match="outcome is constant"):
         assert RandomizationTest().fit(None, 0 * A + 3, A, CompleteDesign()).confint_ == pytest.approx((0, 0), abs=1e-9)
 

@@ -12,12 +12,10 @@ import numpy as np
 from .._engine import Draws, Null, Watch
 from .._learning import blame
 from .._runtime import rounding_noise
+from .._statistics import Inference, Question, central_shift, remove_effect, without_collapsed_interval
 from .._typing import Array, Statistic, Table
-from ._central_shift import central_shift
-from ._comparison import Comparison
-from ._imputation import remove_effect
-from ._inference import Inference, Question
-from ._ties import without_collapsed_interval
+from ._inference import infer_by_search
+from ._linear_score import LinearScore
 
 _CHUNK = 64  # Small, so that progress shows and Ctrl-C stops soon even if the statistic is slow.
 _ESTIMATE_DRAWS = 999
@@ -94,16 +92,16 @@ class OwnStatistic:
 
 
 def infer_callable(
-    comparison: Comparison,
+    estimand: LinearScore,
     statistic: Statistic,
     X: Table | None,
-    outcomes: Array,
     question: Question,
     rows: tuple[Array, Array] | None = None,
 ) -> Inference:
     """Test two arms by the user's statistic. It sees `rows` (outcomes and units), by default those compared."""
+    comparison, outcomes = estimand.comparison, estimand.outcomes
     draws, (values, units) = comparison.draws, rows or (outcomes, comparison.contrast.units)
-    treated, start = draws.observed[units].astype(np.int64), comparison.estimate(outcomes)
+    treated, start = draws.observed[units].astype(np.int64), estimand.estimate
     own = OwnStatistic(
         statistic,
         X,
@@ -114,8 +112,8 @@ def infer_callable(
     inference = own.infer(
         question,
         start,
-        lambda: comparison.standard_error(outcomes, start),
-        lambda effect: comparison.test(outcomes, own.evaluator(question), question, effect, own=True),
+        lambda: estimand.step(start),
+        lambda effect: infer_by_search(estimand, own.evaluator(question), question, effect, own=True),
     )
     return (
         inference

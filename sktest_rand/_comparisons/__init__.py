@@ -1,0 +1,33 @@
+"""The one path that compares two sides of an experiment, whichever family chose the rows."""
+
+from ._callable import OwnStatistic, infer_callable, with_weights
+from ._comparison import Comparison, comparison_of
+from ._inference import infer_by_search, infer_means, infer_scores, null_of
+from ._linear_score import LinearScore
+from ._results import (
+    compare_means,
+    fixed_weight_cautions,
+    guarantee_of,
+    mean_result,
+    rests_on_fixed_weights,
+    shift_result,
+)
+
+__all__ = [
+    "Comparison",
+    "LinearScore",
+    "OwnStatistic",
+    "compare_means",
+    "comparison_of",
+    "fixed_weight_cautions",
+    "guarantee_of",
+    "infer_by_search",
+    "infer_callable",
+    "infer_means",
+    "infer_scores",
+    "mean_result",
+    "null_of",
+    "rests_on_fixed_weights",
+    "shift_result",
+    "with_weights",
+]

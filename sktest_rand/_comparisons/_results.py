@@ -1,0 +1,97 @@
+"""The one path from a comparison to its result, which every test of means takes."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._large_sample import check_fixed_weights, with_large_sample
+from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Caution, Result, constant_fits_badly, with_misfit
+from .._statistics import Question, Sides, has_few_events
+from .._typing import Array
+from ._comparison import Comparison, TotalsComparison
+from ._inference import infer_means
+from ._linear_score import LinearScore
+
+_NO_VARIANCE = "Randomize more than one unit to each arm."
+_FEW_EVENTS = (
+    "An arm has so few events that an interval for a constant shift would be far too sure, so there is none. "
+    "The p-value for no effect holds. For an interval, use the default statistic."
+)
+
+
+def compare_means(
+    comparison: Comparison,
+    columns: Sequence[Array],
+    question: Question,
+    hypothesis: str,
+    conditioning: Hashable = None,
+    received: Array | None = None,
+    remedy: str = _NO_VARIANCE,
+) -> list[Result]:
+    """Test each column of the sample's outcomes, on shared draws. `remedy` is as for `mean_result`."""
+    estimands = [LinearScore(comparison, outcomes, question.relative, received) for outcomes in columns]
+    words = comparison.estimand("all rows with an outcome")
+    results = []
+    for estimand, inference in zip(estimands, infer_means(estimands, question), strict=True):
+        details = {"n_units": sum(arm.size for arm in estimand.sides.arms)}
+        result = Result.of(inference, hypothesis, conditioning, estimand=words, details=details)
+        results.append(mean_result(result, estimand, question, remedy))
+    return results
+
+
+def guarantee_of(comparison: Comparison) -> str:
+    """A design that is only sampled or listed does not say which rows move together, as a variance must know."""
+    holds = comparison.contrast.studentized and not comparison.draws.law.slow and not comparison.adjust.saturated
+    return AVERAGE if holds else CONSTANT_ONLY
+
+
+def mean_result(result: Result, estimand: LinearScore, question: Question, remedy: str = _NO_VARIANCE) -> Result:
+    """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
+    comparison = estimand.comparison
+    effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))
+    assert effect is not None
+    if result.guarantee == CONSTANT_ONLY and np.isfinite(effect) and _misleads(estimand, effect):
+        remedy = UNDECLARED if comparison.draws.law.slow else remedy
+        result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
+    result = with_large_sample(result, estimand.sides, estimand.influence, question)
+    return result.with_cautions(*fixed_weight_cautions(estimand))
+
+
+def fixed_weight_cautions(estimand: LinearScore) -> tuple[Caution, ...]:
+    if not rests_on_fixed_weights(estimand.comparison):
+        return ()
+    return check_fixed_weights(estimand.influence, estimand.under(estimand.comparison.of_totals).influence)
+
+
+def rests_on_fixed_weights(comparison: Comparison) -> bool:
+    """Without blocks or covariates, a difference in weighted means is a difference in ratios of totals anyway."""
+    unaffected = isinstance(comparison, TotalsComparison) or comparison.adjust.only_centres
+    return not unaffected and comparison.sample.weights_could_move
+
+
+def shift_result(result: Result, sides: Sides) -> Result:
+    """Complete the result of a statistic that is no mean, and withhold an interval that rests on few events.
+
+    Its interval is for a constant shift, which can make an arm without events look certain. A mean has a large-sample
+    test to fall back on; an unknown statistic has none.
+    """
+    result = replace(result, guarantee=CONSTANT_ONLY, arms=sides.arms)
+    if result.confint is None or not has_few_events(sides):
+        return result
+    return replace(result, confint=None, withheld=_FEW_EVENTS)
+
+
+def _misleads(estimand: LinearScore, effect: float) -> bool:
+    """Judge with a linear model in place of a learner, which would cost two more fits."""
+    comparison = estimand.comparison
+    linear = comparison if comparison.adjust.linear else comparison.without_learner(comparison.contrast.studentized)
+    average = None if comparison.unbiased else _unit_scores(estimand.under(comparison.without_learner(True)), effect)
+    return constant_fits_badly(_unit_scores(estimand.under(linear), effect), average, comparison.draws)
+
+
+def _unit_scores(estimand: LinearScore, effect: float) -> Array:
+    """What one copy of each unit would add to the arms' difference in each arm, were `effect` constant."""
+    comparison, contrast = estimand.comparison, estimand.comparison.contrast
+    totals = contrast.totals(estimand.residuals(effect)[0]) / comparison.draws.law.copies
+    return contrast.signed_weights * totals[:, None] / (contrast.sizes.sum() * max(comparison.kept, 1e-9))

@@ -1,0 +1,100 @@
+"""The rows that one comparison is about, in the form that every family hands to it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._engine import Draws
+from .._inputs import Covariates
+from .._statistics import Sides, copies_of
+from .._typing import Array
+from ._data import Data
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows that the `draws` deal between two sides. Every array but `arm_coefficients` has a value for each row.
+
+    Rows of weight 0 have no outcome. They are here because they count in a ratio of totals.
+    """
+
+    draws: Draws
+    units: Array  # The randomized unit.
+    covariates: Covariates
+    rows: Array  # The position in the user's data.
+    weights: Array | None = None  # How many rows of the whole experiment it stands for.
+    sample_weight: Array | None = None  # The user's. It counts a row as that many rows of its randomized unit.
+    groups: Array | None = None  # Outcomes are centred within these, or by default within the law's blocks.
+    numerators: Array | None = None  # As in `Data`.
+    arm_coefficients: Array | None = None  # With more than two arms, the contrast of their means.
+    rows_are_periods: bool = False  # If so, treatment cannot change how many a unit has.
+
+    @classmethod
+    def of(cls, data: Data, draws: Draws, units: Array, inclusion: Array | None) -> "Sample":
+        """Take the rows that are not missing, and whose unit had a chance of more than one arm.
+
+        `units` is -1 for rows outside the draws, and `inclusion` holds each unit's chance of being within them.
+        """
+        absent = data.absent.reshape(len(units), -1)[:, 0]
+        rows = np.flatnonzero((units >= 0) & ~absent & (draws.probabilities.max(axis=1) < 1)[units])
+        return cls(
+            draws,
+            units[rows],
+            data.covariates.take(rows),
+            rows,
+            weights=None if inclusion is None else 1 / inclusion[units[rows]],
+            sample_weight=data.weights_of(rows),
+            numerators=None if data.numerators is None else data.numerators[rows],
+        )
+
+    @cached_property
+    def has_outcome(self) -> Array | slice:
+        """An index of the rows whose weight is not 0."""
+        return slice(None) if self.sample_weight is None or self.sample_weight.all() else self.sample_weight > 0
+
+    def take(self, index: Array | slice) -> "Sample":
+        if isinstance(index, slice):
+            return self
+        names = "units", "rows", "weights", "sample_weight", "groups", "numerators"
+        taken = {name: values[index] for name in names if (values := getattr(self, name)) is not None}
+        return replace(self, covariates=self.covariates.take(index), **taken)
+
+    @cached_property
+    def treated(self) -> Array:
+        """1 for each row on the positive side, and 0 on the other."""
+        arms = self.draws.observed[self.units]
+        return 1.0 * (arms if self.arm_coefficients is None else self.arm_coefficients[arms] > 0)
+
+    @property
+    def weights_could_move(self) -> bool:
+        """Whether the units differ in weight in a way that treatment could have brought about."""
+        if self.sample_weight is None and self.rows_are_periods:
+            return False
+        sizes = np.bincount(self.units, self.sample_weight)[self.units]
+        return bool(np.ptp(sizes) > 1e-12 * sizes.max())
+
+    def sides(self, outcomes: Array, dose: Array | None = None) -> Sides:
+        """The rows with an outcome, and their weights in their sides' means.
+
+        What an arm's `numerators` hold over denominators of 0 is shared among its other rows.
+        """
+        arms, copies, seen = self.draws.observed[self.units], copies_of(self.draws, self.units), self.has_outcome
+        chances = self.draws.probabilities[self.units, arms]
+        weights = design_weights = copies * (1.0 if self.weights is None else self.weights) / chances
+        if self.sample_weight is not None:
+            weights = design_weights * self.sample_weight
+        if self.numerators is not None:
+            stray = design_weights * self.numerators * (self.sample_weight == 0)
+            outcomes = outcomes + (np.bincount(arms, stray) / np.bincount(arms, weights))[arms]
+        if self.arm_coefficients is not None:
+            weights = np.abs(self.arm_coefficients)[arms] * weights / np.bincount(arms, weights)[arms]
+        return Sides(
+            outcomes[seen],
+            self.treated[seen] == 1,
+            weights[seen],
+            self.units[seen],
+            None if self.sample_weight is None else self.sample_weight[seen],
+            None if dose is None else dose[seen],
+            copies,
+        )

@@ -1,0 +1,25 @@
+"""The large-sample test of an average effect, and the one rule that joins it to the randomization test."""
+
+from ._binary import Events
+from ._diagnostics import check_dominance, check_fixed_weights
+from ._influence import Influence, UnitWeights
+from ._means import with_large_sample
+from ._rule import apply_rule
+from ._score import ScoreTest
+from ._student import StudentTest
+from ._variance import RobustVariance
+from ._welch import WelchTest
+
+__all__ = [
+    "Events",
+    "Influence",
+    "RobustVariance",
+    "ScoreTest",
+    "StudentTest",
+    "UnitWeights",
+    "WelchTest",
+    "apply_rule",
+    "check_dominance",
+    "check_fixed_weights",
+    "with_large_sample",
+]

@@ -1,0 +1,75 @@
+"""Recognize binary outcomes, to which no constant but 0 can be added, and count their independent rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._statistics import Sides
+from .._typing import Array
+
+_PRIOR_EVENTS = 2  # In each arm, as many as Agresti and Coull add.
+
+
+@dataclass(frozen=True)
+class Events:
+    """An outcome with two values that are `size` apart, or a rate of such events out of a number of `trials`.
+
+    `rates` holds each row's share of events, which is 0 or 1 for a single trial.
+    """
+
+    sides: Sides
+    rates: Array
+    size: float = 1.0
+    trials: Array | float = 1.0
+
+    @classmethod
+    def find(cls, sides: Sides) -> "Events | None":
+        outcomes = sides.outcomes
+        low, high = outcomes.min(), outcomes.max()
+        if sides.sample_weight is not None and (trials := _count_trials(outcomes, sides.sample_weight)) is not None:
+            return cls(sides, outcomes, trials=trials)
+        if ((outcomes == 0) | (outcomes == 1)).all():
+            return cls(sides, outcomes)
+        if low < high and ((outcomes == low) | (outcomes == high)).all():
+            return cls(sides, (outcomes == high) * 1.0, float(high - low))
+        return None
+
+    @property
+    def rows(self) -> Array:
+        """Kish's effective number of trials in each arm."""
+        return 1 / self.sides.totals(self.sides.shares**2 / self.sides.copies / self.trials)
+
+    def effective_sizes(self, variance: float | None) -> Array:
+        """Each arm's `rows` over the design effect (Kish, "Survey Sampling").
+
+        That is the `variance` of the difference in means, over what it would be if all trials were independent and
+        nothing were adjusted for. Blocks and covariates can fit a handful of events by luck, so the ratio is shrunk
+        toward that of the clusters' plain totals, by as much as a few more events would weigh.
+        """
+        sides, deviations, rows = self.sides, self.sides.deviations(self.rates), self.rows
+        squares = deviations**2 + self.rates * (1 - self.rates)
+        if not squares.max() > 1e-24:  # Nothing shows how alike a cluster's rows are, so assume the worst.
+            return np.array([arm.effective_clusters for arm in sides.arms])
+        by_arm = sides.totals(sides.shares**2 / sides.copies / self.trials * squares)
+        plain = ((sides.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / by_arm.sum()
+        independent, prior = by_arm @ (rows / np.maximum(rows - 1, 1)), _PRIOR_EVENTS * (1 / rows**2).sum()
+        found = plain * independent if variance is None else variance / self.size**2
+        return rows * (independent + prior) / max(found + plain * prior, 1e-12 * prior)
+
+
+def _count_trials(rates: Array, weights: Array) -> Array | None:
+    """Return each row's number of trials, if the weights are such numbers up to a common factor.
+
+    One row of 3 clicks in 10 views is then treated as its ten rows of 0 and 1 would be.
+    """
+    if rates.min() < 0 or rates.max() > 1:
+        return None
+    if not _whole(weights):
+        weights = weights / np.diff(np.unique(weights), prepend=0).min()
+    if weights.max() > 1e12 or not _whole(weights) or not _whole(rates * weights):
+        return None
+    return np.round(weights) / np.gcd.reduce(np.round(np.append(weights, rates * weights)).astype(np.int64))
+
+
+def _whole(values: Array) -> bool:
+    return bool((np.abs(values - np.round(values)) <= 1e-6).all() and (values.max() >= 0.5 or not values.any()))

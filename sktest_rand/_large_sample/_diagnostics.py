@@ -1,0 +1,43 @@
+"""What the influence values say about reading a result as the average effect."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._report import Caution, dominant_unit, moved_weights
+from .._typing import Array
+from ._influence import Influence, UnitWeights
+from ._student import StudentTest
+
+#: In standard errors. A term of this size makes up nearly two thirds of the variance.
+_DOMINANT = 0.8
+_MOVED_LEVEL = 0.01
+
+
+def check_dominance(units: UnitWeights, terms: Sequence[tuple[Array, float]] = ()) -> tuple[Caution, ...]:
+    """Name the unit whose term could make up most of the standard error, as none may in large-sample theory.
+
+    A unit is judged by its size and weight in its least likely arm, where its outcome may be unknown. `terms` holds
+    sets of influence values with their standard errors, which a bounded outcome does not need. Each value counts as
+    observed, or at half of what it would be in that arm, whichever is larger.
+    """
+    sizes = units.loads / np.where(units.coefficients > 0, units.coefficients, 1)
+    shares = units.reach * sizes / np.sqrt((units.law.copies * sizes**2).sum())
+    for values, error in terms:
+        shares = np.maximum(shares, np.maximum(units.reach / 2, 1) * np.abs(values) / (error or np.inf))
+    return (dominant_unit(int(units.rows[shares.argmax()])),) if shares.max() > _DOMINANT else ()
+
+
+def check_fixed_weights(fixed: Influence | None, totals: Influence | None) -> tuple[Caution, ...]:
+    """Compare the estimate that takes the weights as fixed with the difference in ratios of totals.
+
+    Both are consistent unless treatment moves the weights, so a gap beyond chance shows that it does (Hausman,
+    "Specification tests in econometrics").
+    """
+    if fixed is None or totals is None:
+        return ()
+    gap = StudentTest.of(Influence(fixed.estimate - totals.estimate, fixed.values - totals.values, totals.units))
+    rounding = 1e-6 * (np.linalg.norm(fixed.values) + abs(fixed.estimate))
+    if gap is None or abs(gap.estimate) <= rounding or gap.p_value(0.0, "two-sided") >= _MOVED_LEVEL:
+        return ()
+    return (moved_weights(totals.estimate),)

@@ -1,0 +1,110 @@
+"""Give a test of means its large-sample test, its range of possible effects and its diagnostic."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._report import AVERAGE, EVENT_RATE, Result, constant_outcome, denominator_cautions
+from .._statistics import ConfidenceInterval, Question, Sides, lift_dose
+from .._typing import Array
+from ._binary import Events
+from ._diagnostics import check_dominance
+from ._influence import Influence
+from ._score import ScoreTest
+from ._student import StudentTest
+
+
+def with_large_sample(result: Result, sides: Sides, influence: Influence | None, question: Question) -> Result:
+    """A binary outcome gets the score test. Any other gets Student's, if the result's guarantee covers the average."""
+    result = replace(result, arms=sides.arms)
+    if result.effect is None or not all(arm.size for arm in sides.arms):
+        return result
+    question = question.about(sides.outcomes)
+    if question.relative:
+        sides = replace(sides, dose=lift_dose(sides.outcomes, sides.treated))
+    events = Events.find(sides)
+    if sides.dose is not None:
+        result = _as_ratio(result, sides, question, binary=events is not None)
+    assert result.effect is not None
+    if np.isnan(result.effect):
+        return result
+    influence = influence if np.isfinite(result.effect) else None
+    student, for_average = StudentTest.of(influence), result.guarantee == AVERAGE
+    if events is not None:
+        result = _with_score_test(result, events, student, influence, question)
+    elif for_average:
+        result = replace(result, large_sample=student)
+    if question.alpha is None and question.null_effect == 0:
+        return result  # Only the p-value for no effect was asked for, and it needs no caution.
+    if events is None and not np.ptp(sides.outcomes):
+        return result.with_cautions(constant_outcome(sides.outcomes[0]))
+    if student is None or influence is None or not for_average:
+        return result
+    terms = [(influence.values, student.error), _unadjusted(sides, len(influence.values))] if events is None else []
+    return result.with_cautions(*check_dominance(influence.units, terms))
+
+
+def _unadjusted(sides: Sides, n_units: int) -> tuple[Array, float]:
+    """The influence values of the plain difference in means, and their norm.
+
+    A model can fit a huge unit well in the larger arm, and so hide that the smaller arm has none like it.
+    """
+    terms = np.where(sides.treated, 1, -1) * sides.shares * sides.deviations(sides.outcomes) / sides.copies
+    error = np.linalg.norm(sides.by_cluster(sides.deviations(sides.outcomes)) @ [-1, 1])
+    return np.bincount(sides.units, terms, n_units), float(error) * bool(error > 1e-12 * np.abs(sides.outcomes).max())
+
+
+def _with_score_test(
+    result: Result, events: Events, student: StudentTest | None, influence: Influence | None, question: Question
+) -> Result:
+    sides = events.sides
+    assert result.effect is not None
+    denominator = sides.dose_gap if influence is None else influence.denominator
+    difference = result.effect * denominator if denominator else sides.arms[1].mean - sides.arms[0].mean
+    result = replace(result, large_sample=ScoreTest(events, student, difference, denominator, question.relative))
+    if sides.dose is None:  # A rate cannot change by more than the gap between the outcome's two values.
+        low, high = (side * (np.inf if side == question.open_side else events.size) for side in (-1, 1))
+        result = replace(result, limits=(low, high))
+    if result.guarantee != AVERAGE:
+        return result
+    result = replace(result, guarantee=EVENT_RATE)
+    return _exact_at_zero_only(result, question) if question.relative else result
+
+
+def _exact_at_zero_only(result: Result, question: Question) -> Result:
+    """Drop the randomization test of lifts other than 0, which no binary outcome can have for every unit.
+
+    With a small treated arm it cannot reject even an infinite one, however many events the controls have.
+    """
+    holds_zero = result.confint is not None and result.confint.low <= 0 <= result.confint.high
+    curve, confint = result.curve, ConfidenceInterval(0.0, 0.0) if holds_zero else None
+    result = replace(result, confint=confint, curve=curve and (lambda lift: 0.0 if lift else curve(0.0)))
+    return replace(result, p_value=np.finfo(float).tiny, null=None) if question.null_effect else result
+
+
+def _as_ratio(result: Result, sides: Sides, question: Question, binary: bool) -> Result:
+    """Complete a lift or a complier effect. A lift over a mean of exactly 0 is infinite, unless both means are 0."""
+    _check_direction(sides, question)
+    result = replace(result, limits=(question.least, np.inf)).with_cautions(*denominator_cautions(sides, question))
+    if sides.dose_gap != 0:
+        return result
+    treated_mean = sides.arms[1].mean
+    effect = float(np.copysign(np.inf, treated_mean)) if question.relative and treated_mean else np.nan
+    everything = None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf)
+    confint = result.confint if np.isinf(effect) and (binary or result.confint) else everything
+    return replace(result, effect=effect, confint=confint, explained=True)
+
+
+def _check_direction(sides: Sides, question: Question) -> None:
+    """Refuse a one-sided test whose tail a negative denominator would turn round. A refusal rejects nothing."""
+    if not question.open_side or sides.dose_gap >= -3 * sides.dose_error:
+        return
+    if question.relative:
+        raise ValueError(
+            f"The control mean is negative ({sides.dose_gap:.3g}), so a greater lift is a lower outcome, and a "
+            "one-sided test would look the wrong way. Negate `Y`, or use alternative='two-sided'."
+        )
+    raise ValueError(
+        "The treated arm `received` less than the control arm, so a one-sided test would look the wrong way. Swap "
+        "`treated` and `control`, or use alternative='two-sided'."
+    )

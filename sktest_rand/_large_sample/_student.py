@@ -1,0 +1,59 @@
+"""The large-sample test of an estimate with a standard error."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from .._engine import from_tails, signs, tail_level
+from .._statistics import ConfidenceInterval, Question
+from ._influence import Influence
+from ._variance import RobustVariance
+
+
+class StudentTest(NamedTuple):
+    """Refers (estimate - effect) / error to Student's t.
+
+    The error of a ratio moves with the gap g = estimate - effect (Fieller, "Some problems in interval estimation").
+    Its square is then error**2 + 2 g covariance + g**2 growth, where `growth` is the denominator's relative variance.
+    """
+
+    estimate: float
+    error: float
+    degrees: float
+    covariance: float = 0.0
+    growth: float = 0.0
+
+    @classmethod
+    def of(cls, influence: Influence | None) -> "StudentTest | None":
+        """Return the test, or None if there is no estimate or the design leaves no variance for one."""
+        if influence is None or not (variance := RobustVariance(influence.units)).exists:
+            return None
+        estimate, values, slopes = influence.estimate, influence.values, influence.slopes
+        square = variance(values)
+        if slopes is None or not (growth := variance(slopes)):
+            return cls(estimate, float(np.sqrt(square)), variance.degrees)
+        gap = np.sqrt(square / growth) or 1.0
+        covariance = (variance(values + gap * slopes) - variance(values - gap * slopes)) / (4 * gap)
+        return cls(estimate, float(np.sqrt(square)), variance.degrees, covariance, growth)
+
+    def variance_at(self, effect: float) -> float:
+        gap = self.estimate - effect
+        return max(self.error**2 + gap * (2 * self.covariance + gap * self.growth), 0.0)
+
+    def p_value(self, effect: float, alternative: str) -> float:
+        t = np.clip((self.estimate - effect) / np.sqrt(max(self.variance_at(effect), 1e-300)), -1e100, 1e100)
+        return from_tails([float(stdtr(self.degrees, -sign * t)) for sign in signs(alternative)])
+
+    def interval(self, question: Question) -> ConfidenceInterval:
+        """Solve t**2 = critical**2 for the gap. A denominator that may be 0 leaves what is outside the roots."""
+        assert question.alpha is not None
+        critical = -stdtrit(self.degrees, tail_level(question.alpha, question.alternative))
+        firmness, lean = 1 - critical**2 * self.growth, critical * self.covariance
+        root = np.sqrt(max(lean**2 + firmness * self.error**2, 0.0))
+        low, high = (self.estimate - critical * (lean + sign * root) / (firmness or -1e-300) for sign in (1, -1))
+        if firmness <= 0:
+            low, high = low if high < question.least <= low <= self.estimate and root else -np.inf, np.inf
+        return ConfidenceInterval(
+            -np.inf if question.open_side < 0 else float(low), np.inf if question.open_side > 0 else float(high)
+        )
