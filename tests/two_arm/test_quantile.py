@@ -119,3 +119,24 @@ def test_an_interval_of_counts_does_not_end_on_a_rejected_null():
     fits = [fit(np.random.default_rng(seed).poisson(2.6 + 1.1 * A)) for seed in range(15)]
     assert any(0 < test.confint_.low < 1e-6 for test in fits)
     assert all((test.confint_.low > 0) == (test.average_p_value_ <= 0.05) for test in fits)
+
+
+@pytest.mark.filterwarnings("ignore:Over half")
+def test_a_quantile_that_is_zero_in_both_arms_has_no_room():
+    rng = np.random.default_rng(0)
+    assert fit(rng.lognormal(5, 1, 600) * (rng.random(600) < 0.03), 0.8).confint_ == (0, 0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_median_of_whole_numbers_has_whole_ends(seed):
+    ends = np.array(fit(np.random.default_rng(seed).poisson(12, 600)).confint_)
+    assert ends == pytest.approx(ends.round(), abs=1e-8)
+
+
+def test_the_level_is_not_wasted_in_a_small_experiment():
+    rng, test = np.random.default_rng(0), QuantileTest(n_resamples=199, confidence_level=None)
+    fits = (
+        test.set_params(random_state=seed).fit(None, rng.normal(size=90), np.arange(90) % 2, CompleteDesign())
+        for seed in range(1000)
+    )
+    assert 0.03 <= np.mean([fitted.p_value_ <= 0.05 for fitted in fits]) <= 0.07
