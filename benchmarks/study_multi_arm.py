@@ -29,7 +29,7 @@ def rejections(design, seed):
     test = MultiArmTest(n_resamples=399, confidence_level=None, random_state=seed).fit(None, Y, A, design)
     return {
         "F test": stats.f_oneway(*(Y[arm == A] for arm in np.unique(A))).pvalue <= 0.05,
-        "omnibus": test.p_value_ <= 0.05,
+        "omnibus": test.average_p_value_ <= 0.05,
         "any row": test.results_["adjusted_p_value"].min() <= 0.05,
     }
 

@@ -71,7 +71,7 @@ def coverage_and_weak_nulls(seed):
     Y = Y + A * (effects - effects.mean(axis=0)).ravel()
     test = SwitchbackAverageTest(confidence_level=None, n_resamples=999, random_state=seed)
     sizes = {
-        f"size at 5%, {name}": test.set_params(statistic=name).fit(None, Y, A, design).p_value_ <= 0.05
+        f"size at 5%, {name}": test.set_params(statistic=name).fit(None, Y, A, design).average_p_value_ <= 0.05
         for name in test._statistics
     }
     return {"coverage at 95%": low <= 3 <= high} | sizes

@@ -17,7 +17,7 @@ def weak_null(seed, design):
     return {
         name: RandomizationTest(statistic=name, confidence_level=None, n_resamples=999, random_state=seed)
         .fit(X, Y, A, design)
-        .p_value_
+        .average_p_value_
         <= 0.05
         for name in ("difference", "studentized", "lin")
     }
