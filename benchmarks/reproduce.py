@@ -1,8 +1,8 @@
 """Rerun the papers' simulation studies, and write tables and figures of published against ours to output/.
 
-python benchmarks/reproduce.py [--quick] [two_arm] [multi_arm] [stepped_wedge] [cate] [switchback] [attrition]
+python benchmarks/reproduce.py [--quick] [name ...]
 
---quick runs a tenth of the replications. With no names, every study runs.
+--quick runs a tenth of the replications. The names are those in `STUDIES`; with none, every study runs.
 """
 
 import importlib
@@ -13,7 +13,7 @@ import pandas as pd
 from _common import OUTPUT, show
 from matplotlib.figure import Figure
 
-STUDIES = ["two_arm", "multi_arm", "stepped_wedge", "cate", "switchback", "attrition"]
+STUDIES = ["two_arm", "small_samples", "multi_arm", "stepped_wedge", "cate", "switchback", "attrition"]
 
 
 def plot(table, path):
