@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
     from .two_arm import ComplierTest, QuantileTest, RandomizationTest
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AlwaysReporterTest",

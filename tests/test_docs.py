@@ -30,7 +30,7 @@ CONCLUSIONS = {
     "attrition.py": "between 3 and 15 points",
     "compliers.py": "added 0.11 on a five-point scale, but effects from -0.05 to 0.27",
     "heterogeneity.py": "14 points among Black legislators, and by 28",
-    "learner.py": "LightGBM shortens the interval by 2",
+    "learner.py": "LightGBM shortens the interval by 18%",
     "quickstart.py": "-73%",
     "readout.py": "by 37%",
     "sequential_tests.py": "Adjusted by closed testing",
