@@ -19,7 +19,6 @@ from _common import peak_megabytes, seconds
 import sktest_rand as sr
 from sktest_rand.datasets import make_attrition, make_stepped_wedge
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
-from sktest_rand.planning import simulate_power
 
 CASES = {}
 
@@ -150,19 +149,6 @@ def coin():
         output = subprocess.run(["Rscript", "-"], input=COIN, check=True, capture_output=True, text=True).stdout
         for n, theirs in zip((200, 10_000), output.split(), strict=True):
             yield f"coin's Wilcoxon test over ours, n={n:,}", float(theirs), timed(two_arms(n), statistic="rank")
-
-
-@case
-def power():
-    for n in (200, 1000, 10_000, 50_000):
-        _, Y, _, design = two_arms(n)
-
-        def whole(Y=Y, design=design):
-            for seed in range(200):
-                sr.RandomizationTest(confidence_level=None).fit(None, Y, design.sample(1, seed)[0], design)
-
-        stopped = partial(simulate_power, sr.RandomizationTest(), Y=Y, design=design, effects=[0], n_simulations=200)
-        yield f"whole fits over a power simulation, n={n:,}", seconds(whole, 3, n < 1000), seconds(stopped, 3, n < 1000)
 
 
 FIT = """

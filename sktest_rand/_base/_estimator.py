@@ -11,12 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._condition import Data, DesignView, check_data
 from .._docs import fill
-from .._engine import ABSOLUTE, ALTERNATIVES, Decision, NotRejected, Resampling, tail_level
+from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inputs import check_choice, check_integer, check_real, warn
 from .._large_sample import apply_rule
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
 from .._report import Deferred, Result, interval_problem, settle_cautions, summary_row
-from .._runtime import end_first_fit, one_blas_thread, resolve_seed
+from .._runtime import one_blas_thread, resolve_seed
 from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
@@ -44,8 +44,6 @@ class BaseTest(BaseEstimator):
     _without_lift: ClassVar[tuple[Any, ...]] = ()
     #: Whether `fit` takes the treatment `received`.
     _takes_received: ClassVar[bool] = False
-    #: Whether the p-value is at least that of any pass over the draws that is marked with the null effect.
-    _one_null: ClassVar[bool] = False
     _result: Result
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -121,11 +119,8 @@ class BaseTest(BaseEstimator):
     def _run_with_curve(self, data: Data, resampling: Resampling | None = None) -> Result:
         check_classifier(getattr(self, "outcome_model", None), data.Y)
         data = data if self._takes_counts(data) else data.one_row_a_unit()
-        try:
-            with one_blas_thread():
-                return self._finish(self._test(data, resampling or self._check_parameters()), data)
-        finally:
-            end_first_fit()
+        with one_blas_thread():
+            return self._finish(self._test(data, resampling or self._check_parameters()), data)
 
     @staticmethod
     def _without_curve(result: Result) -> Result:
@@ -135,17 +130,6 @@ class BaseTest(BaseEstimator):
     def _takes_counts(self, data: Data) -> bool:
         """Whether the test can work on these data as a table of counts."""
         return False
-
-    def _rejects(self, data: Data, alpha: float) -> bool:
-        """Whether the p-value is at most `alpha`, from no more draws than it takes to tell."""
-        question = self._question
-        drawn = self._one_null and not (question.relative and question.null_effect)  # A risk ratio's test is not.
-        decision = Decision(alpha, question.null_effect, question.alternative) if drawn else None
-        try:
-            result = self._run(data, replace(self._check_parameters(), decision=decision))
-        except NotRejected:
-            return False
-        return result.p_value <= tail_level(alpha, "greater")
 
     def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
         """Apply the one rule, and complete the words. A part of a test, such as a row, may have its own `question`."""

@@ -9,7 +9,7 @@ from functools import partial, update_wrapper
 
 import numpy as np
 
-from .._engine import Draws, Null, Watch
+from .._engine import Draws, Null
 from .._learning import blame
 from .._runtime import rounding_noise
 from .._statistics import Inference, Question, central_shift, remove_effect, without_collapsed_interval
@@ -55,11 +55,8 @@ class OwnStatistic:
         def evaluate(rows: Array) -> Array:
             return np.array([_evaluate(statistic, X, *arguments(outcomes, row)) for row in rows])
 
-        def null_of(values: Array, draws: Draws, alternative: str) -> Null:
-            return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative)
-
-        values = draws.apply(evaluate, _CHUNK, Watch(effect, null_of))
-        return null_of(values, draws, alternative), values
+        values = draws.apply(evaluate, _CHUNK)
+        return draws.null(values, _tolerance(values, outcomes[~np.isnan(outcomes)]), alternative), values
 
     def evaluator(self, question: Question) -> Callable[[float], tuple[Null, Array]]:
         return lambda effect: self.under(effect, question.alternative, self.draws)
@@ -69,7 +66,7 @@ class OwnStatistic:
     ) -> Inference:
         """Estimate, starting from a difference in means `effect`, and then `search` for the interval around that."""
         estimand, reach = "the constant shift at which the statistic is central", _range(self.outcomes(0.0))
-        if np.isfinite(effect) and reach and self.draws.resampling.decision is None:  # A decision needs no estimate.
+        if np.isfinite(effect) and reach:
             try:
                 with np.errstate(all="ignore"):
                     effect = self._central_shift(effect, step(), reach)

@@ -1,11 +1,9 @@
 """Resample: draw assignments from a law, and sum scores under them."""
 
-from . import _twins  # noqa: F401  It registers them.
 from ._cells import sum_cells
 from ._convolution import common_step
 from ._counted import Counted, counting_pays, tally
-from ._decision import Decision, NotRejected
-from ._draws import Draws, Resampling, Watch
+from ._draws import Draws, Resampling
 from ._holding import choose_held
 from ._laws import Independent, Law, Listed, Permutation
 from ._null import ABSOLUTE, ALTERNATIVES, Null, from_tails, sampling_error, signs, smallest_p_value, tail_level
@@ -18,19 +16,16 @@ __all__ = [
     "ABSOLUTE",
     "ALTERNATIVES",
     "Counted",
-    "Decision",
     "Draws",
     "Filtered",
     "Independent",
     "Law",
     "Listed",
-    "NotRejected",
     "Null",
     "Permutation",
     "Plan",
     "Resampling",
     "Sampler",
-    "Watch",
     "choose_held",
     "common_step",
     "counting_pays",

@@ -1,10 +1,11 @@
 """Where each unit of a two-arm draw sits among the packed bits."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import kernel
 from .._typing import Array
 
 
@@ -32,7 +33,7 @@ class Layout(NamedTuple):
         return spread.take(self.positions, axis=1).astype(np.int16)
 
 
-@kernel
+@lru_cache(4096)
 def choose_coin(size: int, n_treated: int) -> tuple[int, int]:
     """Choose the cheapest coin: each binary digit costs a random word, and each missed unit a few flips."""
     best, choice = np.inf, (0, 0)
@@ -41,34 +42,27 @@ def choose_coin(size: int, n_treated: int) -> tuple[int, int]:
         p = bias / (1 << digits)
         miss = p * size - n_treated
         surplus_share = max(p if miss > 0 else 1 - p, 1e-3)
-        cost = digits * size / 64 + 3 * np.sqrt(miss**2 + 0.64 * size * p * (1 - p)) / surplus_share
+        cost = digits * size / 64 + 3 * math.sqrt(miss**2 + 0.64 * size * p * (1 - p)) / surplus_share
         if cost < best:
             best, choice = cost, (bias, digits)
     return choice
 
 
-@kernel
 def plan_blocks(sizes: Array, n_treated: Array) -> tuple[Array, int, int, Array]:
     """Lay blocks out for `permutation_bits`: each block's first bit, the words, the pairs, the other blocks."""
-    n_pairs = 0
-    first = np.empty(len(sizes), np.int64)
-    for b in range(len(sizes)):
-        if sizes[b] == 2 and n_treated[b] == 1:
-            first[b] = 2 * n_pairs
-            n_pairs += 1
-    blocks = np.zeros((len(sizes) - n_pairs, 5), np.int64)
-    bit, row = (2 * n_pairs + 63) // 64 * 64, 0
-    for b in range(len(sizes)):
-        if sizes[b] == 2 and n_treated[b] == 1:
-            continue
-        if (bit & 63) + sizes[b] > 64:
+    paired = (sizes == 2) & (n_treated == 1)
+    n_pairs, starts = int(paired.sum()), []
+    bit = (2 * n_pairs + 63) // 64 * 64
+    for size in sizes[~paired].tolist():
+        if (bit & 63) + size > 64:
             bit = (bit + 63) // 64 * 64
-        first[b] = blocks[row, 0] = bit
-        blocks[row, 1], blocks[row, 2] = sizes[b], n_treated[b]
-        if sizes[b] > 64:
-            blocks[row, 3], blocks[row, 4] = choose_coin(sizes[b], n_treated[b])
-        bit += sizes[b]
-        row += 1
+        starts.append(bit)
+        bit += size
+    blocks, first = np.zeros((len(starts), 5), np.int64), 2 * np.cumsum(paired) - 2
+    blocks[:, 0] = first[~paired] = starts
+    blocks[:, 1], blocks[:, 2] = sizes[~paired], n_treated[~paired]
+    for row in np.flatnonzero(blocks[:, 1] > 64):
+        blocks[row, 3:] = choose_coin(*blocks[row, 1:3].tolist())
     return first, (bit + 63) // 64, n_pairs, blocks
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
 from ._counted import Counted, CountedSums
-from ._decision import Decision
 from ._laws import Law, Listed, Permutation
 from ._null import Null
 from ._sum_kernels import LANES, in_lanes, sum_bits, sum_labels
@@ -25,7 +24,7 @@ from ._tiles import Tiles
 
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
-_DECIDING_DRAWS, _COUNTED_DRAWS = 640, 2560
+_COUNTED_DRAWS = 2560
 _ADDITIONS_PER_DRAW, _TABLES_PER_DRAW = 10_000, 5  # What an exact law may cost.
 _MANY_SCORES = 100
 _KEPT_BYTES = 200 * 2**20
@@ -36,7 +35,7 @@ class Resampling:
     """How many draws to make, from which seed, and on how many workers.
 
     With `summarize`, a test may draw counts or use an exact law, so its draws need not be those of another outcome or
-    statistic. With a `decision`, it may raise `NotRejected` in place of finishing.
+    statistic.
     """
 
     n_resamples: int
@@ -44,7 +43,6 @@ class Resampling:
     n_jobs: int | None = None
     verbose: bool = False
     summarize: bool = False
-    decision: Decision | None = None
 
     def child(self, *purpose: str | int) -> "Resampling":
         return replace(self, seed=child_seed(self.seed, *purpose))
@@ -111,13 +109,6 @@ def _keep(chunk: tuple[int, int], source: _Source) -> Array:
     return source.bits(*chunk) if source.law.n_arms == 2 else source.labels(*chunk)
 
 
-class Watch(NamedTuple):
-    """Marks a pass as the test of `effect`. `null_of(results, draws, alternative)` reads some of its results."""
-
-    effect: float
-    null_of: Callable[[Array, "Draws", str], Null]
-
-
 class Draws:
     """The observed assignment, followed by every assignment of `law` or by a sample of them.
 
@@ -176,20 +167,13 @@ class Draws:
             size = min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
         else:
             size = min(_SLOW_CHUNK_DRAWS if self.law.slow else _CHUNK_DRAWS, _LABEL_CHUNK_CELLS // n_units)
-        if self.resampling.decision is not None and not self.law.slow and not isinstance(self.law, Counted):
-            size = min(size, _DECIDING_DRAWS)
         return _split(self.n_draws, max(size, 1))
 
     def _run(self, function: Callable[..., Array], chunks: list[tuple[int, int]], *shared: Any) -> Iterable[Array]:
         progress = "Resampling" if self.resampling.verbose else None
         return run_tasks(function, chunks, self._source, *shared, n_jobs=self.resampling.n_jobs, progress=progress)
 
-    def _collect(self, first: Array, rest: Iterable[Array], watch: Watch | None = None) -> Array:
-        decision = self.resampling.decision
-        if watch is not None and decision is not None and decision.null_effect == watch.effect and not self.exact:
-            rest = decision.watch(
-                first, rest, self.n_draws, lambda part, side: watch.null_of(part, self._few(part), side)
-            )
+    def _collect(self, first: Array, rest: Iterable[Array]) -> Array:
         result = np.empty((*first.shape[:-1], self.n_draws + 1))
         result[..., :1], at = first, 1
         for part in rest:
@@ -197,12 +181,7 @@ class Draws:
             at += part.shape[-1]
         return result
 
-    def _few(self, results: Array) -> "Draws":
-        few = copy.copy(self)
-        few.weights = self.weights[: results.shape[-1]]
-        return few
-
-    def treated_sums(self, columns: Iterable[Array], n_columns: int, watch: Watch | None = None) -> Array:
+    def treated_sums(self, columns: Iterable[Array], n_columns: int) -> Array:
         """Sum each column of per-unit scores over arm 1 of a two-arm law."""
         law = self.law
         self._check_size(n_columns)
@@ -211,15 +190,15 @@ class Draws:
         if isinstance(law, Counted):
             scores = np.array(list(columns))
             rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, scores))
-            return self._collect(scores @ self.observed[:, None], rest, watch)
+            return self._collect(scores @ self.observed[:, None], rest)
         what = f"{n_columns:,} scores for each of {law.n_units:,} units"
         layout = self._source.layout
         check_memory(8.0 * n_columns * 64 * layout.n_words, what, "Use fewer covariates or outcomes.")
         scores = in_lanes(columns, n_columns, layout)
         first = sum_bits(layout.pack(self.observed[None]), scores)
-        return self._collect(first, self._run(_bit_sums, self._chunks(True), scores), watch)[:n_columns]
+        return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]
 
-    def arm_sums(self, scores: Array, watch: Watch | None = None) -> Array:
+    def arm_sums(self, scores: Array) -> Array:
         """Sum `scores[unit, arm]`, of shape (units, arms, scores), over the arm that each unit draws."""
         if self.law.n_arms == 2:
             gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
@@ -228,17 +207,15 @@ class Draws:
         self._begin_pass()
         scores = np.ascontiguousarray(scores)
         first = sum_labels(self.observed[None], scores)
-        return self._collect(first, self._run(_label_sums, self._chunks(False), scores), watch)
+        return self._collect(first, self._run(_label_sums, self._chunks(False), scores))
 
-    def apply(
-        self, function: Callable[[Array], Array], chunk_size: int | None = None, watch: Watch | None = None
-    ) -> Array:
+    def apply(self, function: Callable[[Array], Array], chunk_size: int | None = None) -> Array:
         """Evaluate a statistic that is no sum: `function` maps rows of arm codes to one column each."""
         self._begin_pass()
         chunks = self._chunks(False)
         if chunk_size is not None and chunk_size < chunks[0][1]:
             chunks = _split(self.n_draws, chunk_size)
-        return self._collect(function(self.observed[None]), self._run(_apply, chunks, function), watch)
+        return self._collect(function(self.observed[None]), self._run(_apply, chunks, function))
 
     @property
     def may_summarize(self) -> bool:

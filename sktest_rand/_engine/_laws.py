@@ -112,7 +112,7 @@ class Permutation(Law):
 
     @cached_property
     def _plan(self) -> tuple[Array, int, int, Array]:
-        return plan_blocks(self.sizes, self.counts[:, 1].copy())
+        return plan_blocks(self.sizes, self.counts[:, 1])
 
     @cached_property
     def layout(self) -> Layout:

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from .._engine import Draws, Null, Watch
+from .._engine import Draws, Null
 from .._large_sample import Influence, UnitWeights
 from .._learning import Blinded, PanelScores, too_long
 from .._statistics import (
@@ -175,16 +175,12 @@ class SharpNull:
         # Whitening magnifies rounding errors as it does the residuals.
         gain = np.abs(parts[0]).max(axis=1).sum() / (np.abs(residuals).mean() or 1.0)
         noise = self.blinded(effect).noise * gain
-
-        def ratio(sums: Array, draws: Draws) -> Ratio:
-            sums, variance = (sums[:1], sums[1:]) if statistic == "average" else (sums, None)
-            return Ratio.of(draws, sums, variance, origin=effect, noise=noise, dose_size=self._dose_size)
-
-        watch = Watch(effect, lambda sums, few, alternative: ratio(sums, few).null(alternative))
         if statistic == "average":
-            with_variance = partial(CohortVariance(self.panel.law, self.panel.observed), scores=parts[0])
-            return ratio(self.draws.apply(with_variance, watch=watch), self.draws)
-        return ratio(self.draws.arm_sums(np.stack(parts, axis=2), watch), self.draws)
+            both = self.draws.apply(partial(CohortVariance(self.panel.law, self.panel.observed), scores=parts[0]))
+            sums, variance = both[:1], both[1:]
+        else:
+            sums, variance = self.draws.arm_sums(np.stack(parts, axis=2)), None
+        return Ratio.of(self.draws, sums, variance, origin=effect, noise=noise, dose_size=self._dose_size)
 
     def _observed_near(self, statistic: str, effect: float) -> Callable[[float], float]:
         """The observed value as `Ratio` compares it, with the weights and any learner held as they are at `effect`."""

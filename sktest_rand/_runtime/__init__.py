@@ -1,6 +1,6 @@
 """Compile, seed and run numerical work, within the limits of memory and precision."""
 
-from ._jit import end_first_fit, inlined, kernel, twin_of
+from ._jit import inlined, kernel
 from ._memory import check_memory
 from ._parallel import run_tasks
 from ._rounding import RELATIVE_TOLERANCE, rounding_noise
@@ -11,12 +11,10 @@ __all__ = [
     "RELATIVE_TOLERANCE",
     "check_memory",
     "child_seed",
-    "end_first_fit",
     "inlined",
     "kernel",
     "one_blas_thread",
     "resolve_seed",
     "rounding_noise",
     "run_tasks",
-    "twin_of",
 ]

@@ -1,13 +1,13 @@
 """The one way in which functions are compiled."""
 
-import time
+import logging
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property, update_wrapper
+from functools import update_wrapper
 from typing import Any
 
 import numba
-import numpy as np
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 
@@ -27,24 +27,29 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(*arguments)
 
 
-class _FirstFit:
-    """Compiling takes seconds. Until a process's first fit ends, small work that is not on disk goes to NumPy twins.
+class _CompileNotice(event.Listener):
+    """Explains the wait, once in a process. It is logged and not warned of, as it says nothing about the results."""
 
-    Their results are the kernels' to the last bit, so it does not matter when the change comes.
-    """
+    _given = False
 
-    seconds_left = 1.0
+    def on_start(self, started: event.Event) -> None:
+        if not self._given and started.data["dispatcher"].py_func.__module__.startswith("sktest_rand."):
+            self._given = True
+            logging.getLogger("sktest_rand").warning(
+                "sktest_rand is compiling its numerical code, which takes some seconds. Later runs reuse the result."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
 
 
-def end_first_fit() -> None:
-    _FirstFit.seconds_left = 0.0
+event.register("numba:compile", _CompileNotice())
 
 
 class _Kernel:
     """A compiled function, which other compiled functions can call too."""
 
     __qualname__: str
-    twin: tuple[Callable[..., Any], int] | None = None  # And the most numbers that it may be given.
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
@@ -59,26 +64,12 @@ class _Kernel:
     def __reduce__(self) -> str:
         return self.__qualname__
 
-    @cached_property
-    def _on_disk(self) -> bool:
-        with suppress(Exception):
-            return bool(self._compiled._cache._cache_file._load_index())
-        return False
-
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is vars(self)["__wrapped__"]:
             raise RuntimeError(
                 "sktest_rand needs Numba's compiler, which NUMBA_DISABLE_JIT has turned off. Unset that environment "
                 "variable, and start Python again."
             )
-        if _FirstFit.seconds_left > 0 and self.twin and not self._compiled.signatures and not self._on_disk:
-            twin, most = self.twin
-            if sum(map(np.size, arguments)) <= most:
-                began, left = time.perf_counter(), _FirstFit.seconds_left
-                with np.errstate(all="ignore"):
-                    result = twin(*arguments)
-                _FirstFit.seconds_left = min(_FirstFit.seconds_left, left - (time.perf_counter() - began))
-                return result
         try:
             return self._compiled(*arguments)
         except SystemError as error:
@@ -99,13 +90,3 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that is too small to be worth a call."""
     return kernel(function, forceinline=True)
-
-
-def twin_of(compiled: Any, most: int = 500_000) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Register a function that gives exactly what a kernel does, for arguments of at most so many numbers."""
-
-    def register(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled.twin = function, most
-        return function
-
-    return register

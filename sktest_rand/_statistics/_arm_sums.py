@@ -1,13 +1,12 @@
 """Sums of products of per-unit factors over each arm, with every distinct product summed once."""
 
 import math
-from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._engine import Draws, Null, Watch
+from .._engine import Draws
 from .._typing import Array
 
 #: One value for each randomized unit or each draw, or a float where they are all the same.
@@ -48,8 +47,8 @@ class ArmSums:
         self._products[product] = arrays
         return ArmSum(arm, product, constant)
 
-    def compute(self, effect: float, null_of: Callable[["SumValues", Draws, str], Null] | None = None) -> "SumValues":
-        """Compute every requested sum under every assignment. `null_of` is the test of `effect` that they are for."""
+    def compute(self) -> "SumValues":
+        """Compute every requested sum under every assignment."""
         draws, products = self._draws, dict(self._products)
         totals: dict[tuple[int, ...], float] = {}
         if () in products and draws.law.strata is not None:  # The number treated is the same in every draw.
@@ -61,11 +60,9 @@ class ArmSums:
             totals[product] = float(values.sum())
             return values
 
-        read = partial(
-            SumValues, {product: at for at, product in enumerate(products)}, totals, float(draws.observed.sum())
-        )
-        watch = null_of and Watch(effect, lambda sums, few, alternative: null_of(read(sums), few, alternative))
-        return read(draws.treated_sums(map(column, products), len(products), watch))
+        treated = draws.treated_sums(map(column, products), len(products))
+        rows = {product: at for at, product in enumerate(products)}
+        return SumValues(rows, totals, float(draws.observed.sum()), treated)
 
 
 class SumValues(NamedTuple):

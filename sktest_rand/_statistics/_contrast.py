@@ -8,7 +8,7 @@ import numpy as np
 from .._engine import Draws
 from .._typing import Array
 from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
-from ._arm_sums import ArmSums, Factor, SumValues, compact
+from ._arm_sums import ArmSums, Factor, compact
 from ._base_contrast import BaseContrast, Scores
 from ._ratio import Ratio
 
@@ -117,8 +117,9 @@ class Contrast(BaseContrast):
             ]
             for column, totals in ((column, self.totals(column.values)) for column in columns)
         ]
+        values = sums.compute()
 
-        def ratio(at: int, values: SumValues, draws: Draws) -> Ratio:
+        def ratio(at: int) -> Ratio:
             control, treated = (ArmFit(arm, values) for arm in requests[at])
             numerator = np.empty((len(treated.intercepts), len(draws.weights)))
             for row, first, second in zip(numerator, treated.intercepts, control.intercepts, strict=True):
@@ -127,8 +128,7 @@ class Contrast(BaseContrast):
             variance = control.variance() + treated.variance() if self.studentized else None
             return Ratio.of_contrast(draws, numerator, variance, origin, columns[at].noise, columns[at].dose_size)
 
-        values = sums.compute(origin, lambda part, few, alternative: ratio(0, part, few).null(alternative))
-        return (ratio(at, values, draws) for at in range(len(columns)))
+        return map(ratio, range(len(columns)))
 
 
 def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:

@@ -1,12 +1,11 @@
-"""Evaluate and bound a `Ratio` over ranges of effects: compiled, and for a first small fit in NumPy."""
+"""Evaluate and bound a `Ratio` over ranges of effects."""
 
-import inspect
 import math
 from typing import Any
 
 import numpy as np
 
-from .._runtime import kernel, twin_of
+from .._runtime import kernel
 from .._typing import Array
 from ._intervals import REACH
 
@@ -119,45 +118,3 @@ def outermost(
             stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = low, high, n_kept, counted
             depth += 1
     return sign * np.inf
-
-
-twin_of(outermost)(inspect.unwrap(outermost))
-
-
-@twin_of(values_at)
-def _values_at(rows: Array, shift: Any, zero: float) -> Array:
-    contrast = rows[0] + rows[1] * shift
-    if zero < 0:
-        return contrast
-    square = rows[2] + (rows[3] + rows[4] * shift) * shift
-    return np.where(np.abs(contrast) > zero, contrast / np.sqrt(np.maximum(square, contrast * contrast)), 0.0)
-
-
-@twin_of(sift)
-def _sift(
-    rows: Array,
-    weights: Array,
-    active: Array,
-    first: float,
-    second: float,
-    sign: int,
-    tolerance: float,
-    growth: float,
-    zero: float,
-) -> tuple[float, float, int]:
-    a, b, c, d, e = rows = rows[:, np.append(0, active)]
-    u, v = (sign * _values_at(rows, shift, zero) for shift in (first, second))
-    if zero < 0:
-        low, high = np.minimum(u - u[0], v - v[0]), np.maximum(u - u[0], v - v[0])
-    else:
-        top, bottom = a * d - 2 * b * c, b * d - 2 * a * e
-        w = np.where(
-            (top - first * bottom) * (top - second * bottom) < 0, sign * _values_at(rows, top / bottom, zero), u
-        )
-        low, high = np.minimum(np.minimum(u, v), w), np.maximum(np.maximum(u, v), w)
-        low, high = low - high[0], high - low[0]
-    certain = low[1:] >= -tolerance
-    undecided = ~certain & (high[1:] >= -(tolerance + growth * max(abs(first), abs(second))))
-    found = float(weights[active[certain]].sum()), float(weights[active[undecided]].sum()), int(undecided.sum())
-    active[:] = np.append(active[undecided], active[~undecided])
-    return found

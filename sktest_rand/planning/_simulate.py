@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest
+from .._engine import tail_level
 from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, check_real, warn
 from .._runtime import child_seed, resolve_seed, run_tasks
 from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
@@ -66,8 +67,7 @@ def simulate_power(
     Parameters
     ----------
     test : any test of this library
-        It is cloned, its interval is skipped, and where it can it stops drawing once it cannot reject. An
-        experiment with nothing to compare rejects nothing.
+        It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing.
     simulator : callable, optional
         `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
     X, Y, design, sample_weight : optional
@@ -168,7 +168,8 @@ def _simulate(
         for at, effect in enumerate(effects):
             try:
                 # Not `fit`, which would repeat its cautions about the estimate for every simulated experiment.
-                row[at] = test._rejects(test._check_data(*simulator(float(effect), np.random.default_rng(seed))), alpha)
+                result = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed))))
+                row[at] = result.p_value <= tail_level(alpha, "greater")
             except NoComparisonError as error:
                 last = error
     return decisions, last

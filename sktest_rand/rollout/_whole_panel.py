@@ -64,7 +64,7 @@ class RolloutTest(BaseTest):
     (0.0002, 0.3)
     """
 
-    _sharp = _one_null = True
+    _sharp = True
     _statistics = ("average", "efficient", "difference", callable)
     _without_lift = (callable,)
 

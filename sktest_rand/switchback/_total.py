@@ -65,7 +65,6 @@ class SwitchbackTest(BaseTest):
     (0.0002, 1)
     """
 
-    _one_null = True
     _statistics = ("average", *STATISTICS)
     _without_lift = ("robust", callable)
 

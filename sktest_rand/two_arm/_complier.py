@@ -63,7 +63,7 @@ class ComplierTest(BaseTest):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"received": True}
-    _sharp = _one_null = _takes_received = True
+    _sharp = _takes_received = True
 
     def __init__(
         self,

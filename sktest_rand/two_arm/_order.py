@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._comparisons import Comparison, LinearScore, infer_by_search, null_of
-from .._engine import Draws, Null, Watch
+from .._engine import Null
 from .._runtime import kernel
 from .._statistics import (
     TIES,
@@ -70,8 +70,8 @@ class _Order:
         if self.within is not None:
             return *self.within.null(values, noise, alternative), values
         gaps = _largest_gap(comparison, values, noise, alternative)
-        distances = comparison.draws.apply(gaps, watch=Watch(effect, _upper_tail))
-        return _upper_tail(distances, comparison.draws, alternative), distances, values
+        distances = comparison.draws.apply(gaps)
+        return comparison.draws.null(distances, 1e-10, "greater"), distances, values
 
     def around(self, effect: float) -> Margin:
         (null, _, values), question = self._run(effect), self._question
@@ -128,7 +128,3 @@ def _largest_gap(comparison: Comparison, values: Array, noise: float, alternativ
         weights = weights * contrast.row_weights[order]
     directions = {"greater": [0], "less": [1]}.get(alternative, [0, 1])
     return lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends)[directions].max(axis=0)
-
-
-def _upper_tail(distances: Array, draws: Draws, alternative: str) -> Null:
-    return draws.null(distances, 1e-10, "greater")

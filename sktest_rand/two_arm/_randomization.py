@@ -76,7 +76,7 @@ class RandomizationTest(BaseTest):
     (0.0159, 4.2, [1.5, 7.0])
     """
 
-    _sharp = _one_null = True
+    _sharp = True
     _statistics = ("studentized", "difference", "lin", *_ORDERS, callable)
     _without_lift = (*_ORDERS, callable)
 

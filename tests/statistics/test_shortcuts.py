@@ -6,12 +6,11 @@ from lightgbm import LGBMRegressor
 from sklearn.linear_model import Ridge
 
 import sktest_rand as sr
-from sktest_rand._engine import NotRejected, _decision
 from sktest_rand._statistics import _refits
 from sktest_rand._statistics._cholesky import solve_each
 from sktest_rand.attrition import _table_method
 from sktest_rand.datasets import make_attrition, make_stepped_wedge
-from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
+from sktest_rand.designs import CompleteDesign, StaggeredDesign
 
 
 def two_arms(n, seed=0, effect=0.2):
@@ -85,32 +84,6 @@ def test_an_interval_takes_few_refits():
 
     sr.RandomizationTest(outcome_model=Counting(), random_state=0).fit(*two_arms(1000))
     assert len(fits) <= 4 * 5
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [{}, {"alternative": "less"}, {"two_sided": "absolute"}, {"null_effect": 0.5}, {"scale": "relative"}]
-    + [{"statistic": name} for name in ("lin", "rank", "ks")],
-    ids=str,
-)
-def test_stopping_early_leaves_every_decision_as_it_is(settings, monkeypatch):
-    stops, watch = [], _decision.Decision.watch
-
-    def counting(*arguments):
-        try:
-            yield from watch(*arguments)
-        except NotRejected:
-            stops.append(1)
-            raise
-
-    monkeypatch.setattr(_decision.Decision, "watch", counting)
-    for seed in range(25):
-        data = *two_arms(150, seed, effect=0.3)[:3], BernoulliDesign(0.3)
-        test = sr.RandomizationTest(n_resamples=1999, confidence_level=None, random_state=seed, **settings)
-        p_value = test.fit(*data).p_value_
-        for alpha in (0.05, min(p_value, 0.99), p_value - 1e-6):
-            assert test._rejects(test._check_data(*data), alpha) == (p_value <= alpha)
-    assert len(stops) > 10
 
 
 @pytest.mark.parametrize(("n_draws", "k"), [(1, 1), (16, 3), (37, 20)])
