@@ -6,6 +6,7 @@ from scipy import stats
 
 from sktest_rand import MultiArmTest
 from sktest_rand.designs import CompleteDesign
+from sktest_rand.multitest import adjust_p_values
 
 SPREADS = np.array([4.0, 2.0, 1.0, 1.0])
 DESIGNS = {
@@ -30,7 +31,7 @@ def rejections(design, seed):
     return {
         "F test": stats.f_oneway(*(Y[arm == A] for arm in np.unique(A))).pvalue <= 0.05,
         "omnibus": test.average_p_value_ <= 0.05,
-        "any row": test.results_["adjusted_p_value"].min() <= 0.05,
+        "any row": adjust_p_values(test.results_["average_p_value"]).min() <= 0.05,
     }
 
 

@@ -99,6 +99,8 @@ def test_a_wrapper_gives_one_warning_of_each_kind():
     with pytest.warns(UserWarning, match="In row 1 of `results_`, and likewise in rows 2: .*dominates") as caught:
         sr.MultiOutcomeTest(sr.RandomizationTest(**QUICK)).fit(X, outcomes, A, COMPLETE)
     assert len(caught) == 1
+    assert "row 3 of the data alone" in str(caught[0].message)
+    assert "For result 2, the unit is row 57 of the data." in str(caught[0].message)
 
 
 @pytest.mark.parametrize("method", ["westfall-young", "holm", "bh"])

@@ -43,12 +43,15 @@ class Family(BaseTest):
 
 def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
     """Return one caution of each kind, which names the rows that have it."""
-    found: dict[str, list[tuple[int, str]]] = {}
+    found: dict[str, list[tuple[int, Caution]]] = {}
     for row, result in enumerate(results):
-        for kind, message, *_ in result.cautions:
-            found.setdefault(kind, []).append((row, message))
+        for caution in result.cautions:
+            found.setdefault(caution.kind, []).append((row, caution))
     merged = []
-    for kind, ((first, message), *others) in found.items():
+    for kind, ((first, caution), *others) in found.items():
         also = f", and likewise in rows {show_all(row for row, _ in others)}" if others else ""
-        merged.append(Caution(kind, f"In row {first} of `results_`{also}: {message}"))
+        message = f"In row {first} of `results_`{also}: {caution.message}"
+        if any(other.unit != caution.unit for _, other in others):
+            message += " " + " ".join(f"For result {row}, the unit is {other.unit}." for row, other in others[:6])
+        merged.append(Caution(kind, message))
     return tuple(merged)

@@ -12,6 +12,10 @@ from .._statistics import ArmsContrast, BaseContrast, Contrast, blocks_of, copie
 from .._typing import Array, Model
 from ._fits import ArmRegressions, ArmWeights
 
+#: An estimate's variance is divided by 1 - R**2 of the treatment on the covariates. With fewer degrees of freedom to
+#: spare, that factor has no finite variance, and one small comparison could spoil a pooled estimate.
+_SPARE = 4
+
 
 class Comparison:
     """An outcome model that never sees the assignment, and a contrast between the arms of a `sample`.
@@ -31,6 +35,7 @@ class Comparison:
         if weights is not None and np.ptp(weights) <= 1e-12 * weights.max():
             weights = None
         self.rows, self.sample_weight, self.copies = scored.rows, sample_weight, copies_of(draws, units)
+        self.predictions = scored.predictions
         combined = weights if sample_weight is None else sample_weight if weights is None else weights * sample_weight
         balance = None
         if isinstance(self.copies, np.ndarray):  # To a mean, copies are a weight. They come without the user's.
@@ -42,8 +47,10 @@ class Comparison:
         seed, n_jobs, covariates = draws.resampling.seed, draws.resampling.n_jobs, scored.covariates
         balance = balance if studentize else None
         tolerated = TOLERATED_IF_POOLED if pooled else TOLERATED_BIAS
-        tolerated = tolerated if studentize and not interact else np.inf
-        self.adjust = Adjustment(model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated)
+        tolerated, spare = tolerated if studentize and not interact else np.inf, _SPARE * (pooled and studentize)
+        self.adjust = Adjustment(
+            model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated, spare
+        )
         self._basis = None
         if interact and covariates.matrix.shape[1]:
             self._basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized
@@ -124,6 +131,8 @@ class TotalsComparison(Comparison):
         self._denominators, units = np.bincount(self._codes, self._weights), sample.take(first)
         self._counts = units.weights if units.weights is not None and np.ptp(units.weights) else None
         covariates = sample.covariates.take(order).averaged(self._codes[order])
+        if sample.predictions is not None:
+            units = replace(units, predictions=np.bincount(self._codes, sample.predictions) / self._scale)
         return replace(units, covariates=covariates, weights=None, sample_weight=self._counts), self._denominators
 
     def scored(self, outcomes: Array, factors: Array | None = None) -> Array:

@@ -46,11 +46,11 @@ class LinearScore:
 
     def residuals(self, effect: float) -> tuple[Array, float]:
         """Return the residuals under the null of `effect`, and their rounding noise."""
-        outcomes, adjust = self.outcomes, self.comparison.adjust
+        outcomes, adjust, predictions = self.outcomes, self.comparison.adjust, self.comparison.predictions
         # A linear map keeps rounding errors small, and the tie rule absorbs them; a learner might split on them.
         shifted = outcomes - effect * self.dose if adjust.linear else remove_effect(outcomes, effect, self.dose)
         noise = noise_after(shifted, effect, self.dose)
-        return adjust(shifted, noise), noise
+        return adjust(shifted if predictions is None else shifted - predictions, noise), noise
 
     def scores(self, effect: float, shifts: bool) -> Scores:
         """The residuals under the null of `effect`; with `shifts`, also how they move from there."""

@@ -27,6 +27,7 @@ class Sample:
     sample_weight: Array | None = None  # The user's. It counts a row as that many rows of its randomized unit.
     groups: Array | None = None  # Outcomes are centred within these, or by default within the law's blocks.
     numerators: Array | None = None  # As in `Data`.
+    predictions: Array | None = None  # Of the outcomes, about their mean, from other data. They are subtracted first.
     arm_coefficients: Array | None = None  # With more than two arms, the contrast of their means.
     rows_are_periods: bool = False  # If so, treatment cannot change how many a unit has.
 
@@ -56,7 +57,7 @@ class Sample:
     def take(self, index: Array | slice) -> "Sample":
         if isinstance(index, slice):
             return self
-        names = "units", "rows", "weights", "sample_weight", "groups", "numerators"
+        names = "units", "rows", "weights", "sample_weight", "groups", "numerators", "predictions"
         taken = {name: values[index] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, covariates=self.covariates.take(index), **taken)
 

@@ -1,4 +1,4 @@
-"""Recognize binary outcomes, to which no constant but 0 can be added, and count their independent rows."""
+"""Recognize outcomes that count events, whose variance follows their mean, and count their independent rows."""
 
 from dataclasses import dataclass
 
@@ -14,13 +14,15 @@ _PRIOR_EVENTS = 2  # In each arm, as many as Agresti and Coull add.
 class Events:
     """An outcome with two values that are `size` apart, or a rate of such events out of a number of `trials`.
 
-    `rates` holds each row's share of events, which is 0 or 1 for a single trial.
+    `rates` holds each row's share of events, which is 0 or 1 for a single trial. Amounts that are mostly absent, such
+    as revenue, are not `binary`: their `rates` are in multiples of a typical amount, as in a quasi-binomial model.
     """
 
     sides: Sides
     rates: Array
     size: float = 1.0
     trials: Array | float = 1.0
+    binary: bool = True
 
     @classmethod
     def find(cls, sides: Sides) -> "Events | None":
@@ -32,6 +34,12 @@ class Events:
             return cls(sides, outcomes)
         if low < high and ((outcomes == low) | (outcomes == high)).all():
             return cls(sides, (outcomes == high) * 1.0, float(high - low))
+        for usual, direction in ((low, 1), (high, -1)) if low < high else ():
+            if (sides.counts(outcomes == usual) > sides.counts(np.ones(len(outcomes))) / 2).any():
+                amounts = np.abs(outcomes - usual)
+                # A count of events of this size has the amounts' mean and variance. No arm's rate exceeds a half.
+                size = max(sides.counts(amounts**2).sum() / sides.counts(amounts).sum(), 2 * sides.means(amounts).max())
+                return cls(sides, (direction < 0) + direction * amounts / size, float(size), binary=False)
         return None
 
     @property

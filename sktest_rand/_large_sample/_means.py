@@ -15,7 +15,10 @@ from ._student import StudentTest
 
 
 def with_large_sample(result: Result, sides: Sides, influence: Influence | None, question: Question) -> Result:
-    """A binary outcome gets the score test. Any other gets Student's, if the result's guarantee covers the average."""
+    """Events get the score test, and other outcomes Student's.
+
+    Only a binary outcome, to which no constant can be added, gets one if the guarantee does not cover the average.
+    """
     result = replace(result, arms=sides.arms)
     if result.effect is None or not all(arm.size for arm in sides.arms):
         return result
@@ -23,14 +26,15 @@ def with_large_sample(result: Result, sides: Sides, influence: Influence | None,
     if question.relative:
         sides = replace(sides, dose=lift_dose(sides.outcomes, sides.treated))
     events = Events.find(sides)
+    binary = events is not None and events.binary
     if sides.dose is not None:
-        result = _as_ratio(result, sides, question, binary=events is not None)
+        result = _as_ratio(result, sides, question, binary)
     assert result.effect is not None
     if np.isnan(result.effect):
         return result
     influence = influence if np.isfinite(result.effect) else None
     student, for_average = StudentTest.of(influence), result.guarantee == AVERAGE
-    if events is not None:
+    if events is not None and (binary or for_average):
         result = _with_score_test(result, events, student, influence, question)
     elif for_average:
         result = replace(result, large_sample=student)
@@ -40,7 +44,7 @@ def with_large_sample(result: Result, sides: Sides, influence: Influence | None,
         return result.with_cautions(constant_outcome(sides.outcomes[0]))
     if student is None or influence is None or not for_average:
         return result
-    terms = [(influence.values, student.error), _unadjusted(sides, len(influence.values))] if events is None else []
+    terms = [(influence.values, student.error), _unadjusted(sides, len(influence.values))] if not binary else []
     return result.with_cautions(*check_dominance(influence.units, terms))
 
 
@@ -62,6 +66,8 @@ def _with_score_test(
     denominator = sides.dose_gap if influence is None else influence.denominator
     difference = result.effect * denominator if denominator else sides.arms[1].mean - sides.arms[0].mean
     result = replace(result, large_sample=ScoreTest(events, student, difference, denominator, question.relative))
+    if not events.binary:
+        return result
     if sides.dose is None:  # A rate cannot change by more than the gap between the outcome's two values.
         low, high = (side * (np.inf if side == question.open_side else events.size) for side in (-1, 1))
         result = replace(result, limits=(low, high))

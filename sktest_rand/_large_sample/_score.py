@@ -13,7 +13,7 @@ _IMPOSSIBLE, _LARGEST_EFFECT = 1e6, 1e9
 
 
 class ScoreTest:
-    """The large-sample test for a binary outcome, whose variance depends on the effect under test.
+    """The large-sample test for events, whose variance depends on the effect under test.
 
     The estimate is a `difference` in means over a `denominator`, which is 1 unless it is a lift or a complier effect.
     An effect puts the two rates on a line: the treated rate is `factor` times the control rate, plus `offset`. The

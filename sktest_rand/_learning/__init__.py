@@ -14,6 +14,7 @@ from ._cate import (
     predict_all,
 )
 from ._covariance import check_panel_length, too_long
+from ._history import summarize_history
 from ._layout import Blinded, PanelLayout, add_up
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
 from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED
@@ -61,5 +62,6 @@ __all__ = [
     "predict_all",
     "read",
     "seeded_clone",
+    "summarize_history",
     "too_long",
 ]

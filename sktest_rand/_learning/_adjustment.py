@@ -78,7 +78,8 @@ class Adjustment:
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
     For the same reason, a linear model leaves each cluster out of its own fit if it could otherwise bias that contrast
-    by more than `tolerated_bias` standard errors.
+    by more than `tolerated_bias` standard errors. It uses at most half of the degrees of freedom, after `spare` of
+    them are set aside.
     """
 
     def __init__(
@@ -92,13 +93,17 @@ class Adjustment:
         balance: BlockBalance | None = None,
         weights: Array | None = None,
         tolerated_bias: float = np.inf,
+        spare: int = 0,
     ) -> None:
         clusters = np.arange(covariates.n_rows) if clusters is None else clusters
         self._covariates, self._blocks, self.weights, self._n_jobs = covariates, blocks, weights, n_jobs
         unused = model is None or not covariates.matrix.shape[1]
         self.linear = unused or model == "linear"
         self.only_centres = unused and blocks is None
-        smoother = LinearSmoother(covariates.matrix, blocks, weights) if self.linear and not unused else None
+        degrees = covariates.n_rows - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))
+        smoother = None
+        if self.linear and not unused:
+            smoother = LinearSmoother(covariates.matrix, blocks, weights, budget=max(degrees - spare, 1e-9) / 2)
         unblocked = None
         if balance is not None and balance.across.any() and not unused:
             # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
@@ -110,7 +115,7 @@ class Adjustment:
         self.centring = LinearMap(blocks, balance, weights)
         self.response = self._map if self.linear else self.centring
         #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
-        self.saturated = smoother is not None and smoother.penalized
+        self.saturated = smoother is not None and smoother.rank > degrees / 2
         if not self.linear:
             self._learner = Learner(model, child_seed(seed, "outcome_model"))
             self._folds = assign_folds(clusters, seed)

@@ -63,8 +63,8 @@ class LinearSmoother:
         self._to_slopes = inverse[:, None] * directions
         if budget is None:
             budget = (len(matrix) - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))) / 2
-        self._shrinkage, self.penalized = None, len(squares) > budget
-        if self.penalized:
+        self._shrinkage = None
+        if len(squares) > budget:
             penalty = np.exp(brentq(lambda x: (squares / (squares + np.exp(x))).sum() - budget, -80, 40))
             self._shrinkage = squares / (squares + penalty)
 

@@ -123,7 +123,8 @@ class Combination:
         if alpha is None:
             return None
         effect, level = effect if np.isfinite(effect) else null_effect, tail_level(alpha, alternative)
-        errors = [c.estimand.step(effect) for c in self.comparisons if not c.empty]
+        steps = (c.estimand.step(effect) for c in self.comparisons if not c.empty)
+        errors = list(filter(np.isfinite, steps))  # A lift has none where an arm has no outcomes.
         scale = float(np.mean(errors) / np.sqrt(len(errors))) if any(errors) else 1.0
         if self.linear:
             pairs = zip(self.comparisons, ratios, strict=True)

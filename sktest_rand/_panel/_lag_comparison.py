@@ -10,13 +10,12 @@ from .._comparisons import Comparison, LinearScore, comparison_of
 from .._condition import Sample
 from .._engine import Draws, Resampling
 from .._inputs import Covariates, check_choice, check_integer
+from .._learning import summarize_history
 from .._runtime import rounding_noise
 from .._statistics import COMBINATIONS, BernsteinBound, Ratio
 from .._typing import Array, Model
 from ._pairings import Pairing
 from ._panel import Panel
-
-_UNITS_PER_SUMMARY = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,32 +89,37 @@ class LagComparison:
         """A cohort whose controls are all 0 has no lift of its own, but still adds to the average effect."""
         return self.has_both_arms and self.comparison.kept > 1e-9
 
-    def _covariates(self, rows: Array, summarize: bool) -> Covariates:
+    def _history(self, rows: Array) -> Array:
+        """The earlier outcomes that the model may see, as (rows, periods)."""
         panel, settings = self._panel, self._settings
-        covariates = panel.covariates.take(rows)
-        if not settings.use_history or settings.outcome_model is None or not self._n_earlier:
-            return covariates
-        history = panel.Y[rows, : self._n_earlier]
-        if not settings.fixed_weights and panel.weights is not None:
-            weights = panel.weights[rows, : self._n_earlier]
-            totals = np.nan_to_num(history) * weights
-            history = totals - weights * totals.sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
-        if summarize:
-            history = _summaries(history, max(len(self.draws.observed) // _UNITS_PER_SUMMARY, 1))
-        return covariates.extend(history, [f"period_{t + 1}" for t in range(history.shape[1])])
+        n_periods = self._n_earlier if settings.use_history and settings.outcome_model is not None else 0
+        history = panel.Y[rows, :n_periods]
+        if settings.fixed_weights or panel.weights is None:
+            return history
+        weights = panel.weights[rows, :n_periods]
+        totals = np.nan_to_num(history) * weights
+        return totals - weights * totals.sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+
+    def _covariates(self, rows: Array, history: Array) -> Covariates:
+        covariates, names = self._panel.covariates.take(rows), [f"period_{t + 1}" for t in range(history.shape[1])]
+        return covariates.extend(history, names) if names else covariates
 
     @cached_property
     def estimand(self) -> LinearScore:
         panel, settings = self._panel, self._settings
         rows = self.rows if panel.weights is None else self._compared
         units, average = self._units[rows], settings.statistic == "average"
+        history, predictions = self._history(rows), None
+        if average and settings.outcome_model == "linear":
+            history, predictions = summarize_history(history, len(self.draws.observed))
         sample = Sample(
             self.draws,
             units,
-            self._covariates(rows, average and settings.outcome_model == "linear"),
+            self._covariates(rows, history),
             panel.first_rows[panel.units[rows]],
             weights=self.draws.probabilities[units, 1],
             sample_weight=panel.weights_in(rows, self._period),
+            predictions=predictions,
         )
         options = {"studentize": average, "pooled": settings.start is None}
         comparison = comparison_of(sample, settings.outcome_model, settings.fixed_weights, **options)
@@ -143,22 +147,10 @@ class LagComparison:
 
     def as_panel(self) -> Panel:
         """The comparison as a two-arm experiment of its own, with every earlier period among its covariates."""
-        covariates = self._covariates(self.rows, summarize=False)
+        covariates = self._covariates(self.rows, self._history(self.rows))
         return Panel.of_two_arms(
             self.outcomes, covariates, self.draws.law, self.draws.observed, self.units, self.weights
         )
 
     def row(self) -> dict[str, Any]:
         return {"start": self.pairing.start, "n_treated": self.sizes[1], "n_control": self.sizes[0]}
-
-
-def _summaries(history: Array, most: int) -> Array:
-    """Return each row's mean over the past, and then its latest periods, in no more than `most` columns.
-
-    With few units, a regression on every past period would cost all the precision that it gains.
-    """
-    if history.shape[1] <= most:
-        return history
-    past = np.ma.masked_invalid(history)
-    means = (past - past.mean(axis=0)).mean(axis=1).filled(np.nan)
-    return np.column_stack([means, history[:, :-most:-1]])

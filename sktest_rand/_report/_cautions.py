@@ -18,14 +18,17 @@ def settle_cautions(result: Result, question: Question, name_unit: Callable[[int
     """Keep the cautions that apply to the final interval, name their units, and say why an interval is withheld."""
     unbounded = question.unbounded(result.confint)
     kept = [caution for caution in result.cautions if caution.unbounded in (None, unbounded)]
-    cautions = [
-        Caution(kind, message if row is None else message.replace("{unit}", name_unit(row)))
-        for kind, message, _, row in kept
-    ]
+    cautions = [_filled(caution, name_unit) for caution in kept]
     explained = result.explained or any(caution.unbounded for caution in kept)
     if question.alpha is not None and result.withheld:
         cautions, explained = [*cautions, Caution("withheld", result.withheld)], True
     return replace(result, cautions=tuple(dict.fromkeys(cautions)), explained=explained)
+
+
+def _filled(caution: Caution, name_unit: Callable[[int], str]) -> Caution:
+    unit = caution.unit if caution.row is None else name_unit(caution.row)
+    message = caution.message.replace("{effect}", f"{caution.effect or 0:.3g}").replace("{unit}", unit)
+    return Caution(caution.kind, message, unit=unit)
 
 
 def dominant_unit(row: int) -> Caution:
@@ -42,9 +45,9 @@ def moved_weights(estimate: float) -> Caution:
     message = (
         "Treatment seems to move the weights, or the number of rows that a unit has. `effect_` takes those as fixed, "
         "so it leaves out the shift between kinds of row. For the difference in ratios of totals, which is about "
-        f"{estimate:.3g} here, test the means with `fixed_weights=False`."
+        "{effect} here, use a test of means that takes `fixed_weights=False`, with its default statistic."
     )
-    return Caution("moved weights", message)
+    return Caution("moved weights", message, effect=estimate)
 
 
 def constant_outcome(value: float) -> Caution:

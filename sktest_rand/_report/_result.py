@@ -27,13 +27,15 @@ class Caution(NamedTuple):
     """A warning that `fit` gives. A wrapper gives one for each `kind`, however many of its tests have it.
 
     If `unbounded` is set, it is given only where the final interval is infinite, or only where it is not. With a `row`
-    of the user's data, "{unit}" in the message stands for that row's randomized unit.
+    of the user's data, "{unit}" in the message stands for that row's randomized unit; and "{effect}" for an `effect`.
     """
 
     kind: str
     message: str
     unbounded: bool | None = None
     row: int | None = None
+    effect: float | None = None
+    unit: str = ""  # The name of the row's unit, once it is in the message.
 
 
 class Deferred(NamedTuple):
@@ -91,7 +93,8 @@ class Result:
     def with_estimate_of(self, other: "Result") -> "Result":
         """Put the estimate of a finished result, with its interval and all that goes with that, beside this p-value."""
         names = ["effect", "confint", "arms", "randomization_confint", "standard_error", "degrees_of_freedom"]
-        return replace(self, average_p_value=other.average_p_value, **{name: getattr(other, name) for name in names})
+        average_p_value = max(self.p_value, other.average_p_value or other.p_value)
+        return replace(self, average_p_value=average_p_value, **{name: getattr(other, name) for name in names})
 
     @property
     def at_floor(self) -> bool:

@@ -80,6 +80,11 @@ def interval_problem(result: Result, question: Question) -> str | None:
             f"The {name} is infinite and `effect_` is NaN: the arms cannot be told apart from the covariates or "
             "blocks, or one has no outcomes."
         )
+    if result.randomization_confint is not None and not question.unbounded(result.randomization_confint):
+        return (
+            f"The {name} is infinite: too few units carry the estimate for the large-sample test to bound the average "
+            "effect. `randomization_confint_` holds if the effect is constant."
+        )
     return (
         f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
         "even an extreme effect is not rejected. Lower `confidence_level`, "

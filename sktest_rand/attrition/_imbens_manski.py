@@ -36,16 +36,17 @@ class BoundsTest:
 
 
 def with_bounds_test(result: Result, lee: LeeBounds, question: Question) -> Result:
-    """Each bound gets the score test if the outcome is binary, and otherwise Student's."""
+    """Each bound gets the score test if the outcome counts events, and otherwise Student's."""
     influences, events = lee.influences, Events.find(lee.sides)
     students = [student for influence in influences if (student := StudentTest.of(influence)) is not None]
     if not students:
         return result
     tests = [one if events is None else ScoreTest(events, one, one.estimate, 1.0, False) for one in students]
     result = replace(result, large_sample=BoundsTest(lee.bounds, tests, students))
-    if events is not None:
+    binary = events is not None and events.binary
+    if events is not None and binary:
         result = replace(result, limits=(-events.size, events.size))
     if question.alpha is None:
         return result
     terms = [(influence.values, student.error) for influence, student in zip(influences, students, strict=True)]
-    return result.with_cautions(*check_dominance(influences[0].units, terms if events is None else ()))
+    return result.with_cautions(*check_dominance(influences[0].units, () if binary else terms))

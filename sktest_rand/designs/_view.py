@@ -94,7 +94,7 @@ class DesignView:
             return f"cluster {show(groups.cluster_names[groups.clusters(0)[row]])}"
         if labels is not None:
             return f"unit {show(labels[row])}"
-        return f"row {row}" if self.counts is None else f"a unit of row {row}"
+        return f"row {row} of the data" if self.counts is None else f"a unit in row {row} of the data"
 
     def check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
         self.declared._check_covariate_rows(n_rows, Y)

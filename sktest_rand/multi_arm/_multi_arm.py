@@ -188,5 +188,4 @@ class MultiArmTest(Family):
         )
         if len(hypotheses[0].coefficients) > 2 or len(results) > 1:  # The row's null is not that of `p_value_`.
             return overall
-        average_p_value = max(overall.p_value, results[0].average_p_value or 1.0)
-        return replace(overall.with_estimate_of(results[0]), average_p_value=average_p_value)
+        return overall.with_estimate_of(results[0])

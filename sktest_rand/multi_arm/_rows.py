@@ -43,7 +43,9 @@ def infer_row(
         kinds = 0 * chosen if hypothesis.kinds is None else hypothesis.kinds[chosen]
         sample = arms.redraw(data, resampling, chosen, kinds).to_sample(data, coefficients)
     comparison = comparison_of(sample, model, fixed_weights)
-    return compare_means(comparison, [data.Y.ravel()[sample.rows]], question, hypothesis.name)[0]
+    (row,) = compare_means(comparison, [data.Y.ravel()[sample.rows]], question, hypothesis.name)
+    unit = 1.0 if question.relative else hypothesis.size  # A caution is put into words before the row is `rescaled`.
+    return replace(row, cautions=tuple(one._replace(effect=one.effect and unit * one.effect) for one in row.cautions))
 
 
 def rescaled(result: Result, unit: float) -> Result:

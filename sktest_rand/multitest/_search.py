@@ -42,7 +42,8 @@ class MinPSearch(Wrapper):
         The best candidate's estimate.
     confint_ : named tuple (low, high) or None
         The constant effects that the whole search does not reject, to 1% of a standard error. It reruns every
-        candidate at each effect tried. None with Bonferroni's correction, and for `CATEAssistedTest`.
+        candidate at each effect tried. None with Bonferroni's correction, and for `CATEAssistedTest`. A candidate
+        rejects an effect only if its large-sample test does too, so there is no separate `randomization_confint_`.
     results_ : DataFrame
         Each candidate's parameters, estimate, and raw and adjusted p-values.
     method_ : {"shared draws", "bonferroni"}
@@ -137,7 +138,6 @@ class MinPSearch(Wrapper):
         overall = replace(
             overall,
             confint=confint,
-            randomization_confint=confint,
             explained=alone.explained and self._question.unbounded(confint),
         )
         if confint is not None and any(

@@ -35,10 +35,10 @@ def _share_rows(first: Metric, second: Metric) -> bool:
 
 
 def infer_rows(trial: Trial, batch: list[Metric], arm: Label, test: RandomizationTest) -> list[Row]:
-    """Run the `test` on each scale. Treatment may always change a ratio's denominator."""
+    """Run the `test` on each scale. Treatment may change any denominator that differs between rows."""
     parts = [_as_data(trial, metric) for metric in batch]
     test = clone(test).set_params(treated=arm, control=trial.control, missing="omit")
-    if batch[0].denominators is not None:
+    if (denominators := batch[0].denominators) is not None and np.nanmin(denominators) < np.nanmax(denominators):
         test.set_params(fixed_weights=False)
 
     def on_scale(scale: str) -> list[Result]:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import sktest_rand as sr
-from sktest_rand.designs import CompleteDesign
+from sktest_rand.designs import CompleteDesign, StaggeredDesign
 from sktest_rand.reporting import analyze
 
 from ..catalogue import CASES
@@ -34,7 +34,7 @@ def counts(events, sizes):
 @pytest.mark.parametrize("name", CASES)
 def test_the_interval_holds_the_randomization_interval_and_agrees_with_the_average_p_value(name):
     test = CASES[name].make().fit(*CASES[name].data)
-    assert test.average_p_value_ is not None
+    assert test.average_p_value_ >= test.p_value_
     if test.randomization_confint_ is not None:
         assert test.confint_.low <= test.randomization_confint_.low <= test.randomization_confint_.high
         assert test.randomization_confint_.high <= test.confint_.high
@@ -114,3 +114,58 @@ def test_the_coding_of_a_binary_outcome_does_not_matter():
     Y, A = counts((0, 10), (10, 10))
     assert fit(100 * Y, A).confint_ == pytest.approx((66.4, 100), abs=0.1)
     assert fit(Y, A).confint_ == pytest.approx((0.664, 1), abs=0.001)
+
+
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
+@pytest.mark.parametrize("direction", [1, -1])
+def test_amounts_that_are_mostly_absent_are_read_as_events(direction):
+    """Nearly equal amounts get nearly the interval of their count, even where an arm has none."""
+    bought, A = counts((15, 0), (500, 500))
+    amounts = direction * bought * (1 + 1e-3 * np.sin(np.arange(1000)))
+    assert fit(amounts, A).confint_ == pytest.approx(fit(direction * bought, A).confint_, rel=0.02)
+    assert fit(amounts, A, scale="relative").confint_ == pytest.approx(
+        fit(bought, A, scale="relative").confint_, rel=0.02
+    )
+
+
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
+def test_a_rare_rate_in_percent_is_covered():
+    rng, A, covered = np.random.default_rng(0), np.arange(60) < 12, []
+    for _ in range(200):
+        trials = rng.integers(20, 80, 60)
+        percent = 100 * rng.binomial(trials, np.where(A, 0.004, 0.002)) / trials
+        if percent.any():
+            low, high = sr.RandomizationTest(**QUICK).fit(None, percent, A, CompleteDesign(), trials).confint_
+            covered.append(low <= 0.2 <= high)
+    assert np.mean(covered) >= 0.93
+
+
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
+@pytest.mark.parametrize("n_covariates", [0, 1])
+def test_a_comparison_of_a_few_sites_cannot_spoil_a_lag(n_covariates):
+    """With one site to a step, a covariate can happen to tell the last cohorts from their controls."""
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(60):
+        A, X = rng.permutation(12) + 2, rng.normal(size=(12, n_covariates))
+        Y = rng.normal(size=(12, 1)) + rng.normal(size=(12, 13))
+        tests = (sr.LagEffectTest(outcome_model=model, confidence_level=None, **QUICK) for model in ("linear", None))
+        errors.append([test.fit(X, Y, A, StaggeredDesign()).effect_ for test in tests])
+    adjusted, plain = np.sqrt(np.mean(np.square(errors), axis=0))
+    assert adjusted < plain
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_lift_at_a_lag_survives_a_cohort_without_outcomes():
+    A, Y = np.repeat([2, 3, 4, 5], 3), np.random.default_rng(0).lognormal(size=(12, 4))
+    Y[A == 3, 2] = np.nan
+    test = sr.LagEffectTest(scale="relative", missing="omit", **QUICK).fit(None, Y, A, StaggeredDesign())
+    assert test.confint_.low <= test.effect_ <= test.confint_.high
+
+
+def test_a_ratio_over_a_constant_is_the_plain_metric():
+    rng = np.random.default_rng(0)
+    clusters = np.repeat(np.arange(40), rng.integers(5, 10, 40))
+    frame = pd.DataFrame({"arm": clusters % 2, "y": rng.normal(5 + clusters // 4), "one": 1})
+    design, metrics = CompleteDesign(blocks=clusters // 4, clusters=clusters), {"y": "y", "ratio": ("y", "one")}
+    table = analyze(frame, treatment="arm", metrics=metrics, design=design, **QUICK).table
+    np.testing.assert_allclose(*table[["effect", "low", "high", "p_value"]].to_numpy())

@@ -115,3 +115,13 @@ def test_a_roll_out_holds_its_size_by_enumeration():
         test = family(fixed_weights=False, confidence_level=None, random_state=0)
         every = arrangements([2, 2, 3, 3, 4, 4])
         assert_valid([test.fit(None, baseline, A, StaggeredDesign(), weights).p_value_ for A in every])
+
+
+def test_the_warning_for_a_contrast_is_on_the_contrasts_scale():
+    cheap, A = np.arange(80) < 40, np.arange(80) % 4
+    orders, Y = orders_and_prices(np.random.default_rng(0), cheap, A > 1)
+    test = sr.MultiArmTest(contrasts={"sum": {0: -1, 1: -1, 2: 1, 3: 1}}, fixed_weights=False, **QUICK)
+    experiment = None, Y, A, CompleteDesign(blocks=cheap), orders
+    effect = test.fit(*experiment).results_["effect"].iloc[0]
+    with pytest.warns(UserWarning, match=f"about {effect:.3g} here"):
+        test.set_params(fixed_weights=True).fit(*experiment)
