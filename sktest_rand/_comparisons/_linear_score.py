@@ -105,12 +105,14 @@ class LinearScore:
         comparison = self.comparison
         if not np.isfinite(self.estimate) or not comparison.kept > 1e-9:
             return None
+        residuals = self.residuals_near(self.estimate)
         return Influence(
             self.estimate,
-            comparison.fit.errors(self.residuals_near(self.estimate)) / self.pace,
+            comparison.fit.errors(residuals) / self.pace,
             comparison.unit_weights,
             None if self.is_difference else comparison.fit.errors(self.dose_residuals) / self.pace,
             self.pace / comparison.kept,
+            comparison.fit.errors(self.outcomes - self.estimate * self.dose - residuals) / self.pace,
         )
 
     def step(self, effect: float) -> float:

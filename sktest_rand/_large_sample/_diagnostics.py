@@ -1,12 +1,10 @@
 """What the influence values say about reading a result as the average effect."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._report import Caution, dominant_unit, moved_weights
 from .._typing import Array
-from ._influence import Influence, UnitWeights
+from ._influence import Influence
 from ._student import StudentTest
 
 #: In standard errors. A term of this size makes up nearly two thirds of the variance.
@@ -14,18 +12,32 @@ _DOMINANT = 0.8
 _MOVED_LEVEL = 0.01
 
 
-def check_dominance(units: UnitWeights, terms: Sequence[tuple[Array, float]] = ()) -> tuple[Caution, ...]:
+def check_dominance(influence: Influence, error: float | None = None) -> tuple[Caution, ...]:
     """Name the unit whose term could make up most of the standard error, as none may in large-sample theory.
 
-    A unit is judged by its size and weight in its least likely arm, where its outcome may be unknown. `terms` holds
-    sets of influence values with their standard errors, which a bounded outcome does not need. Each value counts as
-    observed, or at half of what it would be in that arm, whichever is larger.
+    A unit is judged by its size and weight in its least likely arm, where its outcome may be unknown. Given the
+    standard `error`, which a bounded outcome does not need, its influence value counts too: as observed, or at half of
+    what it would be in that arm.
     """
+    units = influence.units
     sizes = units.loads / np.where(units.coefficients > 0, units.coefficients, 1)
     shares = units.reach * sizes / np.sqrt((units.law.copies * sizes**2).sum())
-    for values, error in terms:
-        shares = np.maximum(shares, np.maximum(units.reach / 2, 1) * np.abs(values) / (error or np.inf))
+    if error:
+        elsewhere = units.reach * (np.abs(influence.values) + _change_between_arms(influence))
+        shares = np.maximum(shares, np.maximum(np.abs(influence.values), elsewhere / 2) / error)
     return (dominant_unit(int(units.rows[shares.argmax()])),) if shares.max() > _DOMINANT else ()
+
+
+def _change_between_arms(influence: Influence) -> Array | float:
+    """How much a unit's value would differ in another arm, if effects follow the predictions as they seem to.
+
+    A model can fit a huge unit well in the larger arm, and so hide that the smaller arm has none like it.
+    """
+    predicted, arms = influence.predicted, influence.units.observed
+    if predicted is None or np.abs(predicted).max() <= 1e-9 * np.abs(influence.values).max():
+        return 0.0
+    products, squares = (np.bincount(arms, predicted * values) for values in (influence.values, predicted))
+    return np.ptp(products[squares > 0] / squares[squares > 0]) * np.abs(predicted)
 
 
 def check_fixed_weights(fixed: Influence | None, totals: Influence | None) -> tuple[Caution, ...]:

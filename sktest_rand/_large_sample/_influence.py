@@ -29,7 +29,8 @@ class Influence(NamedTuple):
     """An estimate, and what each randomized unit adds to its error.
 
     A lift or a complier effect is a difference between the arms over a `denominator`. At a gap g between the estimate
-    and the effect under test, its influence values are `values + g * slopes`.
+    and the effect under test, its influence values are `values + g * slopes`. `predicted` is the part of each
+    unit's term that blocks and the outcome model took away.
     """
 
     estimate: float
@@ -37,3 +38,4 @@ class Influence(NamedTuple):
     units: UnitWeights
     slopes: Array | None = None
     denominator: float = 1.0
+    predicted: Array | None = None

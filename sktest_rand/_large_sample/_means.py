@@ -6,7 +6,6 @@ import numpy as np
 
 from .._report import AVERAGE, EVENT_RATE, Result, constant_outcome, denominator_cautions
 from .._statistics import ConfidenceInterval, Question, Sides, lift_dose
-from .._typing import Array
 from ._binary import Events
 from ._diagnostics import check_dominance
 from ._influence import Influence
@@ -44,18 +43,7 @@ def with_large_sample(result: Result, sides: Sides, influence: Influence | None,
         return result.with_cautions(constant_outcome(sides.outcomes[0]))
     if student is None or influence is None or not for_average:
         return result
-    terms = [(influence.values, student.error), _unadjusted(sides, len(influence.values))] if not binary else []
-    return result.with_cautions(*check_dominance(influence.units, terms))
-
-
-def _unadjusted(sides: Sides, n_units: int) -> tuple[Array, float]:
-    """The influence values of the plain difference in means, and their norm.
-
-    A model can fit a huge unit well in the larger arm, and so hide that the smaller arm has none like it.
-    """
-    terms = np.where(sides.treated, 1, -1) * sides.shares * sides.deviations(sides.outcomes) / sides.copies
-    error = np.linalg.norm(sides.by_cluster(sides.deviations(sides.outcomes)) @ [-1, 1])
-    return np.bincount(sides.units, terms, n_units), float(error) * bool(error > 1e-12 * np.abs(sides.outcomes).max())
+    return result.with_cautions(*check_dominance(influence, None if binary else student.error))
 
 
 def _with_score_test(

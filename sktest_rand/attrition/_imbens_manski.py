@@ -48,5 +48,5 @@ def with_bounds_test(result: Result, lee: LeeBounds, question: Question) -> Resu
         result = replace(result, limits=(-events.size, events.size))
     if question.alpha is None:
         return result
-    terms = [(influence.values, student.error) for influence, student in zip(influences, students, strict=True)]
-    return result.with_cautions(*check_dominance(influences[0].units, () if binary else terms))
+    checks = map(check_dominance, influences, [None if binary else student.error for student in students])
+    return result.with_cautions(*next(filter(None, checks), ()))

@@ -153,7 +153,7 @@ class QuantileTest(BaseTest):
             )
             cautions.append(Caution("tied quantile", message))
         if gap.influence is not None:
-            cautions += check_dominance(gap.influence.units)
+            cautions += check_dominance(gap.influence)
         return tuple(cautions)
 
 
