@@ -11,10 +11,11 @@ from .._engine import Draws
 from .._runtime import check_memory
 from .._typing import Array
 from ._arm_sums import ArmSum, ArmSums, Factor, SumValues
-from ._cholesky import solve_each
 
 #: Every weight is at least 1, so a weighted count below this is rounding error.
 EMPTY = 0.5
+_BATCH = 256  # Draws whose regressions are solved together, in cache.
+_JITTER, _LEAST_PIVOT = 1e-11, 1e-6
 
 
 def check_regression_size(n_covariates: int, draws: Draws) -> None:
@@ -97,20 +98,17 @@ class ArmFit:
         return [coefficients[0] for coefficients in self._coefficients]
 
     def _regress(self) -> list[list[Array]]:
-        moments, sums = self._moments, self._value.treated
-        entries = np.array([[*map(self._value.affine, row)] for row in moments.design + moments.response])
-        index, offset, factor = np.moveaxis(entries, 2, 0).copy()
-        index, counts = index.astype(np.int64), np.full(sums.shape[1], self._count)
-        solutions = solve_each(sums, index, offset, factor, counts)
-        # Covariates have unit variance. Where an arm cannot identify every slope, take the smallest solution.
-        singular, k = np.flatnonzero(np.isnan(solutions[0, 0])), len(moments.design)
-        if len(singular):
-            systems = (offset + factor * sums[:, singular].T[:, index]) / counts[singular, None, None]
+        rows, sums = self._moments.design + self._moments.response, self._value.treated
+        index, offset, factor = np.moveaxis([[*map(self._value.affine, row)] for row in rows], 2, 0).copy()
+        index, counts, solutions = index.astype(np.int64), np.full(sums.shape[1], self._count), []
+        for start in range(0, len(counts), _BATCH):
+            systems = sums[:, start : start + _BATCH].T.copy().take(index, axis=1)
+            systems *= factor
+            systems += offset
+            systems /= counts[start : start + _BATCH, None, None]
             systems[:, 0, 0] = 1.0
-            solutions[..., singular] = (
-                systems[:, k:] @ np.linalg.pinv(systems[:, :k], 1e-8, hermitian=True)
-            ).transpose(1, 2, 0)
-        return [list(coefficients) for coefficients in solutions]
+            solutions.append(solve_each(systems))
+        return [list(coefficients) for coefficients in np.concatenate(solutions, axis=2)]
 
     def variance(self) -> Array:
         """Return the intercept's variance, sum v e**2 / (sum w n)**2, as a polynomial in the shift s of the effect.
@@ -137,6 +135,35 @@ class ArmFit:
                 product = product + _dot(unexplained[k], b[i])
             powers[i + k] = product * ((1 if i == k else 2) / self._count**2)
         return np.array(np.broadcast_arrays(*powers))
+
+
+def solve_each(systems: Array) -> Array:
+    """Solve normal equations whose diagonal is about 1, and return (right sides, unknowns, draws).
+
+    `systems` is (draws, rows, unknowns): each draw's symmetric matrix, with its right sides as further rows. Where a
+    draw cannot identify every slope, the smallest solution is taken.
+    """
+    n_draws, n_rows, k = systems.shape
+    # The Cholesky factor of a matrix that is bordered by its right sides holds their forward substitution.
+    bordered = np.zeros((n_draws, n_rows, n_rows))
+    bordered[..., :k] = systems
+    bordered[:, range(n_rows), range(n_rows)] += np.where(np.arange(n_rows) < k, _JITTER, 1e300)
+    try:
+        lower = np.linalg.cholesky(bordered).transpose(1, 2, 0)
+    except np.linalg.LinAlgError:  # Rounding has made a singular matrix indefinite, even with the jitter.
+        return _smallest_solutions(systems)
+    solutions, pivots = lower[k:, :k].copy(), lower[range(k), range(k)]
+    for j in reversed(range(k)):
+        solutions[:, j] /= pivots[j]
+        solutions[:, :j] -= solutions[:, j, None] * lower[j, :j]
+    if (singular := pivots.min(axis=0) ** 2 < _LEAST_PIVOT).any():
+        solutions[..., singular] = _smallest_solutions(systems[singular])
+    return solutions
+
+
+def _smallest_solutions(systems: Array) -> Array:
+    k = systems.shape[2]
+    return (systems[:, k:] @ np.linalg.pinv(systems[:, :k], 1e-8, hermitian=True)).transpose(1, 2, 0)
 
 
 def _dot(first: Iterable[Factor], second: Iterable[Array]) -> Array:

@@ -7,7 +7,7 @@ from sklearn.linear_model import Ridge
 
 import sktest_rand as sr
 from sktest_rand._statistics import _refits
-from sktest_rand._statistics._cholesky import solve_each
+from sktest_rand._statistics._arm_fit import solve_each
 from sktest_rand.attrition import _table_method
 from sktest_rand.datasets import make_attrition, make_stepped_wedge
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
@@ -86,16 +86,12 @@ def test_an_interval_takes_few_refits():
     assert len(fits) <= 4 * 5
 
 
-@pytest.mark.parametrize(("n_draws", "k"), [(1, 1), (16, 3), (37, 20)])
-def test_systems_solved_side_by_side_match_numpy(n_draws, k):
-    rng = np.random.default_rng(0)
-    columns = rng.normal(size=(n_draws + 1, 3 * k, k + 2))
-    columns[-1, :, k - 1] = columns[-1, :, 0] * (k > 1)
-    products = columns.transpose(0, 2, 1) @ columns[..., :k]
-    index = np.arange((k + 2) * k).reshape(k + 2, k)
-    offset, factor = rng.normal(size=index.shape), rng.choice([-1.0, 2.0], index.shape)
-    sums = ((products - offset) / factor).reshape(n_draws + 1, -1).T
-    found = solve_each(sums, index, offset, factor, np.full(n_draws + 1, 3.0 * k))
-    expected = np.linalg.solve(products[:-1, :k], products[:-1, k:].transpose(0, 2, 1))
-    np.testing.assert_allclose(found[..., :-1], expected.T, atol=1e-9)
-    assert np.isnan(found[..., -1]).all()
+@pytest.mark.parametrize("rounding", [0, 1e-10])
+@pytest.mark.parametrize(("n_draws", "k"), [(16, 3), (37, 20)])
+def test_systems_solved_side_by_side_match_least_squares(n_draws, k, rounding):
+    columns = np.random.default_rng(0).normal(size=(n_draws, 3 * k, k + 2)) / np.sqrt(3 * k)
+    columns[-1, :, k - 1] = columns[-1, :, 0]
+    systems = columns.transpose(0, 2, 1) @ columns[..., :k]
+    systems[-1, 0, 0] -= rounding
+    expected = [np.linalg.lstsq(table[:, :k], table[:, k:], rcond=1e-8)[0] for table in columns]
+    np.testing.assert_allclose(solve_each(systems), np.transpose(expected), atol=1e-8)
