@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
 from .._engine import from_tails, signs, tail_level
-from .._statistics import ConfidenceInterval, Question, as_interval
+from .._statistics import ConfidenceInterval, Question, as_interval, find_crossing
 from ._binary import Events
 from ._student import StudentTest
 
@@ -75,19 +75,12 @@ class ScoreTest:
         unit = 1.0 if self._relative else 1 / abs(self._denominator)
         start = self._difference / self._denominator if self._denominator else _LARGEST_EFFECT * self._difference
 
+        def margin(effect: float) -> float:
+            return critical - (effect != start and abs(self._z(effect)))
+
         def end(side: int) -> float:
-            inner = start
-            for step in unit * np.geomspace(1e-3, 2 * _LARGEST_EFFECT, 42) if side != question.open_side else ():
-                outer = max(start + side * step, question.least)
-                if abs(self._z(outer)) > critical:
-                    return brentq(
-                        lambda at: abs(self._z(at)) * (at != start) - critical,
-                        inner,
-                        outer,
-                        xtol=1e-15 * unit,
-                        maxiter=500,
-                    )
-                inner = outer
-            return side * np.inf
+            steps = unit * np.append(0, np.geomspace(1e-3, 2 * _LARGEST_EFFECT, 42)) * (side != question.open_side)
+            found = find_crossing(margin, np.maximum(start + side * steps, question.least), 1e-15 * unit)
+            return side * np.inf if np.isnan(found) else found
 
         return as_interval(end(-1), end(1)) if critical > 0 else None

@@ -13,12 +13,15 @@ from .._statistics import (
     GridCombination,
     Question,
     Ratio,
-    bounded_interval,
+    as_interval,
+    outermost,
     search_interval,
 )
 from .._typing import Array
 from ._lag_comparison import LagComparison
 from ._veto import Veto
+
+_MOST_RANGES = 2000
 
 
 class Combination:
@@ -137,7 +140,11 @@ class Combination:
                     return False
                 return all(self.tail([bound(low, high) for bound in bounds]) > level for bounds in tails)
 
-            return bounded_interval(may_accept, effect, scale, question.open_side)
+            def end(side: int) -> float:
+                bounded = side != question.open_side
+                return outermost(may_accept, effect, side * scale, _MOST_RANGES) if bounded else side * np.inf
+
+            return as_interval(end(-1), end(1))
 
         def margin(ratios: Sequence[Ratio], at: float) -> float:
             nulls = [ratio.null(alternative) for ratio in ratios]

@@ -19,11 +19,11 @@ from ._inference import (
     infer_by_refitting,
     infer_linear,
 )
-from ._intervals import ConfidenceInterval, as_interval, bounded_interval, search_interval, span
+from ._intervals import ConfidenceInterval, Margin, as_interval, find_crossing, outermost, search_interval, span
 from ._omnibus import pooled_chi_square, wald, whitened
 from ._ranks import midranks, orderable, residual_ranks, sort_with_ties
 from ._ratio import Ratio
-from ._refits import Margin, Predictions, with_draws_held
+from ._refits import Predictions, with_draws_held
 from ._sides import Arm, Sides
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
 from ._ties import TIES, has_few_events, heavily_tied, without_collapsed_interval
@@ -54,13 +54,13 @@ __all__ = [
     "agreeing",
     "as_interval",
     "blocks_of",
-    "bounded_interval",
     "central_shift",
     "centring_correction",
     "chance_of_sum",
     "copies_of",
     "evenly_spaced",
     "exact_ratio",
+    "find_crossing",
     "has_few_events",
     "heavily_tied",
     "infer_by_refitting",
@@ -69,6 +69,7 @@ __all__ = [
     "midranks",
     "noise_after",
     "orderable",
+    "outermost",
     "pooled_chi_square",
     "remove_effect",
     "residual_ranks",

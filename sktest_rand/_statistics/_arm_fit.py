@@ -99,7 +99,7 @@ class ArmFit:
 
     def _regress(self) -> list[list[Array]]:
         rows, sums = self._moments.design + self._moments.response, self._value.treated
-        index, offset, factor = np.moveaxis([[*map(self._value.affine, row)] for row in rows], 2, 0).copy()
+        index, offset, factor = np.array([[*map(self._value.affine, row)] for row in rows]).transpose(2, 0, 1).copy()
         index, counts, solutions = index.astype(np.int64), np.full(sums.shape[1], self._count), []
         for start in range(0, len(counts), _BATCH):
             systems = sums[:, start : start + _BATCH].T.copy().take(index, axis=1)

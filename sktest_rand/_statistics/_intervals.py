@@ -1,13 +1,18 @@
 """Invert a test: find the constant effects that it does not reject."""
 
+import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import brentq
 
+#: Maps an effect to how far the test is from rejecting it, which is negative where it does.
+Margin: TypeAlias = Callable[[float], float]
+
 REACH = 15.0  # Effects beyond sinh(REACH), over a million standard errors, count as infinite.
-_RANGE_BUDGET = 2000  # After this many ranges, the first that is not ruled out ends the search.
 
 
 class ConfidenceInterval(NamedTuple):
@@ -17,8 +22,17 @@ class ConfidenceInterval(NamedTuple):
     high: float
 
 
+def find_crossing(margin: Margin, points: Iterable[float], xtol: float, rtol: float = 1e-15) -> float:
+    """Walk along `points` until the `margin` changes sign, and return its root there; NaN if it never does."""
+    signed = cache(lambda at: margin(at) or 1e-300)  # A margin of 0 accepts, and must not end the search.
+    for near, far in pairwise(points):
+        if (signed(near) > 0) != (signed(far) > 0):
+            return float(brentq(signed, near, far, xtol=xtol, rtol=rtol, maxiter=500, disp=False))
+    return np.nan
+
+
 def search_interval(
-    margin: Callable[[float], float],
+    margin: Margin,
     estimate: float,
     scale: float,
     precision: float,
@@ -52,47 +66,37 @@ def search_interval(
         # In a tiny experiment the p-value can rise again far from the estimate.
         if side == open_side or (open_side is not None and evaluate(max(side * np.sinh(REACH), lowest)) > 0):
             return side * np.inf
-        start = inner = side * max(side * at for at, value in seen.items() if value > 0)
-        for step in (2.5, 5, 12, 50, 1e3, np.sinh(REACH)):
-            outer = max(start + side * step, lowest)
-            if evaluate(outer) < 0:
-                brentq(evaluate, inner, outer, xtol=precision, maxiter=200, disp=False)
-                last = max(side * at for at, value in seen.items() if value > 0)
-                return estimate + side * scale * min(side * at for at in seen if side * at > last)
-            inner = outer
-        return side * np.inf
+        start = side * max(side * at for at, value in seen.items() if value > 0)
+        points = (max(start + side * step, lowest) for step in (0, 2.5, 5, 12, 50, 1e3, np.sinh(REACH)))
+        if np.isnan(find_crossing(evaluate, points, precision)):
+            return side * np.inf
+        last = max(side * at for at, value in seen.items() if value > 0)
+        return estimate + side * scale * min(side * at for at in seen if side * at > last)
 
     return ConfidenceInterval(float(end(-1)), float(end(1)))
 
 
-def bounded_interval(
-    may_accept: Callable[[float, float], bool],
-    estimate: float,
-    scale: float,
-    open_side: int,
-) -> ConfidenceInterval | None:
-    """Find the outermost effects not rejected, even where the p-value is not monotone.
+def outermost(may_accept: Callable[[float, float], bool], estimate: float, unit: float, most_ranges: int) -> float:
+    """Find the last effect not rejected in the direction of `unit`, even where the p-value is not monotone.
 
-    `may_accept(low, high)` is false only if every effect between the two is rejected, and is exact as they meet.
-    Ranges are halved, outermost first, until one cannot be ruled out.
+    This is a branch and bound. `may_accept(low, high)` is false only if every effect between the two is rejected, and
+    is exact as they meet. Ranges are halved, outermost first, until one cannot be ruled out; after `most_ranges`, the
+    first such range ends the search. `unit` is about one standard error.
     """
 
-    def end(side: int) -> float:
-        def effect(position: float) -> float:
-            return estimate - side * scale * float(np.sinh(position))
+    def effect(position: float) -> float:
+        return estimate - unit * math.sinh(position)
 
-        if side == open_side or may_accept(effect(-REACH), effect(-REACH)):
-            return side * np.inf
-        ranges, budget = [(0.0, REACH), (-2.5, 0.0), (-REACH, -2.5)], _RANGE_BUDGET
-        while ranges:
-            (a, b), budget = ranges.pop(), budget - 1
-            if may_accept(*sorted([effect(a), effect(b)])):
-                if b - a < 1e-10 or budget < 0:
-                    return effect(a)
-                ranges += [((a + b) / 2, b), (a, (a + b) / 2)]
-        return -side * np.inf
-
-    return as_interval(end(-1), end(1))
+    if may_accept(effect(-REACH), effect(-REACH)):
+        return unit * np.inf
+    ranges = [(0.0, REACH), (-2.5, 0.0), (-REACH, -2.5)]  # Far ranges are ruled out whole.
+    while ranges:
+        (a, b), most_ranges = ranges.pop(), most_ranges - 1
+        if may_accept(*sorted([effect(a), effect(b)])):
+            if b - a < 1e-12 or most_ranges < 0:
+                return effect(a)
+            ranges += [((a + b) / 2, b), (a, (a + b) / 2)]
+    return -unit * np.inf
 
 
 def span(*intervals: tuple[float, float] | None) -> ConfidenceInterval | None:

@@ -8,8 +8,10 @@ import numpy as np
 from .._engine import ABSOLUTE, Draws, Null, signs, tail_level
 from .._runtime import RELATIVE_TOLERANCE
 from .._typing import Array
-from ._intervals import REACH, ConfidenceInterval, as_interval
-from ._ratio_kernels import outermost, sift, values_at
+from ._intervals import ConfidenceInterval, as_interval, outermost
+from ._ratio_kernels import sift
+
+_MOST_RANGES = 200_000
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,11 @@ class Ratio:
     def null(self, alternative: str, effect: float | None = None) -> Null:
         shift = 0.0 if effect is None else effect - self.origin
         tolerance, growth, zero = self._tolerances
-        values = values_at(self._coefficients, shift, zero)
+        a, b, c, d, e = self._coefficients
+        values = a + b * shift
+        if self.variance is not None:
+            roots = np.sqrt(np.maximum(c + (d + e * shift) * shift, values * values))
+            values = np.divide(values, roots, out=np.zeros(len(a)), where=np.abs(values) > zero)
         return Null.of(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
 
     def tail_bound(self, sign: int) -> "TailBound":
@@ -136,16 +142,21 @@ class Ratio:
         slopes = self.numerator[1]
         if alternative == "two-sided" and slopes[0] > 0:  # The search expects a statistic that falls with the effect.
             return replace(self, numerator=-self.numerator).interval(alpha, alternative, estimate, least)
-        level = tail_level(alpha, alternative) * self.weights.sum()
+        level = tail_level(alpha, alternative)
         pace = max(abs(slopes[0]), slopes.std()) or self.dose_size
         scale = self.scale / pace or abs(estimate - self.origin) or 1.0
-        ends = [-np.inf, np.inf]
-        for sign in signs(alternative):
-            start = max(-REACH, np.arcsinh((least - estimate) / scale)) if sign > 0 else -REACH
-            ends[sign < 0] = self.origin + outermost(
-                self._coefficients, self.weights, level, sign, estimate - self.origin, scale, start, *self._tolerances
-            )
-        return as_interval(*ends)
+
+        def end(sign: int) -> float:
+            bound = self.tail_bound(sign)
+            if sign > 0 and np.isfinite(least) and bound(least, least) > level:
+                return -np.inf
+
+            def may_accept(low: float, high: float) -> bool:
+                return high >= least and bound(max(low, least), high) > level
+
+            return outermost(may_accept, estimate, -sign * scale, _MOST_RANGES)
+
+        return as_interval(*(end(sign) if sign in signs(alternative) else -sign * np.inf for sign in (1, -1)))
 
     def _mirrored(self) -> "Ratio":
         """Add each draw again, with the other sign."""

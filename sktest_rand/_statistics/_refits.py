@@ -2,16 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .._engine import ABSOLUTE, Null, signs
-from ._intervals import ConfidenceInterval
-
-#: Maps an effect to how far the test is from rejecting it, which is negative where it does.
-Margin: TypeAlias = Callable[[float], float]
+from ._intervals import ConfidenceInterval, Margin, find_crossing
 
 _MOST_RERUNS, _UNSETTLED = 3, 0.25
 _FEWEST_UNITS, _FEWEST_WITH_LEARNER = 1000, 100
@@ -72,14 +68,11 @@ class Predictions(NamedTuple):
 
 def _crossing(margin: Margin, start: float, factor: float, precision: float) -> float:
     """Find where the margin turns negative, in ever larger steps from a positive `start`; NaN if that is not near."""
-    margin, inside = cache(lambda at, margin=margin: margin(at) or 1e-300), start  # type: ignore[misc]
-    accepted = margin(start) > 0
+    margin, points = cache(margin), [start]
+    direction = 1 if margin(start) >= 0 else -1
     while factor < 1000:
-        other = inside * factor if accepted else inside / factor
-        if (margin(other) > 0) != accepted:
-            return float(brentq(margin, inside, other, xtol=1e-300, rtol=precision, disp=False))
-        inside, factor = other, factor**2
-    return np.nan
+        points, factor = [*points, points[-1] * factor**direction], factor**2
+    return find_crossing(margin, points, 1e-300, precision)
 
 
 def with_draws_held(

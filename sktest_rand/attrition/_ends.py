@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from .._statistics import ConfidenceInterval
+from .._statistics import ConfidenceInterval, find_crossing
 from ._asymptotic import asymptotic_worst_case
 from ._bound import first_bounds
 from ._lee import Bounds
@@ -52,9 +51,5 @@ def _end(problem: Callable[[float], Problem], bound: float, unit: float, level: 
 def _crossing(p_value: Callable[[float], float], level: float, start: float) -> float:
     """Find where a p-value falls to the level. On the normal scale it is nearly a line."""
     margin = cache(lambda errors: float(ndtri(np.clip(p_value(errors), 1e-12, 1 - 1e-12)) - ndtri(level)) or -1e-12)
-    direction = np.sign(margin(start))
-    for step in (0.4, 0.8, 2, 6):
-        if margin(other := max(start + direction * step, 0.0)) * direction < 0:
-            return float(brentq(margin, start, other, xtol=_PRECISION))
-        start = other
-    return np.nan
+    points = np.maximum(start + np.sign(margin(start)) * np.array([0, 0.4, 1.2, 3.2, 9.2]), 0.0)
+    return find_crossing(margin, points, _PRECISION)

@@ -38,7 +38,7 @@ def infer_by_ranks(
     )
     _check_direction(trial, groups, draws, lee.share, reports_more)
     # Resample
-    nulls = ranks.nulls(question.null_effect, question.null_effect)
+    nulls = ranks.nulls(question.null_effect)
     deciding, p_value = min(nulls, key=lambda null: null.p_value), from_tails([null.p_value for null in nulls])
     # Report
     result = Result(
@@ -63,7 +63,7 @@ def _interval(ranks: RankTest, lee: LeeBounds, alpha: float) -> ConfidenceInterv
     outcomes = lee.sides.outcomes
     if len(np.unique(outcomes)) > 2:
         return ranks.interval(alpha, 1e-7 * outcomes.std() / np.sqrt(len(outcomes)))
-    keeps_zero = from_tails([null.p_value for null in ranks.nulls(0.0, 0.0)]) > alpha
+    keeps_zero = from_tails([null.p_value for null in ranks.nulls(0.0)]) > alpha
     return ConfidenceInterval(0.0, 0.0) if keeps_zero else None
 
 

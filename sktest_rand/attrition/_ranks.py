@@ -11,13 +11,12 @@ would lose this. Against a loss, units without an outcome rank lowest.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import bisect
 
 from .._engine import Draws, Null, tail_level
 from .._statistics import ConfidenceInterval, as_interval, remove_effect
 from .._typing import Array
 from ._trial import Trial
-
-_MOST_HALVINGS = 60
 
 
 @dataclass(frozen=True)
@@ -29,11 +28,11 @@ class RankTest:
     draws: Draws
     direction: int
 
-    def nulls(self, for_gain: float, for_loss: float) -> tuple[Null, Null]:
-        """Test that the effect is at most `for_gain`, and that it is at least `for_loss`, in one pass."""
-        scores = [self._scores(for_gain, 1), self._scores(for_loss, -1)]
-        sums, tolerance = self.draws.treated_sums(scores, 2), 1e-12 * len(self.cells)
-        return self.draws.null(sums[0], tolerance, "greater"), self.draws.null(sums[1], tolerance, "less")
+    def nulls(self, effect: float, sides: tuple[str, ...] = ("greater", "less")) -> list[Null]:
+        """Test that the effect is at most `effect`, and that it is at least that, in one pass."""
+        scores = [self._scores(effect, 1 if side == "greater" else -1) for side in sides]
+        sums, tolerance = self.draws.treated_sums(scores, len(sides)), 1e-12 * len(self.cells)
+        return [self.draws.null(values, tolerance, side) for values, side in zip(sums, sides, strict=True)]
 
     def _scores(self, effect: float, sign: int) -> Array:
         """Each randomized unit's sum of centred ranks, over its cell's size plus one: van Elteren's weights."""
@@ -53,17 +52,12 @@ class RankTest:
         outcomes, level = self.trial.outcomes[self.trial.reported], tail_level(alpha, "two-sided")
         reach = 2 * (float(np.ptp(outcomes)) or 1.0)  # From here on, the arms' reporters no longer overlap.
 
-        def rejects(effects: Array) -> Array:
-            return np.array([null.p_value <= level for null in self.nulls(*effects)])
+        def end(side: int) -> float:
+            def margin(effect: float) -> float:
+                return 1.0 if self.nulls(effect, ("less" if side > 0 else "greater",))[0].p_value > level else -1.0
 
-        rejected, accepted = np.array([-reach, reach]), np.array([reach, -reach])
-        if rejects(accepted).any():
-            return None
-        bounded = rejects(rejected)
-        for _ in range(_MOST_HALVINGS):
-            if np.abs(rejected - accepted).max() <= precision:
-                break
-            middle = (rejected + accepted) / 2
-            outside = rejects(middle)
-            rejected, accepted = np.where(outside, middle, rejected), np.where(outside, accepted, middle)
-        return as_interval(*np.where(bounded, rejected, [-np.inf, np.inf]))
+            if (outer := margin(side * reach)) == margin(-side * reach):
+                return outer * side * np.inf
+            return bisect(margin, -reach, reach, xtol=precision or 1e-15 * reach) + side * precision
+
+        return as_interval(end(-1), end(1))

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from .._engine import ALTERNATIVES, signs
 from .._inputs import as_numbers, as_vector, check_choice, check_integer, check_real
+from .._statistics import find_crossing
 from .._typing import Array, Values
 from ._noise import Noise
 
@@ -136,8 +136,8 @@ def minimum_detectable_effect(n_periods: int, block_length: int, *, power: float
     def shortfall(size: float) -> float:
         return switchback_power(size * unit, n_periods, block_length, **options) - power
 
-    upper = next((size for size in np.geomspace(1e-3, 1e6, 10) if shortfall(size) > 0), None)
-    return unit * (np.inf if upper is None else brentq(shortfall, 0, upper))
+    found = find_crossing(shortfall, [0.0, *np.geomspace(1e-3, 1e6, 10)], 2e-12)
+    return unit * (np.inf if np.isnan(found) else found)
 
 
 def rank_switchback_designs(
