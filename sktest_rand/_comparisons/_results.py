@@ -41,8 +41,8 @@ def compare_means(
 
 
 def guarantee_of(comparison: Comparison) -> str:
-    """A design that is only sampled or listed does not say which rows move together, as a variance must know."""
-    holds = comparison.contrast.studentized and not comparison.draws.law.slow and not comparison.adjust.saturated
+    law = comparison.draws.law
+    holds = comparison.contrast.studentized and law.known_dependence and not comparison.adjust.saturated
     return AVERAGE if holds else CONSTANT_ONLY
 
 
@@ -52,7 +52,7 @@ def mean_result(result: Result, estimand: LinearScore, question: Question, remed
     effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))
     assert effect is not None
     if result.guarantee == CONSTANT_ONLY and np.isfinite(effect) and _misleads(estimand, effect):
-        remedy = UNDECLARED if comparison.draws.law.slow else remedy
+        remedy = remedy if comparison.draws.law.known_dependence else UNDECLARED
         result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
     result = with_large_sample(result, estimand.sides, estimand.influence, question)
     return result.with_cautions(*fixed_weight_cautions(estimand))

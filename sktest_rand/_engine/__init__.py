@@ -4,6 +4,7 @@ from ._cells import sum_cells
 from ._convolution import common_step
 from ._counted import Counted, counting_pays, tally
 from ._draws import Draws, Resampling
+from ._grouped import Grouped
 from ._holding import choose_held
 from ._laws import Independent, Law, Listed, Permutation
 from ._null import ABSOLUTE, ALTERNATIVES, Null, from_tails, sampling_error, signs, smallest_p_value, tail_level
@@ -18,6 +19,7 @@ __all__ = [
     "Counted",
     "Draws",
     "Filtered",
+    "Grouped",
     "Independent",
     "Law",
     "Listed",

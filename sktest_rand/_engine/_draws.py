@@ -16,7 +16,7 @@ from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
 from ._counted import Counted, CountedSums
-from ._laws import Law, Listed, Permutation
+from ._laws import Law, Permutation
 from ._null import Null
 from ._sum_kernels import LANES, in_lanes, sum_bits, sum_labels
 from ._tables import Tables
@@ -265,7 +265,7 @@ class Draws:
         Where a law can only be sampled, `settle_chances` finds them. It counts the draws and the observed assignment
         alike, so weights built from the result keep a test exact.
         """
-        if not self.law.slow or isinstance(self.law, Listed):
+        if not self.law.slow or self.law.count < np.inf:
             return self.law.probabilities
         drawn = (self._source.labels(*chunk) for chunk in self._chunks(False))
         return settle_chances(self.law, chain([self.observed[None]], drawn))

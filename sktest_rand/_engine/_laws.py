@@ -20,12 +20,14 @@ class Law(ABC):
 
     n_units: int
     n_arms: int
-    #: Units within a stratum are exchangeable and its arm sizes are fixed; None for other laws.
+    #: Each unit's block, if the blocks' arm sizes are fixed. Unless the law is `slow`, their units are exchangeable.
     strata: Array | None = None
     #: Whether all assignments are equally likely.
     uniform = False
     #: Whether draws come from the user's Python code, and so are worth keeping.
     slow = False
+    #: Whether it is known which units move together, as the variance of an average effect must know.
+    known_dependence = True
     #: Where `probabilities` come from: "derived" from the design, "stated" by the user, or "unknown" (a blind guess).
     chances = "derived"
     #: How many identical units each one stands for.
@@ -147,10 +149,10 @@ class Permutation(Law):
         rows = kernels.ranked_labels(start, n_draws, self.counts, self._totals, self._units, self._edges)
         return rows, np.ones(n_draws)
 
-    def restrict(self, observed: Array, free: Array, recode: Array) -> Law:
+    def restrict(self, observed: Array, free: Array, recode: Array) -> "Permutation":
         return Permutation(recode[observed[free]], self.strata[free], int(recode.max()) + 1)
 
-    def hold(self, observed: Array, free: Array) -> Law:
+    def hold(self, observed: Array, free: Array) -> "Permutation":
         strata = np.where(free, self.strata, len(self.sizes) + observed)
         return Permutation(observed, strata, self.n_arms)
 
@@ -205,7 +207,7 @@ class Independent(Law):
 class Listed(Law):
     """An explicit list of assignments, with weights proportional to their chances."""
 
-    slow = True
+    slow, known_dependence = True, False
 
     def __init__(self, rows: Array, weights: Array, n_arms: int) -> None:
         self.rows, self.weights = rows.astype(np.int16), weights

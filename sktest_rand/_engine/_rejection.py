@@ -19,7 +19,7 @@ _HOLDING = "Holding the other units at their observed arms"
 class Sampler(Law):
     """Draws from `sample(rng)`, which returns one row of arm codes, with the chances `stated` if they are known."""
 
-    slow = True
+    slow, known_dependence = True, False
     count = math.inf
 
     def __init__(
@@ -47,7 +47,7 @@ class Sampler(Law):
 class Filtered(Law):
     """Draws from `base` that `accept(rows)` keeps, reduced to `columns` and recoded."""
 
-    slow = True
+    slow, known_dependence = True, False
     count = math.inf
 
     def __init__(

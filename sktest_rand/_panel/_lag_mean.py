@@ -113,7 +113,7 @@ class LagMean:
 
     def _guarantee(self, cohorts: list[LagComparison], pooled: PooledLag) -> str:
         compared = [item.comparison for item in cohorts if not item.empty]
-        if self.settings.statistic == "difference" or any(comparison.draws.law.slow for comparison in compared):
+        if self.settings.statistic == "difference" or not self.panel.law.known_dependence:
             return CONSTANT_ONLY
         if pooled.shares @ [item.comparison.adjust.saturated for item in pooled.parts] > 0.5:
             return CONSTANT_ONLY  # Most of the estimate comes from comparisons with too many covariates.

@@ -28,7 +28,7 @@ def report_panel_mean(
     sharp: SharpNull, statistic: str, inference: Inference, question: Question, hypothesis: str
 ) -> Result:
     panel = sharp.panel
-    holds = statistic == "average" and not panel.law.slow and not sharp.scorer.saturated
+    holds = statistic == "average" and panel.law.known_dependence and not sharp.scorer.saturated
     result = Result.of(
         inference,
         hypothesis,
@@ -41,7 +41,7 @@ def report_panel_mean(
     effect = result.effect
     assert effect is not None
     if not holds and np.isfinite(effect) and _misleads(sharp, statistic, effect):
-        remedy = UNDECLARED if panel.law.slow else "Use fewer covariates."
+        remedy = "Use fewer covariates." if panel.law.known_dependence else UNDECLARED
         if statistic != "average":
             remedy = "Use statistic='average', or EventStudy for each lag."
         if sharp.long:

@@ -10,7 +10,7 @@ from .._statistics import UNLIKELY, Question, Sides, chance_of_sum
 from .._typing import Array
 from ._result import Caution, Result
 
-UNDECLARED = "For the average effect, declare the design's blocks and clusters in a built-in design."
+UNDECLARED = "For the average effect, declare the design's blocks and clusters, in a built-in design or a CustomDesign."
 _FIRM = 3.5  # Standard errors from 0.
 
 

@@ -22,16 +22,19 @@ class Moments(NamedTuple):
 class ArmMeans:
     """Hajek's mean of the units' totals in each arm, from their sums over each group and arm.
 
-    The groups are the blocks or, without fixed arm sizes, the sets of units with equal chances. A block that has two
-    units or more in each of its arms adds Neyman's variance, s**2 / n, to each. Any other adds the outer product of its
-    own departures from the arms' means, as a pair does in the paired t-test (Pashley and Miratrix, "Insights on
-    variance estimation for blocked and matched pairs designs").
+    The groups are the blocks or, unless those fix arm sizes and chances, the sets of units with equal chances. A block
+    that has two units or more in each of its arms adds Neyman's variance, s**2 / n, to each. Any other adds the outer
+    product of its own departures from the arms' means, as a pair does in the paired t-test (Pashley and Miratrix,
+    "Insights on variance estimation for blocked and matched pairs designs").
     """
 
     def __init__(self, draws: Draws, sizes: Array) -> None:
         self._draws, self._sizes = draws, sizes
-        self._fixed = draws.law.strata is not None
-        keys = draws.probabilities if draws.law.strata is None else draws.law.strata
+        keys, self._fixed = draws.probabilities, False
+        if (strata := draws.law.strata) is not None:
+            members = np.unique(strata, return_index=True)[1]
+            if not draws.law.slow or np.allclose(keys, keys[members[strata]]):
+                keys, self._fixed = strata, True
         _, first, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         self.groups, self.chances = groups.ravel(), draws.probabilities[first]
         self.weights = (self.chances > 0) / np.where(self.chances > 0, self.chances, 1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._engine import choose_held
+from .._engine import Filtered, choose_held
 from .._inputs import show, warn
 from .._learning import LinearSmoother, centre
 from .._typing import Array
@@ -43,7 +43,7 @@ def score_covariates(trial: Trial, seed: int) -> Score:
     n_rows, n_slopes = covariates.matrix.shape
     share = float(np.clip(_ROWS_PER_SLOPE * (n_slopes + 1) / n_rows, _LEAST_SHARE, _MOST_SHARE))
     # A listed or sampled design may have no other assignment that agrees with the units held.
-    can_hold = not trial.law.slow or trial.law.strata is not None
+    can_hold = not trial.law.slow or (isinstance(trial.law, Filtered) and trial.law.strata is not None)
     if can_hold and _MOST_SHARE * n_rows >= _FEWEST_TRAINING_ROWS and trial.law.n_units >= _FEWEST_TRAINING_ROWS:
         held = choose_held(trial.law, share, seed)
         return Score(*_learn(trial, held[trial.units] & trial.reported), held)

@@ -2,8 +2,7 @@
 
 import copy
 import reprlib
-from abc import ABC, abstractmethod
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,25 @@ from .._typing import Array, Label, RandomState, Values
 from ._fold import AnyLength, Fold
 
 
-class Design(ABC):
-    """The base class of all designs."""
+class Design:
+    """The base class of all designs.
+
+    For a design of your own, subclass it and write `draw`. The attributes `blocks`, `clusters` and `probabilities`, if
+    it has them, mean what they do in `CustomDesign`. Built-in designs are immutable.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand.designs import Design
+    >>> class Alternation(Design):
+    ...     def __init__(self, n_units):
+    ...         self.n_units = n_units
+    ...
+    ...     def draw(self, rng):
+    ...         return (np.arange(self.n_units) + rng.integers(2)) % 2
+    >>> np.unique(Alternation(4).sample(20, random_state=0), axis=0).tolist()
+    [[0, 1, 0, 1], [1, 0, 1, 0]]
+    """
 
     #: Whether `A` must be 0 or 1.
     _binary = False
@@ -26,6 +42,15 @@ class Design(ABC):
     _index: Any = None
     _arguments: dict[str, Any]
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "draw" in vars(cls) and cls._plan is not Design._plan:
+            raise TypeError(f"A built-in design would ignore {cls.__name__}.draw. Subclass `Design` itself.")
+
+    def draw(self, rng: np.random.Generator) -> Values:
+        """Return one assignment, with an arm's label for each row, using no randomness but that of `rng`."""
+        return self.sample(1, rng)[0]
+
     def _store(self, **arguments: Any) -> None:
         """Keep private, read-only copies of the constructor's arguments."""
         frozen = {name: _freeze(value, name) for name, value in arguments.items()}
@@ -34,21 +59,28 @@ class Design(ABC):
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
-        raise AttributeError(f"{type(self).__name__} is immutable; make a new design instead.")
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._refuse_if_frozen()
+        super().__setattr__(name, value)
 
-    def __delattr__(self, name: str) -> NoReturn:
-        self.__setattr__(name, None)
+    def __delattr__(self, name: str) -> None:
+        self._refuse_if_frozen()
+        super().__delattr__(name)
+
+    def _refuse_if_frozen(self) -> None:
+        if "_arguments" in vars(self):
+            raise AttributeError(f"{type(self).__name__} is immutable; make a new design instead.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**state)
-        self._store(**state["_arguments"])
+        if "_arguments" in state:
+            self._store(**state["_arguments"])
 
     def __repr__(self) -> str:
         shown = (
             f"{name}={_brief(value)}"
-            for name, value in self._arguments.items()
-            if value is not None and not name.endswith("_labels")
+            for name, value in vars(self).get("_arguments", vars(self)).items()
+            if value is not None and not name.endswith("_labels") and not name.startswith("_")
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -62,17 +94,24 @@ class Design(ABC):
             raise TypeError("Only cross-validation can index a design. To hold some units fixed, use `condition`.")
         return Fold()
 
-    @abstractmethod
     def _plan(self, A: Values | None = None) -> Plan:
         """Return the design's law, after checking that it could have produced `A`, if given."""
+        return self._source._plan(A)
 
     def _rows(self, plan: Plan, codes: Array) -> Array:
         return plan.rows(codes)
 
     @property
     def _source(self) -> "Design":
-        """The innermost design, which says what the arms mean."""
-        return self
+        """The innermost design, which says what the arms mean. A user's own is the `CustomDesign` of its `draw`."""
+        if type(self)._plan is not Design._plan:
+            return self
+        if type(self).draw is Design.draw:
+            raise TypeError(f"{type(self).__name__} needs a method `draw(self, rng)` that returns one assignment.")
+        from ._custom import CustomDesign  # It imports this module.
+
+        declared = {name: getattr(self, name, None) for name in ("blocks", "clusters", "probabilities")}
+        return CustomDesign(sampler=self.draw, **declared)
 
     def _over(self, n_periods: int) -> "Design":
         """Return this design for a panel of known length."""

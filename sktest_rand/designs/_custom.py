@@ -6,10 +6,22 @@ from typing import Any
 import numpy as np
 
 from .._engine import Listed, Plan, Sampler
-from .._inputs import as_array, as_numbers, as_vector, check_arms, check_lengths, index_of, show, show_all
+from .._inputs import (
+    as_array,
+    as_numbers,
+    as_vector,
+    check_arms,
+    check_indexes,
+    check_lengths,
+    index_of,
+    show,
+    show_all,
+)
 from .._typing import Array, Values
 from ._arms import match_arms, read_arms
 from ._base import Design
+from ._declared import Declaration
+from ._groups import Groups
 
 _PILOT_DRAWS = 200
 
@@ -21,7 +33,7 @@ class CustomDesign(Design):
     ----------
     sampler : callable, optional
         `sampler(rng)` returns one assignment, using only the NumPy `Generator` that it is given. A sampler
-        cannot be asked whether it could have produced `A`; only the length and the labels are checked.
+        cannot be asked whether it could have produced `A`; only its length, labels, blocks and clusters are checked.
     assignments : array-like of shape (n_assignments, n_units), optional
         Every possible assignment, one a row.
     weights : array-like of shape (n_assignments,), optional
@@ -29,6 +41,13 @@ class CustomDesign(Design):
     probabilities : float, array-like of shape (n_units,), or mapping from arm to either, optional
         With `sampler`, each unit's chance of arm 1 (where arms are 0 and 1), or of every arm. They are checked
         against the sampler's draws. By default they are estimated from its draws.
+    blocks : array-like of shape (n_units,), optional
+        Groups that were randomized separately. If each has the same arm sizes in every assignment, their levels are
+        removed from the outcomes.
+    clusters : array-like of shape (n_units,), optional
+        Groups that were assigned whole. Giving `blocks` or `clusters` declares that no other rows tend to get the same
+        arm, which lets intervals hold for the average effect. With neither, they are for a constant effect only. If
+        each row was assigned on its own, give each a cluster of its own. Both are checked against the assignments.
 
     Examples
     --------
@@ -40,7 +59,11 @@ class CustomDesign(Design):
     sampler: Any
     assignments: Any
     weights: Any
-    probabilities: Any = None  # A design pickled without this argument has no such attribute.
+    # A design that was pickled before these arguments existed has no such attributes.
+    probabilities: Any = None
+    blocks: Any = None
+    clusters: Any = None
+    _groups = Groups(None, None, None)
     _arms: Array
     _codes: Array
 
@@ -51,14 +74,19 @@ class CustomDesign(Design):
         assignments: Values | None = None,
         weights: Values | None = None,
         probabilities: float | Values | Mapping[Any, float | Values] | None = None,
+        blocks: Values | None = None,
+        clusters: Values | None = None,
     ) -> None:
         if (sampler is None) == (assignments is None):
             raise ValueError("Give CustomDesign exactly one of `sampler` and `assignments`.")
+        groups, declared = Groups(blocks, clusters, None), {"blocks": blocks, "clusters": clusters}
+        self._set(_groups=groups, _n_rows=groups.n_rows, _index=groups.index)
         if sampler is not None:
             if not callable(sampler) or weights is not None:
                 raise ValueError("`sampler` must be a function of a NumPy Generator, and takes no `weights`.")
-            self._store(sampler=sampler, assignments=None, weights=None, probabilities=probabilities)
-            self._set(_index=index_of(probabilities))
+            self._store(sampler=sampler, assignments=None, weights=None, probabilities=probabilities, **declared)
+            check_indexes(probabilities=index_of(probabilities), design=groups.index)
+            self._set(_index=index_of(probabilities) if groups.index is None else groups.index)
             return
         if probabilities is not None:
             raise ValueError(
@@ -75,7 +103,8 @@ class CustomDesign(Design):
                 raise ValueError(f"`weights` must be positive and finite, but row {row} is {show(weights[row])}.")
         check_arms(table, "assignments")
         codes, arms = read_arms(table.ravel(), "assignments")
-        self._store(sampler=None, assignments=table, weights=weights)
+        check_lengths(**{"a row of `assignments`": table.shape[1], "design": groups.n_rows})
+        self._store(sampler=None, assignments=table, weights=weights, **declared)
         self._set(_n_rows=table.shape[1], _arms=arms, _codes=codes.reshape(table.shape))
 
     def _plan(self, A: Values | None = None) -> Plan:
@@ -94,8 +123,10 @@ class CustomDesign(Design):
                     f"from it in row {differs[nearest].argmax()}."
                 )
         weights = np.ones(len(self._codes)) if self.weights is None else self.weights
-        law = Listed(self._codes, weights, len(self._arms))
-        return Plan(law, self._arms, np.arange(law.n_units), observed)
+        declaration = Declaration(self._groups, self._codes, len(self._arms))
+        first_rows = np.unique(declaration.clusters, return_index=True)[1]
+        law = declaration.law(Listed(self._codes[:, first_rows], weights, len(self._arms)))
+        return Plan(law, self._arms, declaration.clusters, observed if A is None else observed[first_rows])
 
     def _sampler_plan(self, A: Array | None) -> Plan:
         def call(rng: np.random.Generator) -> Array:
@@ -108,18 +139,25 @@ class CustomDesign(Design):
                 "`sampler` gave two different assignments from the same generator, so no result could be "
                 "reproduced. Draw only from the `rng` that it is given."
             )
-        seen = [read_arms(row, "sampler(rng)")[1] for row in [first] + [call(rng) for _ in range(_PILOT_DRAWS)]]
-        arms = read_arms(np.concatenate(seen))[1]
+        pilot = [first] + [call(rng) for _ in range(_PILOT_DRAWS)]
+        arms = read_arms(np.concatenate([read_arms(row, "sampler(rng)")[1] for row in pilot]))[1]
 
-        def sample(rng: np.random.Generator) -> Array:
-            row = call(rng)
+        def codes_of(row: Array) -> Array:
             check_lengths(**{"design": len(first), "sampler(rng)": len(row)})
             return match_arms(row, arms, "sampler(rng)")
 
-        check_lengths(**{"A": None if A is None else len(A), "sampler(rng)": len(first)})
-        observed = np.empty(0, np.int64) if A is None else match_arms(A, arms)
-        stated = None if self.probabilities is None else _chance_table(self.probabilities, arms, len(first))
-        return Plan(Sampler(sample, len(first), len(arms), stated), arms, np.arange(len(first)), observed)
+        check_lengths(**{"A": None if A is None else len(A), "sampler(rng)": len(first), "design": self._n_rows})
+        declaration = Declaration(self._groups, np.array([codes_of(row) for row in pilot], np.int16), len(arms))
+        observed = np.empty(0, np.int64) if A is None else declaration.per_unit(match_arms(A, arms), "`A`")
+        stated = None
+        if self.probabilities is not None:
+            stated = self._groups.probabilities(_chance_table(self.probabilities, arms, len(first)))
+
+        def sample(rng: np.random.Generator) -> Array:
+            return declaration.per_unit(codes_of(call(rng)), "`sampler(rng)`")
+
+        law = Sampler(sample, int(declaration.clusters.max()) + 1, len(arms), stated)
+        return Plan(declaration.law(law), arms, declaration.clusters, observed)
 
 
 def _chance_table(probabilities: float | Values | Mapping[Any, float | Values], arms: Array, n_units: int) -> Array:

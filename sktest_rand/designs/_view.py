@@ -37,7 +37,7 @@ class DesignView:
         #: Whether `A` must be 0 or 1.
         self.binary = design._binary
         #: The pandas index of the design's arguments, if they have one.
-        self.index = design._index
+        self.index = self.kind._index if design._index is None and origin is None else design._index
         #: The number of rows, if the design's arguments show it.
         self.n_rows = design._n_rows
         #: How many units each row stands for, in a table of counts.
@@ -75,7 +75,7 @@ class DesignView:
     def sized(self, n_rows: int) -> Design:
         """Return the design, told its number of rows if it could not otherwise be sampled."""
         design = self.declared
-        if design._n_rows is None and "n_units" in design._arguments:
+        if design._n_rows is None and "n_units" in getattr(design, "_arguments", ()):
             return type(design)(**design._arguments | {"n_units": n_rows})
         return design
 
