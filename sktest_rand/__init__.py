@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import cate, datasets, designs, frames, multitest, planning, plotting, reporting
+    from . import base, cate, datasets, designs, frames, multitest, planning, plotting, reporting
     from ._statistics import ConfidenceInterval
     from .attrition import AlwaysReporterTest
     from .heterogeneity import CATEAssistedTest, SubgroupTest
@@ -35,6 +35,7 @@ __all__ = [
     "SubgroupTest",
     "SwitchbackAverageTest",
     "SwitchbackTest",
+    "base",
     "cate",
     "datasets",
     "designs",

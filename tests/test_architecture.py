@@ -35,7 +35,7 @@ LAYERS = [
     ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition"],
     ["rollout"],
     ["planning"],
-    ["plotting"],
+    ["plotting", "base"],
     ["reporting"],
 ]
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}

@@ -66,7 +66,9 @@ class Wrapper(Family):
     def _inner(self) -> BaseTest:
         estimator = self._default() if self.estimator is None else self.estimator
         if not isinstance(estimator, BaseTest):
-            raise TypeError(f"`estimator` must be one of this library's tests, but got {self.estimator!r}.")
+            raise TypeError(
+                f"`estimator` must be one of this library's tests or a `base.TwoArmTest`, but got {estimator!r}."
+            )
         return estimator
 
     @property

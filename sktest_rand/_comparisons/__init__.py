@@ -12,12 +12,15 @@ from ._results import (
     rests_on_fixed_weights,
     shift_result,
 )
+from ._scores import ScoreStatistic, compare_scores
 
 __all__ = [
     "Comparison",
     "LinearScore",
     "OwnStatistic",
+    "ScoreStatistic",
     "compare_means",
+    "compare_scores",
     "comparison_of",
     "fixed_weight_cautions",
     "guarantee_of",

@@ -98,12 +98,12 @@ def infer_scores(
     gap = cache(lambda at: comparison.contrast.observed(centre(score(at), blocks, comparison.sample_weight)))
     for reach in error * np.array([2, 10, 100]):
         if gap(start - reach) > 0 > gap(start + reach):
-            effect = brentq(gap, start - reach, start + reach, xtol=_precision(comparison) * error)
+            effect = brentq(gap, start - reach, start + reach, xtol=search_precision(comparison) * error)
             break
-    return infer_by_refitting(evaluate, effect, lambda: error, question, _precision(comparison))
+    return infer_by_refitting(evaluate, effect, lambda: error, question, search_precision(comparison))
 
 
-def _precision(comparison: Comparison) -> float:
+def search_precision(comparison: Comparison) -> float:
     return PRECISION if comparison.adjust.linear else LEARNER_PRECISION
 
 
@@ -131,4 +131,4 @@ def infer_by_search(
         around, comparison.draws.law.n_units, learner=not comparison.adjust.linear, ratio=not estimand.is_difference
     )
     step = partial(estimand.step, start)
-    return infer_by_refitting(evaluate, start, step, question, _precision(comparison), own, guesses, predictions)
+    return infer_by_refitting(evaluate, start, step, question, search_precision(comparison), own, guesses, predictions)

@@ -53,6 +53,11 @@ class ComparedRows(NamedTuple):
         return Sample.of(data, self.draws, self.arms.units, self.arms.inclusion)
 
     @property
+    def labels(self) -> tuple[Label, Label]:
+        """The treated arm and the control. Tests that agree on these share their draws."""
+        return self.arms.treated, self.arms.control
+
+    @property
     def name(self) -> str:
         return f"Arm {show(self.arms.treated)} against {show(self.arms.control)}"
 

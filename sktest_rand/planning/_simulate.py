@@ -66,7 +66,7 @@ def simulate_power(
 
     Parameters
     ----------
-    test : any test of this library
+    test : any test of this library, or your own
         It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing.
     simulator : callable, optional
         `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
@@ -98,7 +98,7 @@ def simulate_power(
     True
     """
     if not isinstance(test, BaseTest):
-        raise TypeError(f"`test` must be one of this library's tests, but got {test!r}.")
+        raise TypeError(f"`test` must be one of this library's tests or a `base.TwoArmTest`, but got {test!r}.")
     if (simulator is None) == (Y is None) or (simulator is not None and not callable(simulator)):
         raise ValueError("Pass either a function `simulator(effect, rng)`, or historical `Y=` with a `design=`.")
     if simulator is not None and sample_weight is not None:

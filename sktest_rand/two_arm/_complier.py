@@ -1,14 +1,13 @@
 """The effect of treatment received, with the assignment as its instrument."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, final
 
 import numpy as np
 
-from .._base import BaseTest
+from .._base import Rows, TwoArmTest
 from .._comparisons import Comparison, LinearScore, compare_means, comparison_of
 from .._condition import ComparedRows, Data, check_data, with_received
-from .._engine import Resampling
 from .._report import Result
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
@@ -17,7 +16,7 @@ _ESTIMAND = "the average effect of treatment received over compliers: rows that 
 _DOSE_ESTIMAND = "the effect of one unit of `received`, averaged over the units of it that the assignment adds"
 
 
-class ComplierTest(BaseTest):
+class ComplierTest(TwoArmTest):
     """Estimate and test the effect of taking the treatment, when not everyone takes what they are assigned.
 
     The estimate is the intention-to-treat effect over the arms' difference in take-up. The p-value is exact for the
@@ -25,8 +24,8 @@ class ComplierTest(BaseTest):
     "Randomization-based confidence sets for the local average treatment effect"). If the assignment hardly moves
     take-up, the interval is unbounded.
 
-    It assumes that the assignment acts on outcomes only through `received`, and that nobody takes less of the
-    treatment for being assigned to it.
+    It assumes that the assignment acts on outcomes only through `received` (the exclusion restriction), and that nobody
+    takes less of the treatment for being assigned to it (monotonicity).
 
     Parameters
     ----------
@@ -63,7 +62,7 @@ class ComplierTest(BaseTest):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"received": True}
-    _sharp = _takes_received = True
+    _takes_received = True
 
     def __init__(
         self,
@@ -125,12 +124,13 @@ class ComplierTest(BaseTest):
     ) -> Data:
         return with_received(check_data(X, Y, A, design, sample_weight), received, Y)
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
-        # Condition
-        data.require_one_outcome()
-        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
-        compared.warn_of_rows_left_out()
-        sample, arms = compared.to_sample(data), (compared.arms.treated, compared.arms.control)
+    @final
+    def compute_scores(self, rows: Rows) -> Array:
+        """Return the outcomes, from which the null takes the effect of what was received."""
+        return rows.Y
+
+    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+        sample, arms = compared.to_sample(data), compared.labels
         outcomes, received = data.Y.ravel()[sample.rows], data.received_by(sample.rows)
         # Score: the null fixes the outcomes less the effect of what was received.
         comparison = comparison_of(sample, self.outcome_model, self.fixed_weights)

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from .._base import BaseTest
-from .._comparisons import Comparison, LinearScore, guarantee_of
+from .._base import Rows, TwoArmTest
+from .._comparisons import ScoreStatistic, guarantee_of
 from .._condition import ComparedRows, Data
-from .._engine import Null, Resampling
 from .._inputs import check_real
 from .._large_sample import check_dominance
 from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
-from .._statistics import LEARNER_PRECISION, Inference, agreeing, infer_by_refitting, remove_effect
+from .._statistics import LEARNER_PRECISION, Inference, agreeing, infer_by_refitting
 from .._typing import Array, Label, Model, RandomState
 from ._quantile_gap import QuantileGap
 
@@ -17,7 +16,7 @@ _GUARANTEE = "finite-sample for a constant effect; asymptotic for the difference
 _FEW_BEYOND = 5
 
 
-class QuantileTest(BaseTest):
+class QuantileTest(TwoArmTest):
     """Estimate and test the difference between two arms' q-th quantiles, such as medians or 95th percentiles.
 
     The randomization test is exact for a constant shift, and compares how many of each arm's outcomes are above the
@@ -60,7 +59,7 @@ class QuantileTest(BaseTest):
     (4.5, 0.0002)
     """
 
-    _sharp = True
+    estimates_shift = True
 
     def __init__(
         self,
@@ -91,24 +90,24 @@ class QuantileTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
-        # Condition
-        q = check_real(self.q, "q", 0, 1)
-        data.require_one_outcome()
-        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
-        compared.warn_of_rows_left_out()
-        sample = compared.to_sample(data)
-        sample = sample.take(sample.has_outcome)
-        outcomes, comparison = data.Y.ravel()[sample.rows], Comparison(sample, self.outcome_model)
-        # Score and resample
-        gap = QuantileGap(comparison, outcomes, q)
-        inference = self._test_shift(comparison, outcomes, gap)
-        # Report
+    def compute_scores(self, rows: Rows) -> Array:
+        """Return a ramp from 0 to 1 across the pooled quantile.
+
+        A step there would make the statistic a count, whose few values waste much of the level.
+        """
+        width = 2 * np.sqrt(self.q * (1 - self.q) / np.count_nonzero(np.bincount(rows.clusters)))
+        return _ramp_scores(rows.Y, rows.sample_weight, self.q - width / 2, width)
+
+    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+        q, statistic = check_real(self.q, "q", 0, 1), self._statistic(compared, data)
+        comparison = statistic.comparison
+        gap = QuantileGap(comparison, statistic.outcomes, q)
+        inference = self._test_shift(statistic, gap)
         control, treated = gap.quantiles
         return Result.of(
             inference,
             f"{compared.name} {self._null_in_words}",
-            (compared.arms.treated, compared.arms.control),
+            compared.labels,
             estimand=f"the difference between the arms' {q:g} quantiles, over all rows with an outcome",
             guarantee=_GUARANTEE if guarantee_of(comparison) == AVERAGE else CONSTANT_ONLY,
             arms=gap.sides.arms,
@@ -118,21 +117,12 @@ class QuantileTest(BaseTest):
             cautions=() if self.confidence_level is None else self._cautions(gap),
         )
 
-    def _test_shift(self, comparison: Comparison, outcomes: Array, gap: QuantileGap) -> Inference:
+    def _test_shift(self, statistic: ScoreStatistic, gap: QuantileGap) -> Inference:
         question = self._question
-        # A step at the quantile would make the statistic a count, whose few values waste much of the level.
-        width = 2 * np.sqrt(self.q * (1 - self.q) / np.count_nonzero(comparison.contrast.sizes))
-
-        def evaluate(effect: float) -> tuple[Null, Array]:
-            shifted = remove_effect(outcomes, effect, comparison.treated)
-            scores = _ramp_scores(shifted, comparison.sample_weight, self.q - width / 2, width)
-            ratio = LinearScore(comparison, scores).ratio(0.0)
-            return ratio.null(question.alternative), ratio.statistics
-
         # With ties, a difference between two outcomes may be the only effect that is not rejected.
         guesses = [gap.next_difference(gap.estimate, direction) for direction in (1, -1)]
         found = infer_by_refitting(
-            evaluate, gap.estimate, gap.rough_error, question, LEARNER_PRECISION, guesses=guesses
+            statistic, gap.estimate, gap.rough_error, question, LEARNER_PRECISION, guesses=guesses
         )
         confint = found.confint and gap.trimmed(found.confint)
         return found._replace(confint=agreeing(confint, found.null.p_value, gap.estimate, question))
@@ -157,7 +147,7 @@ class QuantileTest(BaseTest):
         return tuple(cautions)
 
 
-def _ramp_scores(values: Array, weights: Array | None, start: float, width: float) -> Array:
+def _ramp_scores(values: Array, weights: Array, start: float, width: float) -> Array:
     """Average a ramp from 0 to 1, which rises over `width`, over the quantile levels that each value fills."""
     codes = np.unique(values, return_inverse=True)[1]
     sizes = np.bincount(codes, weights)

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import final
 
 import numpy as np
 
-from .._base import BaseTest
+from .._base import Rows, TwoArmTest
 from .._comparisons import LinearScore, compare_means, comparison_of, infer_callable, shift_result, with_weights
 from .._condition import ComparedRows, Data
 from .._engine import Resampling, counting_pays
@@ -20,7 +21,7 @@ _MEANS = ("studentized", "lin", "difference")
 _ORDERS = ("rank", "signed_rank", "van_elteren", "ks")
 
 
-class RandomizationTest(BaseTest):
+class RandomizationTest(TwoArmTest):
     """Estimate and test the effect of one arm against another: by default, its average over rows with an outcome.
 
     The p-value is exact for the null that treatment shifts every unit's outcome by the same amount, whatever the
@@ -76,7 +77,7 @@ class RandomizationTest(BaseTest):
     (0.0159, 4.2, [1.5, 7.0])
     """
 
-    _sharp = True
+    estimates_shift = True
     _statistics = ("studentized", "difference", "lin", *_ORDERS, callable)
     _without_lift = (*_ORDERS, callable)
 
@@ -115,9 +116,19 @@ class RandomizationTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
-        data.require_one_outcome()
-        return self._test_columns(data, resampling)[0]
+    @final
+    def compute_scores(self, rows: Rows) -> Array:
+        """Return the outcomes. Their mean is linear in the effect, so one pass over the draws tests every effect."""
+        return rows.Y
+
+    def _condition(self, data: Data, resampling: Resampling) -> ComparedRows:
+        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling, self._merges_ties(data))
+        if not callable(self.statistic):  # A callable also sees rows that could get only one arm.
+            compared.warn_of_rows_left_out()
+        return compared
+
+    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+        return self._compare_columns(compared, data)[0]
 
     def _merges_ties(self, data: Data) -> bool:
         """Whether the statistic sees nothing of a row but its one outcome."""
@@ -148,16 +159,13 @@ class RandomizationTest(BaseTest):
         width = max(1, 2**22 // (len(gaps) + resampling.n_resamples) // n_regressors)
         for start in range(0, len(parts), width):
             outcomes = np.array([part.Y for part in parts[start : start + width]]).T
-            results += self._test_columns(replace(parts[0], Y=outcomes), resampling)
+            data = replace(parts[0], Y=outcomes)
+            results += self._compare_columns(self._condition(data, resampling), data)
         return [self._without_curve(self._finish(result, parts[0])) for result in results]
 
-    def _test_columns(self, data: Data, resampling: Resampling) -> list[Result]:
+    def _compare_columns(self, compared: ComparedRows, data: Data) -> list[Result]:
         """Test each column of `Y`, all missing in the same rows, on shared draws."""
-        # Condition: other arms stay fixed.
-        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling, self._merges_ties(data))
-        if not callable(self.statistic):
-            compared.warn_of_rows_left_out()
-        sample, arms = compared.to_sample(data), (compared.arms.treated, compared.arms.control)
+        sample, arms = compared.to_sample(data), compared.labels
         # Score: each row gets its residual.
         comparison = comparison_of(
             sample,
@@ -182,6 +190,6 @@ class RandomizationTest(BaseTest):
     def _infer_shift(self, shift: LinearScore, compared: ComparedRows, data: Data, Y: Array) -> Inference:
         if not callable(self.statistic):
             return infer_from_order(shift, self.statistic, self._question)
-        seen = compared.seen  # A callable also sees rows that could get only one arm.
+        seen = compared.seen
         statistic, X = with_weights(self.statistic, data.weights_of(seen)), select_rows(data.X, seen)
         return infer_callable(shift, statistic, X, self._question, (Y[seen], compared.arms.units[seen]))

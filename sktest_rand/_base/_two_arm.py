@@ -1,0 +1,224 @@
+"""The base class of two-arm tests, ours and our users'."""
+
+import inspect
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._comparisons import Comparison, ScoreStatistic, compare_scores
+from .._condition import ComparedRows, Data, Sample
+from .._engine import Resampling
+from .._report import Result
+from .._statistics import blocks_of
+from .._typing import Array, Label, Model, RandomState
+from ._estimator import BaseTest
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that a two-arm test compares: those of its two arms that have an outcome. The arrays are copies.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n_rows, n_features)
+        The covariates, encoded as numbers. Without covariates it has no columns.
+    Y : ndarray of shape (n_rows,)
+    sample_weight : ndarray of shape (n_rows,)
+        The user's weights, or ones.
+    blocks, clusters : ndarray of shape (n_rows,)
+        Integer codes of each row's block and of its randomized unit.
+    """
+
+    X: Array
+    Y: Array
+    sample_weight: Array
+    blocks: Array
+    clusters: Array
+
+
+class TwoArmTest(BaseTest, ABC):
+    """The base class for a test of one arm against another. Write `compute_scores`, and perhaps `estimate_effect`.
+
+    The statistic is the difference between the arms' mean scores over its standard error. The scores are first
+    adjusted by the outcome model and for blocks, and the means are weighted by inverse probabilities. The p-value is
+    exact for any scores, because they are computed without the assignment.
+
+    To add a parameter, write `__init__(self, cap=0.99, **options)`, store it, and call `super().__init__(**options)`.
+
+    Parameters
+    ----------
+    treated, control : labels, optional
+        The arms to compare, as in `RandomizationTest`.
+    {alternative}
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand.base import TwoArmTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> class MedianTest(TwoArmTest):
+    ...     def compute_scores(self, rows):
+    ...         return rows.Y > np.median(rows.Y)
+    >>> Y, A = [7, 9, 8, 12, 10, 4, 6, 5, 2, 3], [1] * 5 + [0] * 5
+    >>> round(MedianTest().fit(None, Y, A, CompleteDesign()).p_value_, 4)
+    0.0079
+    """
+
+    #: Set this to True if the effect is in the outcome's units, so that adding d to every treated outcome adds d to it.
+    #: The scores must then rise with the outcome. The test is inverted, which gives an estimate and an interval that is
+    #: exact for a constant effect. Otherwise only `estimate_effect` can give them.
+    estimates_shift: ClassVar[bool] = False
+    #: What `estimate_effect` estimates, in words for `summary()`.
+    estimand: ClassVar[str] = "the quantity that `estimate_effect` estimates"
+    _sharp = True
+
+    def __init__(
+        self,
+        *,
+        treated: Label = None,
+        control: Label = None,
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.treated = treated
+        self.control = control
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @abstractmethod
+    def compute_scores(self, rows: Rows) -> Array:
+        """Return one number for each row, which is larger where the outcome speaks for a greater effect.
+
+        Parameters
+        ----------
+        rows : Rows
+            Here `rows.Y` has the null effect taken from the treated, so it is the same under every assignment. Any
+            learner may be fitted to these rows, and to nothing else.
+        """
+
+    def estimate_effect(self, rows: Rows, treated: Array, weights: Array) -> tuple[float, Array] | None:
+        """Return the estimate without adjustment, and each row's influence value; by default there are none.
+
+        They give the large-sample test, and so the interval for effects that vary. Blocks, clusters and the outcome
+        model are then allowed for, in the estimate too.
+
+        Parameters
+        ----------
+        rows : Rows
+            With the outcomes as observed.
+        treated : boolean ndarray of shape (n_rows,)
+        weights : ndarray of shape (n_rows,)
+            Each row's `sample_weight` over its chance of its arm, scaled to add up to 1 in each arm.
+
+        Returns
+        -------
+        estimate : float
+        influence : ndarray of shape (n_rows,)
+            To first order, the estimate's error must be the weighted mean of these over the treated, less that over the
+            controls. A constant may be added in each arm. For a difference in means, they are the outcomes.
+        """
+        return None
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        """As in scikit-learn, but a constructor that takes `**options` also has its parent's parameters."""
+        names = set()
+        for constructor in (vars(parent)["__init__"] for parent in cls.__mro__ if "__init__" in vars(parent)):
+            parameters = list(inspect.signature(constructor).parameters.values())[1:]
+            names |= {one.name for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)}
+            if all(one.kind is not one.VAR_KEYWORD for one in parameters):
+                break
+        return sorted(names)
+
+    def _check_parameters(self) -> Resampling:
+        if absent := set(TwoArmTest._get_param_names()) - set(vars(self)):
+            raise TypeError(
+                f"{type(self).__name__} lacks the parameter `{min(absent)}`. Its `__init__` must take `**options`, and "
+                "call `super().__init__(**options)`."
+            )
+        return super()._check_parameters()
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        data.require_one_outcome()
+        return self._compare(self._condition(data, resampling), data)
+
+    def _condition(self, data: Data, resampling: Resampling) -> ComparedRows:
+        """Choose the rows to compare. Other arms stay fixed."""
+        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
+        compared.warn_of_rows_left_out()
+        return compared
+
+    def _statistic(self, compared: ComparedRows, data: Data) -> ScoreStatistic:
+        sample = compared.to_sample(data)
+        sample = sample.take(sample.has_outcome)
+
+        def score(outcomes: Array) -> Array:
+            return self._checked(self.compute_scores(_rows(sample, outcomes)), "score", "compute_scores", sample)
+
+        outcomes = data.Y.ravel()[sample.rows]
+        return ScoreStatistic(Comparison(sample, self.outcome_model), outcomes, score, self._question)
+
+    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+        statistic, hypothesis = self._statistic(compared, data), f"{compared.name} {self._null_in_words}"
+        estimate = self._estimate(statistic)
+        return compare_scores(statistic, estimate, self.estimates_shift, hypothesis, compared.labels, self.estimand)
+
+    def _estimate(self, statistic: ScoreStatistic) -> tuple[float, Array] | None:
+        sample, sides = statistic.comparison.sample, statistic.sides
+        found = self.estimate_effect(_rows(sample, sides.outcomes), sides.treated.copy(), sides.shares.copy())
+        if found is None:
+            return None
+        if not isinstance(found, tuple) or len(found) != 2 or np.ndim(found[0]) or not np.isfinite(found[0]):
+            raise ValueError(
+                f"{type(self).__name__}.estimate_effect must return a finite estimate and the influence values, as a "
+                f"pair, but returned {found[0] if isinstance(found, tuple) and found else found!r}."
+            )
+        return float(found[0]), self._checked(found[1], "influence value", "estimate_effect", sample)
+
+    def _checked(self, values: Array, noun: str, method: str, sample: Sample) -> Array:
+        values, place = np.asarray(values), f"{type(self).__name__}.{method}"
+        if values.shape != sample.rows.shape or values.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{place} must return one {noun} for each of the {len(sample.rows)} rows, as numbers, but returned "
+                f"shape {values.shape} and type {values.dtype}."
+            )
+        if (bad := ~np.isfinite(values)).any():
+            raise ValueError(f"{place} gave row {sample.rows[bad.argmax()]} the {noun} {values[bad.argmax()]}.")
+        return values.astype(float)
+
+
+def _rows(sample: Sample, outcomes: Array) -> Rows:
+    blocks, n_rows = blocks_of(sample.draws, sample.units), len(outcomes)
+    return Rows(
+        X=sample.covariates.matrix.copy(),
+        Y=outcomes.copy(),
+        sample_weight=np.ones(n_rows) if sample.sample_weight is None else sample.sample_weight.copy(),
+        blocks=np.zeros(n_rows, np.int64) if blocks is None else blocks,
+        clusters=sample.units.copy(),
+    )

@@ -1,0 +1,123 @@
+"""Test by scores that are any function of the outcomes which the null holds fixed."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._engine import Null, tail_level
+from .._large_sample import StudentTest, check_dominance, exact_at_zero_only
+from .._report import AVERAGE, INTERVAL_AVERAGE, Result
+from .._statistics import (
+    ConfidenceInterval,
+    Inference,
+    Question,
+    Sides,
+    find_crossing,
+    infer_by_refitting,
+    remove_effect,
+    without_collapsed_interval,
+)
+from .._typing import Array
+from ._comparison import Comparison
+from ._inference import search_precision
+from ._linear_score import LinearScore
+from ._results import fixed_weight_cautions, guarantee_of, shift_result
+
+_AT_ZERO = "finite-sample for no effect; asymptotic for the estimand"
+_SHIFT = "the constant shift that makes the arms' mean scores equal"
+_NO_VARIANCE = (
+    "The estimate has no usable standard error, so there is no interval, and only `null_effect=0` can be tested. Its "
+    "influence values do not vary, an arm has a single unit, there are too many covariates, or the design does not "
+    "declare its blocks and clusters."
+)
+
+
+@dataclass(frozen=True)
+class ScoreStatistic:
+    """The contrast of `score(outcomes less the effect)`, after the comparison's adjustment."""
+
+    comparison: Comparison
+    outcomes: Array
+    score: Callable[[Array], Array]
+    question: Question
+
+    @cached_property
+    def sides(self) -> Sides:
+        return self.comparison.sample.sides(self.outcomes)
+
+    def _scores(self, effect: float) -> LinearScore:
+        return LinearScore(self.comparison, self.score(remove_effect(self.outcomes, effect, self.comparison.treated)))
+
+    def __call__(self, effect: float) -> tuple[Null, Array]:
+        """Return the statistic under each draw: as a null, and on its own scale."""
+        ratio = self._scores(effect).ratio(0.0)
+        return ratio.null(self.question.alternative), ratio.statistics
+
+    def shift(self) -> float:
+        """Return the middle of the effects at which the contrast falls through 0 (Hodges and Lehmann).
+
+        A linear model stands in for any learner, which would be refitted at every step.
+        """
+        linear, reach = replace(self, comparison=self.comparison.without_learner(True)), 2 * np.ptp(self.outcomes)
+        if not reach:
+            return 0.0
+        above, below = (self.sides.means(self._scores(at).outcomes) @ [-1, 1] for at in (-reach, reach))
+        if not above > 0 > below:
+            raise ValueError("With `estimates_shift = True`, the scores must rise with the outcome, but they do not.")
+
+        def end(side: int) -> float:
+            return find_crossing(
+                lambda effect: linear._scores(effect).estimate - side * 1e-12 * above, (-reach, reach), 1e-13 * reach
+            )
+
+        return (end(-1) + end(1)) / 2
+
+    def invert(self, effect: float) -> Inference:
+        """Test the null effect, and search for the interval around the estimate `effect`."""
+        step = partial(LinearScore(self.comparison, self.outcomes).step, effect)
+        return infer_by_refitting(self, effect, step, self.question, search_precision(self.comparison))
+
+    def at_zero(self, effect: float) -> Inference:
+        """Test no effect, which is all that the scores can say of an `effect` that is no shift."""
+        (null, values), alpha = self(0.0), self.question.alpha
+        accepted = alpha is not None and null.p_value > tail_level(alpha, "greater")
+        return Inference(null, values, effect, ConfidenceInterval(0.0, 0.0) if accepted else None)
+
+
+def compare_scores(
+    statistic: ScoreStatistic,
+    estimate: tuple[float, Array] | None,
+    is_shift: bool,
+    hypothesis: str,
+    conditioning: Hashable,
+    estimand: str,
+) -> Result:
+    """Test by scores, and by any `estimate` with its rows' influence values. An effect that `is_shift` is inverted."""
+    question, sides = statistic.question, statistic.sides
+    result_of = partial(Result.of, hypothesis=hypothesis, conditioning=conditioning, arms=sides.arms)
+    if estimate is None and not is_shift:
+        return result_of(Inference(*statistic(question.null_effect), effect=None, confint=None))
+    if estimate is None:
+        found = without_collapsed_interval(statistic.invert(statistic.shift()), sides.outcomes, sides.treated, question)
+        return shift_result(result_of(found, estimand=_SHIFT), sides)
+    # To first order the estimate is a difference in means of these values, which are adjusted as outcomes would be.
+    linearized = LinearScore(statistic.comparison, sides.deviations(estimate[1]) + estimate[0] * sides.treated)
+    influence, effect = linearized.influence, linearized.estimate
+    student = StudentTest.of(influence) if guarantee_of(statistic.comparison) == AVERAGE else None
+    if is_shift:
+        result = result_of(statistic.invert(effect), estimand=estimand, guarantee=INTERVAL_AVERAGE)
+    else:
+        words = f"The effect is {question.null_effect:g}" if question.null_effect else hypothesis
+        result = result_of(statistic.at_zero(effect), hypothesis=words, estimand=estimand, guarantee=_AT_ZERO)
+        result = exact_at_zero_only(result, question)
+    if influence is not None and student is not None and student.error:
+        wanted = question.alpha is not None or question.null_effect
+        cautions = check_dominance(influence, student.error) if wanted else ()
+        return replace(result, large_sample=student).with_cautions(*cautions, *fixed_weight_cautions(linearized))
+    if is_shift:
+        return shift_result(result, sides)
+    if question.null_effect:
+        raise ValueError(_NO_VARIANCE)
+    return replace(result, confint=None, withheld=_NO_VARIANCE, guarantee="finite-sample for no effect only")

@@ -1,0 +1,133 @@
+"""A test that is built on the public base gets the answers that independent methods give."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.base import clone
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+
+import sktest_rand as sr
+from sktest_rand.base import TwoArmTest
+from sktest_rand.designs import BernoulliDesign, CompleteDesign, CustomDesign
+
+from .own import MeanTest, PowerMeanTest, RankTest, SpreadTest
+
+QUICK, ROWS = {"n_resamples": 399, "random_state": 0}, np.arange(120)
+DESIGNS = [
+    CompleteDesign(n_units=120, n_treated=40),
+    CompleteDesign(blocks=ROWS // 2),
+    CompleteDesign(blocks=ROWS // 40, clusters=ROWS // 4),
+    BernoulliDesign(np.linspace(0.3, 0.7, 120)),
+]
+
+
+def experiment(design=DESIGNS[0], seed=0):
+    rng = np.random.default_rng(seed)
+    X, A = rng.normal(size=(120, 2)), design.sample(1, rng)[0]
+    return X, 10 + X[:, 0] + A + rng.normal(size=120), A, design
+
+
+@pytest.mark.parametrize("weights", [None, 1 + ROWS % 3], ids=["plain", "weighted"])
+@pytest.mark.parametrize("design", DESIGNS, ids=str)
+def test_a_users_mean_is_the_librarys(design, weights):
+    own, ours = (
+        kind(null_effect=0.5, **QUICK).fit(*experiment(design), weights) for kind in (MeanTest, sr.RandomizationTest)
+    )
+    for name in ("p_value_", "statistic_", "effect_", "standard_error_", "degrees_of_freedom_", "confint_"):
+        assert getattr(own, name) == pytest.approx(getattr(ours, name), rel=1e-6), name
+
+
+def test_ranks_give_wilcoxons_test_and_the_hodges_lehmann_shift():
+    A = np.arange(14) < 7
+    Y = np.random.default_rng(0).normal(size=14) + A
+    test, differences = RankTest().fit(None, Y, A, CompleteDesign()), np.sort(np.subtract.outer(Y[A], Y[~A]), axis=None)
+    assert test.p_value_ == pytest.approx(stats.mannwhitneyu(Y[A], Y[~A], method="exact").pvalue)
+    assert test.effect_ == pytest.approx(np.median(differences))
+    assert test.confint_ == pytest.approx(differences[[8, -9]])  # The tables' critical value of U is 8.
+    assert test.summary()["guarantee"].item().endswith("constant effect only")
+
+
+def test_scores_alone_give_a_p_value_and_no_estimate():
+    _, Y, A, design = experiment()
+    test = SpreadTest(**QUICK).fit(None, (Y - 10 - A) * (1 + 2 * A), A, design)
+    assert (test.p_value_ <= 0.01, test.effect_, test.confint_) == (True, None, None)
+
+
+def test_an_effect_that_is_no_shift_gets_the_delta_methods_interval():
+    _, Y, A, design = experiment()
+    test, arms = PowerMeanTest(**QUICK).fit(None, Y, A, design), (Y[A == 0], Y[A == 1])
+    error = np.sqrt(sum(arm.var(ddof=1) / len(arm) / arm.mean() ** 2 for arm in arms))
+    assert (test.effect_, test.standard_error_) == pytest.approx((np.log(arms[1].mean() / arms[0].mean()), error))
+    assert test.confint_ == pytest.approx(stats.t(test.degrees_of_freedom_, test.effect_, error).interval(0.95))
+    assert test.set_params(null_effect=test.confint_.high).fit(None, Y, A, design).p_value_ == pytest.approx(0.05)
+    assert test.summary()["estimand"].item() == PowerMeanTest.estimand
+
+
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
+def test_its_interval_covers_an_effect_that_varies():
+    rng, design, covered = np.random.default_rng(0), DESIGNS[2], []
+    X = rng.normal(size=120)
+    untreated = np.exp(0.4 * (X + rng.normal(size=120) + rng.normal(size=30)[ROWS // 4]))
+    treated = untreated * np.exp(0.3 * (1 + X))
+    for A in design.sample(300, 0):
+        low, high = PowerMeanTest(n_resamples=99).fit(X, np.where(A, treated, untreated), A, design).confint_
+        covered.append(low <= np.log(treated.mean() / untreated.mean()) <= high)
+    assert np.mean(covered) >= 0.93
+
+
+def test_without_a_variance_there_is_no_interval():
+    X, Y, A, _ = experiment()
+    undeclared = CustomDesign(sampler=lambda rng: rng.permutation(A))
+    with pytest.warns(UserWarning, match="no usable standard error"):
+        assert PowerMeanTest(**QUICK).fit(X, Y, A, undeclared).confint_ is None
+    with pytest.raises(ValueError, match="only `null_effect=0`"):
+        PowerMeanTest(null_effect=0.1, **QUICK).fit(X, Y, A, undeclared)
+
+
+def test_its_own_parameters_join_the_shared_ones():
+    test = clone(PowerMeanTest(2.0, outcome_model=Ridge(), **QUICK)).set_params(outcome_model__alpha=3)
+    assert (test.power, test.n_resamples, test.outcome_model.alpha) == (2.0, 399, 3)
+    assert "power=2.0" in repr(test)
+    X, Y, A, design = experiment()
+    assert pickle.loads(pickle.dumps(test.fit(X, Y, A, design))).p_value_ == test.p_value_
+    assert sr.MinPSearch(test, {"power": [1.0, 2.0]}).fit(X, Y, A, design).method_ == "shared draws"
+    search = GridSearchCV(test, {"outcome_model__alpha": [1, 1e6]}).fit(X, Y, A=A, design=design)
+    assert search.best_params_ == {"outcome_model__alpha": 1}
+
+
+def test_power_can_be_simulated_from_history():
+    _, Y, _, design = experiment()
+    options = {"Y": Y, "design": design, "effects": [0.8], "n_simulations": 40, "random_state": 0}
+    own, ours = (sr.planning.simulate_power(kind(**QUICK), **options) for kind in (MeanTest, sr.RandomizationTest))
+    assert own.table.equals(ours.table)
+
+
+@pytest.mark.parametrize(
+    ("members", "error", "message"),
+    [
+        ({}, TypeError, "abstract"),
+        ({"compute_scores": lambda self, rows: rows.Y[1:]}, ValueError, "one score for each of the 120 rows"),
+        ({"compute_scores": lambda self, rows: np.where(ROWS == 7, np.nan, 1)}, ValueError, "gave row 7 the score nan"),
+        ({"compute_scores": lambda self, rows: -rows.Y, "estimates_shift": True}, ValueError, "must rise"),
+        ({"compute_scores": MeanTest.compute_scores, "__init__": lambda self: None}, TypeError, r"\*\*options"),
+        ({"compute_scores": MeanTest.compute_scores, "estimate_effect": lambda *_: 1.0}, ValueError, "as a pair"),
+    ],
+)
+def test_mistakes_are_named(members, error, message):
+    with pytest.raises(error, match=message):
+        type("Mine", (TwoArmTest,), members)().fit(*experiment())
+
+
+def test_scores_that_change_their_rows_change_nothing_else():
+    class Destructive(MeanTest):
+        def compute_scores(self, rows):
+            scores = rows.Y.copy()
+            for values in vars(rows).values():
+                values[:] = 0
+            return scores
+
+    data = experiment(DESIGNS[2])
+    assert Destructive(**QUICK).fit(*data).confint_ == MeanTest(**QUICK).fit(*data).confint_
