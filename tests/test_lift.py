@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 import sktest_rand as sr
 from sktest_rand._large_sample import Events, ScoreTest, StudentTest
-from sktest_rand._statistics import Question, Sides, lift_dose
+from sktest_rand._statistics import ArmRows, Question, lift_dose
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 from sktest_rand.planning import simulate_power
 
@@ -134,9 +134,9 @@ def test_hillstrom(real_data):
 def test_a_binary_outcome_gives_the_risk_ratio(events, sizes):
     Y, A = counts(events, sizes)
     lift = events[1] / sizes[1] / (events[0] / sizes[0]) - 1
-    sides = Sides(Y, A == 1, np.ones(len(Y)), np.arange(len(Y)), dose=lift_dose(Y, A))
+    arm_rows = ArmRows(Y, A == 1, np.ones(len(Y)), np.arange(len(Y)), dose=lift_dose(Y, A))
     control = events[0] / sizes[0]
-    score = ScoreTest(Events.find(sides), None, lift * control, control, relative=True)
+    score = ScoreTest(Events.find(arm_rows), None, lift * control, control, relative=True)
     score = score.interval(Question(0.0, "two-sided", 0.05, True, -1.0))
     for end in filter(np.isfinite, score):  # Miettinen and Nurminen's statistic, by a grid search.
         control = np.linspace(0, min(1, 1 / (1 + end)), 2_000_001)[1:-1]

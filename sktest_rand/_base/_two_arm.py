@@ -190,8 +190,8 @@ class TwoArmTest(BaseTest, ABC):
         return compare_scores(statistic, estimate, self.estimates_shift, hypothesis, compared.labels, self.estimand)
 
     def _estimate(self, statistic: ScoreStatistic) -> tuple[float, Array] | None:
-        sample, sides = statistic.comparison.sample, statistic.sides
-        found = self.estimate_effect(_rows(sample, sides.outcomes), sides.treated.copy(), sides.shares.copy())
+        sample, arm_rows = statistic.comparison.sample, statistic.arm_rows
+        found = self.estimate_effect(_rows(sample, arm_rows.outcomes), arm_rows.treated.copy(), arm_rows.shares.copy())
         if found is None:
             return None
         if not isinstance(found, tuple) or len(found) != 2 or np.ndim(found[0]) or not np.isfinite(found[0]):

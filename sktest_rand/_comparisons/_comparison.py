@@ -86,8 +86,8 @@ class Comparison:
         return ArmWeights(self.contrast) if self._basis is None else ArmRegressions(self.contrast, self._basis)
 
     @cached_property
-    def kept(self) -> float:
-        """The share of a difference between the arms that the adjustment leaves in the contrast."""
+    def attenuation(self) -> float:
+        """The factor by which the adjustment shrinks a difference between the arms."""
         return self.fit.difference(self.slope)
 
     @cached_property

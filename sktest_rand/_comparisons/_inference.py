@@ -33,7 +33,7 @@ _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
 
 def infer_means(estimands: Sequence[LinearScore], question: Question) -> list[Inference]:
     """Test each estimand of one comparison by the contrast of its residuals. Linear adjustments share one pass."""
-    comparison, questions = estimands[0].comparison, [question.about(one.sides.outcomes) for one in estimands]
+    comparison, questions = estimands[0].comparison, [question.about(one.arm_rows.outcomes) for one in estimands]
     if not comparison.adjust.linear:
         return list(map(_infer_with_learner, estimands, questions))
     contrast, origin, shifts = comparison.contrast, question.null_effect, question.alpha is not None

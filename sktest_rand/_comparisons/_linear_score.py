@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._large_sample import Influence
-from .._statistics import Ratio, Scores, Sides, noise_after, remove_effect, size_of
+from .._statistics import ArmRows, Ratio, Scores, noise_after, remove_effect, size_of
 from .._typing import Array
 from ._comparison import Comparison
 
@@ -35,9 +35,9 @@ class LinearScore:
         return LinearScore(comparison, *self._given)
 
     @cached_property
-    def sides(self) -> Sides:
+    def arm_rows(self) -> ArmRows:
         outcomes, _, received = self._given
-        return self.comparison.sample.sides(outcomes, received)
+        return self.comparison.sample.arm_rows(outcomes, received)
 
     @cached_property
     def slope(self) -> Array:
@@ -62,16 +62,22 @@ class LinearScore:
     def ratio(self, effect: float, shifts: bool = False) -> Ratio:
         return next(self.comparison.contrast.ratios([self.scores(effect, shifts)], effect))
 
-    def _usable(self, pace: float) -> float:
+    def _usable(self, derivative: float) -> float:
         """Return how fast a contrast falls with the effect, or NaN if it does not. Only a dose can make it rise."""
-        return pace if (pace if self.is_difference else abs(pace)) > 1e-9 * np.abs(self.dose).mean() else np.nan
+        return (
+            derivative
+            if (derivative if self.is_difference else abs(derivative)) > 1e-9 * np.abs(self.dose).mean()
+            else np.nan
+        )
 
     @cached_property
     def _start(self) -> float:
         """The estimate without the outcome model."""
         contrast, centring = self.comparison.contrast, self.comparison.adjust.centring
-        level, pace = (contrast.observed(centring(values - values[0], 0.0)) for values in (self.outcomes, self.dose))
-        return level / self._usable(pace)
+        level, derivative = (
+            contrast.observed(centring(values - values[0], 0.0)) for values in (self.outcomes, self.dose)
+        )
+        return level / self._usable(derivative)
 
     @cached_property
     def _fitted(self) -> tuple[Array, float]:
@@ -84,35 +90,35 @@ class LinearScore:
         return residuals * (np.abs(residuals).max() > noise)
 
     @cached_property
-    def pace(self) -> float:
+    def derivative(self) -> float:
         return self._usable(self.comparison.fit.difference(self.slope))
 
     @cached_property
     def estimate(self) -> float:
         """With a learner, this is one step from the estimate without it."""
-        if np.isnan(self._start + self.pace):
+        if np.isnan(self._start + self.derivative):
             return np.nan
-        return self._start + self.comparison.fit.difference(self._fitted[0]) / self.pace
+        return self._start + self.comparison.fit.difference(self._fitted[0]) / self.derivative
 
     @property
     def dose_residuals(self) -> Array:
         """What is left of the dose after the adjustment and the arms' difference in it."""
         comparison = self.comparison
-        return self.slope - comparison.fit.difference(self.slope) / max(comparison.kept, 1e-9) * comparison.slope
+        return self.slope - comparison.fit.difference(self.slope) / max(comparison.attenuation, 1e-9) * comparison.slope
 
     @cached_property
     def influence(self) -> Influence | None:
         comparison = self.comparison
-        if not np.isfinite(self.estimate) or not comparison.kept > 1e-9:
+        if not np.isfinite(self.estimate) or not comparison.attenuation > 1e-9:
             return None
         residuals = self.residuals_near(self.estimate)
         return Influence(
             self.estimate,
-            comparison.fit.errors(residuals) / self.pace,
+            comparison.fit.errors(residuals) / self.derivative,
             comparison.unit_weights,
-            None if self.is_difference else comparison.fit.errors(self.dose_residuals) / self.pace,
-            self.pace / comparison.kept,
-            comparison.fit.errors(self.outcomes - self.estimate * self.dose - residuals) / self.pace,
+            None if self.is_difference else comparison.fit.errors(self.dose_residuals) / self.derivative,
+            self.derivative / comparison.attenuation,
+            comparison.fit.errors(self.outcomes - self.estimate * self.dose - residuals) / self.derivative,
         )
 
     def step(self, effect: float) -> float:
@@ -122,8 +128,8 @@ class LinearScore:
         error = rough_error(comparison, residuals) or float(np.abs(self.outcomes).max() * 1e-3)
         if self.is_difference:
             return error
-        pace = max(abs(comparison.contrast.observed(self.slope)), rough_error(comparison, self.slope))
-        return error / (pace or self.dose_size)
+        derivative = max(abs(comparison.contrast.observed(self.slope)), rough_error(comparison, self.slope))
+        return error / (derivative or self.dose_size)
 
 
 def rough_error(comparison: Comparison, residuals: Array) -> float:

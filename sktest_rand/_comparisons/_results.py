@@ -7,7 +7,7 @@ import numpy as np
 
 from .._large_sample import check_fixed_weights, with_large_sample
 from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Caution, Result, constant_fits_badly, with_misfit
-from .._statistics import Question, Sides, has_few_events
+from .._statistics import ArmRows, Question, has_few_events
 from .._typing import Array
 from ._comparison import Comparison, TotalsComparison
 from ._inference import infer_means
@@ -34,7 +34,7 @@ def compare_means(
     words = comparison.estimand("all rows with an outcome")
     results = []
     for estimand, inference in zip(estimands, infer_means(estimands, question), strict=True):
-        details = {"n_units": sum(arm.size for arm in estimand.sides.arms)}
+        details = {"n_units": sum(arm.size for arm in estimand.arm_rows.arms)}
         result = Result.of(inference, hypothesis, conditioning, estimand=words, details=details)
         results.append(mean_result(result, estimand, question, remedy))
     return results
@@ -54,7 +54,7 @@ def mean_result(result: Result, estimand: LinearScore, question: Question, remed
     if result.guarantee == CONSTANT_ONLY and np.isfinite(effect) and _misleads(estimand, effect):
         remedy = remedy if comparison.draws.law.known_dependence else UNDECLARED
         result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
-    result = with_large_sample(result, estimand.sides, estimand.influence, question)
+    result = with_large_sample(result, estimand.arm_rows, estimand.influence, question)
     return result.with_cautions(*fixed_weight_cautions(estimand))
 
 
@@ -70,14 +70,14 @@ def rests_on_fixed_weights(comparison: Comparison) -> bool:
     return not unaffected and comparison.sample.weights_could_move
 
 
-def shift_result(result: Result, sides: Sides) -> Result:
+def shift_result(result: Result, arm_rows: ArmRows) -> Result:
     """Complete the result of a statistic that is no mean, and withhold an interval that rests on few events.
 
     Its interval is for a constant shift, which can make an arm without events look certain. A mean has a large-sample
     test to fall back on; an unknown statistic has none.
     """
-    result = replace(result, guarantee=CONSTANT_ONLY, arms=sides.arms)
-    if result.confint is None or not has_few_events(sides):
+    result = replace(result, guarantee=CONSTANT_ONLY, arms=arm_rows.arms)
+    if result.confint is None or not has_few_events(arm_rows):
         return result
     return replace(result, confint=None, withheld=_FEW_EVENTS)
 
@@ -94,4 +94,4 @@ def _unit_scores(estimand: LinearScore, effect: float) -> Array:
     """What one copy of each unit would add to the arms' difference in each arm, were `effect` constant."""
     comparison, contrast = estimand.comparison, estimand.comparison.contrast
     totals = contrast.totals(estimand.residuals(effect)[0]) / comparison.draws.law.copies
-    return contrast.signed_weights * totals[:, None] / (contrast.sizes.sum() * max(comparison.kept, 1e-9))
+    return contrast.signed_weights * totals[:, None] / (contrast.sizes.sum() * max(comparison.attenuation, 1e-9))

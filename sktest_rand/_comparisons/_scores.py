@@ -10,10 +10,10 @@ from .._engine import Null, tail_level
 from .._large_sample import StudentTest, check_dominance, exact_at_zero_only
 from .._report import AVERAGE, INTERVAL_AVERAGE, Result
 from .._statistics import (
+    ArmRows,
     ConfidenceInterval,
     Inference,
     Question,
-    Sides,
     find_crossing,
     infer_by_refitting,
     remove_effect,
@@ -44,8 +44,8 @@ class ScoreStatistic:
     question: Question
 
     @cached_property
-    def sides(self) -> Sides:
-        return self.comparison.sample.sides(self.outcomes)
+    def arm_rows(self) -> ArmRows:
+        return self.comparison.sample.arm_rows(self.outcomes)
 
     def _scores(self, effect: float) -> LinearScore:
         return LinearScore(self.comparison, self.score(remove_effect(self.outcomes, effect, self.comparison.treated)))
@@ -63,7 +63,7 @@ class ScoreStatistic:
         linear, reach = replace(self, comparison=self.comparison.without_learner(True)), 2 * np.ptp(self.outcomes)
         if not reach:
             return 0.0
-        above, below = (self.sides.means(self._scores(at).outcomes) @ [-1, 1] for at in (-reach, reach))
+        above, below = (self.arm_rows.means(self._scores(at).outcomes) @ [-1, 1] for at in (-reach, reach))
         if not above > 0 > below:
             raise ValueError("With `estimates_shift = True`, the scores must rise with the outcome, but they do not.")
 
@@ -95,15 +95,17 @@ def compare_scores(
     estimand: str,
 ) -> Result:
     """Test by scores, and by any `estimate` with its rows' influence values. An effect that `is_shift` is inverted."""
-    question, sides = statistic.question, statistic.sides
-    result_of = partial(Result.of, hypothesis=hypothesis, conditioning=conditioning, arms=sides.arms)
+    question, arm_rows = statistic.question, statistic.arm_rows
+    result_of = partial(Result.of, hypothesis=hypothesis, conditioning=conditioning, arms=arm_rows.arms)
     if estimate is None and not is_shift:
         return result_of(Inference(*statistic(question.null_effect), effect=None, confint=None))
     if estimate is None:
-        found = without_collapsed_interval(statistic.invert(statistic.shift()), sides.outcomes, sides.treated, question)
-        return shift_result(result_of(found, estimand=_SHIFT), sides)
+        found = without_collapsed_interval(
+            statistic.invert(statistic.shift()), arm_rows.outcomes, arm_rows.treated, question
+        )
+        return shift_result(result_of(found, estimand=_SHIFT), arm_rows)
     # To first order the estimate is a difference in means of these values, which are adjusted as outcomes would be.
-    linearized = LinearScore(statistic.comparison, sides.deviations(estimate[1]) + estimate[0] * sides.treated)
+    linearized = LinearScore(statistic.comparison, arm_rows.deviations(estimate[1]) + estimate[0] * arm_rows.treated)
     influence, effect = linearized.influence, linearized.estimate
     student = StudentTest.of(influence) if guarantee_of(statistic.comparison) == AVERAGE else None
     if is_shift:
@@ -117,7 +119,7 @@ def compare_scores(
         cautions = check_dominance(influence, student.error) if wanted else ()
         return replace(result, large_sample=student).with_cautions(*cautions, *fixed_weight_cautions(linearized))
     if is_shift:
-        return shift_result(result, sides)
+        return shift_result(result, arm_rows)
     if question.null_effect:
         raise ValueError(_NO_VARIANCE)
     return replace(result, confint=None, withheld=_NO_VARIANCE, guarantee="finite-sample for no effect only")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine import Draws
 from .._inputs import Covariates
-from .._statistics import Sides, copies_of
+from .._statistics import ArmRows, copies_of
 from .._typing import Array
 from ._data import Data
 
@@ -75,7 +75,7 @@ class Sample:
         sizes = np.bincount(self.units, self.sample_weight)[self.units]
         return bool(np.ptp(sizes) > 1e-12 * sizes.max())
 
-    def sides(self, outcomes: Array, dose: Array | None = None) -> Sides:
+    def arm_rows(self, outcomes: Array, dose: Array | None = None) -> ArmRows:
         """The rows with an outcome, and their weights in their sides' means.
 
         What an arm's `numerators` hold over denominators of 0 is shared among its other rows.
@@ -90,7 +90,7 @@ class Sample:
             outcomes = outcomes + (np.bincount(arms, stray) / np.bincount(arms, weights))[arms]
         if self.arm_coefficients is not None:
             weights = np.abs(self.arm_coefficients)[arms] * weights / np.bincount(arms, weights)[arms]
-        return Sides(
+        return ArmRows(
             outcomes[seen],
             self.treated[seen] == 1,
             weights[seen],

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._statistics import Sides
+from .._statistics import ArmRows
 from .._typing import Array
 
 _PRIOR_EVENTS = 2  # In each arm, as many as Agresti and Coull add.
@@ -18,34 +18,40 @@ class Events:
     as revenue, are not `binary`: their `rates` are in multiples of a typical amount, as in a quasi-binomial model.
     """
 
-    sides: Sides
+    arm_rows: ArmRows
     rates: Array
     size: float = 1.0
     trials: Array | float = 1.0
     binary: bool = True
 
     @classmethod
-    def find(cls, sides: Sides) -> "Events | None":
-        outcomes = sides.outcomes
+    def find(cls, arm_rows: ArmRows) -> "Events | None":
+        outcomes = arm_rows.outcomes
         low, high = outcomes.min(), outcomes.max()
-        if sides.sample_weight is not None and (trials := _count_trials(outcomes, sides.sample_weight)) is not None:
-            return cls(sides, outcomes, trials=trials)
+        if (
+            arm_rows.sample_weight is not None
+            and (trials := _count_trials(outcomes, arm_rows.sample_weight)) is not None
+        ):
+            return cls(arm_rows, outcomes, trials=trials)
         if ((outcomes == 0) | (outcomes == 1)).all():
-            return cls(sides, outcomes)
+            return cls(arm_rows, outcomes)
         if low < high and ((outcomes == low) | (outcomes == high)).all():
-            return cls(sides, (outcomes == high) * 1.0, float(high - low))
+            return cls(arm_rows, (outcomes == high) * 1.0, float(high - low))
         for usual, direction in ((low, 1), (high, -1)) if low < high else ():
-            if (sides.counts(outcomes == usual) > sides.counts(np.ones(len(outcomes))) / 2).any():
+            if (arm_rows.counts(outcomes == usual) > arm_rows.counts(np.ones(len(outcomes))) / 2).any():
                 amounts = np.abs(outcomes - usual)
                 # A count of events of this size has the amounts' mean and variance. No arm's rate exceeds a half.
-                size = max(sides.counts(amounts**2).sum() / sides.counts(amounts).sum(), 2 * sides.means(amounts).max())
-                return cls(sides, (direction < 0) + direction * amounts / size, float(size), binary=False)
+                size = max(
+                    arm_rows.counts(amounts**2).sum() / arm_rows.counts(amounts).sum(),
+                    2 * arm_rows.means(amounts).max(),
+                )
+                return cls(arm_rows, (direction < 0) + direction * amounts / size, float(size), binary=False)
         return None
 
     @property
     def rows(self) -> Array:
         """Kish's effective number of trials in each arm."""
-        return 1 / self.sides.totals(self.sides.shares**2 / self.sides.copies / self.trials)
+        return 1 / self.arm_rows.totals(self.arm_rows.shares**2 / self.arm_rows.copies / self.trials)
 
     def effective_sizes(self, variance: float | None) -> Array:
         """Each arm's `rows` over the design effect (Kish, "Survey Sampling").
@@ -54,12 +60,12 @@ class Events:
         nothing were adjusted for. Blocks and covariates can fit a handful of events by luck, so the ratio is shrunk
         toward that of the clusters' plain totals, by as much as a few more events would weigh.
         """
-        sides, deviations, rows = self.sides, self.sides.deviations(self.rates), self.rows
+        arm_rows, deviations, rows = self.arm_rows, self.arm_rows.deviations(self.rates), self.rows
         squares = deviations**2 + self.rates * (1 - self.rates)
         if not squares.max() > 1e-24:  # Nothing shows how alike a cluster's rows are, so assume the worst.
-            return np.array([arm.effective_clusters for arm in sides.arms])
-        by_arm = sides.totals(sides.shares**2 / sides.copies / self.trials * squares)
-        plain = ((sides.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / by_arm.sum()
+            return np.array([arm.effective_clusters for arm in arm_rows.arms])
+        by_arm = arm_rows.totals(arm_rows.shares**2 / arm_rows.copies / self.trials * squares)
+        plain = ((arm_rows.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / by_arm.sum()
         independent, prior = by_arm @ (rows / np.maximum(rows - 1, 1)), _PRIOR_EVENTS * (1 / rows**2).sum()
         found = plain * independent if variance is None else variance / self.size**2
         return rows * (independent + prior) / max(found + plain * prior, 1e-12 * prior)

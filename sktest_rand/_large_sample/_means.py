@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._report import AVERAGE, EVENT_RATE, Result, constant_outcome, denominator_cautions
-from .._statistics import ConfidenceInterval, Question, Sides, lift_dose
+from .._statistics import ArmRows, ConfidenceInterval, Question, lift_dose
 from ._binary import Events
 from ._diagnostics import check_dominance
 from ._influence import Influence
@@ -13,21 +13,21 @@ from ._score import ScoreTest
 from ._student import StudentTest
 
 
-def with_large_sample(result: Result, sides: Sides, influence: Influence | None, question: Question) -> Result:
+def with_large_sample(result: Result, arm_rows: ArmRows, influence: Influence | None, question: Question) -> Result:
     """Events get the score test, and other outcomes Student's.
 
     Only a binary outcome, to which no constant can be added, gets one if the guarantee does not cover the average.
     """
-    result = replace(result, arms=sides.arms)
-    if result.effect is None or not all(arm.size for arm in sides.arms):
+    result = replace(result, arms=arm_rows.arms)
+    if result.effect is None or not all(arm.size for arm in arm_rows.arms):
         return result
-    question = question.about(sides.outcomes)
+    question = question.about(arm_rows.outcomes)
     if question.relative:
-        sides = replace(sides, dose=lift_dose(sides.outcomes, sides.treated))
-    events = Events.find(sides)
+        arm_rows = replace(arm_rows, dose=lift_dose(arm_rows.outcomes, arm_rows.treated))
+    events = Events.find(arm_rows)
     binary = events is not None and events.binary
-    if sides.dose is not None:
-        result = _as_ratio(result, sides, question, binary)
+    if arm_rows.dose is not None:
+        result = _as_ratio(result, arm_rows, question, binary)
     assert result.effect is not None
     if np.isnan(result.effect):
         return result
@@ -39,8 +39,8 @@ def with_large_sample(result: Result, sides: Sides, influence: Influence | None,
         result = replace(result, large_sample=student)
     if question.alpha is None and question.null_effect == 0:
         return result  # Only the p-value for no effect was asked for, and it needs no caution.
-    if events is None and not np.ptp(sides.outcomes):
-        return result.with_cautions(constant_outcome(sides.outcomes[0]))
+    if events is None and not np.ptp(arm_rows.outcomes):
+        return result.with_cautions(constant_outcome(arm_rows.outcomes[0]))
     if student is None or influence is None or not for_average:
         return result
     return result.with_cautions(*check_dominance(influence, None if binary else student.error))
@@ -49,14 +49,14 @@ def with_large_sample(result: Result, sides: Sides, influence: Influence | None,
 def _with_score_test(
     result: Result, events: Events, student: StudentTest | None, influence: Influence | None, question: Question
 ) -> Result:
-    sides = events.sides
+    arm_rows = events.arm_rows
     assert result.effect is not None
-    denominator = sides.dose_gap if influence is None else influence.denominator
-    difference = result.effect * denominator if denominator else sides.arms[1].mean - sides.arms[0].mean
+    denominator = arm_rows.dose_gap if influence is None else influence.denominator
+    difference = result.effect * denominator if denominator else arm_rows.arms[1].mean - arm_rows.arms[0].mean
     result = replace(result, large_sample=ScoreTest(events, student, difference, denominator, question.relative))
     if not events.binary:
         return result
-    if sides.dose is None:  # A rate cannot change by more than the gap between the outcome's two values.
+    if arm_rows.dose is None:  # A rate cannot change by more than the gap between the outcome's two values.
         low, high = (side * (np.inf if side == question.open_side else events.size) for side in (-1, 1))
         result = replace(result, limits=(low, high))
     if result.guarantee != AVERAGE:
@@ -77,26 +77,26 @@ def exact_at_zero_only(result: Result, question: Question) -> Result:
     return replace(result, p_value=np.finfo(float).tiny, null=None) if question.null_effect else result
 
 
-def _as_ratio(result: Result, sides: Sides, question: Question, binary: bool) -> Result:
+def _as_ratio(result: Result, arm_rows: ArmRows, question: Question, binary: bool) -> Result:
     """Complete a lift or a complier effect. A lift over a mean of exactly 0 is infinite, unless both means are 0."""
-    _check_direction(sides, question)
-    result = replace(result, limits=(question.least, np.inf)).with_cautions(*denominator_cautions(sides, question))
-    if sides.dose_gap != 0:
+    _check_direction(arm_rows, question)
+    result = replace(result, limits=(question.least, np.inf)).with_cautions(*denominator_cautions(arm_rows, question))
+    if arm_rows.dose_gap != 0:
         return result
-    treated_mean = sides.arms[1].mean
+    treated_mean = arm_rows.arms[1].mean
     effect = float(np.copysign(np.inf, treated_mean)) if question.relative and treated_mean else np.nan
     everything = None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf)
     confint = result.confint if np.isinf(effect) and (binary or result.confint) else everything
     return replace(result, effect=effect, confint=confint, explained=True)
 
 
-def _check_direction(sides: Sides, question: Question) -> None:
+def _check_direction(arm_rows: ArmRows, question: Question) -> None:
     """Refuse a one-sided test whose tail a negative denominator would turn round. A refusal rejects nothing."""
-    if not question.open_side or sides.dose_gap >= -3 * sides.dose_error:
+    if not question.open_side or arm_rows.dose_gap >= -3 * arm_rows.dose_error:
         return
     if question.relative:
         raise ValueError(
-            f"The control mean is negative ({sides.dose_gap:.3g}), so a greater lift is a lower outcome, and a "
+            f"The control mean is negative ({arm_rows.dose_gap:.3g}), so a greater lift is a lower outcome, and a "
             "one-sided test would look the wrong way. Negate `Y`, or use alternative='two-sided'."
         )
     raise ValueError(

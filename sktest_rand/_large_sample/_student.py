@@ -49,10 +49,10 @@ class StudentTest(NamedTuple):
         """Solve t**2 = critical**2 for the gap. A denominator that may be 0 leaves what is outside the roots."""
         assert question.alpha is not None
         critical = -stdtrit(self.degrees, tail_level(question.alpha, question.alternative))
-        firmness, lean = 1 - critical**2 * self.growth, critical * self.covariance
-        root = np.sqrt(max(lean**2 + firmness * self.error**2, 0.0))
-        low, high = (self.estimate - critical * (lean + sign * root) / (firmness or -1e-300) for sign in (1, -1))
-        if firmness <= 0:
+        quadratic, linear = 1 - critical**2 * self.growth, critical * self.covariance
+        root = np.sqrt(max(linear**2 + quadratic * self.error**2, 0.0))
+        low, high = (self.estimate - critical * (linear + sign * root) / (quadratic or -1e-300) for sign in (1, -1))
+        if quadratic <= 0:
             low, high = low if high < question.least <= low <= self.estimate and root else -np.inf, np.inf
         return ConfidenceInterval(
             -np.inf if question.open_side < 0 else float(low), np.inf if question.open_side > 0 else float(high)

@@ -19,7 +19,7 @@ from .._statistics import (
 )
 from .._typing import Array
 from ._lag_comparison import LagComparison
-from ._veto import Veto
+from ._tail_test import TailBoundTest
 
 _MOST_RANGES = 2000
 
@@ -28,14 +28,22 @@ class Combination:
     """Combines one-sided p-values. Its weights and grids come from the design, unless the caller overrides them.
 
     In a weighted Z, a comparison has weight sqrt(n1 n0 / (n1 + n0)): equation (18) of Zhang and Zhao, "Multiple
-    conditional randomization tests", with equal variances. With a `veto`, p-values are divided by what it leaves of
-    the level.
+    conditional randomization tests", with equal variances. With a `tail_test`, p-values are divided by what it leaves
+    of the level.
     """
 
     def __init__(
-        self, comparisons: Sequence[LagComparison], method: str, weights: Array | None = None, veto: Veto | None = None
+        self,
+        comparisons: Sequence[LagComparison],
+        method: str,
+        weights: Array | None = None,
+        tail_test: TailBoundTest | None = None,
     ) -> None:
-        self.comparisons, self._veto, self._share = comparisons, veto, 1.0 if veto is None else 1 - Veto.SHARE
+        self.comparisons, self._tail_test, self._share = (
+            comparisons,
+            tail_test,
+            1.0 if tail_test is None else 1 - TailBoundTest.SHARE,
+        )
         self._information = np.array([comparison.pairing.information for comparison in comparisons])
         if weights is None:
             weights = np.sqrt(self._information) if method == "weighted_z" else np.ones(len(comparisons))
@@ -48,12 +56,12 @@ class Combination:
         combined = len(p_values) * min(p_values) if self._grids is None else self._grids.p_value(p_values)
         return min(1.0, combined / self._share)
 
-    def _vetoed(self, p_value: float, effect: float) -> float:
-        return p_value if self._veto is None else min(p_value, self._veto.p_value(effect))
+    def _with_tail_test(self, p_value: float, effect: float) -> float:
+        return p_value if self._tail_test is None else min(p_value, self._tail_test.p_value(effect))
 
     def _p_value(self, nulls: Sequence[Null], effect: float, alternative: str) -> float:
         tails = [self.tail([null.tail(sign) for null in nulls]) for sign in signs(alternative)]
-        return self._vetoed(from_tails(tails), effect)
+        return self._with_tail_test(from_tails(tails), effect)
 
     def curve(self, ratios: Sequence[Ratio], question: Question) -> Callable[[float], float] | None:
         """The p-value of any effect, if `ratios` hold it."""
@@ -77,7 +85,7 @@ class Combination:
             statistic, law = min(deciding), (np.arange(n_quantiles) + 0.5) / n_quantiles / len(deciding)
         else:
             statistic, law = self._grids.statistic(deciding), self._grids.quantiles(n_quantiles)
-        p_value = self._vetoed(from_tails(combined), effect)
+        p_value = self._with_tail_test(from_tails(combined), effect)
         floors = [null.floor / len(signs(null.alternative)) for null in nulls]
         return {
             "p_value": p_value,
@@ -136,7 +144,7 @@ class Combination:
 
             def may_accept(low: float, high: float) -> bool:
                 low = max(low, question.least)
-                if high < low or (self._veto is not None and self._veto.rejects_all(low, high, alpha)):
+                if high < low or (self._tail_test is not None and self._tail_test.rejects_all(low, high, alpha)):
                     return False
                 return all(self.tail([bound(low, high) for bound in bounds]) > level for bounds in tails)
 

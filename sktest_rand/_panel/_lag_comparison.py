@@ -87,7 +87,7 @@ class LagComparison:
     @property
     def has_difference(self) -> bool:
         """A cohort whose controls are all 0 has no lift of its own, but still adds to the average effect."""
-        return self.has_both_arms and self.comparison.kept > 1e-9
+        return self.has_both_arms and self.comparison.attenuation > 1e-9
 
     def _history(self, rows: Array) -> Array:
         """The earlier outcomes that the model may see, as (rows, periods)."""

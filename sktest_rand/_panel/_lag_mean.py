@@ -18,7 +18,7 @@ from ._pairings import nest_every_cohort, pair_cohorts
 from ._panel import Panel
 from ._patterns import check_panel_gaps
 from ._pooled_lag import PooledLag
-from ._veto import Veto
+from ._tail_test import TailBoundTest
 from ._whole_mean import without_evidence
 
 _DEALT = {"controls": "the last cohort was dealt at random among the comparisons, which adds to the Monte Carlo error"}
@@ -66,7 +66,7 @@ class LagMean:
             return mean_result(result, cohorts[0].estimand, question, "Test every start together.")
         if not average and _far_apart(result, StudentTest.of(pooled.influence)):
             result = with_misfit(result, "Use statistic='average'.")
-        result = with_large_sample(result, pooled.sides, pooled.influence, question)
+        result = with_large_sample(result, pooled.arm_rows, pooled.influence, question)
         if self._weights_move(combination.comparisons):
             result = replace(result, guarantee="asymptotic: the weights depend on the assignment", approximate=True)
         if not any(rests_on_fixed_weights(item.comparison) for item in pooled.parts):
@@ -83,7 +83,7 @@ class LagMean:
         """Set up the exact test, given each cohort against all of its controls, and tell if a cohort was dealt out."""
         settings, resampling = self.settings, self.resampling
         nested = settings.combine != "bonferroni" and settings.start is None
-        dealt, comparisons, veto = panel, cohorts, None
+        dealt, comparisons, tail_test = panel, cohorts, None
         if settings.statistic == "difference":
             pairings = pair_cohorts(panel, settings.lag, settings.start, nested)
             comparisons = [LagComparison(panel, pairing, settings, resampling) for pairing in pairings]
@@ -93,11 +93,11 @@ class LagMean:
             comparisons = [
                 known.get(pairing) or LagComparison(dealt, pairing, settings, resampling) for pairing in pairings
             ]
-            if Veto.could_help([item.pairing for item in cohorts]) and not all(item.empty for item in cohorts):
-                veto = Veto(cohorts)
+            if TailBoundTest.could_help([item.pairing for item in cohorts]) and not all(item.empty for item in cohorts):
+                tail_test = TailBoundTest(cohorts)
         by_variance = self._weights_move(comparisons)
         weights = _variance_weights(comparisons, self.question.null_effect) if by_variance else None
-        return Combination(comparisons, self.settings.combine, weights, veto), dealt is not panel
+        return Combination(comparisons, self.settings.combine, weights, tail_test), dealt is not panel
 
     def _weights_move(self, comparisons: Sequence[LagComparison]) -> bool:
         return self.settings.weights == "variance" and self.settings.combine == "weighted_z" and len(comparisons) > 1

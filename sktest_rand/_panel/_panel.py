@@ -13,7 +13,7 @@ from .._learning import Blinded, PanelLayout, add_up
 from .._runtime import child_seed
 from .._statistics import lift_dose, noise_after, remove_effect
 from .._typing import Array
-from ._bridge import Bridge
+from ._transition import TransitionImputer
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Panel:
     two_arms: bool = False  # Whether this is a two-arm experiment, read as a roll-out of one period.
     weights: Array | None = None  # The user's, 0 where there is no outcome.
     transition: int = 0  # `Y` is NaN in this many periods from each start.
-    bridge: Bridge | None = None  # Stand-ins for those, in a test of the whole panel.
+    imputer: TransitionImputer | None = None  # Imputes those, in a test of the whole panel.
     rows: Array | None = None  # Which of the user's rows these are, if some may be in a third arm.
     row_weights: Array | None = None  # How many of the user's rows each of those stands for.
     relative: bool = False  # Whether effects are lifts.
@@ -55,19 +55,21 @@ class Panel:
     def layout(self) -> PanelLayout:
         """The panel without its outcomes and its assignment."""
         law, seen, weights = self.law, ~np.isnan(self.Y), self.weights
-        if self.bridge is not None:
-            seen, weights = self.bridge.copied(seen), None if weights is None else self.bridge.copied(weights)
+        if self.imputer is not None:
+            seen, weights = self.imputer.copied(seen), None if weights is None else self.imputer.copied(weights)
         design = law.strata, law.probabilities, self.exposure, self.starts
         return PanelLayout(self.covariates, seen, self.units, *design, weights, self.transition)
 
-    def bridged(self, seed: int) -> "Panel":
-        """Return the panel with stand-ins for any transition."""
+    def with_transition_imputed(self, seed: int) -> "Panel":
+        """Return the panel with any transition imputed."""
         if not self.transition:
             return self
         weights = ~np.isnan(self.Y) * 1.0 if self.weights is None else self.weights
         starts = self.layout.require_starts()[self.observed]
-        bridge = Bridge.of(weights, self.units, starts, self.transition, self.law.strata, child_seed(seed, "bridge"))
-        return replace(self, bridge=bridge)
+        imputer = TransitionImputer.of(
+            weights, self.units, starts, self.transition, self.law.strata, child_seed(seed, "bridge")
+        )
+        return replace(self, imputer=imputer)
 
     def as_totals(self) -> "Panel":
         """Return one row for each randomized unit, with its weighted total and its total weight in each period."""
@@ -83,7 +85,7 @@ class Panel:
             covariates=self.covariates.take(order).averaged(self.units[order]),
             units=np.arange(self.law.n_units),
             weights=None,
-            bridge=None,
+            imputer=None,
             denominators=denominators / scale,
             by_row=self,
         )
@@ -122,14 +124,14 @@ class Panel:
         return lift_dose(self.Y, self.treated) if self.relative else self.pattern
 
     def scored(self, values: Array) -> Array:
-        """Return `values` as a test of the whole panel reads them, with stand-ins for any transition.
+        """Return `values` as a test of the whole panel reads them, with any transition imputed.
 
         A total loses its denominator times the period's overall ratio, as in the delta method.
         """
         if self.denominators is not None:
             overall = np.nansum(values, axis=0) / np.maximum(self.denominators.sum(axis=0), 1e-300)
             values = values - overall * self.denominators
-        return values if self.bridge is None else self.bridge(values)
+        return values if self.imputer is None else self.imputer(values)
 
     def weights_in(self, rows: Array, period: int) -> Array | None:
         return None if self.weights is None else self.weights[rows, period]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._large_sample import Influence, UnitWeights
-from .._statistics import Sides
+from .._statistics import ArmRows
 from .._typing import Array
 from ._lag_comparison import LagComparison
 from ._panel import Panel
@@ -23,10 +23,10 @@ class PooledLag:
 
     def __init__(self, panel: Panel, comparisons: Sequence[LagComparison]) -> None:
         self._panel, self.parts = panel, [item for item in comparisons if item.has_difference]
-        sides = [item.estimand.sides for item in self.parts]
-        self.sizes = np.array([own.treated.sum() for own in sides], np.int64)
+        arm_rows = [item.estimand.arm_rows for item in self.parts]
+        self.sizes = np.array([own.treated.sum() for own in arm_rows], np.int64)
         weights = np.array(
-            [np.sum(own.treated * (1 if own.sample_weight is None else own.sample_weight)) for own in sides]
+            [np.sum(own.treated * (1 if own.sample_weight is None else own.sample_weight)) for own in arm_rows]
         )
         self.shares = weights / (weights.sum() or 1)
         self._denominator = self._pooled([item.estimand.slope for item in self.parts])
@@ -37,7 +37,9 @@ class PooledLag:
     def _pooled(self, values: Sequence[Array]) -> float:
         """Average the arms' differences in one set of values for each cohort."""
         pairs = zip((item.comparison for item in self.parts), values, strict=True)
-        return float(self.shares @ [comparison.fit.difference(own) / comparison.kept for comparison, own in pairs])
+        return float(
+            self.shares @ [comparison.fit.difference(own) / comparison.attenuation for comparison, own in pairs]
+        )
 
     def _summed(self, values: Sequence[Array]) -> Array:
         """Add up one value for each unit of each comparison, over the comparisons."""
@@ -49,7 +51,10 @@ class PooledLag:
     def _terms(self, values: Sequence[Array]) -> Array:
         """What each unit adds to the pooled estimate of these values."""
         parts = zip(self.shares, (item.comparison for item in self.parts), values, strict=True)
-        return self._summed([share * each.fit.terms(own) / each.kept for share, each, own in parts]) / self._denominator
+        return (
+            self._summed([share * each.fit.terms(own) / each.attenuation for share, each, own in parts])
+            / self._denominator
+        )
 
     @cached_property
     def influence(self) -> Influence | None:
@@ -80,12 +85,12 @@ class PooledLag:
         )
 
     @cached_property
-    def sides(self) -> Sides:
+    def arm_rows(self) -> ArmRows:
         parts = []
         for item, share in zip(self.parts, self.shares, strict=True):
-            own = item.estimand.sides
+            own = item.estimand.arm_rows
             parts.append(replace(own, weights=share * own.shares, units=np.flatnonzero(item.free)[own.units]))
-        return Sides.join(parts)
+        return ArmRows.join(parts)
 
     def table(self) -> pd.DataFrame:
         """The fitted attribute `cohorts_`."""

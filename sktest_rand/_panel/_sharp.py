@@ -114,25 +114,28 @@ class SharpNull:
     def unit_scores(self, statistic: str, effect: float) -> Array:
         """What each unit would add to the error of the average difference in each arm, were `effect` constant."""
         residuals = self.residuals(effect)
-        kept = max(self._sum(statistic, self._arm_slope, effect), 1e-12)
-        return self.scorer.scores(statistic, residuals, residuals) / kept
+        attenuation = max(self._sum(statistic, self._arm_slope, effect), 1e-12)
+        return self.scorer.scores(statistic, residuals, residuals) / attenuation
 
     def influence(self, statistic: str, effect: float) -> Influence | None:
         """Each randomized unit's influence on the estimate `effect`."""
         if not np.isfinite(effect):
             return None
         residuals = self.residuals(effect)
-        pace, kept = self._sum(statistic, self.slope, effect), self._sum(statistic, self._arm_slope, effect)
-        if not pace or kept < 1e-12:
+        derivative, attenuation = (
+            self._sum(statistic, self.slope, effect),
+            self._sum(statistic, self._arm_slope, effect),
+        )
+        if not derivative or attenuation < 1e-12:
             return None
 
         def errors(values: Array) -> Array:
             scores = self._observed(self.scorer.scores(statistic, values, residuals))
-            return (scores - self._through_overall_ratios(values)) / pace
+            return (scores - self._through_overall_ratios(values)) / derivative
 
         # For a lift, what is left of the dose after the arms' difference in it.
-        slopes = errors(self.slope - pace / kept * self._arm_slope) if self.panel.relative else None
-        return Influence(effect, errors(residuals), self._unit_weights(), slopes, pace / kept)
+        slopes = errors(self.slope - derivative / attenuation * self._arm_slope) if self.panel.relative else None
+        return Influence(effect, errors(residuals), self._unit_weights(), slopes, derivative / attenuation)
 
     @cached_property
     def _odds(self) -> Array:

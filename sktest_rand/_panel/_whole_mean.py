@@ -8,7 +8,7 @@ from .._comparisons import Comparison, compare_means, shift_result
 from .._condition import Sample
 from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
 from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Caution, Result, constant_fits_badly, with_misfit
-from .._statistics import UNLIKELY, ConfidenceInterval, Inference, Question, Sides
+from .._statistics import UNLIKELY, ArmRows, ConfidenceInterval, Inference, Question
 from ._panel import Panel
 from ._patterns import highest_lag
 from ._sharp import SharpNull
@@ -48,7 +48,7 @@ def report_panel_mean(
             remedy = f"Group the periods. {remedy}"
         result = with_misfit(result, remedy)
     influence = sharp.influence(statistic, effect)
-    result = with_large_sample(result, _sides(panel.by_row or panel, sharp), influence, question)
+    result = with_large_sample(result, _arm_rows(panel.by_row or panel, sharp), influence, question)
     if statistic == "average" and _weights_could_move(panel):
         result = result.with_cautions(*check_fixed_weights(influence, _influence_of_totals(sharp)))
     return _allowing_for_transition(result, sharp)
@@ -60,7 +60,10 @@ def _weights_could_move(panel: Panel) -> bool:
 
 
 def _influence_of_totals(sharp: SharpNull) -> Influence | None:
-    panel, model = sharp.panel.as_totals().bridged(sharp.scorer.seed), None if sharp.scorer.model is None else "linear"
+    panel, model = (
+        sharp.panel.as_totals().with_transition_imputed(sharp.scorer.seed),
+        None if sharp.scorer.model is None else "linear",
+    )
     totals = SharpNull.of(panel, sharp.draws, model).for_statistic("average")
     return totals.influence("average", totals.estimate("average")[0])
 
@@ -70,14 +73,14 @@ def report_panel_shift(sharp: SharpNull, inference: Inference, question: Questio
     result = Result.of(inference, hypothesis, "whole panel")
     if not sharp.panel.compares(sharp.layout.seen):
         return without_evidence(result, question)
-    result = shift_result(result, _sides(sharp.panel, sharp))
+    result = shift_result(result, _arm_rows(sharp.panel, sharp))
     if not sharp.long and inference.effect is not None and _own_misleads(sharp, inference.effect):
         result = with_misfit(result, "Use statistic='average', or EventStudy for each lag.")
     return _allowing_for_transition(result, sharp)
 
 
 def _own_misleads(sharp: SharpNull, effect: float) -> bool:
-    """A model with one coefficient for treatment errs much as "efficient" does, but stand-ins would fool that check."""
+    """A model with one coefficient for treatment errs much as "efficient" does, but imputation would fool that check."""
     if not np.isfinite(effect):
         return False
     if not sharp.panel.transition:
@@ -136,13 +139,13 @@ def without_evidence(result: Result, question: Question) -> Result:
     )
 
 
-def _sides(panel: Panel, sharp: SharpNull) -> Sides:
+def _arm_rows(panel: Panel, sharp: SharpNull) -> ArmRows:
     """The treated cells that have controls, and the untreated cells, weighted to match them period by period."""
     p, waiting = sharp.layout.propensity[panel.units], sharp.layout.waiting[panel.units]
     cells = ~np.isnan(panel.Y) & (p > 0) & (waiting > 0)
     treated, given = panel.treated[cells] == 1, None if panel.weights is None else panel.weights[cells]
     weights, units = np.where(treated, 1, p[cells] / waiting[cells]), panel.units[np.nonzero(cells)[0]]
-    return Sides(panel.Y[cells], treated, weights if given is None else weights * given, units, given)
+    return ArmRows(panel.Y[cells], treated, weights if given is None else weights * given, units, given)
 
 
 def _misleads(sharp: SharpNull, statistic: str, effect: float) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine import Draws
-from .._statistics import UNLIKELY, Question, Sides, chance_of_sum
+from .._statistics import UNLIKELY, ArmRows, Question, chance_of_sum
 from .._typing import Array
 from ._result import Caution, Result
 
@@ -58,11 +58,11 @@ def constant_outcome(value: float) -> Caution:
     )
 
 
-def denominator_cautions(sides: Sides, question: Question) -> list[Caution]:
+def denominator_cautions(arm_rows: ArmRows, question: Question) -> list[Caution]:
     """Say what the denominator of a lift or a complier effect does to the result."""
-    gap, cautions = sides.dose_gap, []
+    gap, cautions = arm_rows.dose_gap, []
     # A design that is too small for the level leaves an end infinite however firm the denominator is.
-    if weak := gap == 0 or abs(gap) < _FIRM * sides.dose_error:
+    if weak := gap == 0 or abs(gap) < _FIRM * arm_rows.dose_error:
         message = (
             f"The lift is unbounded: it divides by the control mean, {gap + 0.0:.3g}, which is too near 0 for this "
             "experiment to tell it from 0. The p-value holds, but the estimate means little. Report the absolute "

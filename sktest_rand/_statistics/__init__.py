@@ -1,6 +1,7 @@
 """Turn scores and draws into statistics, estimates and intervals: one copy for all families."""
 
 from ._arm_means import ArmMeans
+from ._arm_rows import Arm, ArmRows
 from ._arms_contrast import ArmsContrast
 from ._base_contrast import BaseContrast, Scores, blocks_of, copies_of
 from ._central_shift import central_shift
@@ -24,7 +25,6 @@ from ._omnibus import pooled_chi_square, wald, whitened
 from ._ranks import midranks, orderable, residual_ranks, sort_with_ties
 from ._ratio import Ratio
 from ._refits import Predictions, with_draws_held
-from ._sides import Arm, Sides
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
 from ._ties import TIES, has_few_events, heavily_tied, without_collapsed_interval
 
@@ -36,6 +36,7 @@ __all__ = [
     "UNLIKELY",
     "Arm",
     "ArmMeans",
+    "ArmRows",
     "ArmsContrast",
     "BaseContrast",
     "BernsteinBound",
@@ -50,7 +51,6 @@ __all__ = [
     "Question",
     "Ratio",
     "Scores",
-    "Sides",
     "agreeing",
     "as_interval",
     "blocks_of",

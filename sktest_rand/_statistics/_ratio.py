@@ -143,8 +143,8 @@ class Ratio:
         if alternative == "two-sided" and slopes[0] > 0:  # The search expects a statistic that falls with the effect.
             return replace(self, numerator=-self.numerator).interval(alpha, alternative, estimate, least)
         level = tail_level(alpha, alternative)
-        pace = max(abs(slopes[0]), slopes.std()) or self.dose_size
-        scale = self.scale / pace or abs(estimate - self.origin) or 1.0
+        derivative = max(abs(slopes[0]), slopes.std()) or self.dose_size
+        scale = self.scale / derivative or abs(estimate - self.origin) or 1.0
 
         def end(sign: int) -> float:
             bound = self.tail_bound(sign)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ._arm_rows import ArmRows
 from ._inference import Inference, Question
-from ._sides import Sides
 
 _FEW_EVENTS, _LEAST_USUAL = 5, 10
 
@@ -25,12 +25,12 @@ def heavily_tied(values: Array, copies: Array | int = 1, treated: Array | None =
     return bool(ties >= max(0.1 * pairs, 10))
 
 
-def has_few_events(sides: Sides) -> bool:
+def has_few_events(arm_rows: ArmRows) -> bool:
     """Whether most outcomes have one value, and some arm has only a few that differ from it."""
-    codes = pd.factorize(sides.outcomes)[0]
-    counts = np.bincount(codes, np.broadcast_to(sides.copies, codes.shape))
+    codes = pd.factorize(arm_rows.outcomes)[0]
+    counts = np.bincount(codes, np.broadcast_to(arm_rows.copies, codes.shape))
     usual = counts.max() >= max(counts.sum() / 2, _LEAST_USUAL)
-    return bool(usual and sides.counts(1.0 * (codes != counts.argmax())).min() < _FEW_EVENTS)
+    return bool(usual and arm_rows.counts(1.0 * (codes != counts.argmax())).min() < _FEW_EVENTS)
 
 
 def without_collapsed_interval(

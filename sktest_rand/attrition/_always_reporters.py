@@ -175,7 +175,7 @@ class AlwaysReporterTest(BaseTest):
     def _complete(self, result: Result, lee: LeeBounds, method: str) -> Result:
         result = replace(
             result,
-            arms=lee.sides.arms,
+            arms=lee.arm_rows.arms,
             estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
             attributes=result.attributes | {"method_": method},
             details={"method": method, "lee_low": lee.bounds.low, "lee_high": lee.bounds.high},

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._large_sample import Influence, UnitWeights
-from .._statistics import Sides
+from .._statistics import ArmRows
 from .._typing import Array
 from ._trial import Trial
 
@@ -145,11 +145,11 @@ class LeeBounds:
         return _Stratum(*arms, self._trial.row_weights[rows].sum(), rates[1], float(bound), cut)
 
     @property
-    def sides(self) -> Sides:
+    def arm_rows(self) -> ArmRows:
         """The reporters."""
         trial, seen = self._trial, self._seen
         given = None if trial.weights is None else trial.weights[seen]
-        return Sides(trial.outcomes[seen], trial.treated[seen], self.weights[seen], trial.units[seen], given)
+        return ArmRows(trial.outcomes[seen], trial.treated[seen], self.weights[seen], trial.units[seen], given)
 
     @property
     def influences(self) -> list[Influence]:

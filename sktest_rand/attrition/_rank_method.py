@@ -60,7 +60,7 @@ def infer_by_ranks(
 
 def _interval(ranks: RankTest, lee: LeeBounds, alpha: float) -> ConfidenceInterval | None:
     """No constant but 0 can be added to a binary outcome, so only that one is tried."""
-    outcomes = lee.sides.outcomes
+    outcomes = lee.arm_rows.outcomes
     if len(np.unique(outcomes)) > 2:
         return ranks.interval(alpha, 1e-7 * outcomes.std() / np.sqrt(len(outcomes)))
     keeps_zero = from_tails([null.p_value for null in ranks.nulls(0.0)]) > alpha

@@ -32,7 +32,7 @@ def discover(
         raise ValueError("To discover groups, `splitter` must be a regressor, and `X` must hold covariates.")
     seed = child_seed(resampling.seed, "splitter")
     held = choose_held(panel.law, fraction, seed)
-    shown = panel.select(held).bridged(seed)
+    shown = panel.select(held).with_transition_imputed(seed)
     signals = effect_signals(shown, Draws(shown.law, shown.observed, resampling).probabilities, seed)
     if not (used := signals.weights > 0).any():
         raise NoComparisonError("The units that `splitter` trains on have nothing to compare. Raise `train_fraction`.")

@@ -13,7 +13,7 @@ from .._engine import Draws, Resampling
 from .._inputs import Covariates, NoComparisonError, check_integer
 from .._large_sample import Influence, with_large_sample
 from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
-from .._statistics import Inference, Question, Sides
+from .._statistics import ArmRows, Inference, Question
 from .._typing import Array, Model, RandomState
 from ._focal import Focus
 from ._horvitz_thompson import HorvitzThompson
@@ -157,8 +157,8 @@ class SwitchbackAverageTest(BaseTest):
             whole = _Sessions(draws, means, sizes if weighted else None, covariates.averaged(session), markets, rows)
             tested = self._test_sessions(whole, question)
         # Report
-        sides = _sides(focus, sessions, weights, weighted, draws.probabilities[:, 1])
-        result = self._report(tested, positions, sides, every_market.describe(focal & ~np.isnan(every_market.Y)))
+        arm_rows = _arm_rows(focus, sessions, weights, weighted, draws.probabilities[:, 1])
+        result = self._report(tested, positions, arm_rows, every_market.describe(focal & ~np.isnan(every_market.Y)))
         if series.restricted:
             result = replace(result, guarantee=CONSTANT_ONLY)
         return replace(result, explained=result.explained or not compared)
@@ -188,7 +188,7 @@ class SwitchbackAverageTest(BaseTest):
         return focus
 
     def _report(
-        self, tested: _Tested, positions: list[Inference | None], sides: Sides, attributes: dict[str, Any]
+        self, tested: _Tested, positions: list[Inference | None], arm_rows: ArmRows, attributes: dict[str, Any]
     ) -> Result:
         scope = "at each position" if self.statistic == "joint" else "over the focal positions"
         by_position = {
@@ -205,7 +205,7 @@ class SwitchbackAverageTest(BaseTest):
             attributes=attributes | by_position,
         )
         guarantee = "asymptotic in the number of sessions; finite-sample if the effect is constant"
-        return replace(with_large_sample(result, sides, tested.influence, self._question), guarantee=guarantee)
+        return replace(with_large_sample(result, arm_rows, tested.influence, self._question), guarantee=guarantee)
 
     def _offsets(self, series: Series) -> Array:
         """The place in a session of each position tested."""
@@ -246,9 +246,9 @@ class SwitchbackAverageTest(BaseTest):
         return _Tested(infer_means([estimand], question)[0], estimand.influence, fixed_weight_cautions(estimand))
 
 
-def _sides(focus: Focus, sessions: Array, weights: Array, weighted: bool, p: Array) -> Sides:
+def _arm_rows(focus: Focus, sessions: Array, weights: Array, weighted: bool, p: Array) -> ArmRows:
     """A period counts by the inverse of its session's chance of its arm. Unless `weighted`, sessions count alike."""
     session, sizes, given = np.nonzero(focus.focal)[0], weights.sum(axis=1), weights[focus.focal]
     treated = focus.observed[session] == 1
     shares = (given if weighted else given / sizes[session]) / np.where(treated, p[session], 1 - p[session])
-    return Sides(sessions[focus.focal], treated, shares, session, given if weighted else None)
+    return ArmRows(sessions[focus.focal], treated, shares, session, given if weighted else None)

@@ -116,7 +116,7 @@ class CarryoverTest(BaseTest):
         # Resample
         inference = sample.test()
         # Report
-        return as_result(inference, arms=sample.sides.arms)
+        return as_result(inference, arms=sample.arm_rows.arms)
 
 
 def _alternate_sections(series: Series, sections: Sections) -> Focus:

@@ -49,12 +49,12 @@ class HorvitzThompson:
         law, observed = self._draws.law, self._draws.observed
         own = self._weights[observed, np.arange(len(observed))]
         signed, dose = own * (2 * observed - 1), np.where(self._used, self._dose, 0.0)
-        if not np.isfinite(estimate) or not (pace := float(signed @ dose)):
+        if not np.isfinite(estimate) or not (derivative := float(signed @ dose)):
             return None
         shares = own / np.maximum(np.bincount(observed, own)[observed], 1e-300)
         reach = self._weights.max(axis=0) / np.where(own > 0, own, np.inf)
         units = UnitWeights(law, observed, own, leverages=shares, loads=own**2, reach=reach, rows=rows)
-        values = signed * self._residuals(estimate) / pace
+        values = signed * self._residuals(estimate) / derivative
         if not self._question.relative:
             return Influence(estimate, values, units)
-        return Influence(estimate, values, units, slopes=signed * dose / pace, denominator=pace)
+        return Influence(estimate, values, units, slopes=signed * dose / derivative, denominator=derivative)

@@ -21,10 +21,10 @@ from .._learning import huber_scores, mostly_ties, precision_weights
 from .._report import Result
 from .._runtime import rounding_noise
 from .._statistics import (
+    ArmRows,
     ConfidenceInterval,
     Inference,
     Question,
-    Sides,
     remove_effect,
 )
 from .._typing import Array, Model, Statistic
@@ -112,15 +112,15 @@ class FocalSample:
         return values if self._kinds is None else values * precision_weights(values, self._kinds)
 
     @property
-    def sides(self) -> Sides:
-        return self._estimand.sides
+    def arm_rows(self) -> ArmRows:
+        return self._estimand.arm_rows
 
     def report(self, result: Result) -> Result:
         """Complete the result of a test of the total effect."""
         statistic = self._statistic
         if callable(statistic) or (statistic == "robust" and not mostly_ties(self.outcomes)):
             estimand = result.estimand if callable(statistic) else "a constant effect, with outliers clipped"
-            return shift_result(replace(result, estimand=estimand), self.sides)
+            return shift_result(replace(result, estimand=estimand), self.arm_rows)
         estimand = self.comparison.estimand("periods that could be focal")
         if statistic in ("horvitz_thompson", "studentized"):
             estimand = "the average effect over the constant sections" + ", each counted once" * (

@@ -150,7 +150,7 @@ class ComplierTest(TwoArmTest):
         else:
             assigned = self._finish(compare_means(comparison, [outcomes], question, "")[0], data, question)
             effect, confint = assigned.effect, assigned.confint  # type: ignore[assignment]
-        control, treated = (arm.mean for arm in comparison.sample.sides(received).arms)
+        control, treated = (arm.mean for arm in comparison.sample.arm_rows(received).arms)
         low, high = confint or (np.nan, np.nan)
         return replace(
             result,

@@ -110,7 +110,7 @@ class QuantileTest(TwoArmTest):
             compared.labels,
             estimand=f"the difference between the arms' {q:g} quantiles, over all rows with an outcome",
             guarantee=_GUARANTEE if guarantee_of(comparison) == AVERAGE else CONSTANT_ONLY,
-            arms=gap.sides.arms,
+            arms=gap.arm_rows.arms,
             attributes={"quantiles_": {"treated": treated, "control": control}},
             details={"quantile_treated": treated, "quantile_control": control},
             large_sample=gap,
@@ -128,15 +128,15 @@ class QuantileTest(TwoArmTest):
         return found._replace(confint=agreeing(confint, found.null.p_value, gap.estimate, question))
 
     def _cautions(self, gap: QuantileGap) -> tuple[Caution, ...]:
-        sides, cautions = gap.sides, []
-        if (beyond := min(self.q, 1 - self.q) * min(arm.effective_rows for arm in sides.arms)) < _FEW_BEYOND:
+        arm_rows, cautions = gap.arm_rows, []
+        if (beyond := min(self.q, 1 - self.q) * min(arm.effective_rows for arm in arm_rows.arms)) < _FEW_BEYOND:
             message = (
                 f"The interval is infinite: an arm has only about {beyond:.2g} outcomes beyond its {self.q:g} "
                 "quantile, too few to bound it. Choose `q` nearer 0.5, or collect more data."
             )
             cautions.append(Caution("thin tail", message, unbounded=True))
-        tied = sides.means(sides.outcomes == np.array(gap.quantiles)[sides.treated * 1])
-        if tied.min() > max(0.5, 1 / min(arm.size for arm in sides.arms)):
+        tied = arm_rows.means(arm_rows.outcomes == np.array(gap.quantiles)[arm_rows.treated * 1])
+        if tied.min() > max(0.5, 1 / min(arm.size for arm in arm_rows.arms)):
             message = (
                 f"Over half of each arm's outcomes are tied at its {self.q:g} quantile, so that quantile says nothing "
                 "of the others. Choose another `q`, or compare means with RandomizationTest."

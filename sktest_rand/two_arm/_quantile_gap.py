@@ -64,25 +64,27 @@ class QuantileGap:
     """
 
     def __init__(self, comparison: Comparison, outcomes: Array, q: float) -> None:
-        sides = self.sides = comparison.sample.sides(outcomes)
-        rows = ~sides.treated, sides.treated
+        arm_rows = self.arm_rows = comparison.sample.arm_rows(outcomes)
+        rows = ~arm_rows.treated, arm_rows.treated
         self._distinct = [np.unique(outcomes[own]) for own in rows]
-        self._control, self._treated = arms = [ArmQuantiles(outcomes[own], sides.shares[own], q) for own in rows]
+        self._control, self._treated = arms = [ArmQuantiles(outcomes[own], arm_rows.shares[own], q) for own in rows]
         self.quantiles = self._control.estimate, self._treated.estimate
         smooth = all(arm.smooth for arm in arms)
-        values = sides.deviations(np.where(sides.treated, *(arm.influence(outcomes) for arm in arms[::-1])))
+        values = arm_rows.deviations(np.where(arm_rows.treated, *(arm.influence(outcomes) for arm in arms[::-1])))
         self.influence = LinearScore(comparison if smooth else Comparison(comparison.sample, None), values).influence
         adjustment = self.influence.estimate if smooth and self.influence is not None else 0.0
         adjustment *= abs(adjustment) > 1e-9 * np.abs(values).max()
         self.estimate = self._treated.estimate - self._control.estimate + float(adjustment)
-        student, independent = StudentTest.of(self.influence), np.linalg.norm(sides.shares * values)
+        student, independent = StudentTest.of(self.influence), np.linalg.norm(arm_rows.shares * values)
         self.error = None if student is None else student.error
         self.degrees = 1.0 if student is None else student.degrees
         # The estimate's standard error, over what it would be with independent rows and no adjustment.
         if student is not None and independent:
             self._design_factor = float(student.error / independent)
         else:  # Nothing shows how alike a cluster's rows are, so assume the worst.
-            self._design_factor = float(np.sqrt(max(arm.effective_rows / arm.effective_clusters for arm in sides.arms)))
+            self._design_factor = float(
+                np.sqrt(max(arm.effective_rows / arm.effective_clusters for arm in arm_rows.arms))
+            )
 
     def next_difference(self, effect: float, direction: int) -> float:
         """The first difference between a treated and a control outcome from `effect` on, upward if `direction` is 1.
@@ -108,7 +110,7 @@ class QuantileGap:
     def rough_error(self) -> float:
         """About one standard error, to set the steps of a search."""
         reaches = [self._reach(t, side) / t for t in (1, 2) for side in (-1, 1)]
-        outcomes = self.sides.outcomes
+        outcomes = self.arm_rows.outcomes
         return max(filter(np.isfinite, reaches), default=0.0) or float(outcomes.std() / np.sqrt(len(outcomes)))
 
     def p_value(self, effect: float, alternative: str) -> float:

@@ -183,8 +183,8 @@ class RandomizationTest(TwoArmTest):
         for Y in columns:
             shift = LinearScore(comparison, Y[sample.rows])
             inference = self._infer_shift(shift, compared, data, Y)
-            details = {"n_units": sum(arm.size for arm in shift.sides.arms)}
-            results.append(shift_result(Result.of(inference, hypothesis, arms, details=details), shift.sides))
+            details = {"n_units": sum(arm.size for arm in shift.arm_rows.arms)}
+            results.append(shift_result(Result.of(inference, hypothesis, arms, details=details), shift.arm_rows))
         return results
 
     def _infer_shift(self, shift: LinearScore, compared: ComparedRows, data: Data, Y: Array) -> Inference:

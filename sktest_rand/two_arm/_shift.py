@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._comparisons import LinearScore
-from .._statistics import Sides
+from .._statistics import ArmRows
 from .._typing import Array
 
 
@@ -16,7 +16,7 @@ def hodges_lehmann(shift: LinearScore, adjust: bool, locate: Callable[[Array], f
     `locate(values)`, if given, finds the shift in another way. If `adjust`, outcomes first lose what blocks and
     covariates explain. That depends a little on the shift itself, so it is repeated until the shift settles.
     """
-    locate = locate or partial(_median_difference, sides=shift.sides)
+    locate = locate or partial(_median_difference, arm_rows=shift.arm_rows)
     comparison, effect = shift.comparison, locate(shift.outcomes)
     if not adjust or comparison.adjust.only_centres:
         return effect
@@ -29,11 +29,11 @@ def hodges_lehmann(shift: LinearScore, adjust: bool, locate: Callable[[Array], f
     return effect
 
 
-def _median_difference(values: Array, sides: Sides) -> float:
+def _median_difference(values: Array, arm_rows: ArmRows) -> float:
     arms = []
-    for rows in (np.flatnonzero(sides.treated), np.flatnonzero(~sides.treated)):
+    for rows in (np.flatnonzero(arm_rows.treated), np.flatnonzero(~arm_rows.treated)):
         rows = rows[np.argsort(values[rows])]
-        arms += [values[rows], sides.shares[rows]]
+        arms += [values[rows], arm_rows.shares[rows]]
     # Where exactly half of the weight lies on each side of a gap, these are its two ends.
     nudge = min(1e-10, arms[1].min() * arms[3].min() / 4)
     return (_quantile(0.5 - nudge, *arms) + _quantile(0.5 + nudge, *arms)) / 2

@@ -140,7 +140,7 @@ def test_the_average_after_a_transition_is_unbiased_for_any_covariance(transitio
     for A in arrangements([2, 2, 3, 5, 6]):
         lags = np.arange(1, 7) - A[:, None]
         Y = baseline + gains * (lags >= 0)
-        panel = as_panel(RolloutTest()._check_data(None, Y, A, design, weights), "raise").bridged(0)
+        panel = as_panel(RolloutTest()._check_data(None, Y, A, design, weights), "raise").with_transition_imputed(0)
         sharp = SharpNull.of(panel, Draws(panel.law, panel.observed, Resampling(99, 0)), None)
         scores = sharp.scorer.scores("average", np.where(np.isnan(panel.Y), 1e6, Y), residuals)
         contrasts.append(scores[np.arange(5), panel.observed].sum())

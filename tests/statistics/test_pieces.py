@@ -9,7 +9,7 @@ from sktest_rand._engine import Permutation
 from sktest_rand._large_sample import Events, ScoreTest
 from sktest_rand._learning import BlockBalance
 from sktest_rand._learning._innovations import carried_innovations
-from sktest_rand._statistics import BernsteinBound, CohortVariance, Question, Sides
+from sktest_rand._statistics import ArmRows, BernsteinBound, CohortVariance, Question
 
 from ..helpers import arrangements, coin_flips
 
@@ -85,8 +85,8 @@ def test_bernsteins_bound_is_above_the_exact_tail(kind, seed):
 @pytest.mark.parametrize(("events", "sizes"), [((200, 0), (9900, 100)), ((3, 9), (40, 25)), ((58, 30), (60, 30))])
 def test_the_score_test_against_a_grid_search_and_statsmodels(events, sizes):
     Y = np.concatenate([np.arange(n) < k for k, n in zip(events, sizes, strict=True)]) * 1.0
-    sides = Sides(Y, np.repeat([False, True], sizes), np.ones(len(Y)), np.arange(len(Y)))
-    test = ScoreTest(Events.find(sides), None, events[1] / sizes[1] - events[0] / sizes[0], 1.0, relative=False)
+    arm_rows = ArmRows(Y, np.repeat([False, True], sizes), np.ones(len(Y)), np.arange(len(Y)))
+    test = ScoreTest(Events.find(arm_rows), None, events[1] / sizes[1] - events[0] / sizes[0], 1.0, relative=False)
     for end in test.interval(Question(0.0, "two-sided", 0.05)):
         control = np.linspace(max(0, -end), min(1, 1 - end), 2_000_001)[1:-1]
         rates = np.array([control, control + end])

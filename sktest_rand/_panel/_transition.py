@@ -1,4 +1,4 @@
-"""Stand-ins for the outcomes of a transition, so that other starts can be drawn."""
+"""Impute the outcomes of a transition, so that other starts can be drawn."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from .._typing import Array
 
 
 @dataclass(frozen=True)
-class Bridge:
+class TransitionImputer:
     """Fills each randomized unit's transition with its rows from the period next to it, plus another unit's change.
 
     The observed estimate gives these cells no weight. They serve the draws, in which a unit's gap lies elsewhere, and
@@ -23,7 +23,9 @@ class Bridge:
     lender: Array  # (units, periods): the unit whose change between the two periods is added.
 
     @classmethod
-    def of(cls, weights: Array, units: Array, starts: Array, length: int, strata: Array | None, seed: int) -> "Bridge":
+    def of(
+        cls, weights: Array, units: Array, starts: Array, length: int, strata: Array | None, seed: int
+    ) -> "TransitionImputer":
         """`weights` is 0 where there is no outcome, and `starts` counts each unit's start from 1."""
         totals = add_up(weights, units, len(starts))
         seen, n_periods, rng = totals > 0, weights.shape[1], np.random.default_rng(seed)
@@ -39,7 +41,7 @@ class Bridge:
         return cls(units, weights / np.where(seen, totals, 1)[units], source, lender)
 
     def copied(self, values: Array) -> Array:
-        """Return `values` (rows, periods), with each stand-in given that of the cell which it copies."""
+        """Return `values` (rows, periods), with each imputed cell given that of the cell which it copies."""
         source = self.source[self.units]
         return np.where(source >= 0, np.take_along_axis(values, source, axis=1), values)
 

@@ -8,7 +8,7 @@ from ._pairings import Pairing
 _LEAST_INFORMATION = 10
 
 
-class Veto:
+class TailBoundTest:
     """A second exact test of each constant effect, which is given a small `SHARE` of the level.
 
     Sampled p-values stop at a floor, so in a combination one cohort far above an effect and one far below it cancel,

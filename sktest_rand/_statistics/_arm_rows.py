@@ -20,7 +20,7 @@ class Arm(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sides:
+class ArmRows:
     """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit."""
 
     outcomes: Array
@@ -32,7 +32,7 @@ class Sides:
     copies: Array | int = 1  # How many rows each stands for, each randomized on its own. `weights` count them all.
 
     @classmethod
-    def join(cls, parts: Sequence["Sides"]) -> "Sides":
+    def join(cls, parts: Sequence["ArmRows"]) -> "ArmRows":
         columns = zip(*((part.outcomes, part.treated, part.weights, part.units) for part in parts), strict=True)
         outcomes, treated, weights, units = map(np.concatenate, columns)
         given = [part.sample_weight for part in parts if part.sample_weight is not None]
