@@ -165,6 +165,11 @@ class BaseTest(BaseEstimator):
         """Whether the null fixes every outcome, so that anything may look at all of `Y`."""
         return False
 
+    @property
+    def _effect_is_added(self) -> bool:
+        """Whether a nonzero `null_effect` says what treatment does to each outcome, and is not on some other scale."""
+        return True
+
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") or name in ("_result", "_scorer", "_seed")]:
             delattr(self, name)

@@ -1,5 +1,6 @@
 """The base class of two-arm tests, ours and our users'."""
 
+import copy
 import inspect
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from .._comparisons import Comparison, ScoreStatistic, compare_scores
 from .._condition import ComparedRows, Data, Sample
 from .._engine import Resampling
 from .._report import Result
+from .._runtime import child_seed
 from .._statistics import blocks_of
 from .._typing import Array, Label, Model, RandomState
 from ._estimator import BaseTest
@@ -29,6 +31,8 @@ class Rows:
         The user's weights, or ones.
     blocks, clusters : ndarray of shape (n_rows,)
         Integer codes of each row's block and of its randomized unit.
+    random_state : int
+        A seed for any learner. It follows the test's `random_state`, and is the same throughout a fit.
     """
 
     X: Array
@@ -36,6 +40,7 @@ class Rows:
     sample_weight: Array
     blocks: Array
     clusters: Array
+    random_state: int
 
 
 class TwoArmTest(BaseTest, ABC):
@@ -77,8 +82,8 @@ class TwoArmTest(BaseTest, ABC):
     """
 
     #: Set this to True if the effect is in the outcome's units, so that adding d to every treated outcome adds d to it.
-    #: The scores must then rise with the outcome. The test is inverted, which gives an estimate and an interval that is
-    #: exact for a constant effect. Otherwise only `estimate_effect` can give them.
+    #: The scores must then rise with the outcome, and exist for any real one. The test is inverted, which gives an
+    #: estimate and an interval that is exact for a constant effect.
     estimates_shift: ClassVar[bool] = False
     #: What `estimate_effect` estimates, in words for `summary()`.
     estimand: ClassVar[str] = "the quantity that `estimate_effect` estimates"
@@ -126,7 +131,7 @@ class TwoArmTest(BaseTest, ABC):
         """Return the estimate without adjustment, and each row's influence value; by default there are none.
 
         They give the large-sample test, and so the interval for effects that vary. Blocks, clusters and the outcome
-        model are then allowed for, in the estimate too.
+        model are then allowed for, in the estimate too. This runs on a copy of the test, so what it stores is lost.
 
         Parameters
         ----------
@@ -134,7 +139,8 @@ class TwoArmTest(BaseTest, ABC):
             With the outcomes as observed.
         treated : boolean ndarray of shape (n_rows,)
         weights : ndarray of shape (n_rows,)
-            Each row's `sample_weight` over its chance of its arm, scaled to add up to 1 in each arm.
+            Each row's `sample_weight` over its chance of its arm, scaled to add up to 1 in each arm. The estimate
+            must use them: it is biased otherwise, wherever chances differ.
 
         Returns
         -------
@@ -162,7 +168,13 @@ class TwoArmTest(BaseTest, ABC):
                 f"{type(self).__name__} lacks the parameter `{min(absent)}`. Its `__init__` must take `**options`, and "
                 "call `super().__init__(**options)`."
             )
+        if type(self)._compare is TwoArmTest._compare and (taken := {"scale", "fixed_weights"} & set(vars(self))):
+            raise TypeError(f"`{min(taken)}` has its own meaning in this library, so give that parameter another name.")
         return super()._check_parameters()
+
+    @property
+    def _effect_is_added(self) -> bool:
+        return self.estimates_shift or type(self).estimate_effect is TwoArmTest.estimate_effect
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         data.require_one_outcome()
@@ -179,7 +191,13 @@ class TwoArmTest(BaseTest, ABC):
         sample = sample.take(sample.has_outcome)
 
         def score(outcomes: Array) -> Array:
-            return self._checked(self.compute_scores(_rows(sample, outcomes)), "score", "compute_scores", sample)
+            scores = self._checked(self.compute_scores(_rows(sample, outcomes)), "score", "compute_scores", sample)
+            if (bad := ~np.isfinite(scores)).any():
+                raise ValueError(
+                    f"{type(self).__name__}.compute_scores gave row {sample.rows[bad.argmax()]} the score "
+                    f"{scores[bad.argmax()]}. Its outcome, less the effect under test, is {outcomes[bad.argmax()]:g}."
+                )
+            return scores
 
         outcomes = data.Y.ravel()[sample.rows]
         return ScoreStatistic(Comparison(sample, self.outcome_model), outcomes, score, self._question)
@@ -191,12 +209,13 @@ class TwoArmTest(BaseTest, ABC):
 
     def _estimate(self, statistic: ScoreStatistic) -> tuple[float, Array] | None:
         sample, arm_rows = statistic.comparison.sample, statistic.arm_rows
-        found = self.estimate_effect(_rows(sample, arm_rows.outcomes), arm_rows.treated.copy(), arm_rows.shares.copy())
+        spare = copy.deepcopy(self)  # What it stores could otherwise reach the scores, and reveal the assignment.
+        found = spare.estimate_effect(_rows(sample, arm_rows.outcomes), arm_rows.treated.copy(), arm_rows.shares.copy())
         if found is None:
             return None
-        if not isinstance(found, tuple) or len(found) != 2 or np.ndim(found[0]) or not np.isfinite(found[0]):
+        if not isinstance(found, tuple) or len(found) != 2 or np.ndim(found[0]):
             raise ValueError(
-                f"{type(self).__name__}.estimate_effect must return a finite estimate and the influence values, as a "
+                f"{type(self).__name__}.estimate_effect must return the estimate and the influence values, as a "
                 f"pair, but returned {found[0] if isinstance(found, tuple) and found else found!r}."
             )
         return float(found[0]), self._checked(found[1], "influence value", "estimate_effect", sample)
@@ -208,8 +227,6 @@ class TwoArmTest(BaseTest, ABC):
                 f"{place} must return one {noun} for each of the {len(sample.rows)} rows, as numbers, but returned "
                 f"shape {values.shape} and type {values.dtype}."
             )
-        if (bad := ~np.isfinite(values)).any():
-            raise ValueError(f"{place} gave row {sample.rows[bad.argmax()]} the {noun} {values[bad.argmax()]}.")
         return values.astype(float)
 
 
@@ -221,4 +238,5 @@ def _rows(sample: Sample, outcomes: Array) -> Rows:
         sample_weight=np.ones(n_rows) if sample.sample_weight is None else sample.sample_weight.copy(),
         blocks=np.zeros(n_rows, np.int64) if blocks is None else blocks,
         clusters=sample.units.copy(),
+        random_state=child_seed(sample.draws.resampling.seed, "scores") % 2**31,
     )

@@ -6,14 +6,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._engine import Null, tail_level
-from .._large_sample import StudentTest, check_dominance, exact_at_zero_only
+from .._engine import Null
+from .._inputs import NoComparisonError
+from .._large_sample import StudentTest, check_dominance
 from .._report import AVERAGE, INTERVAL_AVERAGE, Result
 from .._statistics import (
     ArmRows,
-    ConfidenceInterval,
     Inference,
     Question,
+    agreeing,
     find_crossing,
     infer_by_refitting,
     remove_effect,
@@ -21,16 +22,16 @@ from .._statistics import (
 )
 from .._typing import Array
 from ._comparison import Comparison
-from ._inference import search_precision
+from ._inference import infer_means, search_precision
 from ._linear_score import LinearScore
 from ._results import fixed_weight_cautions, guarantee_of, shift_result
 
 _AT_ZERO = "finite-sample for no effect; asymptotic for the estimand"
 _SHIFT = "the constant shift that makes the arms' mean scores equal"
 _NO_VARIANCE = (
-    "The estimate has no usable standard error, so there is no interval, and only `null_effect=0` can be tested. Its "
-    "influence values do not vary, an arm has a single unit, there are too many covariates, or the design does not "
-    "declare its blocks and clusters."
+    "The estimate has no usable standard error, so there is no interval, and only `null_effect=0` can be tested. It "
+    "is not finite, its influence values do not vary, an arm has a single unit, there are too many covariates, or the "
+    "design does not declare its blocks and clusters."
 )
 
 
@@ -79,11 +80,15 @@ class ScoreStatistic:
         step = partial(LinearScore(self.comparison, self.outcomes).step, effect)
         return infer_by_refitting(self, effect, step, self.question, search_precision(self.comparison))
 
-    def at_zero(self, effect: float) -> Inference:
-        """Test no effect, which is all that the scores can say of an `effect` that is no shift."""
-        (null, values), alpha = self(0.0), self.question.alpha
-        accepted = alpha is not None and null.p_value > tail_level(alpha, "greater")
-        return Inference(null, values, effect, ConfidenceInterval(0.0, 0.0) if accepted else None)
+    def around_estimate(self, linearized: LinearScore) -> Inference:
+        """Test an effect that is no shift. The scores can test only 0; other effects shift the `linearized` values."""
+        (approximate,), question = infer_means([linearized], self.question), self.question
+        if question.null_effect:
+            return approximate
+        null, values = self(0.0)
+        return Inference(
+            null, values, approximate.effect, agreeing(approximate.confint, null.p_value, approximate.effect, question)
+        )
 
 
 def compare_scores(
@@ -104,22 +109,33 @@ def compare_scores(
             statistic.invert(statistic.shift()), arm_rows.outcomes, arm_rows.treated, question
         )
         return shift_result(result_of(found, estimand=_SHIFT), arm_rows)
-    # To first order the estimate is a difference in means of these values, which are adjusted as outcomes would be.
-    linearized = LinearScore(statistic.comparison, arm_rows.deviations(estimate[1]) + estimate[0] * arm_rows.treated)
-    influence, effect = linearized.influence, linearized.estimate
-    student = StudentTest.of(influence) if guarantee_of(statistic.comparison) == AVERAGE else None
-    if is_shift:
-        result = result_of(statistic.invert(effect), estimand=estimand, guarantee=INTERVAL_AVERAGE)
-    else:
-        words = f"The effect is {question.null_effect:g}" if question.null_effect else hypothesis
-        result = result_of(statistic.at_zero(effect), hypothesis=words, estimand=estimand, guarantee=_AT_ZERO)
-        result = exact_at_zero_only(result, question)
-    if influence is not None and student is not None and student.error:
+    result_of = partial(result_of, estimand=estimand)
+    linearized, student = _linearize(statistic, *estimate)
+    if linearized is not None and student is not None and linearized.influence is not None:
+        if is_shift:
+            result = result_of(statistic.invert(linearized.estimate), guarantee=INTERVAL_AVERAGE)
+        else:
+            words = f"The effect is {question.null_effect:g}" if question.null_effect else hypothesis
+            result = result_of(statistic.around_estimate(linearized), hypothesis=words, guarantee=_AT_ZERO)
         wanted = question.alpha is not None or question.null_effect
-        cautions = check_dominance(influence, student.error) if wanted else ()
-        return replace(result, large_sample=student).with_cautions(*cautions, *fixed_weight_cautions(linearized))
+        cautions = check_dominance(linearized.influence, student.error) if wanted else ()
+        return replace(result, large_sample=student, cautions=cautions + fixed_weight_cautions(linearized))
+    effect = estimate[0] if linearized is None else linearized.estimate
     if is_shift:
-        return shift_result(result, arm_rows)
+        return shift_result(result_of(statistic.invert(effect)), arm_rows)
     if question.null_effect:
-        raise ValueError(_NO_VARIANCE)
-    return replace(result, confint=None, withheld=_NO_VARIANCE, guarantee="finite-sample for no effect only")
+        raise NoComparisonError(_NO_VARIANCE)
+    found = Inference(*statistic(0.0), effect=effect, confint=None, withheld=_NO_VARIANCE)
+    return result_of(found, guarantee="finite-sample for no effect only")
+
+
+def _linearize(
+    statistic: ScoreStatistic, estimate: float, influence: Array
+) -> tuple[LinearScore | None, StudentTest | None]:
+    """To first order the estimate is a difference in mean influence values, which are adjusted as outcomes would be."""
+    if not np.isfinite(estimate) or not np.isfinite(influence).all():
+        return None, None
+    arm_rows, comparison = statistic.arm_rows, statistic.comparison
+    linearized = LinearScore(comparison, arm_rows.deviations(influence) + estimate * arm_rows.treated)
+    student = StudentTest.of(linearized.influence) if guarantee_of(comparison) == AVERAGE else None
+    return linearized, student if student and student.error else None

@@ -84,9 +84,10 @@ class Filtered(Law):
             kept.append(self._project(rows[self.accept(rows)]))
             n_kept, n_tried = n_kept + len(kept[-1]), n_tried + batch
             if n_tried >= _PATIENCE and n_kept < MIN_ACCEPTANCE * n_tried:
+                remedy = "Use a built-in design," if self.rule == _HOLDING else "Loosen it,"
                 raise ValueError(
                     f"{self.rule} accepted {n_kept} of {n_tried:,} assignments, below the limit of 1 in "
-                    f"{1 / MIN_ACCEPTANCE:,.0f}. Loosen it, or draw or list the assignments in a CustomDesign."
+                    f"{1 / MIN_ACCEPTANCE:,.0f}. {remedy} or draw or list the assignments in a CustomDesign."
                 )
         return np.concatenate(kept)[:n_draws]
 

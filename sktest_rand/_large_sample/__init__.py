@@ -3,7 +3,7 @@
 from ._binary import Events
 from ._diagnostics import check_dominance, check_fixed_weights
 from ._influence import Influence, UnitWeights
-from ._means import exact_at_zero_only, with_large_sample
+from ._means import with_large_sample
 from ._rule import apply_rule
 from ._score import ScoreTest
 from ._student import StudentTest
@@ -21,6 +21,5 @@ __all__ = [
     "apply_rule",
     "check_dominance",
     "check_fixed_weights",
-    "exact_at_zero_only",
     "with_large_sample",
 ]

@@ -62,14 +62,13 @@ def _with_score_test(
     if result.guarantee != AVERAGE:
         return result
     result = replace(result, guarantee=EVENT_RATE)
-    return exact_at_zero_only(result, question) if question.relative else result
+    return _exact_at_zero_only(result, question) if question.relative else result
 
 
-def exact_at_zero_only(result: Result, question: Question) -> Result:
-    """Drop the randomization test of effects other than 0, where no such effect fixes the outcomes.
+def _exact_at_zero_only(result: Result, question: Question) -> Result:
+    """Drop the randomization test of lifts other than 0, which no binary outcome can have for every unit.
 
-    A binary outcome has no constant lift, for one. With a small treated arm, its test could not reject even an
-    infinite lift, however many events the controls have.
+    With a small treated arm it cannot reject even an infinite one, however many events the controls have.
     """
     holds_zero = result.confint is not None and result.confint.low <= 0 <= result.confint.high
     curve, confint = result.curve, ConfidenceInterval(0.0, 0.0) if holds_zero else None

@@ -80,7 +80,7 @@ def report_panel_shift(sharp: SharpNull, inference: Inference, question: Questio
 
 
 def _own_misleads(sharp: SharpNull, effect: float) -> bool:
-    """A model with one coefficient for treatment errs much as "efficient" does, but imputation would fool that check."""
+    """A model with one coefficient for treatment errs much as "efficient" does, but imputing would fool that check."""
     if not np.isfinite(effect):
         return False
     if not sharp.panel.transition:

@@ -15,7 +15,8 @@ _CHECKS = (
     _validity.check_scores_do_not_see_the_assignment,
     _validity.check_size_by_enumeration,
     _validity.check_estimate_is_a_shift,
-    _validity.check_standard_error,
+    _validity.check_estimate_is_zero_for_no_effect,
+    _validity.check_influence_values,
     _validity.check_estimate_and_scores_agree_in_sign,
     _contract.check_designs,
     _contract.check_inputs,
@@ -27,8 +28,9 @@ def check_test(test: TwoArmTest, *, transform: Callable[[Array], Array] | None =
     """Check a two-arm test on simulated experiments, as scikit-learn's `check_estimator` does an estimator.
 
     It proves the test's size by fitting it at every assignment of four small designs, and checks that its scores do not
-    depend on the assignment in a larger one. It compares any standard error with the estimate's spread. It then runs
-    the test with each kind of design, with a learner, in a pipeline, in the wrappers and in `simulate_power`.
+    depend on the assignment in a larger one. It compares any influence values with how the estimate moves when the
+    rows are reweighted. It then runs the test with each kind of design, with a learner, in a pipeline, in the wrappers
+    and in `simulate_power`.
 
     Parameters
     ----------
@@ -45,17 +47,18 @@ def check_test(test: TwoArmTest, *, transform: Callable[[Array], Array] | None =
 
     Examples
     --------
+    >>> import numpy as np
     >>> from sktest_rand.base import TwoArmTest, check_test
-    >>> class SpreadTest(TwoArmTest):
+    >>> class TopTenthTest(TwoArmTest):
     ...     def compute_scores(self, rows):
-    ...         return abs(rows.Y - rows.Y.mean())
-    >>> check_test(SpreadTest())
+    ...         return rows.Y > np.quantile(rows.Y, 0.9)
+    >>> check_test(TopTenthTest())
     """
     if not isinstance(test, TwoArmTest):
         raise TypeError(f"`test` must be an instance of a subclass of TwoArmTest, but got {test!r}.")
-    trials = Trials(test, transform or (lambda latent: 10 + np.exp(latent / 3)))
+    trials = Trials(test, transform or (lambda latent: np.exp(latent / 2)))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Tiny designs draw cautions that say nothing about the test.
+        warnings.simplefilter("ignore")  # Tiny designs draw warnings that say nothing about the test.
         for check in _CHECKS:
             try:
                 check(trials)

@@ -1,13 +1,16 @@
 """Checks that a test's p-value is exact, and that its estimate and standard error mean what they claim."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
+from scipy import stats
 from sklearn.tree import DecisionTreeRegressor
 
-from .._base import TwoArmTest
+from .._base import Rows
 from .._inputs import NoComparisonError
 from .._learning import classifies
+from .._typing import Array
 from ..designs import BernoulliDesign, CompleteDesign
 from ._trials import N_ROWS, Trials, numbers, require
 
@@ -17,29 +20,28 @@ _SMALL_DESIGNS = (
     CompleteDesign(clusters=[0, 0, 0, 1, 2, 2, 3, 4, 4, 5], n_treated=3),
     BernoulliDesign([0.3, 0.3, 0.5, 0.5, 0.6, 0.7]),
 )
-_N_REPEATS = 200
+_MANY_ROWS, _TILT, _TOLERANCE = 4000, 0.5, 0.25
 
 
-def _exact_nulls(trials: Trials) -> tuple[float, ...]:
-    """The constant effects that the test claims to be exact for. A large one shows a learner that sees raw outcomes."""
-    has_estimate = type(trials.test).estimate_effect is not TwoArmTest.estimate_effect
-    if classifies(trials.test.outcome_model) or (has_estimate and not trials.test.estimates_shift):
-        return (0.0,)
-    return 0.0, 8 * float(np.float32(np.ptp(trials.population()[1])))
+def _exact_nulls(trials: Trials, *sizes: float) -> list[float]:
+    """No effect and, if the test claims to be exact for others, these multiples of the outcomes' spread."""
+    if classifies(trials.test.outcome_model) or not trials.test._effect_is_added:
+        return [0.0]
+    return [0.0, *(size * float(np.float32(trials.population()[1].std())) for size in sizes)]
 
 
 def check_scores_do_not_see_the_assignment(trials: Trials) -> None:
     """Under the null, the statistic must have the same values under the draws, whichever assignment was observed."""
-    (X, baseline), design = trials.population(), CompleteDesign(n_units=N_ROWS, n_treated=N_ROWS // 3)
-    for model, effect in product((None, trials.test.outcome_model), _exact_nulls(trials)):
+    (X, baseline), design = trials.population(6 * N_ROWS), CompleteDesign(n_units=6 * N_ROWS, n_treated=2 * N_ROWS)
+    for model, effect in product((None, trials.test.outcome_model), _exact_nulls(trials, 0.5, -2, 32)):
         test = trials.copy(null_effect=effect, confidence_level=None, outcome_model=model)
-        fits = (trials.fit(test, X, baseline + effect * A, A, design) for A in design.sample(4, 0))
+        fits = (trials.fit(test, X, baseline + effect * A, A, design) for A in design.sample(3, 0))
         first, *others = (np.asarray(fitted.null_distribution_) for fitted in fits)
         require(
             all(np.allclose(first, other, rtol=1e-6, atol=1e-8) for other in others),
             f"Under a constant effect of {effect:.3g}, the null distribution changes with the observed assignment, so "
             "the p-value is not exact. Scores, and any learner behind them, may use only the `rows` that "
-            "`compute_scores` is given: never `A`, nor anything that `fit` or `estimate_effect` stored.",
+            "`compute_scores` is given: never `A`, nor anything that `fit` stored.",
         )
 
 
@@ -47,7 +49,7 @@ def check_size_by_enumeration(trials: Trials) -> None:
     """Fit at every assignment of small designs, and require P(p <= a) <= a at every level."""
     runs = [(design, trials.test.outcome_model) for design in _SMALL_DESIGNS]
     runs.append((_SMALL_DESIGNS[1], DecisionTreeRegressor(random_state=0)))  # As overfitted as a learner can be.
-    for (design, model), effect in product(runs, _exact_nulls(trials)):
+    for (design, model), effect in product(runs, _exact_nulls(trials, 32)):
         (assignments, chances), p_values = design.enumerate(), []
         X, baseline = trials.population(assignments.shape[1])
         test = trials.copy(null_effect=effect, confidence_level=None, outcome_model=model)
@@ -56,6 +58,9 @@ def check_size_by_enumeration(trials: Trials) -> None:
                 p_values.append(trials.fit(test, X, baseline + effect * A, A, design).p_value_)
             except NoComparisonError:  # Coins can leave an arm empty.
                 p_values.append(1.0)
+            except Exception as error:
+                error.add_note(f"This was in {design!r}, at the assignment {A}. An arm may have a single unit.")
+                raise
         for level in np.unique(p_values):
             size = chances[np.array(p_values) <= level * (1 + 1e-12)].sum()
             require(
@@ -89,23 +94,40 @@ def check_estimate_and_scores_agree_in_sign(trials: Trials) -> None:
         )
 
 
-def check_standard_error(trials: Trials) -> None:
-    """With no effect, the estimate must centre on 0, and its standard error match its spread over assignments."""
-    design, test = CompleteDesign(n_units=3 * N_ROWS, n_treated=N_ROWS), trials.copy(confidence_level=None)
-    (X, Y), found = trials.population(3 * N_ROWS), []
-    test.set_params(n_resamples=1, outcome_model="linear")
-    for A in design.sample(_N_REPEATS, 0):
-        if trials.fit(test, X, Y, A, design).standard_error_ is None:
-            return
-        found.append((test.effect_, test.standard_error_))
-    effects, errors = np.array(found).T
-    error, spread = np.sqrt(np.mean(errors**2)), effects.std()
-    require(
-        abs(effects.mean()) <= spread / 2,
-        f"With no effect, `effect_` averages {effects.mean():.3g}. It must be 0 then: use the logarithm of a ratio.",
-    )
-    require(
-        0.8 * spread <= error <= 1.5 * spread,
-        f"The standard error is about {error:.3g}, but the estimate's standard deviation over assignments is "
-        f"{spread:.3g}. Check the scale and the signs of the influence values, as `estimate_effect` defines them.",
-    )
+def check_estimate_is_zero_for_no_effect(trials: Trials) -> None:
+    test = trials.fit(trials.copy(confidence_level=None), *trials.experiment(CompleteDesign(n_units=6 * N_ROWS), 0.0))
+    if test.effect_ is not None and test.standard_error_ is not None:
+        require(
+            abs(test.effect_) <= 4 * test.standard_error_,
+            f"With no effect, `effect_` is {test.effect_:.3g}, with a standard error of {test.standard_error_:.3g}. It "
+            "must be about 0 then: use the logarithm of a ratio.",
+        )
+
+
+def check_influence_values(trials: Trials) -> None:
+    """Under a large effect, tilt each arm's weights. The estimate must move as its influence values predict."""
+    treated = np.arange(_MANY_ROWS) % 2 == 1
+    (X, Y), signs = trials.population(_MANY_ROWS, 1.5 * treated), np.where(treated, 1, -1)
+    even = np.full(_MANY_ROWS, 2 / _MANY_ROWS)
+
+    def estimate(weights: Array) -> Any:
+        codes = np.zeros(_MANY_ROWS, np.int64), np.arange(_MANY_ROWS)
+        rows = Rows(X.copy(), Y.copy(), np.ones(_MANY_ROWS), *codes, random_state=0)
+        return trials.copy().estimate_effect(rows, treated.copy(), weights.copy())
+
+    if (found := estimate(even)) is None:
+        return
+    for arm, name in ((treated, "treated"), (~treated, "control")):
+        levels, moves = stats.rankdata(Y[arm]) / arm.sum() - 0.5, []
+        for direction in (levels, np.abs(levels)):  # Toward high outcomes, and toward both tails.
+            tilt = np.zeros(_MANY_ROWS)
+            tilt[arm] = _TILT * even[arm] * (direction - direction.mean())
+            moves.append([(estimate(even + tilt)[0] - estimate(even - tilt)[0]) / 2, (signs * tilt) @ found[1]])
+        actual, predicted = np.transpose(moves)
+        worst = np.abs(actual - predicted).argmax()
+        require(
+            abs(actual - predicted)[worst] <= _TOLERANCE * np.abs(moves).max(),
+            f"Changing the `weights` of the {name} arm moves the estimate by {actual[worst]:.3g}, but its influence "
+            f"values predict {predicted[worst]:.3g}. The estimate must use `weights`, and the influence values must "
+            "have the scale and the signs that `estimate_effect` defines.",
+        )

@@ -47,7 +47,7 @@ class CustomDesign(Design):
     clusters : array-like of shape (n_units,), optional
         Groups that were assigned whole. Giving `blocks` or `clusters` declares that no other rows tend to get the same
         arm, which lets intervals hold for the average effect. With neither, they are for a constant effect only. If
-        each row was assigned on its own, give each a cluster of its own. Both are checked against the assignments.
+        rows were assigned independently, give each a cluster of its own. Both are checked against the assignments.
 
     Examples
     --------
@@ -139,7 +139,7 @@ class CustomDesign(Design):
                 "`sampler` gave two different assignments from the same generator, so no result could be "
                 "reproduced. Draw only from the `rng` that it is given."
             )
-        pilot = [first] + [call(rng) for _ in range(_PILOT_DRAWS)]
+        pilot = [first.copy()] + [call(rng).copy() for _ in range(_PILOT_DRAWS)]  # A sampler may reuse its array.
         arms = read_arms(np.concatenate([read_arms(row, "sampler(rng)")[1] for row in pilot]))[1]
 
         def codes_of(row: Array) -> Array:

@@ -17,6 +17,11 @@ from .._statistics import ConfidenceInterval, Question, search_interval
 from .._typing import Array, RandomState
 from ._shared_draws import shared_nulls, single_step
 
+_OTHER_ESTIMANDS = (
+    "The candidates may estimate different quantities, so there is no interval, and `effect_` is biased by the choice "
+    "among them. The p-value holds."
+)
+
 
 class MinPSearch(Wrapper):
     """Try every setting in a grid, and test by the smallest p-value, calibrated on the draws that they share.
@@ -129,6 +134,8 @@ class MinPSearch(Wrapper):
             return overall
         if withheld := next((result.withheld for result in results if result.withheld), ""):
             return replace(overall, withheld=withheld)
+        if not self._innermost._effect_is_added and any("outcome_model" not in name for one in grid for name in one):
+            return replace(overall, withheld=_OTHER_ESTIMANDS)
         alone = clone(tests[best]).set_params(confidence_level=1 - self._question.alpha)._run(data)
         told = {caution.kind for caution in overall.cautions}
         overall = replace(overall, cautions=overall.cautions + tuple(c for c in alone.cautions if c.kind not in told))

@@ -39,6 +39,11 @@ class History:
             raise ValueError(
                 "Historical outcomes do not say who would comply. Pass a `simulator` that returns `received`."
             )
+        if test._question.null_effect and not test._effect_is_added:
+            raise ValueError(
+                "Effects are added to historical outcomes, but this test's `null_effect` is on another scale. Pass a "
+                "`simulator` whose effects are on that scale."
+            )
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         self._every_arm = hasattr(test, "contrasts")
         self._relative = test._question.relative

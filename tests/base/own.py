@@ -24,9 +24,9 @@ class RankTest(TwoArmTest):
         return stats.rankdata(rows.Y)
 
 
-class SpreadTest(TwoArmTest):
+class TopTenthTest(TwoArmTest):
     def compute_scores(self, rows):
-        return np.abs(rows.Y - np.median(rows.Y))
+        return np.quantile(rows.Y, 0.9) < rows.Y
 
 
 class PowerMeanTest(TwoArmTest):
@@ -51,5 +51,30 @@ class ForestTest(TwoArmTest):
 
     def compute_scores(self, rows):
         features = np.column_stack([rows.X, np.ones(len(rows.Y))])
-        forest = ExtraTreesRegressor(2, min_samples_leaf=3, random_state=0)
+        forest = ExtraTreesRegressor(2, min_samples_leaf=3, random_state=rows.random_state)
         return rows.Y - forest.fit(features, rows.Y).predict(features)
+
+
+class LogOddsTest(TwoArmTest):
+    """Its estimate is infinite where an arm has no events."""
+
+    def compute_scores(self, rows):
+        return rows.Y
+
+    def estimate_effect(self, rows, treated, weights):
+        rates = np.bincount(treated, weights * rows.Y)
+        with np.errstate(all="ignore"):
+            return np.diff(np.log(rates / (1 - rates)))[0], rows.Y / (rates * (1 - rates))[1 * treated]
+
+
+class MedianTest(RankTest):
+    """Its estimate is a step function of the weights."""
+
+    def estimate_effect(self, rows, treated, weights):
+        medians, influence = [], np.empty(len(treated))
+        for arm in (~treated, treated):
+            values, levels = np.sort(rows.Y[arm]), np.cumsum(weights[arm][np.argsort(rows.Y[arm])])
+            low, median, high = values[np.searchsorted(levels, [0.4, 0.5 - 1e-9, 0.6])]
+            influence[arm] = (rows.Y[arm] > median) * (high - low) / 0.2
+            medians.append(median)
+        return medians[1] - medians[0], influence

@@ -8,13 +8,14 @@ import sktest_rand as sr
 from sktest_rand.base import TwoArmTest, _validity, check_test
 from sktest_rand.base._trials import Trials
 
-from .own import ForestTest, MeanTest, PowerMeanTest, RankTest
+from .own import ForestTest, LogOddsTest, MeanTest, MedianTest, PowerMeanTest, RankTest
 
 
 @pytest.mark.parametrize(
     "test",
     [
         MeanTest(),
+        MedianTest(),
         RankTest(),
         PowerMeanTest(2.0),
         ForestTest(),
@@ -31,13 +32,10 @@ def test_sound_tests_pass(test):
     assert test.get_params() == before
 
 
-def test_a_test_of_binary_outcomes_gets_them():
-    class Rates(PowerMeanTest):
-        def estimate_effect(self, rows, treated, weights):
-            assert np.isin(rows.Y, (0, 1)).all()
-            return MeanTest.estimate_effect(self, rows, treated, weights)
-
-    check_test(Rates(), transform=lambda latent: latent > 0)
+@pytest.mark.parametrize("test", [LogOddsTest(), PowerMeanTest()], ids=["odds", "risk"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_test_of_binary_outcomes_gets_them(test):
+    assert check_test(test, transform=lambda latent: latent > 0) is None
 
 
 class SeesTheAssignment(TwoArmTest):
@@ -52,14 +50,14 @@ class SeesTheAssignment(TwoArmTest):
 
 
 class SeesRawOutcomes(MeanTest):
-    """Its learner is fitted to outcomes that still hold the null effect."""
+    """Its cap comes from outcomes that still hold the null effect."""
 
-    def estimate_effect(self, rows, treated, weights):
-        self._trend = np.tanh(LinearRegression().fit(rows.X, rows.Y).predict(rows.X) - rows.Y.mean())
-        return super().estimate_effect(rows, treated, weights)
+    def fit(self, X, Y, A, design, sample_weight=None):
+        self._cap = np.quantile(Y, 0.9)
+        return super().fit(X, Y, A, design, sample_weight)
 
     def compute_scores(self, rows):
-        return rows.Y - self._trend
+        return np.minimum(rows.Y, self._cap)
 
 
 class Unseeded(TwoArmTest):
@@ -76,6 +74,16 @@ def distorted(estimate=1.0, offset=0.0, influence=1.0):
     return Distorted()
 
 
+class IgnoresWeights(MeanTest):
+    def estimate_effect(self, rows, treated, weights):
+        return rows.Y[treated].mean() - rows.Y[~treated].mean(), rows.Y
+
+
+class RightOnlyWithoutEffect(PowerMeanTest):
+    def estimate_effect(self, rows, treated, weights):
+        return super().estimate_effect(rows, treated, weights)[0], rows.Y / rows.Y[~treated].mean()
+
+
 class NoShift(PowerMeanTest):
     estimates_shift = True
 
@@ -84,9 +92,11 @@ class NoShift(PowerMeanTest):
     ("test", "message"),
     [
         (SeesTheAssignment(), "changes with the observed assignment"),
-        (SeesRawOutcomes(), "Under a constant effect of [1-9].* changes with the observed assignment"),
+        (SeesRawOutcomes(), "Under a constant effect of (?!0,).* changes with the observed assignment"),
         (Unseeded(), "fixed seed"),
         (NoShift(), "`estimates_shift` is True"),
+        (IgnoresWeights(), "must use `weights`"),
+        (RightOnlyWithoutEffect(), "scale and the signs"),
         (distorted(influence=0.5), "scale and the signs"),
         (distorted(influence=-1), "scale and the signs"),
         (distorted(offset=1), "logarithm of a ratio"),

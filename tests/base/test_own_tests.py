@@ -13,7 +13,8 @@ import sktest_rand as sr
 from sktest_rand.base import TwoArmTest
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, CustomDesign
 
-from .own import MeanTest, PowerMeanTest, RankTest, SpreadTest
+from ..helpers import assert_ends_cross
+from .own import LogOddsTest, MeanTest, PowerMeanTest, RankTest, TopTenthTest
 
 QUICK, ROWS = {"n_resamples": 399, "random_state": 0}, np.arange(120)
 DESIGNS = [
@@ -52,7 +53,7 @@ def test_ranks_give_wilcoxons_test_and_the_hodges_lehmann_shift():
 
 def test_scores_alone_give_a_p_value_and_no_estimate():
     _, Y, A, design = experiment()
-    test = SpreadTest(**QUICK).fit(None, (Y - 10 - A) * (1 + 2 * A), A, design)
+    test = TopTenthTest(**QUICK).fit(None, Y + 2 * A, A, design)
     assert (test.p_value_ <= 0.01, test.effect_, test.confint_) == (True, None, None)
 
 
@@ -61,8 +62,9 @@ def test_an_effect_that_is_no_shift_gets_the_delta_methods_interval():
     test, arms = PowerMeanTest(**QUICK).fit(None, Y, A, design), (Y[A == 0], Y[A == 1])
     error = np.sqrt(sum(arm.var(ddof=1) / len(arm) / arm.mean() ** 2 for arm in arms))
     assert (test.effect_, test.standard_error_) == pytest.approx((np.log(arms[1].mean() / arms[0].mean()), error))
-    assert test.confint_ == pytest.approx(stats.t(test.degrees_of_freedom_, test.effect_, error).interval(0.95))
-    assert test.set_params(null_effect=test.confint_.high).fit(None, Y, A, design).p_value_ == pytest.approx(0.05)
+    ends = [*stats.t(test.degrees_of_freedom_, test.effect_, error).interval(0.95), *test.randomization_confint_]
+    assert test.confint_ == pytest.approx((min(ends), max(ends)))
+    assert_ends_cross(lambda at: test.set_params(null_effect=at).fit(None, Y, A, design).p_value_, test.confint_, 0.05)
     assert test.summary()["estimand"].item() == PowerMeanTest.estimand
 
 
@@ -93,7 +95,9 @@ def test_its_own_parameters_join_the_shared_ones():
     assert "power=2.0" in repr(test)
     X, Y, A, design = experiment()
     assert pickle.loads(pickle.dumps(test.fit(X, Y, A, design))).p_value_ == test.p_value_
-    assert sr.MinPSearch(test, {"power": [1.0, 2.0]}).fit(X, Y, A, design).method_ == "shared draws"
+    with pytest.warns(UserWarning, match="may estimate different quantities"):
+        best = sr.MinPSearch(test, {"power": [1.0, 2.0]}).fit(X, Y, A, design)
+    assert (best.method_, best.confint_) == ("shared draws", None)
     search = GridSearchCV(test, {"outcome_model__alpha": [1, 1e6]}).fit(X, Y, A=A, design=design)
     assert search.best_params_ == {"outcome_model__alpha": 1}
 
@@ -105,6 +109,50 @@ def test_power_can_be_simulated_from_history():
     assert own.table.equals(ours.table)
 
 
+def test_history_is_refused_for_a_null_on_another_scale():
+    _, Y, _, design = experiment()
+    with pytest.raises(ValueError, match="on another scale"):
+        sr.planning.simulate_power(PowerMeanTest(null_effect=0.1), Y=Y, design=design)
+
+
+def test_an_infinite_estimate_leaves_the_exact_p_value():
+    A, Y = np.arange(14) < 7, np.arange(14) < 5
+    with pytest.warns(UserWarning, match="no usable standard error"):
+        test = LogOddsTest().fit(None, Y, A, CompleteDesign())
+    assert (test.effect_, test.confint_) == (np.inf, None)
+    assert test.p_value_ == pytest.approx(stats.fisher_exact([[5, 2], [0, 7]]).pvalue)
+
+
+def test_what_the_estimate_stores_cannot_reach_the_scores():
+    class Forgetful(MeanTest):
+        def estimate_effect(self, rows, treated, weights):
+            self.cap = np.median(rows.Y[treated])
+            return super().estimate_effect(rows, treated, weights)
+
+        def compute_scores(self, rows):
+            return np.minimum(rows.Y, getattr(self, "cap", np.inf))
+
+    assert Forgetful(**QUICK).fit(*experiment()).statistic_ == MeanTest(**QUICK).fit(*experiment()).statistic_
+
+
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
+def test_the_interval_allows_for_dependence_that_was_not_declared():
+    villages, rng = np.arange(200) // 10, np.random.default_rng(0)
+    design = CustomDesign(
+        sampler=lambda rng: 1 * (rng.random(200) < rng.choice([0.1, 0.9], 20)[villages]),
+        clusters=np.arange(200),
+        probabilities=0.5,
+    )
+    untreated, test = np.exp(0.3 * rng.normal(size=20)[villages] + 0.1 * rng.normal(size=200)), PowerMeanTest(**QUICK)
+    ends = np.array([test.fit(None, untreated * np.exp(0.2 * A), A, design).confint_ for A in design.sample(40, 0)])
+    assert ((ends[:, 0] <= 0.2) & (ends[:, 1] >= 0.2)).sum() >= 35
+
+
+def with_a_scale(self):
+    TwoArmTest.__init__(self)
+    self.scale = "relative"
+
+
 @pytest.mark.parametrize(
     ("members", "error", "message"),
     [
@@ -114,6 +162,7 @@ def test_power_can_be_simulated_from_history():
         ({"compute_scores": lambda self, rows: -rows.Y, "estimates_shift": True}, ValueError, "must rise"),
         ({"compute_scores": MeanTest.compute_scores, "__init__": lambda self: None}, TypeError, r"\*\*options"),
         ({"compute_scores": MeanTest.compute_scores, "estimate_effect": lambda *_: 1.0}, ValueError, "as a pair"),
+        ({"compute_scores": MeanTest.compute_scores, "__init__": with_a_scale}, TypeError, "another name"),
     ],
 )
 def test_mistakes_are_named(members, error, message):
@@ -125,7 +174,7 @@ def test_scores_that_change_their_rows_change_nothing_else():
     class Destructive(MeanTest):
         def compute_scores(self, rows):
             scores = rows.Y.copy()
-            for values in vars(rows).values():
+            for values in (rows.X, rows.Y, rows.sample_weight, rows.blocks, rows.clusters):
                 values[:] = 0
             return scores
 

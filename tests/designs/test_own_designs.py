@@ -125,3 +125,14 @@ def test_a_design_without_its_own_draw_is_refused():
         type("Empty", (Design,), {})().sample()
     with pytest.raises(TypeError, match="Subclass `Design` itself"):
         type("Ignored", (CompleteDesign,), {"draw": Shuffle.draw})
+
+
+def test_a_sampler_that_reuses_its_array_is_checked_too():
+    space = np.empty(len(CLUSTERS), int)
+
+    def sampler(rng):
+        space[:] = Shuffle().draw(rng)
+        return space
+
+    with pytest.raises(ValueError, match="always get the same arm"):
+        CustomDesign(sampler=sampler, blocks=BLOCKS).sample()
