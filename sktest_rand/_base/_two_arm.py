@@ -191,7 +191,8 @@ class TwoArmTest(BaseTest, ABC):
         sample = sample.take(sample.has_outcome)
 
         def score(outcomes: Array) -> Array:
-            scores = self._checked(self.compute_scores(_rows(sample, outcomes)), "score", "compute_scores", sample)
+            spare = copy.copy(self)  # What it stores under one effect would reveal the assignment under another.
+            scores = self._checked(spare.compute_scores(_rows(sample, outcomes)), "score", "compute_scores", sample)
             if (bad := ~np.isfinite(scores)).any():
                 raise ValueError(
                     f"{type(self).__name__}.compute_scores gave row {sample.rows[bad.argmax()]} the score "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from sklearn.base import clone
 from sklearn.tree import DecisionTreeRegressor
 
 from .._base import Rows
@@ -35,7 +36,7 @@ def check_scores_do_not_see_the_assignment(trials: Trials) -> None:
     (X, baseline), design = trials.population(6 * N_ROWS), CompleteDesign(n_units=6 * N_ROWS, n_treated=2 * N_ROWS)
     for model, effect in product((None, trials.test.outcome_model), _exact_nulls(trials, 0.5, -2, 32)):
         test = trials.copy(null_effect=effect, confidence_level=None, outcome_model=model)
-        fits = (trials.fit(test, X, baseline + effect * A, A, design) for A in design.sample(3, 0))
+        fits = (trials.fit(clone(test), X, baseline + effect * A, A, design) for A in design.sample(3, 0))
         first, *others = (np.asarray(fitted.null_distribution_) for fitted in fits)
         require(
             all(np.allclose(first, other, rtol=1e-6, atol=1e-8) for other in others),

@@ -123,6 +123,17 @@ def test_an_infinite_estimate_leaves_the_exact_p_value():
     assert test.p_value_ == pytest.approx(stats.fisher_exact([[5, 2], [0, 7]]).pvalue)
 
 
+def test_what_the_scores_store_under_one_effect_cannot_reach_another():
+    class Caching(RankTest):
+        def compute_scores(self, rows):
+            self.cap = getattr(self, "cap", np.quantile(rows.Y, 0.6))
+            return np.minimum(rows.Y, self.cap)
+
+    (_, Y, _, design), test = experiment(), Caching(confidence_level=None, **QUICK)
+    first, second = (clone(test).fit(None, Y, A, design).null_distribution_ for A in design.sample(2, 0))
+    np.testing.assert_allclose(first, second)
+
+
 def test_what_the_estimate_stores_cannot_reach_the_scores():
     class Forgetful(MeanTest):
         def estimate_effect(self, rows, treated, weights):
