@@ -42,7 +42,7 @@ class Sample:
         return cls(
             draws,
             units[rows],
-            data.covariates.take(rows),
+            data.covariates if len(rows) == len(units) else data.covariates.take(rows),
             rows,
             weights=None if inclusion is None else 1 / inclusion[units[rows]],
             sample_weight=data.weights_of(rows),

@@ -56,17 +56,19 @@ class Events:
     def effective_sizes(self, variance: float | None) -> Array:
         """Each arm's `rows` over the design effect (Kish, "Survey Sampling").
 
-        That is the `variance` of the difference in means, over what it would be if all trials were independent and
-        nothing were adjusted for. Blocks and covariates can fit a handful of events by luck, so the ratio is shrunk
-        toward that of the clusters' plain totals, by as much as a few more events would weigh.
+        That is the `variance` of the difference in means, over the binomial variance of so many rows. A handful of
+        events can fall on light rows, or fit blocks and covariates, by luck. So the ratio is shrunk toward what
+        clustering alone gives, by as much as a few more events would weigh.
         """
         arm_rows, deviations, rows = self.arm_rows, self.arm_rows.deviations(self.rates), self.rows
         squares = deviations**2 + self.rates * (1 - self.rates)
         if not squares.max() > 1e-24:  # Nothing shows how alike a cluster's rows are, so assume the worst.
             return np.array([arm.effective_clusters for arm in arm_rows.arms])
-        by_arm = arm_rows.totals(arm_rows.shares**2 / arm_rows.copies / self.trials * squares)
-        plain = ((arm_rows.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / by_arm.sum()
-        independent, prior = by_arm @ (rows / np.maximum(rows - 1, 1)), _PRIOR_EVENTS * (1 / rows**2).sum()
+        copies = arm_rows.copies * self.trials
+        terms, rates = arm_rows.shares**2 / copies, arm_rows.means(self.rates)
+        plain = ((arm_rows.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / (terms @ squares)
+        independent = (rates * (1 - rates)) @ (1 / np.maximum(rows - 1, 1))
+        prior = _PRIOR_EVENTS * arm_rows.totals(terms**2 / copies) @ rows
         found = plain * independent if variance is None else variance / self.size**2
         return rows * (independent + prior) / max(found + plain * prior, 1e-12 * prior)
 

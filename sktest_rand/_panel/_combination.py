@@ -19,7 +19,7 @@ from .._statistics import (
 )
 from .._typing import Array
 from ._lag_comparison import LagComparison
-from ._tail_test import TailBoundTest
+from ._tail_bound import TailBoundTest
 
 _MOST_RANGES = 2000
 

@@ -18,7 +18,7 @@ from ._pairings import nest_every_cohort, pair_cohorts
 from ._panel import Panel
 from ._patterns import check_panel_gaps
 from ._pooled_lag import PooledLag
-from ._tail_test import TailBoundTest
+from ._tail_bound import TailBoundTest
 from ._whole_mean import without_evidence
 
 _DEALT = {"controls": "the last cohort was dealt at random among the comparisons, which adds to the Monte Carlo error"}

@@ -2,6 +2,7 @@
 
 import copy
 import reprlib
+from abc import ABC
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._typing import Array, Label, RandomState, Values
 from ._fold import AnyLength, Fold
 
 
-class Design:
+class Design(ABC):  # noqa: B024  A subclass writes either `draw` or `_plan`.
     """The base class of all designs.
 
     For a design of your own, subclass it and write `draw`. The attributes `blocks`, `clusters` and `probabilities`, if
