@@ -14,7 +14,7 @@ from .._typing import Array, Label, RandomState, Values
 from ._fold import AnyLength, Fold
 
 
-class Design(ABC):  # noqa: B024  A subclass writes either `draw` or `_plan`.
+class Design(ABC):
     """The base class of all designs.
 
     For a design of your own, subclass it and write `draw`. The attributes `blocks`, `clusters` and `probabilities`, if
@@ -43,13 +43,11 @@ class Design(ABC):  # noqa: B024  A subclass writes either `draw` or `_plan`.
     _index: Any = None
     _arguments: dict[str, Any]
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if "draw" in vars(cls) and cls._plan is not Design._plan:
-            raise TypeError(f"A built-in design would ignore {cls.__name__}.draw. Subclass `Design` itself.")
-
     def draw(self, rng: np.random.Generator) -> Values:
-        """Return one assignment, with an arm's label for each row, using no randomness but that of `rng`."""
+        """Return one assignment, with an arm's label for each row, using no randomness but that of `rng`.
+
+        Tests redraw by this method only in a direct subclass of `Design`. A built-in design has its own law.
+        """
         return self.sample(1, rng)[0]
 
     def _store(self, **arguments: Any) -> None:

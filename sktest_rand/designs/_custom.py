@@ -1,6 +1,7 @@
 """Any other design, given as a sampler or as a list."""
 
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -139,22 +140,24 @@ class CustomDesign(Design):
                 "`sampler` gave two different assignments from the same generator, so no result could be "
                 "reproduced. Draw only from the `rng` that it is given."
             )
-        pilot = [first.copy()] + [call(rng).copy() for _ in range(_PILOT_DRAWS)]  # A sampler may reuse its array.
-        arms = read_arms(np.concatenate([read_arms(row, "sampler(rng)")[1] for row in pilot]))[1]
 
-        def codes_of(row: Array) -> Array:
+        def checked(row: Array) -> Array:
             check_lengths(**{"design": len(first), "sampler(rng)": len(row)})
-            return match_arms(row, arms, "sampler(rng)")
+            return row
 
         check_lengths(**{"A": None if A is None else len(A), "sampler(rng)": len(first), "design": self._n_rows})
-        declaration = Declaration(self._groups, np.array([codes_of(row) for row in pilot], np.int16), len(arms))
+        rows = chain([first], (checked(call(rng)) for _ in range(_PILOT_DRAWS)))
+        pilot = [(codes.astype(np.int16), seen) for codes, seen in (read_arms(row, "sampler(rng)") for row in rows)]
+        arms = read_arms(np.concatenate([seen for _, seen in pilot]))[1]
+        examples = np.array([match_arms(seen, arms).astype(np.int16)[codes] for codes, seen in pilot])
+        declaration = Declaration(self._groups, examples, len(arms))
         observed = np.empty(0, np.int64) if A is None else declaration.per_unit(match_arms(A, arms), "`A`")
         stated = None
         if self.probabilities is not None:
             stated = self._groups.probabilities(_chance_table(self.probabilities, arms, len(first)))
 
         def sample(rng: np.random.Generator) -> Array:
-            return declaration.per_unit(codes_of(call(rng)), "`sampler(rng)`")
+            return declaration.per_unit(match_arms(checked(call(rng)), arms, "sampler(rng)"), "`sampler(rng)`")
 
         law = Sampler(sample, int(declaration.clusters.max()) + 1, len(arms), stated)
         return Plan(declaration.law(law), arms, declaration.clusters, observed)

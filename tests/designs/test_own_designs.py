@@ -123,8 +123,6 @@ def test_blocks_without_fixed_sizes_are_warned_of():
 def test_a_design_without_its_own_draw_is_refused():
     with pytest.raises(TypeError, match="needs a method `draw"):
         type("Empty", (Design,), {})().sample()
-    with pytest.raises(TypeError, match="Subclass `Design` itself"):
-        type("Ignored", (CompleteDesign,), {"draw": Shuffle.draw})
 
 
 def test_a_sampler_that_reuses_its_array_is_checked_too():
