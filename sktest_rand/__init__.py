@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from . import base, cate, datasets, designs, frames, multitest, planning, plotting, reporting
+    from . import base, cate, datasets, designs, exceptions, frames, multitest, planning, plotting, reporting
     from ._statistics import ConfidenceInterval
     from .attrition import AlwaysReporterTest
     from .heterogeneity import CATEAssistedTest, SubgroupTest
@@ -39,6 +39,7 @@ __all__ = [
     "cate",
     "datasets",
     "designs",
+    "exceptions",
     "frames",
     "multitest",
     "planning",

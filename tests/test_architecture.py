@@ -22,7 +22,7 @@ ROOT = Path(sktest_rand.__file__).parent
 FAMILIES = ["two_arm", "multi_arm", "heterogeneity", "rollout", "switchback", "attrition"]
 # A part may import only from the layers before its own.
 LAYERS = [
-    ["_typing", "_docs"],
+    ["_typing", "_docs", "exceptions"],
     ["_runtime"],
     ["_inputs"],
     ["_learning", "_engine"],
@@ -47,7 +47,7 @@ LEARNING = [
     "heterogeneity/_effects.py",
     "heterogeneity/_interactions.py",
 ]
-BLIND = {"_typing", "_docs", "_runtime", "_inputs", "_learning", "cate"}
+BLIND = {"_typing", "_docs", "exceptions", "_runtime", "_inputs", "_learning", "cate"}
 SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})
 
 
@@ -173,3 +173,10 @@ def test_a_missing_extra_is_named(monkeypatch):
 def test_the_rule_is_applied_from_one_place():
     callers = [path.name for path in SOURCES if "apply_rule(" in path.read_text() and part_of(path) != "_large_sample"]
     assert callers == ["_estimator.py"]
+
+
+def test_no_source_swaps_the_warning_filters_that_threads_share():
+    for path in SOURCES:
+        nodes = ast.walk(ast.parse(path.read_text()))
+        called = {getattr(node.func, "attr", None) for node in nodes if isinstance(node, ast.Call)}
+        assert not called & {"catch_warnings", "simplefilter", "filterwarnings"}, path

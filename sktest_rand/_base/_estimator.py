@@ -1,5 +1,6 @@
 """The base class of every test."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -9,14 +10,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._condition import Data, DesignView, check_data
+from .._condition import Data, DesignView, check_data, check_null_is_possible
 from .._docs import fill
 from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
-from .._inputs import check_choice, check_integer, check_real, warn
+from .._inputs import check_choice, check_integer, check_real
 from .._large_sample import apply_rule
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._report import Deferred, Result, interval_problem, settle_cautions, summary_row
-from .._runtime import one_blas_thread, resolve_seed
+from .._report import Deferred, Result, all_cautions, null_beyond_rates, settle_cautions, summary_row
+from .._runtime import gathering, issue, one_blas_thread, resolve_seed
 from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
@@ -24,6 +25,7 @@ from ._searches import refuse_uncut_folds
 
 _WEIGHTED = ", weighted by `sample_weight`"
 _LIFT = "the lift, which divides by the mean untreated outcome: "
+_FITTED_STATE = ("_result", "_as_fitted", "_scorer", "_seed")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "alternative": ALTERNATIVES,
     "fixed_weights": (True, False),
@@ -45,6 +47,8 @@ class BaseTest(BaseEstimator):
     #: Whether `fit` takes the treatment `received`.
     _takes_received: ClassVar[bool] = False
     _result: Result
+    #: An unfitted copy with the parameters of the last fit, which `set_params` may have changed since.
+    _as_fitted: Self
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -78,8 +82,14 @@ class BaseTest(BaseEstimator):
             self._scorer = Scorer(self._tunable(), read(X, Y, sample_weight), resampling.seed)
             return self
         refuse_uncut_folds()
-        data = self._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
-        self._store(self._run(data, resampling), data)
+        with gathering() as on_the_way:
+            data = self._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
+            self._check_null(data)
+            result = _with_deferred_attributes(self._run(data, resampling))
+        result = replace(result, cautions=(*on_the_way, *all_cautions(result, self._question)))
+        issue(result.cautions)
+        self._as_fitted = _snapshot(self)
+        self._store(result, data)
         self._seed = resampling.seed
         return self
 
@@ -113,6 +123,15 @@ class BaseTest(BaseEstimator):
     ) -> Data:
         return check_data(X, Y, A, design, sample_weight)
 
+    def _check_null(self, data: Data) -> None:
+        if self._innermost._effect_is_bounded(data):
+            for _, part in data.outcomes or [(None, data)]:
+                check_null_is_possible(part.Y, self._question)
+
+    def _effect_is_bounded(self, data: Data) -> bool:
+        """Whether the effect compares one mean outcome with another, so that the outcome's range limits it."""
+        return self._effect_is_added
+
     def _run(self, data: Data, resampling: Resampling | None = None) -> Result:
         return self._without_curve(self._run_with_curve(data, resampling))
 
@@ -139,6 +158,8 @@ class BaseTest(BaseEstimator):
             result = replace(result, estimand=result.estimand + _WEIGHTED)
         if question.relative and result.effect is not None and _LIFT not in result.estimand:
             result = replace(result, estimand=_LIFT + result.estimand)
+        if self._effect_is_added and not self._takes_received:
+            result = result.with_cautions(*null_beyond_rates(result, data.Y, question))
         return settle_cautions(result, question, lambda row: data.design.name_unit(row, data.Y.shape))
 
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
@@ -171,7 +192,7 @@ class BaseTest(BaseEstimator):
         return True
 
     def _forget(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") or name in ("_result", "_scorer", "_seed")]:
+        for name in [name for name in vars(self) if name.endswith("_") or name in _FITTED_STATE]:
             delattr(self, name)
 
     def _check_parameters(self) -> Resampling:
@@ -220,15 +241,7 @@ class BaseTest(BaseEstimator):
         return f"adds {effect:g} for every unit" if effect else "has no effect on any unit"
 
     def _store(self, result: Result, data: Data) -> None:
-        for message in (interval_problem(result, self._question), *(caution.message for caution in result.cautions)):
-            if message:
-                warn(message)
-        with one_blas_thread():
-            attributes = {
-                name: value.compute() if isinstance(value, Deferred) else value
-                for name, value in result.attributes.items()
-            }
-        self._result = result = replace(result, attributes=attributes)
+        self._result = result
         self.p_value_, self.statistic_, self.exact_ = float(result.p_value), result.statistic, bool(result.exact)
         self.effect_, self.confint_ = result.effect, result.confint
         self.standard_error_, self.degrees_of_freedom_ = result.standard_error, result.degrees_of_freedom
@@ -257,4 +270,23 @@ class BaseTest(BaseEstimator):
         A `note` explains a significant p-value beside an interval that holds 0.
         """
         check_is_fitted(self, "p_value_")
-        return pd.DataFrame([summary_row(self._result, self._question)], index=[type(self).__name__])
+        return pd.DataFrame([summary_row(self._result, self._as_fitted._question)], index=[type(self).__name__])
+
+
+def _with_deferred_attributes(result: Result) -> Result:
+    with one_blas_thread():
+        attributes = {
+            name: value.compute() if isinstance(value, Deferred) else value for name, value in result.attributes.items()
+        }
+    return replace(result, attributes=attributes)
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy what `set_params` can change: estimators, and the lists of them in pipelines. Nothing else need copy."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_snapshot, value))
+    if not isinstance(value, BaseEstimator):
+        return value
+    spare = copy.copy(value)
+    vars(spare).update({name: _snapshot(part) for name, part in vars(value).items() if not name.endswith("_")})
+    return spare

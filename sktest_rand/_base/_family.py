@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import show_all, warn
-from .._report import Caution, Result
+from .._inputs import show_all
+from .._report import Result
+from .._runtime import Caution, warn
 from .._typing import Array
+from ..exceptions import EstimateWarning
 from ._estimator import BaseTest
 
 
@@ -31,7 +33,8 @@ class Family(BaseTest):
         if rows := [row for row, confint in enumerate(unexplained) if self._question.unbounded(confint)]:
             warn(
                 f"The {100 * (1 - (self._question.alpha or 0)):g}% interval is infinite in rows {rows} of `results_`: "
-                "there the design cannot reach that confidence level."
+                "there the design cannot reach that confidence level.",
+                EstimateWarning,
             )
         return table
 
@@ -53,5 +56,5 @@ def merge_cautions(results: Sequence[Result]) -> tuple[Caution, ...]:
         message = f"In row {first} of `results_`{also}: {caution.message}"
         if any(other.unit != caution.unit for _, other in others):
             message += " " + " ".join(f"For result {row}, the unit is {other.unit}." for row, other in others[:6])
-        merged.append(Caution(kind, message))
+        merged.append(Caution(kind, message, caution.category))
     return tuple(merged)

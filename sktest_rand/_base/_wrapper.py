@@ -8,12 +8,12 @@ from sklearn.base import clone
 
 from .._condition import Data, check_data, with_received
 from .._engine import Resampling
-from .._inputs import NoComparisonError
 from .._report import Result, hidden_by_floor, weakest
-from .._runtime import resolve_seed, run_tasks
+from .._runtime import resolve_seed, run_tasks, with_forecast
 from .._statistics import Question
 from .._typing import Array, Outcomes, RandomState, Table, Values
 from ..designs import Design
+from ..exceptions import NoComparisonError
 from ._estimator import BaseTest
 from ._family import Family, merge_cautions
 
@@ -104,8 +104,10 @@ class Wrapper(Family):
     def _in_parallel(
         self, work: Callable[..., _T], jobs: Sequence[tuple[BaseTest, Data]], resampling: Resampling
     ) -> list[_T]:
-        progress = type(self).__name__ if resampling.verbose else None
-        return list(run_tasks(work, range(len(jobs)), jobs, n_jobs=resampling.n_jobs, progress=progress))
+        name = type(self).__name__
+        progress = name if resampling.verbose else None
+        results = run_tasks(work, range(len(jobs)), jobs, n_jobs=resampling.n_jobs, progress=progress)
+        return list(results if progress else with_forecast(results, len(jobs), name))
 
     def _overall(
         self, hypothesis: str, results: Sequence[Result], adjusted: Array, attributes: dict[str, Any], cost: float = 1

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._large_sample import check_fixed_weights, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Caution, Result, constant_fits_badly, with_misfit
+from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Result, constant_fits_badly, with_misfit
+from .._runtime import Caution
 from .._statistics import ArmRows, Question, has_few_events
 from .._typing import Array
 from ._comparison import Comparison, TotalsComparison

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._engine import Null
-from .._inputs import NoComparisonError
 from .._large_sample import StudentTest, check_dominance
 from .._report import AVERAGE, INTERVAL_AVERAGE, Result
 from .._statistics import (
@@ -21,6 +20,7 @@ from .._statistics import (
     without_collapsed_interval,
 )
 from .._typing import Array
+from ..exceptions import NoComparisonError
 from ._comparison import Comparison
 from ._inference import infer_means, search_precision
 from ._linear_score import LinearScore

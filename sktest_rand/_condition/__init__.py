@@ -2,8 +2,9 @@
 
 from ._all_arms import AllArms, RedrawnArms
 from ._arms import choose_arms, design_labels, find_control_arm, split_arms
-from ._data import PERIOD_GAP_REMEDY, Data, DesignView, check_data, with_received
-from ._plausibility import check_gaps, check_sample_ratio
+from ._data import PERIOD_GAP_REMEDY, Data, DesignView, check_data
+from ._plausibility import check_gaps, check_null_is_possible, check_sample_ratio
+from ._received import read_received, with_received
 from ._rows import NOT_RANDOMIZED, ComparedRows
 from ._sample import Sample
 
@@ -18,10 +19,12 @@ __all__ = [
     "Sample",
     "check_data",
     "check_gaps",
+    "check_null_is_possible",
     "check_sample_ratio",
     "choose_arms",
     "design_labels",
     "find_control_arm",
+    "read_received",
     "split_arms",
     "with_received",
 ]

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Draws, Permutation, Plan, Resampling
-from .._inputs import NoComparisonError, show, show_all, warn
+from .._inputs import show, show_all
+from .._runtime import warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning, NoComparisonError
 from ._arms import choose_arms, design_labels, refuse_switchbacks
 from ._data import Data
 from ._plausibility import check_gaps, check_sample_ratio
@@ -68,7 +70,8 @@ class AllArms(NamedTuple):
         if (left_out := (in_arms & ~free)[plan.clusters]).any():
             warn(
                 f"{left_out.sum()} rows (the first is row {left_out.argmax()}) are in blocks that lack one of the arms "
-                f"{show_all(self.labels[at] for at in chosen)}, and are not in their contrast."
+                f"{show_all(self.labels[at] for at in chosen)}, and are not in their contrast.",
+                DataWarning,
             )
         redrawn = self._redraw(
             data, resampling, chosen, free, kinds if isinstance(plan.law, Permutation) else 0 * kinds

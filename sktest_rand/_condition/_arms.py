@@ -5,17 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Law, Permutation
-from .._inputs import (
-    NoComparisonError,
-    as_binary,
-    find_control,
-    find_label,
-    label_codes,
-    plain_meanings,
-    show,
-    show_all,
-)
+from .._inputs import as_binary, find_control, find_label, label_codes, plain_meanings, show, show_all
 from .._typing import Array, Label, Values
+from ..exceptions import NoComparisonError
 from ._data import Data
 from ._plausibility import check_sample_ratio
 

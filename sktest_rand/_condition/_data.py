@@ -3,14 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from .._inputs import (
     Covariates,
-    Source,
     as_array,
-    as_binary,
-    as_vector,
     check_arms,
     check_indexes,
     check_lengths,
@@ -18,8 +14,6 @@ from .._inputs import (
     check_starts,
     check_weights,
     index_of,
-    is_blank,
-    plain_meanings,
     select_rows,
 )
 from .._typing import Array, Label, Outcomes, Table, Values
@@ -46,7 +40,7 @@ class Data:
     design: DesignView
     weights: Array | None = None
     outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
-    received: Array | None = None  # How much of the treatment each row took.
+    received: Array | None = None  # What each row took of the treatment, as the user wrote it.
     numerators: Array | None = None  # Of a ratio whose denominators are `weights`, if some are over a denominator of 0.
     shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
 
@@ -94,19 +88,14 @@ class Data:
             return self.weights is other.weights
         return np.array_equal(self.weights, other.weights, equal_nan=True)
 
+    @property
+    def outcome_alone(self) -> bool:
+        """Whether a row has one outcome and nothing else, so that rows with equal outcomes are interchangeable."""
+        return self.weights is None and not self.covariates.n_columns and self.Y.size == len(self.Y)
+
     def weights_of(self, rows: Array) -> Array | None:
         """The weights of these rows of a single outcome."""
         return None if self.weights is None else self.weights.ravel()[rows]
-
-    def received_by(self, rows: Array) -> Array:
-        """What these rows received."""
-        assert self.received is not None
-        if (unknown := np.isnan(self.received[rows]) & ~np.isnan(self.Y.ravel()[rows])).any():
-            raise ValueError(
-                f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no "
-                "access to the treatment, write 0."
-            )
-        return np.nan_to_num(self.received[rows])
 
     def require_complete(self, missing: str, used: Array | bool = True, remedy: str | None = None) -> None:
         absent = self.absent & used
@@ -153,20 +142,3 @@ def check_data(
         return Data(X, covariates, values, A, view)
     weights = check_weights(sample_weight, values)
     return Data(X, covariates, np.where(weights == 0, np.nan, values), A, view, weights)
-
-
-def with_received(data: Data, received: Values | None, Y: Outcomes) -> Data:
-    """Add what each row received: an amount, or a word such as "yes". `Y` is as the user gave it."""
-    if received is None:
-        raise ValueError("ComplierTest needs `received`: whether each row took the treatment, or how much of it.")
-    column = pd.Series(as_vector(received, "received"))
-    check_lengths(Y=len(data.Y), received=len(column))
-    check_indexes(Y=index_of(Y), A=index_of(data.A), X=data.covariates.index, received=index_of(received))
-    given = np.flatnonzero(column.notna() & ~(column.map(is_blank) if column.dtype.kind == "O" else np.False_))
-    amounts, source = np.full(len(column), np.nan), Source("`received`", rows=given)
-    if plain_meanings(column[given].unique()[:3].tolist()):
-        amounts[given] = as_binary(column[given], source)
-    else:
-        amounts[given] = check_outcomes(column[given], source)
-    parts = tuple((name, replace(part, received=amounts)) for name, part in data.outcomes)
-    return replace(data, received=amounts, outcomes=parts)

@@ -1,12 +1,14 @@
-"""Warn of data that the declared design and assumptions could give, but almost never would."""
+"""Notice data that the declared design, the assumptions or the null would almost never give."""
 
 import numpy as np
 from scipy import stats
 
 from .._engine import Independent, Law, Plan
-from .._inputs import show, warn
-from .._statistics import UNLIKELY, chance_of_sum
+from .._inputs import show
+from .._runtime import warn
+from .._statistics import UNLIKELY, Question, chance_of_sum
 from .._typing import Array
+from ..exceptions import AssumptionWarning, SampleRatioWarning
 
 _MISMATCH_LEVEL = 1e-4
 
@@ -28,7 +30,8 @@ def check_sample_ratio(plan: Plan) -> None:
         warn(
             f"Sample ratio mismatch: {counts[arm]:,} of {n_units:,} randomized units have {show(plan.arms[arm])} in "
             f"`A`, but the design expects about {n_units * shares[arm]:,.0f}. Check its probabilities, and whether "
-            "rows were lost after assignment; either fault makes the test invalid."
+            "rows were lost after assignment; either fault makes the test invalid.",
+            SampleRatioWarning,
         )
 
 
@@ -48,5 +51,22 @@ def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: 
             found = f"between {rates.min():.1%} and {rates.max():.1%} of an arm's"
         warn(
             f"Missing outcomes follow the assignment: {found} outcomes are missing. `missing='omit'` assumes that they "
-            f"do not, so the result may be biased. {remedy}"
+            f"do not, so the result may be biased. {remedy}",
+            AssumptionWarning,
         )
+
+
+def check_null_is_possible(Y: Array, question: Question) -> None:
+    """Refuse a null that no outcome of this kind can have. Any data would reject it, and so seem to show an effect."""
+    if abs(effect := question.null_effect) <= 1:
+        return
+    values = Y[~np.isnan(Y)]
+    if question.relative and effect < 0 and not ((values < 0).any() and (values > 0).any()):
+        reason = "a lift cannot be below -1, which is the loss of the whole outcome"
+    elif not question.relative and np.isin(values, (0, 1)).all() and values.any():
+        reason = "`Y` is binary, and a rate cannot change by more than 1"
+    else:
+        return
+    raise ValueError(
+        f"`null_effect={effect:g}` is impossible: {reason}. For {effect:g}%, pass `null_effect={effect / 100:g}`."
+    )

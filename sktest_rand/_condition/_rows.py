@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Draws, Resampling, tally
-from .._inputs import NoComparisonError, show, warn
+from .._inputs import show
+from .._runtime import warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning, NoComparisonError
 from ._arms import TwoArms, split_arms
 from ._data import Data
 from ._plausibility import check_gaps
@@ -67,7 +69,8 @@ class ComparedRows(NamedTuple):
             units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
             warn(
                 f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
-                "arms, as in a block with a single arm. They say nothing about the effect and are not compared."
+                "arms, as in a block with a single arm. They say nothing about the effect and are not compared.",
+                DataWarning,
             )
 
 

@@ -2,7 +2,7 @@
 
 from ._cells import sum_cells
 from ._convolution import common_step
-from ._counted import Counted, counting_pays, tally
+from ._counted import Counted, counting_pays, tally, worth_tallying
 from ._draws import Draws, Resampling
 from ._grouped import Grouped
 from ._holding import choose_held
@@ -40,4 +40,5 @@ __all__ = [
     "sum_cells",
     "tail_level",
     "tally",
+    "worth_tallying",
 ]

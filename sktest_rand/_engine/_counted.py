@@ -60,15 +60,20 @@ def counting_pays(copies: Array, n_blocks: int) -> bool:
     return bool(cost < copies.sum() / 2 or (len(copies) <= _FEW_KINDS and copies.sum() >= _UNITS_PER_COUNT / 2))
 
 
+def worth_tallying(values: Array) -> bool:
+    """Whether the values are many and, to judge by a sample of them, often tied."""
+    if len(values) < _FEWEST_UNITS:
+        return False
+    sample = values[np.random.default_rng(0).integers(len(values), size=1000)]
+    return len(np.unique(sample)) <= 0.6 * len(sample)
+
+
 def tally(law: Law, observed: Array, values: Array) -> tuple[Counted, Array] | None:
     """Merge the units of a two-arm law that have one value, one arm and one block or chance; or None if few would.
 
     Also returns one unit of each kind, in order. The draws' law is the same however the units are merged.
     """
-    if not isinstance(law, Permutation | Independent) or law.n_units < _FEWEST_UNITS:
-        return None
-    sample = values[np.random.default_rng(0).integers(len(values), size=1000)]
-    if len(np.unique(sample)) > 0.6 * len(sample):
+    if not isinstance(law, Permutation | Independent) or not worth_tallying(values):
         return None
     keys, distinct = pd.factorize(values)
     groups = law.strata if isinstance(law, Permutation) else pd.factorize(law.probabilities[:, 1])[0]

@@ -2,12 +2,13 @@
 
 from ._arrays import as_array, as_vector, distinct_cells
 from ._checks import check_choice, check_indexes, check_integer, check_lengths, check_real, index_of
-from ._covariates import Covariates
+from ._covariates import FEWER_COVARIATES, Covariates
 from ._features import read_feature
 from ._labels import (
     as_binary,
     as_labels,
     check_arms,
+    check_whole_digits,
     find_control,
     find_label,
     label_codes,
@@ -15,18 +16,19 @@ from ._labels import (
     plain_meanings,
     sorted_labels,
 )
-from ._messages import NoComparisonError, Source, place, show, show_all, warn
+from ._messages import Source, place, show, show_all
 from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
-from ._periods import PeriodKeys, period_keys
+from ._periods import PeriodKeys, check_order, period_keys
 from ._starts import check_start_probabilities, check_starts
-from ._tables import as_frame, select_rows, take_columns, to_pandas
-from ._text import fold, is_blank, says_no_value
+from ._tables import as_frame, is_lazy, select_rows, take_columns, to_pandas
+from ._text import JOINERS, fold, is_blank, says_no_value
 from ._times import as_timestamps
 from ._weights import check_weights
 
 __all__ = [
+    "FEWER_COVARIATES",
+    "JOINERS",
     "Covariates",
-    "NoComparisonError",
     "PeriodKeys",
     "Source",
     "as_array",
@@ -42,17 +44,20 @@ __all__ = [
     "check_indexes",
     "check_integer",
     "check_lengths",
+    "check_order",
     "check_outcomes",
     "check_real",
     "check_start_probabilities",
     "check_starts",
     "check_weights",
+    "check_whole_digits",
     "distinct_cells",
     "find_control",
     "find_label",
     "fold",
     "index_of",
     "is_blank",
+    "is_lazy",
     "is_number",
     "label_codes",
     "ordered_labels",
@@ -67,5 +72,4 @@ __all__ = [
     "sorted_labels",
     "take_columns",
     "to_pandas",
-    "warn",
 ]

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._runtime import check_memory
+from .._runtime import check_memory, check_room, warn
 from .._typing import Array, Label, Table
+from ..exceptions import DataWarning
 from ._arrays import as_array
 from ._checks import index_of
 from ._features import holds_numbers, read_feature
-from ._messages import Source, show, show_all, warn
+from ._messages import Source, show, show_all
 from ._tables import to_pandas
 from ._text import fold
 
 MAX_LEVELS = 100  # Rarer levels of a categorical column share the all-zero code.
+FEWER_COVARIATES = "Use fewer covariates, or merge categories: each category is encoded as a column of its own."
 
 
 class Covariates:
@@ -52,7 +54,9 @@ class Covariates:
             if column.dtype == object and len(pd.unique(column)) < cells.nunique(dropna=False):
                 self._respell(j, column, cells)
         width = sum(map(_width, self._encoding))
-        check_memory(8.0 * width * self.n_rows, "The encoded covariates", "Pass fewer columns in `X`.")
+        n_bytes, what = 8.0 * width * self.n_rows, f"The {width:,} encoded covariates of {self.n_rows:,} rows"
+        check_memory(n_bytes, what, FEWER_COVARIATES)
+        check_room(2 * n_bytes, what, FEWER_COVARIATES)  # A test also holds a copy of the rows that it compares.
         self.matrix = np.empty((self.n_rows, width), order="F")
         encoded = (part for column, code in zip(columns, self._encoding, strict=True) for part in _encode(column, code))
         for j, part in enumerate(encoded):
@@ -204,12 +208,13 @@ def _warn_if_lost(column: Array, cells: pd.Series, code: Any, source: Source) ->
     """Say so if encoding leaves nothing of a column, or nothing of most of its rows."""
     name, present = show(source.columns[0]), ~pd.isna(column)
     if len(column) and not present.any():
-        warn(f"Column {name} of `X` has no values, so it is not used.")
+        warn(f"Column {name} of `X` has no values, so it is not used.", DataWarning)
     elif isinstance(code, list):
         lost = present & ~pd.Series(column, dtype=object).isin(code).to_numpy()
         if 2 * lost.sum() > present.sum():
             warn(
                 f"Column {name} of `X` is read as categories, but in {lost.sum():,} of its {present.sum():,} rows the "
                 f"value is too rare to learn from and is not used, such as {show(cells.iloc[lost.argmax()])} in row "
-                f"{lost.argmax()}. Convert the column to numbers or dates, group its values, or leave it out."
+                f"{lost.argmax()}. Convert the column to numbers or dates, group its values, or leave it out.",
+                DataWarning,
             )

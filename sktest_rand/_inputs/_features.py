@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._runtime import warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning
 from ._arrays import distinct_cells
 from ._labels import plain_meanings
-from ._messages import Source, show, warn
-from ._numbers import NUMERIC_KINDS, cells_as_numbers
+from ._messages import Source, show
+from ._numbers import NUMERIC_KINDS, VALUE_LABELS, cells_as_numbers, is_number
 from ._text import fold, is_blank, is_spreadsheet_error, says_no_value, trim
 from ._times import cell_as_seconds, read_moments, seconds_since_1970
 
@@ -36,6 +38,8 @@ def read_feature(column: pd.Series, source: Source, as_categories: bool = False)
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {source} holds complex numbers in {source.place(0)}.")
     if isinstance(column.dtype, pd.CategoricalDtype):
+        if not as_categories:
+            _warn_of_labelled_numbers(column.cat.categories, source)
         return np.asarray(column.astype(object).where(column.notna(), None))
     if column.dtype.kind == "M":
         return seconds_since_1970((column if column.dt.tz is None else column.dt.tz_convert(None)).to_numpy())
@@ -53,6 +57,18 @@ def read_feature(column: pd.Series, source: Source, as_categories: bool = False)
     if np.isinf(values).any():
         raise ValueError(f"{source} is infinite in {source.place(np.isinf(values).argmax())}.")
     return values
+
+
+def _warn_of_labelled_numbers(categories: pd.Index, source: Source) -> None:
+    """Categories that mix numbers and text are a numeric column in which some values have labels."""
+    labels = [cell for cell in categories if isinstance(cell, str)] if categories.dtype == object else []
+    if labels and any(map(is_number, categories)):
+        name = f"Column {show(source.columns[0])} of {source}" if source.columns else source
+        warn(
+            f"{name} holds numbers beside the label {show(labels[0])}, so it is read as {len(categories):,} "
+            f"categories and not as an amount. {VALUE_LABELS}",
+            DataWarning,
+        )
 
 
 def _as_quantities(cells: Array, counts: Array, source: Source) -> Array | None:
@@ -89,7 +105,8 @@ def _as_quantities(cells: Array, counts: Array, source: Source) -> Array | None:
     if np.count_nonzero(numeric) > _FEW_LEVELS and counts[numeric].sum() >= counts.sum() / 2:
         warn(
             f"{source} holds values such as {show(cells[numeric.argmax()])} in {source.place(numeric.argmax())}, which "
-            f"are read as {len(cells):,} categories. If they are amounts or times, convert them. {_AS_CATEGORIES}"
+            f"are read as {len(cells):,} categories. If they are amounts or times, convert them. {_AS_CATEGORIES}",
+            DataWarning,
         )
     return None
 
@@ -134,6 +151,7 @@ def _as_levels(cells: Array, source: Source, quiet: bool) -> Array:
             quiet = True
             warn(
                 f"{source} holds both {other!r} and {cell!r} (in {source.place(at)}). Spellings that differ only in "
-                "case or spacing are taken as one category. To keep them apart, use `.astype('category')`."
+                "case or spacing are taken as one category. To keep them apart, use `.astype('category')`.",
+                DataWarning,
             )
     return levels

@@ -11,7 +11,7 @@ from .._typing import Array, Label, Values
 from ._arrays import as_array, as_vector, distinct_cells
 from ._messages import Source, show, show_all
 from ._numbers import is_number
-from ._tables import LARGEST_EXACT_INTEGER, to_pandas
+from ._tables import to_pandas
 from ._text import fold, is_spreadsheet_error, plainly_distinct
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")  # A spreadsheet drops the zero of "07", and pandas writes "7.0".
@@ -33,14 +33,22 @@ def label_codes(data: object, name: str | Source) -> tuple[Array, Array]:
 def as_labels(data: object, name: str | Source) -> tuple[Array, Array]:
     """Return `label_codes` of a user's labels, refusing any that may not mean what they seem to."""
     codes, labels, source = _factorize(data, name)
-    if labels.dtype.kind == "f" and (inexact := np.isfinite(labels) & (np.abs(labels) >= LARGEST_EXACT_INTEGER)).any():
-        raise ValueError(
-            f"{source} holds {show(labels[inexact.argmax()])} in {source.place(inexact.argmax())}. As a float, so long "
-            "an id has lost its last digits and may have merged with others. Read the column as text."
-        )
+    check_whole_digits(labels, source)
     if labels.dtype.kind in "OU" and not plainly_distinct(labels.tolist()):
         _check_spellings(labels, source)
     return codes, labels
+
+
+def check_whole_digits(labels: Array, source: Source) -> None:
+    """Refuse ids or periods that are stored as floats too large for their type to hold every whole number."""
+    if labels.dtype.kind != "f":
+        return
+    if (inexact := np.isfinite(labels) & (np.abs(labels) >= 2.0 ** (np.finfo(labels.dtype).nmant + 1))).any():
+        raise ValueError(
+            f"{source} holds {show(labels[inexact.argmax()])} in {source.place(inexact.argmax())}. As a "
+            f"{labels.dtype}, so long an id has lost its last digits and may have merged with others. Read the column "
+            "as text or as integers, from a source that still has those digits."
+        )
 
 
 def check_arms(A: Values | None, name: str = "A") -> Any:

@@ -1,8 +1,5 @@
-"""Warnings, and values written as the user would recognize them."""
+"""Values and places, written as the user would recognize them."""
 
-import inspect
-import os
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,18 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-
-class NoComparisonError(ValueError):
-    """The data hold nothing to compare: one arm only, or no cohort at this lag."""
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first line of the call stack that is outside this package."""
-
-    frame, level, root = inspect.currentframe(), 1, os.path.dirname(os.path.dirname(__file__)) + os.sep
-    while frame is not None and frame.f_code.co_filename.startswith(root):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+from ._text import JOINERS
 
 
 def show(value: object) -> str:
@@ -30,7 +16,12 @@ def show(value: object) -> str:
         return str(pd.Timestamp(value))
     if isinstance(value, pd.Period):
         return str(value)
-    return repr(value.item() if isinstance(value, np.generic) else value)
+    value = value.item() if isinstance(value, np.generic) else value
+    text = repr(value)
+    if isinstance(value, str) and any(letter.isalpha() and not letter.isascii() for letter in value):
+        for joiner in JOINERS:  # Among Latin letters they are strays, which a message must make visible.
+            text = text.replace(repr(joiner)[1:-1], joiner)
+    return text
 
 
 def show_all(values: Iterable[object], most: int = 6) -> str:

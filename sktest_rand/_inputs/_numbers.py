@@ -14,6 +14,10 @@ from ._text import is_blank
 
 #: What `pandas.api.types.infer_dtype` calls objects that all are numbers.
 NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+VALUE_LABELS = (
+    "The column is categorical, as one with value labels is when it comes from Stata or SPSS. To get the numbers "
+    "behind the labels, read the file with `convert_categoricals=False`, and make any code for a missing value NaN."
+)
 
 
 def as_numbers(data: object, name: str | Source) -> Array:
@@ -38,10 +42,8 @@ def as_numbers(data: object, name: str | Source) -> Array:
     unread = np.isnan(found) & ~np.array([is_blank(cell) for cell in cells], bool)
     if unread.any():
         at = int(unread.argmax())
-        raise ValueError(
-            f"{source} must be numeric, but {source.place(at)} holds {show(cells[at])}. Correct it; or, if it means "
-            "that the value is missing, make it NaN, as `na_values=` does in pandas.read_csv."
-        )
+        remedy = _remedy_for_text(data, cells[unread], beside_numbers=not np.isnan(found).all())
+        raise ValueError(f"{source} must be numeric, but {source.place(at)} holds {show(cells[at])}. {remedy}")
     if doubt:
         raise ValueError(doubt)
     text = next((at for at, cell in enumerate(cells) if isinstance(cell, str)), None)
@@ -50,6 +52,19 @@ def as_numbers(data: object, name: str | Source) -> Array:
             f"{source} must be numeric, but {source.place(text)} holds {show(cells[text])}, which is text."
         )
     return np.append(found, np.nan)[codes].reshape(values.shape)
+
+
+def _remedy_for_text(data: object, texts: Array, beside_numbers: bool) -> str:
+    dtypes = list(data.dtypes) if isinstance(data, pd.DataFrame) else [getattr(data, "dtype", None)]
+    remedies = [VALUE_LABELS] * any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes)
+    if len(texts) == 2 and not beside_numbers:
+        first, second = sorted(map(show, texts))
+        remedies.insert(
+            0, f"It holds only {first} and {second}: compare it with the one that means 1, as in `column == {second}`."
+        )
+    return " ".join(remedies) or (
+        "Correct it; or, if it means that the value is missing, make it NaN, as `na_values=` does in pandas.read_csv."
+    )
 
 
 def cells_as_numbers(cells: Array, source: Source) -> tuple[Array, str | None]:

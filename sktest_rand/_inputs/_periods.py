@@ -52,6 +52,27 @@ def period_keys(periods: Sequence[Any], source: Source) -> PeriodKeys:
     return _numbered(values, doubt, source)
 
 
+def check_order(periods: Sequence[Any], source: Source) -> None:
+    """Refuse the order of some ordered categories, if their labels can be read as times and contradict it.
+
+    Numbers may start again once, as weeks do at a new year, unless that is also what sorting them as text gives.
+    """
+    try:
+        kind, keys = period_keys(periods, source)
+    except ValueError:
+        return
+    falls, texts = np.flatnonzero(np.diff(keys) < 0), [str(period) for period in periods]
+    alphabetical = texts == sorted(texts) and all(isinstance(period, str) for period in periods)
+    wraps = len(falls) == 1 and keys[-1] < keys[0] and not kind.startswith("dates") and not alphabetical
+    if len(falls) and not wraps:
+        raise ValueError(
+            f"{source} is an ordered categorical that puts {show(periods[falls[0]])} before "
+            f"{show(periods[falls[0] + 1])}, against what its labels say. Stata's `encode`, for one, sorts labels as "
+            "text. To order the periods by their labels, pass the column as `.astype(str)`; if the categories' order "
+            "is right, pass `.cat.codes`."
+        )
+
+
 def _numbered(values: Array, doubt: str | None, source: Source) -> PeriodKeys:
     if doubt:
         raise ValueError(doubt)

@@ -10,27 +10,35 @@ from sklearn.utils import _safe_indexing
 
 from .._typing import Array, Table
 
-LARGEST_EXACT_INTEGER = 2**53
+_LARGEST_EXACT_INTEGER = 2**53
+_LAZY_LIBRARIES = ("dask.dataframe.", "dask_expr.", "ibis.", "polars.expr.", "pyspark.")
 
 
 def to_pandas(data: Any, name: str) -> Any:
     """Convert any frame or column that Narwhals knows, and pass anything else through.
 
-    A lazy frame is refused: two queries need not return their rows in the same order.
+    Anything lazy is refused: two queries need not return their rows in the same order.
     """
     if data is None or isinstance(data, np.ndarray | list | tuple | int | float | str):
         return data
     if isinstance(data := _with_repeated_names(data), pd.Series | pd.DataFrame):
         return _without_arrow(data)
-    table = _wrap(data)
-    if isinstance(table, nw.LazyFrame):
+    if is_lazy(data):
         raise TypeError(
-            f"`{name}` is a lazy frame, whose rows have no fixed order. Run the query once, with `.collect()`, and "
-            "take `X`, `Y` and `A` from the result."
+            f"`{name}` is a lazy frame or one of its columns, whose rows have no fixed order. Run the query once, with "
+            "`.collect()` or Dask's `.compute()`, and take `X`, `Y`, `A` and the design's columns from the result."
         )
+    table = _wrap(data)
     if isinstance(table, nw.DataFrame):
         return pd.DataFrame({column.name: _series(column) for column in table.iter_columns()})
     return _series(table) if isinstance(table, nw.Series) else data
+
+
+def is_lazy(data: Any) -> bool:
+    """Whether this is a query that has yet to run. Narwhals knows lazy frames, but not their columns."""
+    if (type(data).__module__ + ".").startswith(_LAZY_LIBRARIES):
+        return True
+    return not isinstance(data, pd.DataFrame) and isinstance(_wrap(_with_repeated_names(data)), nw.LazyFrame)
 
 
 def _with_repeated_names(data: Any) -> Any:
@@ -77,7 +85,7 @@ def _series(column: Any) -> pd.Series:
     if dtype == nw.Datetime and dtype.time_zone:
         utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(utc, name=name).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
-    if dtype.is_integer() and 0 < column.null_count() < len(column) and column.abs().max() >= LARGEST_EXACT_INTEGER:
+    if dtype.is_integer() and 0 < column.null_count() < len(column) and column.abs().max() >= _LARGEST_EXACT_INTEGER:
         return pd.Series(column.to_list(), dtype=object, name=name)  # Floats would merge neighbouring ids.
     if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
         return pd.Series(column.to_numpy(), name=name)

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 
 _INVISIBLE = dict.fromkeys(map(ord, "\x00\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+#: Joiners and direction marks, which are part of ordinary words in Persian, Hebrew and Indic scripts.
+JOINERS = "\u200c\u200d\u200e\u200f\u061c"
 _NEEDLESS_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 #: What pasting leaves behind: terminal colours, HTML and a full stop; and quotes or Markdown's bold around the whole.
 _DEBRIS = re.compile(r"""\x1b\[[\d;]*m|</?(?:b|i|u|p|br|em|strong|span|div)\b[^<>]*>|&nbsp;|(?<=\w)\.$""")

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._report import Caution, dominant_unit, moved_weights
+from .._report import dominant_unit, moved_weights
+from .._runtime import Caution
 from .._typing import Array
 from ._influence import Influence
 from ._student import StudentTest

@@ -20,10 +20,10 @@ from .._inputs import (
     check_starts,
     index_of,
     place,
-    warn,
 )
-from .._runtime import child_seed, resolve_seed, rounding_noise, run_tasks
+from .._runtime import child_seed, resolve_seed, rounding_noise, run_tasks, warn
 from .._typing import Array, Model, RandomState, Table, Values
+from ..exceptions import EstimateWarning
 from ._covariance import check_panel_length
 from ._learners import Learner, check_model
 
@@ -195,7 +195,8 @@ def _warn_if_blind(outcomes: Array, learner: str) -> None:
         warn(
             f"{learner} has nothing to learn from: `Y` has one period and is binary or heavily tied, so without the "
             "assignment its spread says nothing about the effect, and the fitted effects only echo the outcomes. Use a "
-            "regressor, as `cate_model` or as SubgroupTest's `splitter`."
+            "regressor, as `cate_model` or as SubgroupTest's `splitter`.",
+            EstimateWarning,
         )
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from .._inputs import FEWER_COVARIATES
+from .._runtime import check_room
 from .._typing import Array
 
 
@@ -40,6 +42,7 @@ class LinearSmoother:
     def __init__(
         self, matrix: Array, blocks: Array | None = None, weights: Array | None = None, budget: float | None = None
     ) -> None:
+        check_room(2 * matrix.nbytes, f"A regression on {matrix.shape[1]:,} encoded covariates", FEWER_COVARIATES)
         self._blocks, self._weights = blocks, None if weights is None else weights / weights.mean()
         self._roots = None if self._weights is None else np.sqrt(self._weights)
         self._means = np.average(matrix, axis=0, weights=weights) if matrix.shape[1] else np.empty(0)

@@ -4,7 +4,7 @@ from ._combination import Combination
 from ._lag_comparison import LagComparison, LagSettings
 from ._lag_mean import LagMean
 from ._own import infer_own
-from ._pairings import pair_cohorts
+from ._pairings import pair_cohorts, require_comparison
 from ._panel import Panel
 from ._patterns import check_panel_gaps
 from ._reading import as_panel
@@ -25,4 +25,5 @@ __all__ = [
     "pair_cohorts",
     "report_panel_mean",
     "report_panel_shift",
+    "require_comparison",
 ]

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._comparisons import guarantee_of, mean_result, rests_on_fixed_weights
 from .._engine import Resampling, signs
-from .._inputs import NoComparisonError
 from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result, with_misfit
+from .._report import AVERAGE, CONSTANT_ONLY, Result, with_misfit
+from .._runtime import Caution
 from .._statistics import Question, Ratio
 from .._typing import Array
+from ..exceptions import NoComparisonError, PowerWarning
 from ._combination import Combination
 from ._lag_comparison import LagComparison, LagSettings
 from ._pairings import nest_every_cohort, pair_cohorts
@@ -127,7 +128,9 @@ class LagMean:
             f"After Bonferroni's correction the draws set a floor of {result.floor:.2g} on the p-value, which hides "
             "even a large effect. Raise `n_resamples`."
         )
-        return replace(result, cautions=(Caution("floor", message),), explained=result.confint is not None)
+        return replace(
+            result, cautions=(Caution("floor", message, PowerWarning),), explained=result.confint is not None
+        )
 
 
 def _far_apart(result: Result, average: StudentTest | None) -> bool:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._engine import split_arm
-from .._inputs import NoComparisonError, show_all
+from .._inputs import show_all
 from .._runtime import child_seed
 from .._typing import Array
+from ..exceptions import NoComparisonError
 from ._panel import Panel
 
 
@@ -66,6 +67,15 @@ class _Cohorts:
             chains[int(gains.argmax())].append(self.arms[-1])
         return chains
 
+    def no_comparison(self, start: int | None) -> NoComparisonError:
+        where, lag = "" if start is None else f" for start {start}", self.lag
+        starts = [int(at) if at <= self.n_periods else "never" for at in self.starts[self.arms]]
+        needed = f"still untreated in period t + {lag}" if lag >= 0 else f"that start later, and a period t - {-lag}"
+        return NoComparisonError(
+            f"Lag {lag} has no comparison{where}: that needs a cohort starting in a period t, and units in its block "
+            f"{needed}, within the {self.n_periods} periods. The starts are {show_all(starts, 12)}."
+        )
+
 
 def pair_cohorts(panel: Panel, lag: int, start: int | None, nested: bool) -> list[Pairing]:
     """Return the comparisons in order of start. Nested ones are nearly independent; others use every control."""
@@ -75,14 +85,16 @@ def pair_cohorts(panel: Panel, lag: int, start: int | None, nested: bool) -> lis
         _require_nesting(panel)
     pairings = [p for p in cohorts.within(cohorts.chains() if nested else [cohorts.arms]) if start in (None, p.start)]
     if not pairings:
-        where, n_periods = "" if start is None else f" for start {start}", panel.n_periods
-        starts = [int(at) if at <= n_periods else "never" for at in cohorts.starts[cohorts.arms]]
-        needed = f"still untreated in period t + {lag}" if lag >= 0 else f"that start later, and a period t - {-lag}"
-        raise NoComparisonError(
-            f"Lag {lag} has no comparison{where}: that needs a cohort starting in a period t, and units in its block "
-            f"{needed}, within the {n_periods} periods. The starts are {show_all(starts, 12)}."
-        )
+        raise cohorts.no_comparison(start)
     return pairings
+
+
+def require_comparison(panel: Panel, lag: int, start: int | None) -> None:
+    """Refuse a lag at which `pair_cohorts` would find nothing. It stops at the first comparison, so it is quick."""
+    cohorts = _Cohorts(panel, lag)
+    arms = (arm for arm in cohorts.arms if start in (None, cohorts.starts[arm]))
+    if not any(cohorts.pair(arm, cohorts.arms).information > 0 for arm in arms):
+        raise cohorts.no_comparison(start)
 
 
 def nest_every_cohort(panel: Panel, lag: int, seed: int) -> tuple[Panel, list[Pairing]]:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._inputs import NoComparisonError, warn
+from .._runtime import warn
 from .._statistics import UNLIKELY, chance_of_sum
 from .._typing import Array
+from ..exceptions import AssumptionWarning, NoComparisonError
 from ._panel import Panel
 
 _CANDIDATES = 3
@@ -74,7 +75,8 @@ def check_panel_gaps(panel: Panel, chances: Array, lag: int | None = None) -> No
         warn(
             f"Missing outcomes follow the assignment: more are missing {where} than chance allows. `missing='omit'` "
             "assumes that they do not, so the result may be biased. Fill them in, or keep only periods whose gaps "
-            "treatment cannot have caused."
+            "treatment cannot have caused.",
+            AssumptionWarning,
         )
 
 

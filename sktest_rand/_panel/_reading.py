@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._condition import NOT_RANDOMIZED, Data, check_sample_ratio, split_arms
-from .._inputs import NoComparisonError, check_starts
+from .._inputs import check_starts
 from .._runtime import check_memory
 from .._typing import Label
 from ..designs import BernoulliDesign, CompleteDesign, CrossoverDesign
+from ..exceptions import NoComparisonError
 from ._panel import Panel
 
 

@@ -7,8 +7,10 @@ import numpy as np
 from .._comparisons import Comparison, compare_means, shift_result
 from .._condition import Sample
 from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Caution, Result, constant_fits_badly, with_misfit
+from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Result, constant_fits_badly, with_misfit
+from .._runtime import Caution
 from .._statistics import UNLIKELY, ArmRows, ConfidenceInterval, Inference, Question
+from ..exceptions import PowerWarning
 from ._panel import Panel
 from ._patterns import highest_lag
 from ._sharp import SharpNull
@@ -134,7 +136,7 @@ def without_evidence(result: Result, question: Question) -> Result:
         p_value_error=0.0,
         effect=np.nan,
         confint=None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf),
-        cautions=(Caution("no comparison", message),),
+        cautions=(Caution("no comparison", message, PowerWarning),),
         explained=True,
     )
 

@@ -8,12 +8,13 @@ from ._cautions import (
     dominant_unit,
     hidden_by_floor,
     moved_weights,
+    null_beyond_rates,
     settle_cautions,
     with_misfit,
 )
-from ._digits import as_text, estimate_in_words, in_digits, last_digit, p_in_words
-from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, INTERVAL_AVERAGE, Caution, Deferred, Result, weakest
-from ._summary import UNSETTLED, interval_problem, is_unsettled, summary_row
+from ._digits import as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
+from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, INTERVAL_AVERAGE, Deferred, Result, weakest
+from ._summary import UNSETTLED, all_cautions, is_unsettled, summary_row
 
 __all__ = [
     "AVERAGE",
@@ -22,9 +23,9 @@ __all__ = [
     "INTERVAL_AVERAGE",
     "UNDECLARED",
     "UNSETTLED",
-    "Caution",
     "Deferred",
     "Result",
+    "all_cautions",
     "as_text",
     "constant_fits_badly",
     "constant_outcome",
@@ -33,13 +34,14 @@ __all__ = [
     "estimate_in_words",
     "hidden_by_floor",
     "in_digits",
-    "interval_problem",
     "is_unsettled",
     "last_digit",
     "moved_weights",
+    "null_beyond_rates",
     "p_in_words",
     "settle_cautions",
     "summary_row",
+    "text_width",
     "weakest",
     "with_misfit",
 ]

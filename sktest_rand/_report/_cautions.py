@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine import Draws
+from .._runtime import Caution
 from .._statistics import UNLIKELY, ArmRows, Question, chance_of_sum
 from .._typing import Array
-from ._result import Caution, Result
+from ..exceptions import DataWarning, PowerWarning
+from ._result import Result
 
 UNDECLARED = "For the average effect, declare the design's blocks and clusters, in a built-in design or a CustomDesign."
 _FIRM = 3.5  # Standard errors from 0.
@@ -28,7 +30,7 @@ def settle_cautions(result: Result, question: Question, name_unit: Callable[[int
 def _filled(caution: Caution, name_unit: Callable[[int], str]) -> Caution:
     unit = caution.unit if caution.row is None else name_unit(caution.row)
     message = caution.message.replace("{effect}", f"{caution.effect or 0:.3g}").replace("{unit}", unit)
-    return Caution(caution.kind, message, unit=unit)
+    return Caution(caution.kind, message, caution.category, unit=unit)
 
 
 def dominant_unit(row: int) -> Caution:
@@ -56,6 +58,21 @@ def constant_outcome(value: float) -> Caution:
         f"The outcome is constant: every value is {value:g}, so the interval says nothing about effects "
         "that are rare. If it is binary, code it as 0 and 1.",
     )
+
+
+def null_beyond_rates(result: Result, Y: Array, question: Question) -> tuple[Caution, ...]:
+    """Note a null that would take a rate out of the range from 0 to 1, as one that is meant in percent does."""
+    if question.relative or not (effect := question.null_effect) or result.arms is None:
+        return ()
+    control, treated = (arm.mean for arm in result.arms)
+    if 0 <= control + effect <= 1 or np.isnan(control + treated) or np.nanmin(Y) < 0 or np.nanmax(Y) > 1:
+        return ()
+    message = (
+        f"`Y` lies between 0 and 1, but `null_effect` would take the control mean from {control:.3g} to "
+        f"{control + effect:.3g}, so rejecting it says little. `null_effect` is in the units of `Y`: one percentage "
+        "point is 0.01. For a share of the control mean, use scale='relative'."
+    )
+    return (Caution("null beyond rates", message, DataWarning),)
 
 
 def denominator_cautions(arm_rows: ArmRows, question: Question) -> list[Caution]:
@@ -119,4 +136,4 @@ def hidden_by_floor(results: Sequence[Result], adjusted: Array, cost: float, que
         f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
         f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
     )
-    return (Caution("adjusted floor", message),)
+    return (Caution("adjusted floor", message, PowerWarning),)

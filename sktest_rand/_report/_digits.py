@@ -1,6 +1,9 @@
 """Write numbers with as many digits as their uncertainty supports, and names on one line."""
 
 import math
+import unicodedata
+
+from .._inputs import JOINERS
 
 
 def last_digit(estimate: float, low: float, high: float) -> int:
@@ -43,5 +46,12 @@ def p_in_words(p_value: float) -> str:
 def as_text(name: object) -> str:
     """Write a name on one line, with any control character spelled out."""
     return "".join(
-        letter if letter.isprintable() else " " if letter.isspace() else repr(letter)[1:-1] for letter in str(name)
+        letter if letter.isprintable() or letter in JOINERS else " " if letter.isspace() else repr(letter)[1:-1]
+        for letter in str(name)
     )
+
+
+def text_width(text: str) -> int:
+    """How many columns of a terminal a text fills. Joiners and accents take none, and East Asian letters take two."""
+    visible = [letter for letter in text if unicodedata.category(letter) not in ("Cf", "Mn", "Me")]
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in visible)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import Null
+from .._runtime import Caution
 from .._statistics import Arm, ConfidenceInterval, Inference, LargeSampleTest
 from .._typing import Array
 
@@ -21,21 +22,6 @@ def weakest(guarantees: Iterable[str]) -> str:
     """Return the guarantee that promises least. One that is not listed here is only asymptotic."""
     order = [FINITE_SAMPLE, AVERAGE, EVENT_RATE, INTERVAL_AVERAGE, CONSTANT_ONLY]
     return max(guarantees, key=lambda text: order.index(text) if text in order else len(order))
-
-
-class Caution(NamedTuple):
-    """A warning that `fit` gives. A wrapper gives one for each `kind`, however many of its tests have it.
-
-    If `unbounded` is set, it is given only where the final interval is infinite, or only where it is not. With a `row`
-    of the user's data, "{unit}" in the message stands for that row's randomized unit; and "{effect}" for an `effect`.
-    """
-
-    kind: str
-    message: str
-    unbounded: bool | None = None
-    row: int | None = None
-    effect: float | None = None
-    unit: str = ""  # The name of the row's unit, once it is in the message.
 
 
 class Deferred(NamedTuple):
@@ -124,6 +110,7 @@ class Result:
             "null": null,
             "withheld": inference.withheld,
             "curve": inference.curve,
+            "cautions": (*inference.cautions, *extra.get("cautions", ())),
         }
         if inference.estimand:
             found["estimand"] = inference.estimand

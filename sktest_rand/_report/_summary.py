@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._engine import ABSOLUTE, tail_level
+from .._runtime import Caution
 from .._statistics import Question
 from ._result import Result
 
@@ -66,7 +67,13 @@ def _describe_draws(result: Result) -> str:
     return "sampled" + "; p is at the floor that `n_resamples` sets, and may be smaller" * result.at_floor
 
 
-def interval_problem(result: Result, question: Question) -> str | None:
+def all_cautions(result: Result, question: Question) -> tuple[Caution, ...]:
+    """The cautions of a finished result, after any that its interval calls for."""
+    problem = _interval_problem(result, question)
+    return (Caution("interval", problem), *result.cautions) if problem else result.cautions
+
+
+def _interval_problem(result: Result, question: Question) -> str | None:
     """Say why an interval that was asked for is empty or infinite, unless the test has done so."""
     if question.alpha is None or result.effect is None or result.explained:
         return None

@@ -1,20 +1,29 @@
-"""Compile, seed and run numerical work, within the limits of memory and precision."""
+"""Compile, seed and run numerical work, within the limits of memory and precision, and carry its cautions."""
 
+from ._cautions import Caution, gathering, issue, quietly, warn
 from ._jit import inlined, kernel
-from ._memory import check_memory
+from ._memory import check_memory, check_room
 from ._parallel import run_tasks
+from ._progress import with_forecast
 from ._rounding import RELATIVE_TOLERANCE, rounding_noise
 from ._seeds import child_seed, resolve_seed
 from ._threads import one_blas_thread
 
 __all__ = [
     "RELATIVE_TOLERANCE",
+    "Caution",
     "check_memory",
+    "check_room",
     "child_seed",
+    "gathering",
     "inlined",
+    "issue",
     "kernel",
     "one_blas_thread",
+    "quietly",
     "resolve_seed",
     "rounding_noise",
     "run_tasks",
+    "warn",
+    "with_forecast",
 ]

@@ -1,14 +1,16 @@
 """Run independent tasks in order on the active joblib backend."""
 
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import joblib
 from joblib import effective_n_jobs, parallel_config, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
+from sklearn.utils import parallel as sklearn_parallel
 
+from ._cautions import Caution, gathering, issue, quietly
 from ._threads import one_blas_thread, one_openmp_thread
 
 _THREAD = threading.local()
@@ -18,22 +20,24 @@ class _Shared:
     """The arguments that all tasks have in common, as one object that a scheduler does not look into."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments = function, arguments
+        self.function, self.arguments, self.config = function, arguments, get_config()
 
     def itself(self) -> "_Shared":
         return self
 
 
-def _work(task: Any, shared: _Shared) -> Any:
-    """Run one task on a worker. Whatever it starts in turn runs in line, on this one thread."""
+def _work(task: Any, shared: _Shared) -> tuple[Any, list[Caution]]:
+    """Return the result of one task on a worker, and its cautions. Whatever it starts in turn runs on this thread."""
     outer, _THREAD.busy = getattr(_THREAD, "busy", False), True
     try:
         with (
             one_blas_thread(),
             parallel_config("sequential", n_jobs=1),  # Dask's backend would ignore `n_jobs=1`.
             one_openmp_thread(),
+            config_context(**shared.config),
+            gathering() as cautions,
         ):
-            return shared.function(task, *shared.arguments)
+            return shared.function(task, *shared.arguments), list(cautions)
     finally:
         _THREAD.busy = outer
 
@@ -47,8 +51,7 @@ def _send_once(shared: _Shared) -> Any:
     client = getattr(get_active_backend()[0], "client", None)
     if client is None:
         return shared
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with quietly():  # Dask warns of a large graph, and advises scattering.
         return client.submit(shared.itself, pure=False)
 
 
@@ -65,6 +68,9 @@ def _in_parallel(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, pref
         backend = get_active_backend(prefer=prefer)[0]
     except ValueError:  # The user's `require="sharedmem"` rules out processes, and outranks our preference.
         backend, prefer = get_active_backend()[0], None
+    # scikit-learn's wrapper copies the warning filters to workers. On threads, it would swap those that all share.
+    runner = joblib if getattr(backend, "supports_sharedmem", False) else sklearn_parallel
+    Parallel, delayed = runner.Parallel, runner.delayed
     if backend.supports_return_generator:
         common, parallel = _send_once(shared), Parallel(n_jobs=n_jobs, prefer=prefer, return_as="generator")
         return iter(parallel(delayed(_work)(task, common) for task in tasks))
@@ -75,6 +81,12 @@ def _in_parallel(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, pref
         if isinstance(result, Exception):
             raise result
     return iter(results)
+
+
+def _passing_on_cautions(answers: Iterator[tuple[Any, list[Caution]]]) -> Iterator[Any]:
+    for result, cautions in answers:
+        issue(cautions)
+        yield result
 
 
 def run_tasks(
@@ -92,7 +104,7 @@ def run_tasks(
     if len(tasks) == 1 or getattr(_THREAD, "busy", False) or effective_n_jobs(n_jobs) == 1:
         results: Iterator[Any] = (function(task, *shared) for task in tasks)
     else:
-        results = _in_parallel(_Shared(function, shared), tasks, n_jobs, prefer)
+        results = _passing_on_cautions(_in_parallel(_Shared(function, shared), tasks, n_jobs, prefer))
     if progress:
         from tqdm.auto import tqdm
 

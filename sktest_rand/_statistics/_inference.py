@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._engine import Null, signs, tail_level
+from .._runtime import Caution
 from .._typing import Array
 from ._intervals import ConfidenceInterval, search_interval, span
 from ._ratio import Ratio
@@ -71,6 +72,7 @@ class Inference(NamedTuple):
     estimand: str = ""
     withheld: str = ""
     curve: Callable[[float], float] | None = None
+    cautions: tuple[Caution, ...] = ()
 
 
 def infer_linear(ratio: Ratio, recentre: Callable[[float], Ratio], effect: float, question: Question) -> Inference:

@@ -38,10 +38,10 @@ def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Nul
     For one column of ranks it is Kruskal and Wallis's H. For outcomes it orders draws as the F statistic does.
     """
     totals = centre(totals, draws.law.strata)
-    squares = (totals * centring_correction(draws.law)[:, None]) ** 2
+    correction = centring_correction(draws.law)
     present, inverses = (means.chances > 0) * 1.0, []
-    for column in squares.T:
-        spread = np.bincount(means.groups, column)
+    for column in totals.T:
+        spread = np.bincount(means.groups, (column * correction) ** 2)
         covariance = np.diag(spread @ means.weights) - (present.T * spread) @ present
         inverses.append(np.linalg.pinv(covariance, 1e-10, hermitian=True))
 

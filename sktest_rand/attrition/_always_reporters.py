@@ -5,9 +5,11 @@ from dataclasses import replace
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling
-from .._inputs import check_choice, check_integer, check_real, warn
+from .._inputs import check_choice, check_integer, check_real
 from .._report import Result
+from .._runtime import warn
 from .._typing import Label, RandomState
+from ..exceptions import DataWarning
 from ._imbens_manski import with_bounds_test
 from ._lee import LeeBounds
 from ._problem import BALANCE
@@ -147,7 +149,10 @@ class AlwaysReporterTest(BaseTest):
                 f"{data.design.declared!r}{' and weights' * (trial.weights is not None)}. Use method='rank'."
             )
         if trial.covariates.n_columns:
-            warn("`X` is not used by this method or statistic. Use method='rank' to gain from it, or pass None.")
+            warn(
+                "`X` is not used by this method or statistic. Use method='rank' to gain from it, or pass None.",
+                DataWarning,
+            )
         search = TableSearch(
             statistic=self.statistic,
             method=self.method,
@@ -165,7 +170,10 @@ class AlwaysReporterTest(BaseTest):
             return self.method == "rank"
         named = self.statistic != "chi2_one_sided"  # A statistic that the user chose is kept where it can be.
         if named and not trial.exchangeable:
-            warn(f"statistic={self.statistic!r} needs complete randomization, so the method 'rank' uses its own.")
+            warn(
+                f"statistic={self.statistic!r} needs complete randomization, so the method 'rank' uses its own.",
+                DataWarning,
+            )
         return not trial.exchangeable or (trial.covariates.n_columns > 0 and not named)
 
     @property

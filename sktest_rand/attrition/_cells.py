@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._engine import Filtered, choose_held
-from .._inputs import show, warn
+from .._inputs import show
 from .._learning import LinearSmoother, centre
+from .._runtime import warn
 from .._typing import Array
+from ..exceptions import DataWarning
 from ._trial import Trial
 
 _CHANCE_BINS, _MOST_CELLS, _SMALLEST_CELL = 10, 20, 4
@@ -49,7 +51,8 @@ def score_covariates(trial: Trial, seed: int) -> Score:
         return Score(*_learn(trial, held[trial.units] & trial.reported), held)
     warn(
         "`X` is not used: this design cannot spare units from which to learn how to combine its covariates. Pass the "
-        "one that best predicts the outcome."
+        "one that best predicts the outcome.",
+        DataWarning,
     )
     return Score(none, none, 0.0)
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._inputs import warn
+from .._runtime import warn
 from .._typing import Array
+from ..exceptions import AssumptionWarning
 from ._enumerate import count_tables
 
 _SUPPORT, _REPORTERS = 12, 50_000
@@ -41,7 +42,8 @@ def choose_method(method: str, outcomes: Array, more: Array, fewest: int, n_draw
             warn(
                 "These data are too large for a finite-sample method, but an arm is small or the outcome is rare or "
                 "heavy-tailed, so the asymptotic p-value may be far too small. Use method='rank', which is "
-                "finite-sample at any size."
+                "finite-sample at any size.",
+                AssumptionWarning,
             )
     elif method == "enumerate":
         limit = min(_MOST_TABLE_DRAWS / n_draws, 5e7 / n_values)

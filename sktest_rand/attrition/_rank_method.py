@@ -4,11 +4,12 @@ import numpy as np
 
 from .._condition import NOT_RANDOMIZED
 from .._engine import Draws, Resampling, from_tails, sampling_error
-from .._inputs import NoComparisonError, warn
 from .._learning import centre
 from .._report import INTERVAL_AVERAGE, Result
+from .._runtime import warn
 from .._statistics import UNLIKELY, ConfidenceInterval, Question, chance_of_sum
 from .._typing import Array
+from ..exceptions import AssumptionWarning, DataWarning, NoComparisonError
 from ._cells import cells_of, chance_groups, score_covariates
 from ._lee import Bounds, LeeBounds
 from ._ranks import RankTest
@@ -75,7 +76,8 @@ def _randomized(trial: Trial, chances: Array) -> tuple[Trial, Array]:
     if not rows.all():
         warn(
             f"{np.count_nonzero(~rows)} rows could get only one of the two arms, as in a block with a single arm. They "
-            "say nothing about the effect and are not compared."
+            "say nothing about the effect and are not compared.",
+            DataWarning,
         )
     return trial.take(rows), chances[rows]
 
@@ -97,5 +99,6 @@ def _check_direction(trial: Trial, groups: Array, draws: Draws, share: float, re
     if chance < 10 * UNLIKELY:
         warn(
             f"The response rates run against `reports_more`, by more than is usual: {rates}. If the direction is "
-            "wrong, the p-value is too small. Check `reports_more`."
+            "wrong, the p-value is too small. Check `reports_more`.",
+            AssumptionWarning,
         )

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine import Draws, Permutation, Resampling
-from .._inputs import NoComparisonError, warn
-from .._runtime import check_memory
+from .._runtime import check_memory, warn
 from .._statistics import remove_effect
 from .._typing import Array
+from ..exceptions import AssumptionWarning, NoComparisonError
 from ._lee import LeeBounds
 from ._problem import BALANCE, Problem, fewest_kept, slot_matrix
 from ._trial import Trial
@@ -84,6 +84,7 @@ def _check_reporting(more: Array, sizes: tuple[int, int], reports_more: str, pre
     if share > 1:
         warn(
             f"The response rates run against `reports_more`, though within chance: {rates}. The Lee bounds trim "
-            "nothing."
+            "nothing.",
+            AssumptionWarning,
         )
     return fewest

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from .._engine import Resampling, sampling_error, tail_level
-from .._inputs import warn
 from .._report import AVERAGE, Result
-from .._runtime import check_memory
+from .._runtime import check_memory, warn
 from .._statistics import ConfidenceInterval, Question, agreeing, search_interval
+from ..exceptions import PowerWarning
 from ._asymptotic import asymptotic_worst_case, limiting_sample
 from ._bound import bound_worst_case, can_branch
 from ._choice import choose_method
@@ -69,7 +69,8 @@ class TableSearch:
         if method == "bound" and not self._settled(worst.low, worst.high):
             warn(
                 f"The search stopped with a wide gap: the worst-case p-value lies between {bounds.low:.4f} and "
-                f"{bounds.high:.4f}. `p_value_` is the upper end, which is valid. Raise `max_nodes` to narrow it."
+                f"{bounds.high:.4f}. `p_value_` is the upper end, which is valid. Raise `max_nodes` to narrow it.",
+                PowerWarning,
             )
         if method == "asymptotic":
             statistics = limiting_sample(null, worst.table, resampling.n_resamples, resampling.seed)

@@ -6,8 +6,10 @@ import numpy as np
 
 from .._condition import Data, split_arms
 from .._engine import Independent, Law, Permutation
-from .._inputs import Covariates, NoComparisonError, warn
+from .._inputs import Covariates
+from .._runtime import warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning, NoComparisonError
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ class Trial:
         if np.ptp(outcomes := self.outcomes[self.reported]) == 0:
             warn(
                 f"The outcome is constant: every reporter has {outcomes[0]:g}, so the data hold no evidence of an "
-                "effect."
+                "effect.",
+                DataWarning,
             )
 
 
@@ -91,6 +94,7 @@ def _weighted_rows(weights: Array, absent: Array, rows: Array) -> Array:
     if (weights[rows] == 0).any() and not absent[rows].any():
         warn(
             "Rows with weight 0 are left out, and all others reported, so the test allows for no attrition. Give units "
-            "that did not report the weights that they would have had."
+            "that did not report the weights that they would have had.",
+            DataWarning,
         )
     return weights > 0

@@ -1,11 +1,11 @@
 """Run every check on a user's test."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from .._base import TwoArmTest
+from .._runtime import gathering, quietly
 from .._typing import Array
 from . import _contract, _validity
 from ._trials import Trials
@@ -57,8 +57,7 @@ def check_test(test: TwoArmTest, *, transform: Callable[[Array], Array] | None =
     if not isinstance(test, TwoArmTest):
         raise TypeError(f"`test` must be an instance of a subclass of TwoArmTest, but got {test!r}.")
     trials = Trials(test, transform or (lambda latent: np.exp(latent / 2)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Tiny designs draw warnings that say nothing about the test.
+    with gathering(), quietly():  # Tiny designs draw warnings that say nothing about the test.
         for check in _CHECKS:
             try:
                 check(trials)

@@ -9,10 +9,10 @@ from sklearn.base import clone
 from sklearn.tree import DecisionTreeRegressor
 
 from .._base import Rows
-from .._inputs import NoComparisonError
 from .._learning import classifies
 from .._typing import Array
 from ..designs import BernoulliDesign, CompleteDesign
+from ..exceptions import NoComparisonError
 from ._trials import N_ROWS, Trials, numbers, require
 
 _SMALL_DESIGNS = (

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real, warn
+from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real
 from .._learning import NotIdentifiedError, Sample, predict_all
+from .._runtime import warn
 from .._typing import Array, Model, RandomState
+from ..exceptions import EstimateWarning
 from ._sign import UnsignedCATE
 from ._solver import smat, solve_moments, svec
 
@@ -151,7 +153,8 @@ class OffDiagonalCATE(UnsignedCATE):
         if (rank := _rank(moment_forms(probabilities.mean(axis=0)[None])[0] @ generic)) < n_periods:
             warn(
                 f"The design does not identify every lag for OffDiagonalCATE: the Jacobian has rank {rank}, below "
-                f"{n_periods}. Lags that no unit reaches are estimated as 0."
+                f"{n_periods}. Lags that no unit reaches are estimated as 0.",
+                EstimateWarning,
             )
 
     def _solve(self, operator: Array, moments: Array) -> Array:

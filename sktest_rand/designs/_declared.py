@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._engine import Grouped, Law, Permutation
-from .._inputs import warn
+from .._runtime import warn
 from .._typing import Array
+from ..exceptions import PowerWarning
 from ._groups import Groups
 
 _COINCIDENCES = 30  # Two units that are never apart, in this many draws of each arm, are so by design.
@@ -27,7 +28,8 @@ class Declaration:
             if groups.block_names is not None:
                 warn(
                     f"{groups.block(int(varies.argmax()))} does not have the same arm sizes in every assignment, so "
-                    "the blocks' levels are not removed from the outcomes. To adjust for them, put the blocks in `X`."
+                    "the blocks' levels are not removed from the outcomes. To adjust for them, put the blocks in `X`.",
+                    PowerWarning,
                 )
         elif groups.block_names is not None:
             self._blocks = Permutation(units[0], self._strata, n_arms)

@@ -6,6 +6,7 @@ from .._engine import Plan
 from .._inputs import show
 from .._typing import Array, Values
 from ._base import Design
+from ._bernoulli import BernoulliDesign
 from ._complete import CompleteDesign
 from ._counted import _CountedDesign
 from ._crossover import CrossoverDesign
@@ -48,6 +49,14 @@ class DesignView:
         """Whether the design says what share of the units each arm should get, and does not read that from `A`."""
         kind = self.kind
         return not isinstance(kind, CompleteDesign) or kind.n_treated is not None or kind.arm_sizes is not None
+
+    @property
+    def tells_rows_apart(self) -> bool:
+        """Whether the design knows rows by their position, so that their order matters."""
+        design = self.declared
+        if not isinstance(design, CompleteDesign | BernoulliDesign):
+            return True
+        return any(np.ndim(design._arguments.get(name, 0)) for name in ("blocks", "clusters", "p"))
 
     @staticmethod
     def is_fold(design: object) -> bool:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import PeriodKeys, Source, distinct_cells, find_label, period_keys, show, warn
-from .._runtime import check_memory
+from .._inputs import PeriodKeys, Source, check_order, check_whole_digits, distinct_cells, find_label, period_keys, show
+from .._runtime import check_memory, warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning
 from ._columns import Columns
 
 
@@ -21,19 +22,22 @@ class Cells:
         self.unit_of, self.units = table.labels(unit)
         column = table.complete(time)
         self._categories = list(column.cat.categories) if getattr(column.dtype, "ordered", False) else None
-        codes, _, source = distinct_cells(column, table.source(time))
+        codes, cells, source = distinct_cells(column, table.source(time))
+        check_whole_digits(cells, source)
         labels = column.iloc[np.unique(codes, return_index=True)[1]].tolist()
         self.kind, keys = self._keys_of(labels, source)
         self.keys, first, positions = np.unique(keys, return_index=True, return_inverse=True)
         self.period_of, self.periods = positions[codes], [labels[at] for at in first]
-        self._check_order(table.source(time), self._categories is None and not self.kind.startswith("dates"))
+        if self._categories is not None:
+            check_order(self.periods, source.at(first))
+        self._check_steps(table.source(time), self._categories is None and not self.kind.startswith("dates"))
         check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
         self.shape, self.cell_of = (
             (len(self.units), len(self.periods)),
             self.unit_of * len(self.periods) + self.period_of,
         )
 
-    def _check_order(self, source: Source, may_wrap: bool) -> None:
+    def _check_steps(self, source: Source, may_wrap: bool) -> None:
         """Point out a skipped period, and numbers that start again, as weeks do at a new year."""
         gaps = np.diff(self.keys)
         uneven = len(gaps) > 1 and gaps.max() > 1.5 * gaps.min()
@@ -45,10 +49,13 @@ class Cells:
             )
             if uneven and gaps.argmax() + 1 == first:
                 raise ValueError(message)
-            warn(message)
+            warn(message, DataWarning)
         if uneven:
             before, after = self.periods[gaps.argmax()], self.periods[gaps.argmax() + 1]
-            warn(f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.")
+            warn(
+                f"The periods are unevenly spaced: {show(before)} is followed by {show(after)}. Lags count periods.",
+                DataWarning,
+            )
 
     def _rotation(self) -> int:
         """The period that the rows begin with, if every unit's go on from there and wrap round; otherwise 0."""

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import check_weights, warn
+from .._inputs import check_weights
+from .._runtime import warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning
 from ._columns import Columns
 
 
@@ -54,7 +56,8 @@ class Measure:
             warn(
                 f"{absent.sum():,} rows have no outcome (the first is {self._source.place(absent.argmax())}), and are "
                 "left out, with their weights. That assumes that treatment does not affect which outcomes are missing. "
-                "If a blank means 0, fill it in."
+                "If a blank means 0, fill it in.",
+                DataWarning,
             )
         return np.where((weights == 0) & (np.bincount(cells, absent, len(weights)) > 0), np.nan, weights)
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._experiment import Experiment, WeightedExperiment
-from .._inputs import as_timestamps, check_choice, show, warn
-from .._runtime import check_memory
+from .._inputs import as_timestamps, check_choice, show
+from .._runtime import check_memory, warn
 from .._typing import Array, Frame, Label, Values
 from ..designs import SwitchbackDesign
+from ..exceptions import DataWarning
 from ._columns import Columns, as_list
 from ._grid import DAY, Grid, as_duration, in_zone, lay_out
 from ._measure import Measure, as_outcome, weight_column
@@ -162,7 +163,8 @@ def _check_zeros(n_rows: Array, has_covariates: bool, grid: Grid, name: Callable
     if max(silences[0], silences[-1]) > 1 + silences[1:-1].max(initial=0):
         warn(
             f"The schedule has {silences[0]} blocks before the log's first event and {silences[-1]} after its last, "
-            "whose sums are taken as 0. If the log does not cover them, drop them from the schedule."
+            "whose sums are taken as 0. If the log does not cover them, drop them from the schedule.",
+            DataWarning,
         )
 
 

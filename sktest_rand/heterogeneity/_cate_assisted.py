@@ -11,7 +11,7 @@ import pandas as pd
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Draws, Null, Resampling, signs
-from .._inputs import check_choice, check_integer, check_real, warn
+from .._inputs import check_choice, check_integer, check_real
 from .._learning import AssignmentFreeCATE, check_model, check_panel_length
 from .._panel import (
     Combination,
@@ -26,9 +26,11 @@ from .._panel import (
     pair_cohorts,
 )
 from .._report import CONSTANT_ONLY, INTERVAL_AVERAGE, Deferred, Result
+from .._runtime import warn
 from .._statistics import COMBINATIONS, Inference
 from .._typing import Array, Label, Model, RandomState
 from ..cate import MixtureCATE
+from ..exceptions import DataWarning
 from ._evidence import weigh_evidence
 from ._lasso import sparse_fit
 from ._revealing import learn_before, learn_under_sharp_null
@@ -155,7 +157,9 @@ class CATEAssistedTest(BaseTest):
             if hasattr(self.cate_model, role)
         ]
         if self.cate_model is not None and not isinstance(self.cate_model, AssignmentFreeCATE):
-            warn("`score` cannot judge a `cate_model` that needs the assignment. Tune that with MinPSearch.")
+            warn(
+                "`score` cannot judge a `cate_model` that needs the assignment. Tune that with MinPSearch.", DataWarning
+            )
         return super()._tunable() + [own] * bool(own)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import Draws, Resampling, choose_held
-from .._inputs import Covariates, NoComparisonError
+from .._inputs import Covariates
 from .._learning import Learner, classifies
 from .._panel import Panel
 from .._runtime import child_seed
 from .._typing import Array, Estimator
+from ..exceptions import NoComparisonError
 from ._signals import effect_signals
 
 _MOST_LEAVES, _LEAST_SHARE = 8, 0.1

@@ -1,11 +1,9 @@
 """Fit the effect given the covariates to noisy signals of it."""
 
-import warnings
-
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._learning import assign_folds, centre
+from .._runtime import quietly
 from .._typing import Array
 from ._interactions import MAX_FEATURES, feature_families
 from ._signals import Signals
@@ -48,8 +46,7 @@ def _path(x: Array, y: Array, penalties: Array) -> Array:
     from sklearn.linear_model import lasso_path
 
     gram, products = x.T @ x, y @ x
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with quietly():  # A fit that has not quite converged serves as well.
         shrunk = lasso_path(x, y, alphas=penalties, precompute=gram, Xy=products, max_iter=200)[1]
     relaxed = np.zeros_like(shrunk)
     for column, kept in zip(relaxed.T, shrunk.T != 0, strict=True):

@@ -11,7 +11,6 @@ from .._base import BaseTest, Wrapper
 from .._condition import Data, choose_arms, design_labels
 from .._engine import Resampling
 from .._inputs import (
-    NoComparisonError,
     as_labels,
     as_vector,
     check_indexes,
@@ -21,14 +20,14 @@ from .._inputs import (
     label_codes,
     select_rows,
     show,
-    warn,
 )
 from .._learning import check_model, seeded_clone
 from .._panel import as_panel
 from .._report import Result
-from .._runtime import child_seed
+from .._runtime import child_seed, warn
 from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
+from ..exceptions import NoComparisonError, PowerWarning
 from ..multitest import adjust_p_values
 from ._discovery import discover
 from ._effects import filled_outcomes
@@ -122,7 +121,7 @@ class SubgroupTest(Wrapper):
         ]
         for code, result in zip(order, self._try_all(jobs, resampling), strict=True):
             if isinstance(result, NoComparisonError):
-                warn(f"Group {show(names[code])} gets a p-value of 1. {result}")
+                warn(f"Group {show(names[code])} gets a p-value of 1. {result}", PowerWarning)
                 result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0)
             results.append(result)
         adjusted = adjust_p_values([result.p_value for result in results])

@@ -9,10 +9,12 @@ import numpy as np
 from .._base import Family, merge_cautions
 from .._condition import AllArms, Data, find_control_arm
 from .._engine import Resampling
-from .._inputs import NoComparisonError, as_array, ordered_labels, show, warn
+from .._inputs import as_array, ordered_labels, show
 from .._report import Result, hidden_by_floor, weakest
+from .._runtime import warn
 from .._statistics import lift_dose
 from .._typing import Label, Model, RandomState, Statistic
+from ..exceptions import NoComparisonError, PowerWarning
 from ..multitest import adjust_p_values
 from ._factors import Factors, is_table
 from ._hypotheses import Hypothesis, named, pairs
@@ -119,6 +121,9 @@ class MultiArmTest(Family):
         self.random_state = random_state
         self.verbose = verbose
 
+    def _effect_is_bounded(self, data: Data) -> bool:
+        return self.contrasts is None and not is_table(data.A)
+
     def _test(self, data: Data, resampling: Resampling) -> Result:
         # Condition
         data.require_one_outcome()
@@ -165,7 +170,7 @@ class MultiArmTest(Family):
         try:
             row = infer_row(hypothesis, arms, data, self.outcome_model, self.fixed_weights, question, resampling)
         except NoComparisonError as error:
-            warn(f"{hypothesis.name} gets a p-value of 1. {error}")
+            warn(f"{hypothesis.name} gets a p-value of 1. {error}", PowerWarning)
             return Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0, details={"n_units": 0})
         row = self._without_curve(self._finish(row, data, question))
         return without_lift(row) if lacks_lift else rescaled(row, unit)

@@ -9,15 +9,18 @@ from .._condition import Data, RedrawnArms
 from .._engine import Null
 from .._inputs import select_rows
 from .._large_sample import WelchTest
-from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
+from .._report import AVERAGE, CONSTANT_ONLY, Result
+from .._runtime import Caution
 from .._statistics import ArmsContrast, Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
 from .._typing import Array, Model, Statistic, Table
+from ..exceptions import AssumptionWarning
 
 _SPARE_BLOCKS = 3  # With fewer beyond the number of arms' differences, their covariance leaves almost no power.
 _NO_VARIANCES = Caution(
     "pooled variance",
     "The arms have too few units or blocks for each to get a variance of its own, so `p_value_` pools them, as an F "
     "test does. It then tests that no arm changes any outcome, and can also reject arms that differ only in spread.",
+    AssumptionWarning,
 )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from .._comparisons import compare_means, comparison_of
 from .._condition import AllArms, ComparedRows, Data
 from .._engine import Resampling
-from .._report import Caution, Result
+from .._report import Result
+from .._runtime import Caution
 from .._statistics import ConfidenceInterval, Question
 from .._typing import Model
 from ._hypotheses import Hypothesis
@@ -36,7 +37,7 @@ def infer_row(
     coefficients = hypothesis.coefficients[chosen] / hypothesis.size
     if len(chosen) == 2:
         control, treated = (arms.labels[arm] for arm in chosen[np.argsort(coefficients)])
-        compared = ComparedRows.of(data, treated, control, "omit", resampling)
+        compared = ComparedRows.of(data, treated, control, "omit", resampling, data.outcome_alone and fixed_weights)
         compared.warn_of_rows_left_out()
         sample = compared.to_sample(data)
     else:

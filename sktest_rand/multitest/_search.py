@@ -11,10 +11,11 @@ from sklearn.base import clone
 from .._base import BaseTest, Wrapper
 from .._condition import Data
 from .._engine import Null, Resampling, tail_level
-from .._inputs import warn
 from .._report import CONSTANT_ONLY, Result, weakest, with_misfit
+from .._runtime import warn
 from .._statistics import ConfidenceInterval, Question, search_interval
 from .._typing import Array, RandomState
+from ..exceptions import PowerWarning
 from ._shared_draws import shared_nulls, single_step
 
 _OTHER_ESTIMANDS = (
@@ -120,7 +121,8 @@ class MinPSearch(Wrapper):
             if len(grid) > 1:
                 warn(
                     "The candidates do not share one set of draws, so the search is paid for by Bonferroni's "
-                    "correction."
+                    "correction.",
+                    PowerWarning,
                 )
             return overall
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.

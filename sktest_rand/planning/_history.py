@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest
-from .._condition import DesignView, choose_arms, find_control_arm
+from .._condition import DesignView, check_null_is_possible, choose_arms, find_control_arm
 from .._inputs import as_numbers, check_indexes, index_of
 from .._typing import Array, Outcomes, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
@@ -44,6 +44,8 @@ class History:
                 "Effects are added to historical outcomes, but this test's `null_effect` is on another scale. Pass a "
                 "`simulator` whose effects are on that scale."
             )
+        if getattr(test, "contrasts", None) is None:
+            check_null_is_possible(self.Y, test._question)
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         self._every_arm = hasattr(test, "contrasts")
         self._relative = test._question.relative

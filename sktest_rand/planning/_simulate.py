@@ -12,10 +12,11 @@ from sklearn.base import clone
 
 from .._base import BaseTest
 from .._engine import tail_level
-from .._inputs import NoComparisonError, as_numbers, as_vector, check_integer, check_real, warn
-from .._runtime import child_seed, resolve_seed, run_tasks
+from .._inputs import as_numbers, as_vector, check_integer, check_real
+from .._runtime import child_seed, resolve_seed, run_tasks, warn
 from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
 from ..designs import Design
+from ..exceptions import NoComparisonError, PowerWarning
 from ._history import History
 
 _PILOT_SIMULATIONS, _REFINING_SIMULATIONS, _BATCH = 40, 300, 10
@@ -123,7 +124,10 @@ def simulate_power(
             if failed.all():
                 raise error
             if purpose == "power":
-                warn(f"{failed.mean():.1%} of the experiments had nothing to compare, and rejected nothing: {error}")
+                warn(
+                    f"{failed.mean():.1%} of the experiments had nothing to compare, and rejected nothing: {error}",
+                    PowerWarning,
+                )
         return (np.vstack(decisions) == 1).sum(axis=0)
 
     if effects is None:
@@ -151,7 +155,8 @@ def simulate_power(
     if np.isnan(detectable) and len(grid) > 2:
         warn(
             f"No effect simulated reaches a power of {power:g}, so the minimum detectable effect is NaN. Try larger "
-            "`effects`."
+            "`effects`.",
+            PowerWarning,
         )
     return PowerResult(
         table, float(table["power"][grid == null_effect].iloc[0]), float(detectable), alpha, power, n_simulations

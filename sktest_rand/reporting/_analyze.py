@@ -1,24 +1,23 @@
 """Analyse every metric in every arm of an experiment."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs import NoComparisonError, check_real, show, show_all, warn
+from .._inputs import check_real
 from .._learning import check_classifier
-from .._report import UNSETTLED, hidden_by_floor, interval_problem, is_unsettled, weakest
-from .._runtime import one_blas_thread
-from .._statistics import Question
+from .._report import UNSETTLED, all_cautions, hidden_by_floor, is_unsettled, weakest
+from .._runtime import Caution, gathering, issue, one_blas_thread
 from .._typing import Label, Model, RandomState, Table
 from ..designs import CompleteDesign, Design
+from ..exceptions import SampleRatioWarning
 from ..multitest import adjust_p_values
 from ..two_arm import RandomizationTest
-from ._checks import run_checks
+from ._checks import failures, run_checks
 from ._metrics import read_trial
+from ._notes import Notes
 from ._readout import Readout
 from ._rows import Row, batches, infer_rows
 
@@ -91,43 +90,40 @@ def analyze(
     resampling, question = test._check_parameters(), test._question
     test.set_params(random_state=resampling.seed)
     design = CompleteDesign() if design is None else design
-    trial = read_trial(frame, treatment, metrics, control, covariates, design, missing)
-    for values, denominators in trial.metrics.values():
-        check_classifier(outcome_model, values if denominators is None else np.append(values, denominators))
-    arms, notes = [arm for arm in trial.arms if arm != trial.control], _Notes()
+    with gathering() as of_everyone, one_blas_thread():
+        trial = read_trial(frame, treatment, metrics, control, covariates, design, missing)
+        for values, denominators in trial.metrics.values():
+            check_classifier(outcome_model, values if denominators is None else np.append(values, denominators))
+        checks = run_checks(trial, shares, resampling)
+    arms, notes = [arm for arm in trial.arms if arm != trial.control], Notes()
     found: dict[tuple[Label, Label], Row] = {}
-    with one_blas_thread():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sample ratio mismatch")
-            checks = run_checks(trial, shares, resampling)
-        for batch in batches(trial.metrics):
-            for arm in arms:
-                with notes.about(list(batch), arm):
-                    rows = infer_rows(trial, list(batch.values()), arm, test)
-                found |= {(metric, arm): row for metric, row in zip(batch, rows, strict=True)}
+    for batch in batches(trial.metrics):
+        for arm in arms:
+            with notes.about(list(batch), arm), one_blas_thread():
+                rows = infer_rows(trial, list(batch.values()), arm, test)
+            found |= {(metric, arm): row for metric, row in zip(batch, rows, strict=True)}
     found = {(metric, arm): found[metric, arm] for metric in trial.metrics for arm in arms}
     table, effects = _table(found), [row.effect for row in found.values()]
-    unsettled = _Notes()
+    unsettled = Notes()
     for (metric, arm), row in found.items():
-        notes.add_cautions(metric, arm, row, question)
+        by_kind = {caution.kind: caution for caution in (*row.lift.cautions, *all_cautions(row.effect, question))}
+        notes.add(by_kind.values(), metric, arm)
         if is_unsettled(row.effect, question):
-            unsettled.add(UNSETTLED, metric, arm)
+            unsettled.add([Caution("unsettled", UNSETTLED)], metric, arm)
     floors = hidden_by_floor(effects, table["adjusted_p_value"].to_numpy(), len(effects), question)
-    readout = Readout(
+    # The sample ratio is among the checks, which know the planned shares.
+    cautions = [one for one in (*of_everyone, *notes.merged(), *floors) if one.category is not SampleRatioWarning]
+    issue([*failures(checks), *cautions])
+    return Readout(
         table,
         checks,
         control=trial.control,
         confidence_level=confidence_level,
         adjusted=bool(trial.everyone.covariates.n_columns) and outcome_model is not None,
         guarantee=weakest(result.guarantee for result in effects),
-        cautions=(*notes.lines(), *(caution.message for caution in floors)),
-        remarks=tuple(unsettled.lines()),
+        cautions=tuple(caution.message for caution in cautions),
+        remarks=tuple(remark.message for remark in unsettled.merged()),
     )
-    for name, check in checks[~checks["passed"]].iterrows():
-        warn(f"The {name} check failed (p = {check['p_value']:.2g}), so the results may be biased. {check['note']}")
-    for caution in readout.cautions:
-        warn(caution)
-    return readout
 
 
 def _table(found: dict[tuple[Label, Label], Row]) -> pd.DataFrame:
@@ -147,40 +143,3 @@ def _table(found: dict[tuple[Label, Label], Row]) -> pd.DataFrame:
         standard_error=np.array([row.effect.standard_error for row in found.values()], float),
         average_p_value=[row.effect.average_p_value for row in found.values()],
     )
-
-
-class _Notes:
-    """Gathers what the rows' tests have to say, so that each message stands once, with the rows that it is about."""
-
-    def __init__(self) -> None:
-        self._places: dict[str, dict[Label, dict[Label, None]]] = {}
-
-    def add(self, message: str, metric: Label, arm: Label) -> None:
-        self._places.setdefault(message, {}).setdefault(metric, {})[arm] = None
-
-    @contextmanager
-    def about(self, metrics: list[Label], arm: Label) -> Iterator[None]:
-        """Keep the warnings of these rows, and name them in any error."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            warnings.filterwarnings("ignore", "Sample ratio mismatch")  # It is among the checks.
-            try:
-                yield
-            except NoComparisonError as error:
-                raise NoComparisonError(f"{show_all(metrics)} in arm {show(arm)}: {error}") from error
-        for warning in caught:
-            if warning.category is not UserWarning:
-                warn(str(warning.message), warning.category)
-                continue
-            for metric in metrics:
-                self.add(str(warning.message), metric, arm)
-
-    def add_cautions(self, metric: Label, arm: Label, row: Row, question: Question) -> None:
-        cautions = {caution.kind: caution.message for caution in (*row.lift.cautions, *row.effect.cautions)}
-        for message in filter(None, [interval_problem(row.effect, question), *cautions.values()]):
-            self.add(message, metric, arm)
-
-    def lines(self) -> Iterator[str]:
-        for message, places in self._places.items():
-            arms = dict.fromkeys(arm for found in places.values() for arm in found)
-            yield f"{show_all(places)} in arm{'s' * (len(arms) > 1)} {show_all(arms)}: {message}"

@@ -1,6 +1,6 @@
 """Check that the assignment looks as random as the design says."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,13 +10,16 @@ from scipy import stats
 
 from .._condition import AllArms
 from .._engine import Draws, Resampling
-from .._inputs import check_real, find_label, show_all
+from .._inputs import FEWER_COVARIATES, check_real, find_label, show_all
+from .._runtime import Caution, check_room
 from .._statistics import ArmMeans, pooled_chi_square, whitened
 from .._typing import Array, Label
+from ..exceptions import AssumptionWarning, SampleRatioWarning
 from ._metrics import Trial
 
 _LEVEL = 0.001  # So low that a failure means a fault, even among many readouts.
 _BALANCE_DRAWS = 1999
+_BALANCE_COPIES = 4.5  # Of the covariates' totals by unit, at the peak, with a margin.
 
 
 class Check(NamedTuple):
@@ -41,6 +44,12 @@ def run_checks(trial: Trial, shares: Mapping[Label, float] | None, resampling: R
         for check in checks
     ]
     return pd.DataFrame(rows, pd.Index([check.name for check in checks], name="check"))
+
+
+def failures(checks: pd.DataFrame) -> Iterator[Caution]:
+    for name, check in checks[~checks["passed"]].iterrows():
+        message = f"The {name} check failed (p = {check['p_value']:.2g}), so the results may be biased. {check['note']}"
+        yield Caution(str(name), message, SampleRatioWarning if name == "sample ratio" else AssumptionWarning)
 
 
 def _sample_ratio(trial: Trial, draws: Draws, shares: Mapping[Label, float] | None) -> Check:
@@ -72,6 +81,8 @@ def _planned_shares(shares: Mapping[Label, float], arms: list[Label]) -> Array:
 
 def _balance(covariates: Array, draws: Draws, units: Array) -> Check:
     """The Mahalanobis distance between the arms' totals of all covariates, referred to the design's own draws."""
+    what = f"Checking the balance of {covariates.shape[1]:,} encoded covariates"
+    check_room(8.0 * _BALANCE_COPIES * draws.law.n_units * covariates.shape[1], what, FEWER_COVARIATES)
     totals = whitened(covariates, units, draws.law)
     p_value = 1.0
     if totals.shape[1]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._condition import Data, DesignView, find_control_arm
-from .._inputs import Covariates, check_indexes, check_lengths, check_weights, ordered_labels, show, show_all
+from .._inputs import Covariates, check_indexes, check_lengths, check_weights, is_lazy, ordered_labels, show, show_all
 from .._typing import Array, Label
 from ..designs import Design
 from ..frames import _as_list as as_list
@@ -34,13 +34,19 @@ def read_trial(
     frame: Any, treatment: Label, metrics: Any, control: Label, covariates: Any, design: Design, missing: str
 ) -> Trial:
     definitions, covariates, view = _definitions(metrics), as_list(covariates), DesignView(design)
-    table = Columns(frame, [treatment, *definitions.values(), *covariates])
-    _refuse_outcomes_as_covariates(table, treatment, definitions, covariates)
-    check_indexes(frame=table.index, design=view.index)
     if view.has_periods or view.over_time:
         raise ValueError("`analyze` compares arms. Use RolloutTest for a roll-out, or SwitchbackTest for a switchback.")
     if view.counts is not None:
         raise ValueError("`analyze` needs one row for each unit. For a table of counts, use RandomizationTest.")
+    if is_lazy(frame) and view.tells_rows_apart:
+        raise ValueError(
+            "The frame is lazy, so its rows have no fixed order, but the design has a value for each row. Run the "
+            "query once, with `.collect()` or Dask's `.compute()`, and take the frame and the design's columns from "
+            "that result."
+        )
+    table = Columns(frame, [treatment, *definitions.values(), *covariates])
+    _refuse_outcomes_as_covariates(table, treatment, definitions, covariates)
+    check_indexes(frame=table.index, design=view.index)
     check_lengths(frame=len(table), design=view.n_rows)
     arms = ordered_labels(table.complete(treatment), table.source(treatment))[1]
     if len(arms) < 2:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import check_choice
-from .._report import CONSTANT_ONLY, as_text, estimate_in_words, in_digits, last_digit, p_in_words
+from .._report import CONSTANT_ONLY, as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
 from .._typing import Label
 from ..plotting import ForestDisplay
 
@@ -57,10 +57,10 @@ class Readout:
 
     def __repr__(self) -> str:
         rows = self._cells()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        widths = [max(map(text_width, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join(
-                cell.ljust(width) if at < _N_NAMES else cell.rjust(width)
+                cell + " " * (width - text_width(cell)) if at < _N_NAMES else cell.rjust(width)
                 for at, (cell, width) in enumerate(zip(row, widths, strict=True))
             )
             for row in rows

@@ -8,10 +8,12 @@ import numpy as np
 from .._base import BaseTest, Wrapper, merge_cautions
 from .._condition import Data
 from .._engine import Resampling
-from .._inputs import NoComparisonError, check_integer, warn
-from .._panel import Panel, as_panel, pair_cohorts
+from .._inputs import check_integer
+from .._panel import Panel, as_panel, require_comparison
 from .._report import Result
+from .._runtime import warn
 from .._typing import RandomState
+from ..exceptions import DataWarning, NoComparisonError
 from ..multitest import adjust_p_values
 from ._lag_effect import LagEffectTest
 
@@ -90,7 +92,7 @@ class EventStudy(Wrapper):
         if errors and (self.lags is not None or not any(lag >= 0 for lag in by_lag)):
             raise errors[0]
         for error in errors:
-            warn(f"A lag is left out of `results_`. {error}")
+            warn(f"A lag is left out of `results_`. {error}", DataWarning)
         return by_lag
 
     def _report(self, panel: Panel, by_lag: dict[int, Result]) -> Result:
@@ -116,18 +118,31 @@ class EventStudy(Wrapper):
 
     def _lags(self, panel: Panel) -> list[int]:
         """The leads and lags to test, in the order of `results_`."""
-        leads = [-lead for lead in range(check_integer(self.leads, "leads"), 0, -1)]
-        reachable = [lead for lead in leads if self._has_comparison(panel, lead)]
-        if len(reachable) < len(leads):
-            warn(f"Only {len(reachable)} of the {len(leads)} leads can be shown: no cohort with controls has more.")
+        n_leads = check_integer(self.leads, "leads")
+        reachable = [lead for lead in range(-min(n_leads, panel.n_periods), 0) if self._has_comparison(panel, lead)]
+        if len(reachable) < n_leads:
+            warn(
+                f"Only {len(reachable)} of the {n_leads} leads can be shown: no cohort with controls has more.",
+                DataWarning,
+            )
         if self.lags is None:
             lags = [lag for lag in range(panel.transition, panel.n_periods) if self._has_comparison(panel, lag)]
             lags = lags or [panel.transition]
         else:
-            lags = [check_integer(lag, "lags", -panel.n_periods) for lag in np.atleast_1d(self.lags).tolist()]
-            if not lags or len(set(lags)) < len(lags):
-                raise ValueError(f"`lags` must hold distinct lags, and at least one, but got {self.lags!r}.")
+            lags = self._checked_lags(self.lags, panel)
         return [lead for lead in reachable if lead not in lags] + lags
+
+    def _checked_lags(self, chosen: Sequence[int], panel: Panel) -> list[int]:
+        """Check the user's lags one by one, before any is tested."""
+        lags: list[int] = []
+        for given in chosen if isinstance(chosen, range) else np.atleast_1d(chosen).tolist():
+            if (lag := check_integer(given, "lags", -panel.n_periods)) in lags:
+                raise ValueError(f"`lags` must hold distinct lags, but it has {lag} twice.")
+            require_comparison(panel, lag, self._inner.start)
+            lags.append(lag)
+        if not lags:
+            raise ValueError(f"`lags` must hold at least one lag, but got {self.lags!r}.")
+        return lags
 
     def _placebo(self, lag: int, resampling: Resampling) -> LagEffectTest:
         """A two-sided test of the mean at a lead, with the settings that it shares with the inner test."""
@@ -140,6 +155,7 @@ class EventStudy(Wrapper):
 
     def _has_comparison(self, panel: Panel, lag: int) -> bool:
         try:
-            return bool(pair_cohorts(panel, lag, self._inner.start, nested=False))
+            require_comparison(panel, lag, self._inner.start)
         except NoComparisonError:
             return False
+        return True

@@ -7,11 +7,12 @@ import numpy as np
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Draws, Resampling
-from .._inputs import NoComparisonError, select_rows
+from .._inputs import select_rows
 from .._learning import check_panel_length
 from .._panel import Panel, SharpNull, as_panel, check_panel_gaps, infer_own, report_panel_mean, report_panel_shift
 from .._report import Result
 from .._typing import Model, RandomState, Statistic
+from ..exceptions import NoComparisonError
 
 
 class RolloutTest(BaseTest):

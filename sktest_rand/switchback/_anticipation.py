@@ -8,10 +8,11 @@ from scipy.special import logsumexp
 from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling, from_tails, signs
-from .._inputs import NoComparisonError, check_choice, check_integer
+from .._inputs import check_choice, check_integer
 from .._report import Result
 from .._runtime import check_memory, rounding_noise
 from .._typing import Array, RandomState
+from ..exceptions import NoComparisonError
 from ._series import Series
 
 _MEMORY = 15  # Earlier blocks that a block's last outcome is compared with.

@@ -10,11 +10,13 @@ from .._base import BaseTest
 from .._comparisons import LinearScore, comparison_of, fixed_weight_cautions, infer_means
 from .._condition import Data, Sample
 from .._engine import Draws, Resampling
-from .._inputs import Covariates, NoComparisonError, check_integer
+from .._inputs import Covariates, check_integer
 from .._large_sample import Influence, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
+from .._report import AVERAGE, CONSTANT_ONLY, Result
+from .._runtime import Caution
 from .._statistics import ArmRows, Inference, Question
 from .._typing import Array, Model, RandomState
+from ..exceptions import NoComparisonError
 from ._focal import Focus
 from ._horvitz_thompson import HorvitzThompson
 from ._joint import infer_jointly

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._condition import PERIOD_GAP_REMEDY, check_gaps
 from .._engine import Law
-from .._inputs import NoComparisonError
 from .._typing import Array
+from ..exceptions import NoComparisonError
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,11 @@ import numpy as np
 from .._base import BaseTest, Wrapper
 from .._condition import Data
 from .._engine import Resampling
-from .._inputs import NoComparisonError, check_integer, check_real, warn
+from .._inputs import check_integer, check_real
 from .._report import Result
+from .._runtime import warn
 from .._typing import RandomState
+from ..exceptions import NoComparisonError, PowerWarning
 from ._carryover import CarryoverTest
 
 
@@ -76,7 +78,7 @@ class CarryoverHorizon(Wrapper):
             except NoComparisonError as error:
                 if not results:
                     raise
-                warn(f"The search stopped early. {error}")
+                warn(f"The search stopped early. {error}", PowerWarning)
                 break
             if results[-1].p_value > alpha:
                 break

@@ -3,11 +3,12 @@
 import numpy as np
 
 from .._engine import Draws
-from .._inputs import Covariates, warn
+from .._inputs import Covariates
 from .._learning import Adjustment
-from .._runtime import check_memory, rounding_noise
+from .._runtime import check_memory, rounding_noise, warn
 from .._statistics import Inference
 from .._typing import Array, Model
+from ..exceptions import PowerWarning
 
 
 def infer_jointly(
@@ -48,7 +49,8 @@ def infer_jointly(
     if (rank := basis.shape[1]) >= len(values) - 1:
         warn(
             f"With {values.shape[1]} positions and {len(values)} sessions the joint test has no power. Choose "
-            "fewer `positions`."
+            "fewer `positions`.",
+            PowerWarning,
         )
     sums = (
         draws.arm_sums(np.stack([-basis / (1 - p), basis / p], axis=1)) if rank else np.zeros((0, len(draws.weights)))

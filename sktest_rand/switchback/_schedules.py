@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from .._inputs import show, warn
+from .._inputs import show
+from .._runtime import warn
 from .._typing import Array
+from ..exceptions import AssumptionWarning
 
 _COPY_RATES = (0.3, 0.7, 0.999)
 _REFUSE, _WARN = 1e5, 500  # Independent markets reach such evidence with a chance of about its inverse.
@@ -23,7 +25,8 @@ def check_switches(labels: Array, p: Array) -> None:
         warn(
             f"Treatment switches {found} times, but this design would switch about {expected:.0f} times. If the real "
             "blocks are longer, or were not assigned by independent coins with these probabilities, the test is "
-            "not valid."
+            "not valid.",
+            AssumptionWarning,
         )
 
 
@@ -63,4 +66,4 @@ def check_markets(labels: Array, chances: Array, names: Any) -> None:
     )
     if evidence >= np.log(_REFUSE):
         raise ValueError(message)
-    warn(message)
+    warn(message, AssumptionWarning)

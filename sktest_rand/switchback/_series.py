@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._condition import PERIOD_GAP_REMEDY, Data, check_sample_ratio
 from .._engine import Law, Plan, merge_runs
-from .._inputs import Covariates, NoComparisonError, as_array, as_binary, select_rows
+from .._inputs import Covariates, as_array, as_binary, select_rows
 from .._runtime import kernel
 from .._typing import Array, Model
 from ..designs import CustomDesign, SwitchbackDesign
+from ..exceptions import NoComparisonError
 from ._schedules import check_markets, check_switches
 
 

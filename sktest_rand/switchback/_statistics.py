@@ -16,10 +16,10 @@ from .._comparisons import (
 )
 from .._condition import Sample
 from .._engine import Draws, Null, Resampling
-from .._inputs import Covariates, warn
+from .._inputs import Covariates
 from .._learning import huber_scores, mostly_ties, precision_weights
 from .._report import Result
-from .._runtime import rounding_noise
+from .._runtime import rounding_noise, warn
 from .._statistics import (
     ArmRows,
     ConfidenceInterval,
@@ -28,6 +28,7 @@ from .._statistics import (
     remove_effect,
 )
 from .._typing import Array, Model, Statistic
+from ..exceptions import PowerWarning
 from ._focal import Focus
 from ._horvitz_thompson import HorvitzThompson
 from ._series import Series
@@ -39,7 +40,8 @@ def unusable(reason: str, question: Question) -> Inference:
     """The result when nothing can be compared: a p-value of 1, and no bound on the effect."""
     warn(
         f"No usable section, so the p-value is 1{' and the interval is infinite' * (question.alpha is not None)}: "
-        f"{reason}"
+        f"{reason}",
+        PowerWarning,
     )
     null = Null(np.zeros(2), np.ones(2), 0.0, question.alternative, True)
     return Inference(null, null.values, np.nan, None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf))

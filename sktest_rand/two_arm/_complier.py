@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self, final
 
 import numpy as np
+import pandas as pd
 
 from .._base import Rows, TwoArmTest
 from .._comparisons import Comparison, LinearScore, compare_means, comparison_of
-from .._condition import ComparedRows, Data, check_data, with_received
+from .._condition import ComparedRows, Data, check_data, read_received, with_received
 from .._report import Result
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
@@ -109,7 +110,7 @@ class ComplierTest(TwoArmTest):
         X, Y, A, design, sample_weight
             As for every test. `A` is what was assigned.
         received : array-like of shape (n_units,)
-            Whether each row took the treatment, or how much of it.
+            Whether each row took the treatment, or how much of it; or the label of the arm whose treatment it took.
         """
         return self._fit(X, Y, A, design, sample_weight, received=received)
 
@@ -124,6 +125,9 @@ class ComplierTest(TwoArmTest):
     ) -> Data:
         return with_received(check_data(X, Y, A, design, sample_weight), received, Y)
 
+    def _effect_is_bounded(self, data: Data) -> bool:
+        return data.received is not None and pd.Series(data.received).nunique() <= 2  # Or it is per unit of a dose.
+
     @final
     def compute_scores(self, rows: Rows) -> Array:
         """Return the outcomes, from which the null takes the effect of what was received."""
@@ -131,7 +135,7 @@ class ComplierTest(TwoArmTest):
 
     def _compare(self, compared: ComparedRows, data: Data) -> Result:
         sample, arms = compared.to_sample(data), compared.labels
-        outcomes, received = data.Y.ravel()[sample.rows], data.received_by(sample.rows)
+        outcomes, received = data.Y.ravel()[sample.rows], read_received(data, compared, sample.rows)
         # Score: the null fixes the outcomes less the effect of what was received.
         comparison = comparison_of(sample, self.outcome_model, self.fixed_weights)
         # Resample

@@ -7,7 +7,8 @@ from .._comparisons import ScoreStatistic, guarantee_of
 from .._condition import ComparedRows, Data
 from .._inputs import check_real
 from .._large_sample import check_dominance
-from .._report import AVERAGE, CONSTANT_ONLY, Caution, Result
+from .._report import AVERAGE, CONSTANT_ONLY, Result
+from .._runtime import Caution
 from .._statistics import LEARNER_PRECISION, Inference, agreeing, infer_by_refitting
 from .._typing import Array, Label, Model, RandomState
 from ._quantile_gap import QuantileGap

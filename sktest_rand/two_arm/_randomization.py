@@ -9,7 +9,7 @@ import numpy as np
 from .._base import Rows, TwoArmTest
 from .._comparisons import LinearScore, compare_means, comparison_of, infer_callable, shift_result, with_weights
 from .._condition import ComparedRows, Data
-from .._engine import Resampling, counting_pays
+from .._engine import Resampling, counting_pays, worth_tallying
 from .._inputs import select_rows
 from .._learning import classifies
 from .._report import Result
@@ -132,8 +132,7 @@ class RandomizationTest(TwoArmTest):
 
     def _merges_ties(self, data: Data) -> bool:
         """Whether the statistic sees nothing of a row but its one outcome."""
-        plain = data.weights is None and not data.covariates.n_columns and data.Y.size == len(data.Y)
-        return plain and self.fixed_weights and self.statistic in (*_MEANS, "rank")
+        return data.outcome_alone and self.fixed_weights and self.statistic in (*_MEANS, "rank")
 
     def _takes_counts(self, data: Data) -> bool:
         counts, complete = data.design.counts, not np.isnan(data.Y).any()
@@ -153,10 +152,18 @@ class RandomizationTest(TwoArmTest):
             or not all(part.weighted_like(parts[0]) for part in parts)
         ):
             return None
+        # Outcomes whose tied rows can be merged are quicker alone, and may then have an exact law.
+        alone = [self._merges_ties(part) and not part.shares_draws and worth_tallying(part.Y) for part in parts]
+        shared = iter(self._run_on_shared_draws([part for part, own in zip(parts, alone, strict=True) if not own]))
+        return [self._run(part) if own else next(shared) for part, own in zip(parts, alone, strict=True)]
+
+    def _run_on_shared_draws(self, parts: Sequence[Data]) -> list[Result]:
+        if not parts:
+            return []
         resampling, results = self._check_parameters(), []
         # Scores for every unit and sums for every draw are held at once, so wide batches are cut to about 250 MB.
         n_regressors = 1 + parts[0].covariates.matrix.shape[1] * (self.statistic == "lin")
-        width = max(1, 2**22 // (len(gaps) + resampling.n_resamples) // n_regressors)
+        width = max(1, 2**22 // (len(parts[0].Y) + resampling.n_resamples) // n_regressors)
         for start in range(0, len(parts), width):
             outcomes = np.array([part.Y for part in parts[start : start + width]]).T
             data = replace(parts[0], Y=outcomes)

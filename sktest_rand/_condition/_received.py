@@ -1,0 +1,102 @@
+"""Read what each row received: one arm's treatment, a word such as "yes", or an amount."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import (
+    Source,
+    as_binary,
+    as_vector,
+    check_indexes,
+    check_lengths,
+    check_outcomes,
+    distinct_cells,
+    find_label,
+    index_of,
+    is_blank,
+    label_codes,
+    plain_meanings,
+    show,
+    show_all,
+)
+from .._runtime import warn
+from .._statistics import UNLIKELY, chance_of_sum
+from .._typing import Array, Label, Outcomes, Values
+from ..exceptions import DataWarning
+from ._data import Data
+from ._rows import ComparedRows
+
+
+def with_received(data: Data, received: Values | None, Y: Outcomes) -> Data:
+    """Add `received` unread, as its meaning depends on the arms that are compared. `Y` is as the user gave it."""
+    if received is None:
+        raise ValueError("ComplierTest needs `received`: whether each row took the treatment, or how much of it.")
+    column = as_vector(received, "received")
+    check_lengths(Y=len(data.Y), received=len(column))
+    check_indexes(Y=index_of(Y), A=index_of(data.A), X=data.covariates.index, received=index_of(received))
+    parts = tuple((name, replace(part, received=column)) for name, part in data.outcomes)
+    return replace(data, received=column, outcomes=parts)
+
+
+def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:
+    """Return how much of the treatment each of these rows took, refusing take-up that runs against the assignment.
+
+    Values that are the two arms' labels say whose treatment was received. If the treated arm is labelled 0, then 0 and
+    1 could also mean no and yes; of those two readings, the one that does not run backwards is taken.
+    """
+    assert data.received is not None
+    codes, cells, source = distinct_cells(data.received[rows], Source("`received`", rows=rows))
+    given = np.flatnonzero([not is_blank(cell) for cell in cells] if cells.dtype.kind in "OU" else cells == cells)
+    for amounts in _readings(cells[given], source.at(given), compared.labels, data):
+        by_code = np.full(len(cells) + 1, np.nan)
+        by_code[given] = amounts
+        if (unknown := np.isnan(by_code[codes]) & ~np.isnan(data.Y.ravel()[rows])).any():
+            raise ValueError(
+                f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no "
+                "access to the treatment, write 0, or the control arm's label if `received` holds the arms' labels."
+            )
+        if not _runs_backwards(by_code[codes], compared, rows):
+            return np.nan_to_num(by_code[codes])
+    treated, control = map(show, compared.labels)
+    raise ValueError(
+        f"Take-up runs backwards: the treated arm {treated} `received` less of the treatment than the control arm "
+        f"{control}, by more than chance allows. Code `received` as True where the treatment was taken, or by the "
+        "label of the arm whose treatment was taken. If it is right as it is, swap `treated` and `control`."
+    )
+
+
+def _readings(cells: Array, source: Source, arms: tuple[Label, Label], data: Data) -> list[Array]:
+    """Return the amount that each distinct cell stands for, in each way that they can be read."""
+    labels = cells[:3].tolist()
+    positions = [_arm_of(label, arms) for label in labels]
+    readings = [1.0 - np.array(positions)] if len(cells) <= 2 and None not in positions else []
+    if plain_meanings(labels):
+        return [*readings, as_binary(cells, source)]
+    if readings:
+        return readings
+    every_arm = label_codes(data.A, "A")[1].tolist()
+    if len(cells) <= len(every_arm) and all(find_label(cell, every_arm) is not None for cell in cells.tolist()):
+        message = (
+            f"`received` holds {show_all(cells)}, which are labels of arms besides the two that are compared. If it "
+            f"says whose treatment each row took, pass `received == {show(arms[0])}`."
+        )
+        if cells.dtype.kind in "OU" and any(isinstance(cell, str) for cell in cells):
+            raise ValueError(message)
+        warn(f"{message} As it is, it is read as an amount.", DataWarning)
+    try:
+        return [check_outcomes(pd.Series(cells), source)]
+    except ValueError as error:
+        raise ValueError(f"{error} It may also hold the arms' labels, {show_all(arms)}, or yes and no.") from None
+
+
+def _arm_of(label: Label, arms: tuple[Label, Label]) -> int | None:
+    """True equals 1, but it says that the treatment was taken, and names no arm that is numbered 1."""
+    return None if isinstance(label, bool) != isinstance(arms[0], bool | np.bool_) else find_label(label, arms)
+
+
+def _runs_backwards(amounts: Array, compared: ComparedRows, rows: Array) -> bool:
+    draws, known = compared.draws, ~np.isnan(amounts)
+    totals = np.bincount(compared.arms.units[rows[known]], amounts[known] - amounts[known].mean(), draws.law.n_units)
+    return chance_of_sum(np.outer(totals, [1, 0]), draws.probabilities, draws.law, draws.observed) < UNLIKELY
