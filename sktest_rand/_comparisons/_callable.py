@@ -1,29 +1,27 @@
 """Test by the user's own statistic, evaluated under each assignment."""
 
 import inspect
-import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, update_wrapper
 
 import numpy as np
 
-from .._engine import Draws, Null
+from .._engine import ABSOLUTE, Draws, Null
 from .._learning import blame
-from .._runtime import rounding_noise
+from .._runtime import quietly, rounding_noise
 from .._statistics import Inference, Question, central_shift, remove_effect, without_collapsed_interval
 from .._typing import Array, Statistic, Table
+from ._callable_checks import NO_DIRECTION, check_centred, check_scale, lacks_direction
 from ._inference import infer_by_search
 from ._linear_score import LinearScore
 
 _CHUNK = 64  # Small, so that progress shows and Ctrl-C stops soon even if the statistic is slow.
-_ESTIMATE_DRAWS = 999
+_ESTIMATE_DRAWS, _DIRECTION_DRAWS = 999, 99
 _IGNORES_SHIFTS = (
     "`statistic` ignores a shift of the treated outcomes, as a difference in differences does, so there is no interval "
     "and `effect_` is NaN. The p-value holds; `confidence_level=None` asks for it alone."
 )
-_FILTERS = threading.Lock()  # Warning filters are shared by all threads.
 
 
 def with_weights(statistic: Statistic, weights: Array | None) -> Statistic:
@@ -65,6 +63,39 @@ class OwnStatistic:
         self, question: Question, effect: float, step: Callable[[], float], search: Callable[[float], Inference]
     ) -> Inference:
         """Estimate, starting from a difference in means `effect`, and then `search` for the interval around that."""
+        lacks_sign = not question.open_side and self._lacks_direction(question.null_effect)
+        if lacks_sign and question.alternative != ABSOLUTE:
+            raise ValueError(NO_DIRECTION)
+        inference = self._estimate_and_test(question, effect, step, search)
+        values, weights, cautions = inference.statistics, inference.null.weights, inference.cautions
+        is_a_distance = lacks_sign and values.min() >= 0
+        if question.alternative == ABSOLUTE and not is_a_distance:
+            cautions += check_centred(values, weights)
+        if inference.effect is not None:
+            cautions += check_scale(values, weights, inference.effect - question.null_effect, step())
+        return inference._replace(cautions=cautions)
+
+    def _lacks_direction(self, effect: float) -> bool:
+        def swapped(outcomes: Array, arms: Array) -> tuple[Array, Array]:
+            outcomes, treated = self.arguments(outcomes, arms)
+            return outcomes, 1 - treated
+
+        def swapped_values() -> Array:
+            with quietly():
+                return replace(self, arguments=swapped).under(effect, "greater", few)[1]
+
+        few = self._at_most(_DIRECTION_DRAWS)
+        return lacks_direction(self.under(effect, "greater", few)[1], swapped_values)
+
+    def _at_most(self, n_draws: int) -> Draws:
+        draws = self.draws
+        if draws.n_draws <= n_draws:
+            return draws
+        return Draws(draws.law, draws.observed, replace(draws.resampling, n_resamples=n_draws, verbose=False))
+
+    def _estimate_and_test(
+        self, question: Question, effect: float, step: Callable[[], float], search: Callable[[float], Inference]
+    ) -> Inference:
         estimand, reach = "the constant shift at which the statistic is central", _range(self.outcomes(0.0))
         if np.isfinite(effect) and reach:
             try:
@@ -78,9 +109,7 @@ class OwnStatistic:
         return search(effect)._replace(estimand=estimand)
 
     def _central_shift(self, start: float, step: float, reach: float) -> float:
-        few = self.draws
-        if few.n_draws > _ESTIMATE_DRAWS:
-            few = Draws(few.law, few.observed, replace(few.resampling, n_resamples=_ESTIMATE_DRAWS, verbose=False))
+        few = self._at_most(_ESTIMATE_DRAWS)
 
         def observed(effect: float) -> float:
             return _evaluate(self.statistic, self.X, *self.arguments(self.outcomes(effect), few.observed))
@@ -151,8 +180,7 @@ def _tolerance(values: Array, outcomes: Array) -> float:
 
 def _with_empty_arm(statistic: Statistic, X: Table | None, outcomes: Array, assignment: Array) -> float:
     """A statistic may be undefined when an arm is empty; it then counts as 0."""
-    with _FILTERS, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quietly():
         try:
             value = float(statistic(X, outcomes.copy(), assignment))
         except (ArithmeticError, ValueError, IndexError):

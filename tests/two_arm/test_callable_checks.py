@@ -1,0 +1,90 @@
+"""A user's statistic that does not suit the alternative, or is on another scale than `effect_`, is noticed."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sktest_rand import RandomizationTest, RolloutTest, SwitchbackTest, datasets
+from sktest_rand.designs import BernoulliDesign, CompleteDesign
+from sktest_rand.exceptions import EstimateWarning, PowerWarning
+
+rng = np.random.default_rng(0)
+A = np.arange(200) % 2
+Y = rng.normal(10, 1, 200)
+EQUAL = Y - (Y[A == 1].mean() - Y[A == 0].mean() - 1e-4) * A
+EVENTS = (np.arange(200) // 2 < np.where(A, 27, 50)).astype(float)
+
+
+def difference(X, Y, A):
+    return np.mean(Y[A == 1]) - np.mean(Y[A == 0])
+
+
+def ratio(X, Y, A):
+    return np.mean(Y[A == 1]) / np.mean(Y[A == 0])
+
+
+UNDIRECTED = {
+    "F": lambda X, Y, A: stats.f_oneway(Y[A == 1], Y[A == 0]).statistic,
+    "chi-square": lambda X, Y, A: stats.kruskal(Y[A == 1], Y[A == 0]).statistic,
+    "absolute difference": lambda X, Y, A: abs(difference(X, Y, A)),
+    "p-value": lambda X, Y, A: stats.ttest_ind(Y[A == 1], Y[A == 0]).pvalue,
+    "logarithm of a square": lambda X, Y, A: np.log(200 * difference(X, Y, A) ** 2),
+    "square less its mean": lambda X, Y, A: 50 * difference(X, Y, A) ** 2 - 1,
+}
+
+
+def fit(statistic, Y=EQUAL, design=None, **parameters):
+    settings = {"confidence_level": None, "n_resamples": 199, "random_state": 0} | parameters
+    return RandomizationTest(statistic=statistic, **settings).fit(None, Y, A, design or CompleteDesign())
+
+
+@pytest.mark.parametrize("design", [CompleteDesign(), CompleteDesign(blocks=np.arange(200) // 2), BernoulliDesign(0.5)])
+@pytest.mark.parametrize("name", UNDIRECTED)
+def test_a_statistic_without_direction_is_refused_a_doubled_tail(name, design):
+    with pytest.raises(ValueError, match='alternative="greater"'):
+        fit(UNDIRECTED[name], design=design)
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.parametrize("settings", [{"alternative": "greater"}, {"two_sided": "absolute"}])
+def test_equal_means_give_a_p_value_near_one_from_the_upper_tail_of_f(settings):
+    assert fit(UNDIRECTED["F"], **settings).p_value_ > 0.97
+
+
+@pytest.mark.parametrize("family", [RolloutTest, SwitchbackTest])
+def test_every_family_refuses_a_statistic_without_direction(family):
+    make = datasets.make_switchback if family is SwitchbackTest else datasets.make_stepped_wedge
+    test = family(statistic=UNDIRECTED["absolute difference"], confidence_level=None, n_resamples=99, random_state=0)
+    with pytest.raises(ValueError, match='alternative="greater"'):
+        test.fit(*make(random_state=0))
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.parametrize(
+    "statistic",
+    [ratio, lambda X, Y, A: Y[A == 1].sum(), lambda X, Y, A: stats.mannwhitneyu(Y[A == 1], Y[A == 0]).statistic],
+)
+def test_a_positive_statistic_with_a_direction_is_accepted(statistic):
+    assert fit(statistic, EVENTS).p_value_ == fit(difference, EVENTS).p_value_ <= 0.02
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+def test_a_ratio_is_not_centred_on_zero_but_its_logarithm_is():
+    with pytest.warns(PowerWarning, match="not centred on 0"):
+        assert fit(ratio, EVENTS, two_sided="absolute").p_value_ > 0.9
+    assert fit(lambda X, Y, A: np.log(ratio(X, Y, A)), EVENTS, two_sided="absolute").p_value_ <= 0.02
+
+
+def test_a_statistic_on_another_scale_is_told_apart_from_the_shift():
+    times = 1000 * Y + 700 * A
+    with pytest.warns(EstimateWarning, match=r"constant shift in `Y`.*stored in `statistic_`"):
+        test = fit(lambda X, Y, A: np.log(ratio(X, Y, A)), times, confidence_level=0.95)
+    assert test.statistic_ == pytest.approx(np.log(ratio(None, times, A)))
+    assert test.effect_ == pytest.approx(difference(None, times, A), rel=0.05)
+
+
+@pytest.mark.parametrize("null_effect", [0, 3])
+@pytest.mark.parametrize("statistic", [difference, lambda X, Y, A: np.median(Y[A == 1]) - np.median(Y[A == 0])])
+def test_a_statistic_in_the_units_of_the_outcome_gives_no_warning(statistic, null_effect, recwarn):
+    fit(statistic, Y + A, confidence_level=0.95, null_effect=null_effect)
+    assert not recwarn
