@@ -1,14 +1,30 @@
 """Read a table in which each row stands for a number of units."""
 
 import numpy as np
+import pandas as pd
 
 from .._experiment import Experiment
 from .._inputs import show
+from .._runtime import warn
 from .._typing import Array, Label, Table
 from ..designs import _CountedDesign
+from ..exceptions import DataWarning
 from ._columns import Columns
 
 _MOST_UNITS = 10**10  # Beyond this, a few events among so many would be lost in rounding.
+_LEAST_EXPECTED = 5  # An outcome that an arm should have this often is seldom absent from it by chance.
+_SUMMARY = """\
+{source} seems to hold a rate, a mean or a total. It is read as the outcome of every single unit, as if all {count:,} \
+units of a row had exactly {value:g}, so the p-value may be far too small. The table needs one row for each arm and \
+each value that a unit can have. For 500 and 570 buyers among 10,000 users in each arm, that is:
+
+    arm  outcome  count
+      0        0   9500
+      0        1    500
+      1        0   9430
+      1        1    570
+
+Means alone cannot be tested, because they do not show how much units differ."""
 
 
 def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label, blocks: Label = None) -> Experiment:
@@ -42,11 +58,31 @@ def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label,
         raise ValueError("`treatment`, `outcome` and `count` must name three different columns.")
     counts, Y = _whole_numbers(table, count), table.outcomes(outcome)
     rows, (codes, arms) = counts > 0, table.labels(treatment)
-    groups = None
+    groups, block_codes = None, 0 * codes
     if blocks is not None:
         block_codes, names = table.labels(blocks)
         groups = names[block_codes[rows]]
+    if _looks_summarized(Y, counts, codes, block_codes):
+        at = int(counts.argmax())
+        warn(_SUMMARY.format(source=table.source(outcome), count=int(counts[at]), value=Y[at]), DataWarning)
     return Experiment(None, Y[rows], arms[codes[rows]], _CountedDesign(counts[rows], groups))
+
+
+def _looks_summarized(Y: Array, counts: Array, arms: Array, blocks: Array) -> bool:
+    """Whether each row seems to hold a mean, a rate or a total of its units.
+
+    Single units' outcomes vary within an arm, and the common ones recur in every arm. A rate of 0 or 1 is also the
+    outcome of each of its units.
+    """
+    rows = pd.DataFrame({"Y": Y, "count": counts, "arm": arms, "block": blocks}).dropna()
+    if rows["Y"].isin((0, 1)).all() or not (rows["count"] > 1).any():
+        return False
+    if (rows.groupby(["block", "arm"])["Y"].nunique() == 1).all():
+        return True
+    table = rows.groupby(["Y", "arm"])["count"].sum().unstack(fill_value=0).to_numpy(float)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    lacking = ((table == 0) & (expected >= _LEAST_EXPECTED)).any(axis=1)
+    return bool(table[lacking].sum() > table.sum() / 2)
 
 
 def _whole_numbers(table: Columns, name: Label) -> Array:

@@ -19,7 +19,7 @@ rng = np.random.default_rng(0)
 INCOME = rng.integers(500, 90_000, 120) + rng.integers(1, 100, 120) / 100
 DAYS = pd.Timestamp("2020") + pd.to_timedelta(rng.permutation(1000)[:120], "D")
 A = np.arange(120) % 2
-Y = INCOME / 5000 + DAYS.dayofyear.to_numpy() / 50 + 0.8 * A + rng.normal(size=120)
+Y = INCOME / 5000 + DAYS.day_of_year.to_numpy() / 50 + 0.8 * A + rng.normal(size=120)
 STYLES = {
     "plain": lambda x: f"{x:.2f}",
     "thousands": lambda x: f"{x:,.2f}",
