@@ -1,13 +1,17 @@
 """Each plot shows the fitted values."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.text import Text
 
-from sktest_rand import ComplierTest, RandomizationTest, plotting
+from sktest_rand import ComplierTest, RandomizationTest, RolloutTest, plotting
 from sktest_rand._engine import Draws
 from sktest_rand.designs import BernoulliDesign
+from sktest_rand.reporting import analyze
 
+from .advice.cases import LONG, A, Y, panel
 from .catalogue import CASES, TWO_ARMS, having
 
 
@@ -123,3 +127,35 @@ def test_timeline_bounds_and_power():
         RandomizationTest(), Y=TWO_ARMS[1], design=TWO_ARMS[3], effects=[3], n_simulations=5
     )
     np.testing.assert_array_equal(display.ax_.lines[0].get_ydata(), display.result.table["power"])
+
+
+NAMES = ["$0-$25k", "cost_$_per_$", "\u0645\u06cc\u200c\u0631\u0648\u0645"]
+
+
+def shown_as_written(ax):
+    ax.figure.canvas.draw()
+    return {text.get_text() for text in ax.figure.findobj(Text) if not text.get_parse_math()}
+
+
+def test_the_users_text_is_not_typeset_as_mathematics():
+    levels = np.array(NAMES, object)
+    for name in NAMES:
+        ax = plotting.CATEDisplay(levels, np.arange(3.0), name, None, False).plot().ax_
+        assert set(NAMES) <= shown_as_written(ax) and ax.get_xlabel() == name
+    long = LONG[LONG["t"] < 4].assign(t=lambda rows: pd.Categorical.from_codes(rows["t"] - 1, NAMES, ordered=True))
+    test = RolloutTest(n_resamples=99, random_state=0).fit(*panel(long, start=None, treatment="on"))
+    assert set(NAMES) <= shown_as_written(plotting.RolloutScheduleDisplay.from_estimator(test).ax_)
+    frame = pd.DataFrame({"arm": A} | dict.fromkeys(NAMES, Y + 10))
+    readout = analyze(frame, treatment="arm", metrics=NAMES, n_resamples=999, random_state=0)
+    for name in NAMES:
+        assert any(name in text for text in shown_as_written(readout.plot().ax_))
+        assert name in repr(readout) and name in readout._repr_html_()
+
+
+def test_a_plot_describes_the_fit_and_not_later_parameters():
+    test = fit("RandomizationTest")
+    before = plotting.PValueCurveDisplay.from_estimator(test, *CASES["RandomizationTest"].data)
+    test.set_params(confidence_level=0.5, alternative="less")
+    after = plotting.PValueCurveDisplay.from_estimator(test, *CASES["RandomizationTest"].data)
+    for one, other in zip(before.ax_.lines, after.ax_.lines, strict=True):
+        np.testing.assert_array_equal(one.get_xydata(), other.get_xydata())

@@ -23,7 +23,7 @@ class LeeBoundsDisplay(Display):
     def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted `AlwaysReporterTest`."""
         test = fitted(estimator, "lee_bounds_", "AlwaysReporterTest")
-        return cls(test.lee_bounds_, test.confint_, test.confidence_level).plot(ax)
+        return cls(test.lee_bounds_, test.confint_, test._as_fitted.confidence_level).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
         ranges = {"Lee bounds": self.bounds}

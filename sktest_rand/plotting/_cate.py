@@ -3,11 +3,13 @@
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
 
 from .._inputs import Covariates, check_lengths
+from .._report import as_text
 from .._typing import Array, Estimator, Label, Table
 from ..cate import CATEStump, MixtureCATE
-from ._display import BLUE, GREY, ORANGE, Display, fitted
+from ._display import BLUE, GREY, ORANGE, PLAIN, Display, fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,10 +40,14 @@ class CATEDisplay(Display):
         return cls(values, estimator.cate_[:, lag], name, threshold, isinstance(source, MixtureCATE)).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
-        values = self.values.astype(str) if self.values.dtype == object else self.values
+        values = self.values
+        if values.dtype.kind in "OU":
+            values, levels = pd.factorize(values.astype(str))
+            ax.set_xticks(range(len(levels)), map(as_text, levels), **PLAIN)
         ax.axhline(0, color=GREY, linewidth=0.8)
         ax.scatter(values, self.effects, s=12, alpha=0.5, color=BLUE, linewidths=0)
         if self.threshold is not None:
             ax.axvline(self.threshold, color=ORANGE, linestyle="--", label="Threshold")
             ax.legend(frameon=False)
-        ax.set(xlabel=self.name, ylabel="Effect, given the unit's own outcomes" if self.own else "Fitted effect")
+        ax.set_xlabel(as_text(self.name), **PLAIN)
+        ax.set_ylabel("Effect, given the unit's own outcomes" if self.own else "Fitted effect")

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#8a8a8a"
+#: For any text that comes from the user's data, in which Matplotlib would typeset what lies between dollar signs.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class Display:
@@ -59,4 +61,5 @@ def label_axis(axis: "Axis", positions: Any, labels: Any, most: int = 9) -> None
     axis.set_ticks(
         positions[::step],
         [(label if isinstance(label, str) else show(label)).removesuffix(" 00:00:00") for label in labels[::step]],
+        **PLAIN,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._report import as_text, estimate_in_words
 from .._typing import Estimator
-from ._display import BLUE, GREY, Display, fitted
+from ._display import BLUE, GREY, PLAIN, Display, fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,7 @@ class ForestDisplay(Display):
     def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted `MultiOutcomeTest`, `MultiArmTest` or `SubgroupTest`."""
         test = fitted(estimator, "results_", "MultiOutcomeTest")
-        table, question = test.results_, test._question
+        table, question = test.results_, test._as_fitted._question
         if table.columns[0] not in _NAMES or table["effect"].isna().all():
             raise ValueError(
                 "This plot needs the effects of a MultiOutcomeTest, a MultiArmTest or a SubgroupTest, and this "
@@ -72,7 +72,7 @@ class ForestDisplay(Display):
         for row, values in enumerate(zip(effect, low, high, strict=True)):
             words = " ".join(estimate_in_words(*values, percent=self.relative)).replace("n/a", "").strip()
             ax.text(1.03, row, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
-        ax.set_yticks(rows, map(_shortened, self.labels), parse_math=False)
+        ax.set_yticks(rows, map(_shortened, self.labels), **PLAIN)
         ax.tick_params(axis="y", length=0)
         ax.locator_params(axis="x", nbins=6)
         ax.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.5), xlabel=self._axis_label())

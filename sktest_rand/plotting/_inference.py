@@ -80,10 +80,10 @@ class PValueCurveDisplay(Display):
             raise ValueError("The p-value of a MultiArmTest is for all arms at once. Plot it with ForestDisplay.")
         if isinstance(estimator, Pipeline) and len(estimator) > 1:
             X = estimator[:-1].transform(X)
-        one_pass, question = test._result.had_curve, test._question
+        one_pass, question = test._result.had_curve, test._as_fitted._question
         effects = _around_interval(test, 201 if one_pass else 41) if effects is None else effects
         again, more = (
-            clone(test).set_params(random_state=test._seed),
+            clone(test._as_fitted).set_params(random_state=test._seed),
             {} if received is None else {"received": received},
         )
         data = again._check_data(X, Y, A, design, sample_weight=sample_weight, **more)

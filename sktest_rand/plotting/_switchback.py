@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import find_label, show, show_all
+from .._report import as_text
 from .._typing import Estimator, Label
-from ._display import BLUE, GREY, ORANGE, Display, fitted, label_axis
+from ._display import BLUE, GREY, ORANGE, PLAIN, Display, fitted, label_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,4 +57,4 @@ class TimelineDisplay(Display):
         ax.set(xlabel="Period", ylabel="Outcome", xlim=(-0.5, len(periods) - 0.5))
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         if self.title is not None:
-            ax.set_title(self.title, pad=28, parse_math=False)
+            ax.set_title(as_text(self.title), pad=28, **PLAIN)
