@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import shutil
 import subprocess
 import tarfile
 from pathlib import Path
@@ -45,7 +46,11 @@ def load(folder):
 
 
 def unpack_release(folder, release=RELEASES[0]):
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        pytest.skip("This check needs the git history, which a source archive does not have.")
     archive = subprocess.run(["git", "archive", release, "sktest_rand"], cwd=ROOT, capture_output=True)
+    if archive.returncode and (ROOT / ".git" / "shallow").exists():
+        pytest.skip(f"This shallow clone does not reach back to {release}.")
     assert archive.returncode == 0, f"This check needs the git history back to {release}: {archive.stderr.decode()}"
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
