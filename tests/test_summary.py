@@ -1,6 +1,7 @@
 """What `summary()` says, and when `fit` warns."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.stats.multitest import multipletests
 
@@ -119,3 +120,11 @@ def test_corrections_that_keep_the_guarantee_for_averages(method, theirs):
         test.results_["adjusted_p_value"], multipletests(test.results_["p_value"], method=theirs)[1]
     )
     assert (test.method_, "average effect" in test.summary()["guarantee"].iloc[0]) == (method, True)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_summary_describes_the_fit_and_not_later_parameters(name):
+    test = CASES[name].make().fit(*CASES[name].data)
+    before, changes = test.summary(), {"confidence_level": 0.5, "alternative": "less", "null_effect": 7.0}
+    test.set_params(**{key: changes[last] for key in test.get_params() if (last := key.split("__")[-1]) in changes})
+    pd.testing.assert_frame_equal(test.summary(), before)

@@ -8,9 +8,10 @@ import pytest
 SETUP = """
 import resource, sys
 import numpy as np
+import pandas as pd
 import psutil
 import sktest_rand as sr
-from sktest_rand import cate, datasets, designs
+from sktest_rand import cate, datasets, designs, reporting
 
 rng = np.random.default_rng(0)
 def panel(n_periods, missing=0.0):
@@ -18,12 +19,14 @@ def panel(n_periods, missing=0.0):
     return None, Y, rng.integers(2, n_periods, 50), designs.StaggeredDesign()
 wide = rng.normal(size=(1000, 200)), rng.normal(size=1000), np.arange(1000) % 2, designs.CompleteDesign()
 attrition, series = datasets.make_attrition(random_state=0), datasets.make_switchback(random_state=0)
+rows = np.arange(450_000)
+users = pd.DataFrame({"arm": rows % 2, "y": rng.normal(size=len(rows)), "city": pd.Categorical(rows // 2 % 100)})
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
 for line in sys.argv[1:]:
     try:
         print(eval(line))
     except Exception as error:
-        print(type(error).__name__, error)
+        print("ValueError" if isinstance(error, ValueError) else type(error).__name__, error)
 """
 CASES = {
     "sr.RolloutTest().fit(*panel(5000))": "5,000 periods, above the limit of 2,000",
@@ -37,6 +40,9 @@ CASES = {
     "sr.AnticipationTest(n_resamples=10**9).fit(*series)": "1,000,000,000 quantiles would need",
     "sr.SwitchbackTest(n_resamples=10**9).fit(*series)": "1,000,000,000 draws would need",
     "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
+    "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",
+    "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city'])": "this process can get only",
+    "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, designs.CompleteDesign())": "can get only",
     "sr.RandomizationTest(statistic='lin').fit(*wide)": "statistic='lin' with 200 encoded covariates",
 }
 

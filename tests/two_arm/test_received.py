@@ -1,0 +1,51 @@
+"""`received` means the same in every coding, and take-up that runs backwards is refused."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from sktest_rand import ComplierTest, MultiOutcomeTest
+from sktest_rand.designs import CompleteDesign
+from sktest_rand.exceptions import DataWarning
+
+rng = np.random.default_rng(0)
+ASSIGNED = np.arange(300) % 2 == 1
+TOOK = rng.random(300) < np.where(ASSIGNED, 0.8, 0.1)
+Y = 5 * TOOK + rng.normal(size=300)
+WALD = (Y[ASSIGNED].mean() - Y[~ASSIGNED].mean()) / (TOOK[ASSIGNED].mean() - TOOK[~ASSIGNED].mean())
+
+
+def fit(received, treated=1, control=0):
+    test = ComplierTest(treated=treated, control=control, n_resamples=99, random_state=0)
+    return test.fit(None, Y, np.where(ASSIGNED, treated, control), CompleteDesign(), received=received)
+
+
+@pytest.mark.parametrize("arms", [(1, 2), (2, 1), (1, 0), (0, 1), (10, 20), (-1, 1), ("drug", "placebo"), ("A", "B")])
+@pytest.mark.parametrize("column", [np.asarray, list, pd.Categorical, pl.Series])
+def test_the_arms_labels_and_plain_codes_give_the_wald_estimate(arms, column):
+    for received in np.where(TOOK, *arms), TOOK, TOOK * 1, np.where(TOOK, "yes", "no"):
+        assert fit(column(received.tolist()), *arms).effect_ == pytest.approx(WALD)
+
+
+def test_a_wrapper_reads_the_labels_too():
+    test = MultiOutcomeTest(ComplierTest(treated=1, n_resamples=99), random_state=0)
+    test.fit(None, np.column_stack([Y, -Y]), 2 - ASSIGNED, CompleteDesign(), received=2 - TOOK)
+    assert test.results_["effect"].tolist() == pytest.approx([WALD, -WALD])
+
+
+def test_a_dose_is_an_amount():
+    assert fit(2.5 * TOOK).effect_ == pytest.approx(WALD / 2.5)
+
+
+@pytest.mark.parametrize("received", [~TOOK, 2 - TOOK, 3.0 * ~TOOK, np.where(TOOK, "no", "yes")])
+def test_take_up_that_runs_backwards_is_refused(received):
+    with pytest.raises(ValueError, match="Take-up runs backwards"):
+        fit(received)
+
+
+def test_a_third_arms_label_is_pointed_out():
+    A = np.where(np.arange(300) < 60, 3, 1 + ASSIGNED)
+    received = np.where(np.arange(300) % 30 == 1, 3, 1 + TOOK)
+    with pytest.warns(DataWarning, match="`received == 2`"):
+        ComplierTest(treated=2, control=1, n_resamples=99).fit(None, Y, A, CompleteDesign(), received=received)
