@@ -44,7 +44,8 @@ class RandomizationTest(TwoArmTest):
         - "ks": the Kolmogorov-Smirnov distance. Its two-sided form is the largest gap in either direction.
         - `f(X, Y, A) -> float` gets the compared rows, unadjusted, with `Y` less the null effect and `A` as 1
           for treated and 0 for control. `effect_` is the shift that puts it at the centre of its null distribution.
-          With `sample_weight`, it must take that keyword too.
+          With `sample_weight`, it must take that keyword too. Its own value is `statistic_`. One without a direction,
+          such as F or chi-square, needs `alternative="greater"`.
 
         A draw that leaves an arm empty, or gives 0 / 0, has statistic 0.
     treated, control : labels, optional
