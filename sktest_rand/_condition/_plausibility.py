@@ -8,7 +8,7 @@ from .._inputs import show
 from .._runtime import warn
 from .._statistics import UNLIKELY, Question, chance_of_sum
 from .._typing import Array
-from ..exceptions import AssumptionWarning, SampleRatioWarning
+from ..exceptions import AssumptionWarning, DataWarning, SampleRatioWarning
 
 _MISMATCH_LEVEL = 1e-4
 
@@ -57,16 +57,21 @@ def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: 
 
 
 def check_null_is_possible(Y: Array, question: Question) -> None:
-    """Refuse a null that no outcome of this kind can have. Any data would reject it, and so seem to show an effect."""
-    if abs(effect := question.null_effect) <= 1:
+    """Refuse a null that no outcome of this kind can have. Any data would reject it, and so seem to show an effect.
+
+    One that is only just possible, or that is impossible if `Y` is the proportion that it seems, gets a warning.
+    """
+    if abs(effect := question.null_effect) < 1:
         return
     values = Y[~np.isnan(Y)]
     if question.relative and effect < 0 and not ((values < 0).any() and (values > 0).any()):
-        reason = "a lift cannot be below -1, which is the loss of the whole outcome"
-    elif not question.relative and np.isin(values, (0, 1)).all() and values.any():
-        reason = "`Y` is binary, and a rate cannot change by more than 1"
+        reason, certain = "a lift cannot be below -1, which is the loss of the whole outcome", True
+    elif not question.relative and ((values >= 0) & (values <= 1)).all() and values.any():
+        reason = "`Y` lies between 0 and 1, and a rate cannot change by more than 1"
+        certain = bool(np.isin(values, (0, 1)).all())
     else:
         return
-    raise ValueError(
-        f"`null_effect={effect:g}` is impossible: {reason}. For {effect:g}%, pass `null_effect={effect / 100:g}`."
-    )
+    remedy = f"For {effect:g}%, pass `null_effect={effect / 100:g}`."
+    if certain and abs(effect) > 1:
+        raise ValueError(f"`null_effect={effect:g}` is impossible: {reason}. {remedy}")
+    warn(f"`null_effect={effect:g}` is so extreme that rejecting it says little: {reason}. {remedy}", DataWarning)

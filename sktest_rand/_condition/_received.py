@@ -16,6 +16,7 @@ from .._inputs import (
     find_label,
     index_of,
     is_blank,
+    is_number,
     label_codes,
     plain_meanings,
     show,
@@ -44,27 +45,34 @@ def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:
     """Return how much of the treatment each of these rows took, refusing take-up that runs against the assignment.
 
     Values that are the two arms' labels say whose treatment was received. If the treated arm is labelled 0, then 0 and
-    1 could also mean no and yes; of those two readings, the one that does not run backwards is taken.
+    1 could also mean no and yes; of those two readings, the one in which the treated arm took more is taken.
     """
     assert data.received is not None
     codes, cells, source = distinct_cells(data.received[rows], Source("`received`", rows=rows))
     given = np.flatnonzero([not is_blank(cell) for cell in cells] if cells.dtype.kind in "OU" else cells == cells)
-    for amounts in _readings(cells[given], source.at(given), compared.labels, data):
-        by_code = np.full(len(cells) + 1, np.nan)
-        by_code[given] = amounts
-        if (unknown := np.isnan(by_code[codes]) & ~np.isnan(data.Y.ravel()[rows])).any():
-            raise ValueError(
-                f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no "
-                "access to the treatment, write 0, or the control arm's label if `received` holds the arms' labels."
-            )
-        if not _runs_backwards(by_code[codes], compared, rows):
-            return np.nan_to_num(by_code[codes])
-    treated, control = map(show, compared.labels)
-    raise ValueError(
-        f"Take-up runs backwards: the treated arm {treated} `received` less of the treatment than the control arm "
-        f"{control}, by more than chance allows. Code `received` as True where the treatment was taken, or by the "
-        "label of the arm whose treatment was taken. If it is right as it is, swap `treated` and `control`."
-    )
+    found = _readings(cells[given], source.at(given), compared.labels, data)
+    by_code = np.full((len(found), len(cells) + 1), np.nan)
+    by_code[:, given] = found
+    readings, draws = by_code[:, codes], compared.draws
+    known = ~np.isnan(readings[0])
+    if (unknown := ~known & ~np.isnan(data.Y.ravel()[rows])).any():
+        raise ValueError(
+            f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no access "
+            "to the treatment, write 0, or the control arm's label if `received` holds the arms' labels."
+        )
+    units = compared.arms.units[rows[known]]
+    totals = np.array([np.bincount(units, taken - taken.mean(), draws.law.n_units) for taken in readings[:, known]])
+    best = int(np.argmax(totals @ (draws.observed - draws.probabilities[:, 1])))
+    # Two values may be codes for yes and no. More are an amount, which a treatment such as smaller classes may lower.
+    in_control = np.outer(totals[best], [1, 0])
+    if len(given) <= 2 and chance_of_sum(in_control, draws.probabilities, draws.law, draws.observed) < UNLIKELY:
+        treated, control = map(show, compared.labels)
+        raise ValueError(
+            f"Take-up runs backwards: the treated arm {treated} `received` less of the treatment than the control arm "
+            f"{control}, by more than chance allows. Code `received` as True where the treatment was taken, or by the "
+            "label of the arm whose treatment was taken. If it is an amount that the treatment lowers, negate it."
+        )
+    return np.nan_to_num(readings[best])
 
 
 def _readings(cells: Array, source: Source, arms: tuple[Label, Label], data: Data) -> list[Array]:
@@ -73,9 +81,9 @@ def _readings(cells: Array, source: Source, arms: tuple[Label, Label], data: Dat
     positions = [_arm_of(label, arms) for label in labels]
     readings = [1.0 - np.array(positions)] if len(cells) <= 2 and None not in positions else []
     if plain_meanings(labels):
-        return [*readings, as_binary(cells, source)]
+        return [as_binary(cells, source), *readings]
     if readings:
-        return readings
+        return [readings[0] * _size_of_treatment(*arms)]
     every_arm = label_codes(data.A, "A")[1].tolist()
     if len(cells) <= len(every_arm) and all(find_label(cell, every_arm) is not None for cell in cells.tolist()):
         message = (
@@ -96,7 +104,17 @@ def _arm_of(label: Label, arms: tuple[Label, Label]) -> int | None:
     return None if isinstance(label, bool) != isinstance(arms[0], bool | np.bool_) else find_label(label, arms)
 
 
-def _runs_backwards(amounts: Array, compared: ComparedRows, rows: Array) -> bool:
-    draws, known = compared.draws, ~np.isnan(amounts)
-    totals = np.bincount(compared.arms.units[rows[known]], amounts[known] - amounts[known].mean(), draws.law.n_units)
-    return chance_of_sum(np.outer(totals, [1, 0]), draws.probabilities, draws.law, draws.observed) < UNLIKELY
+def _size_of_treatment(treated: Label, control: Label) -> float:
+    """Arms that are labelled 0 and 10 may be named for their doses. The effect per unit then differs in size."""
+    if not (is_number(treated) and is_number(control)) or abs(float(treated) - float(control)) == 1:
+        return 1.0
+    is_dose = control == 0 < treated
+    whole = f"the effect of arm {show(treated)}'s treatment in place of arm {show(control)}'s"
+    warn(
+        f"`received` holds {show(control)} and {show(treated)}, which may be amounts or the arms' labels. `effect_` is "
+        f"{'the effect of one unit of `received`' if is_dose else whole}. To say which you mean, pass "
+        f"`received == {show(treated)}` for the effect of the whole treatment; or label the arms with text, for the "
+        "effect of one unit.",
+        DataWarning,
+    )
+    return float(treated) if is_dose else 1.0

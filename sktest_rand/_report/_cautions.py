@@ -61,8 +61,11 @@ def constant_outcome(value: float) -> Caution:
 
 
 def null_beyond_rates(result: Result, Y: Array, question: Question) -> tuple[Caution, ...]:
-    """Note a null that would take a rate out of the range from 0 to 1, as one that is meant in percent does."""
-    if question.relative or not (effect := question.null_effect) or result.arms is None:
+    """Note a null that would take a rate out of the range from 0 to 1, as one that is meant in percent does.
+
+    A null of 1 or more in size is judged before the test runs.
+    """
+    if question.relative or not 0 < abs(effect := question.null_effect) < 1 or result.arms is None:
         return ()
     control, treated = (arm.mean for arm in result.arms)
     if 0 <= control + effect <= 1 or np.isnan(control + treated) or np.nanmin(Y) < 0 or np.nanmax(Y) > 1:
@@ -96,6 +99,13 @@ def denominator_cautions(arm_rows: ArmRows, question: Question) -> list[Caution]
             "lift is a lower outcome. Use scale='absolute', or negate `Y`."
         )
         cautions.append(Caution("negative mean", message, unbounded=False if weak else None))
+    elif gap < 0:
+        message = (
+            f"The treated arm `received` less than the control arm, by {-gap:.3g} on average. `effect_` is the effect "
+            "of receiving more, so it has the opposite sign to `intention_to_treat_`. That is right for an amount that "
+            "the treatment lowers. Otherwise, code `received` as True where the treatment was taken."
+        )
+        cautions.append(Caution("negative take-up", message, DataWarning, unbounded=False if weak else None))
     return cautions
 
 

@@ -21,11 +21,49 @@ def fit(received, treated=1, control=0):
     return test.fit(None, Y, np.where(ASSIGNED, treated, control), CompleteDesign(), received=received)
 
 
-@pytest.mark.parametrize("arms", [(1, 2), (2, 1), (1, 0), (0, 1), (10, 20), (-1, 1), ("drug", "placebo"), ("A", "B")])
+@pytest.mark.parametrize("arms", [(1, 2), (2, 1), (1, 0), (0, 1), (4, 5), ("drug", "placebo"), ("A", "B")])
 @pytest.mark.parametrize("column", [np.asarray, list, pd.Categorical, pl.Series])
 def test_the_arms_labels_and_plain_codes_give_the_wald_estimate(arms, column):
     for received in np.where(TOOK, *arms), TOOK, TOOK * 1, np.where(TOOK, "yes", "no"):
         assert fit(column(received.tolist()), *arms).effect_ == pytest.approx(WALD)
+
+
+@pytest.mark.parametrize(("arms", "units"), [((20, 10), 1), ((8, 10), 1), ((-1, 1), 1), ((0, 10), 1), ((10, 0), 10)])
+def test_labels_that_may_be_amounts_are_pointed_out(arms, units):
+    received = np.where(TOOK, *arms)
+    with pytest.warns(DataWarning, match=f"`effect_` is the effect of {'one unit' if units > 1 else 'arm'}"):
+        assert fit(received, *arms).effect_ == pytest.approx(WALD / units)
+    assert fit(received == arms[0], *arms).effect_ == pytest.approx(WALD)
+    if arms[0] > arms[1]:
+        assert fit(received, "new", "old").effect_ == pytest.approx(WALD / (arms[0] - arms[1]))
+
+
+def fit_sixteen(A, received, **parameters):
+    """Seven of eight take the treatment when they are assigned to it, and one of eight when they are not."""
+    assigned, took = np.arange(16) < 8, np.isin(np.arange(16), [0, 1, 2, 3, 4, 5, 6, 8])
+    test = ComplierTest(random_state=0, **parameters)
+    return test.fit(None, 5 * took + Y[:16] - 5 * TOOK[:16], A(assigned), CompleteDesign(), received=received(took))
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+def test_a_small_trial_whose_treated_arm_is_zero_keeps_its_sign():
+    expected = fit_sixteen(lambda a: 1 * a, lambda t: 1 * t).effect_
+    for received in lambda t: 1 * t, lambda t: 1 - t:
+        assert fit_sixteen(lambda a: 1 - a, received, treated=0).effect_ == pytest.approx(expected)
+    assert expected > 0
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+def test_take_up_that_runs_backwards_within_chance_is_pointed_out():
+    with pytest.warns(DataWarning, match="`received` less than the control arm, by 0.75"):
+        fit_sixteen(lambda a: 1 * a, lambda t: 2 - t)
+
+
+def test_a_treatment_may_lower_an_amount():
+    size = 24 - 8 * TOOK + np.arange(300) // 2 % 3
+    with pytest.warns(DataWarning, match="right for an amount that the treatment lowers"):
+        assert fit(size).effect_ == pytest.approx(-WALD / 8)
+    assert fit(-(24 - 8 * TOOK)).effect_ == pytest.approx(WALD / 8)
 
 
 def test_a_wrapper_reads_the_labels_too():
