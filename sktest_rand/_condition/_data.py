@@ -8,6 +8,7 @@ from .._inputs import (
     Covariates,
     as_array,
     check_arms,
+    check_column_order,
     check_indexes,
     check_lengths,
     check_outcomes,
@@ -127,6 +128,8 @@ def check_data(
 ) -> Data:
     view = DesignView(design)
     values = check_outcomes(Y)
+    if view.has_periods or view.over_time:
+        check_column_order(Y)
     if not len(values):
         raise ValueError("`Y` has no rows. Check the file, and any filter or query that made the table.")
     check_arms(A)

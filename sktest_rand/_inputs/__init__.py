@@ -18,7 +18,8 @@ from ._labels import (
 )
 from ._messages import Source, place, show, show_all
 from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
-from ._periods import PeriodKeys, check_order, period_keys
+from ._order import check_category_order, check_column_order
+from ._periods import PeriodKeys, period_keys
 from ._starts import check_start_probabilities, check_starts
 from ._tables import as_frame, is_lazy, select_rows, take_columns, to_pandas
 from ._text import JOINERS, fold, is_blank, says_no_value
@@ -40,11 +41,12 @@ __all__ = [
     "as_timestamps",
     "as_vector",
     "check_arms",
+    "check_category_order",
     "check_choice",
+    "check_column_order",
     "check_indexes",
     "check_integer",
     "check_lengths",
-    "check_order",
     "check_outcomes",
     "check_real",
     "check_start_probabilities",

@@ -59,6 +59,11 @@ def _check_short_years(parts: list["_Parts"], days: Array) -> None:
         raise AmbiguousDateError(int(short[0]), "in which the day and the year are ambiguous")
 
 
+def number_of_name(word: str) -> int | None:
+    """The number of the month or the weekday that a word in lower case names, counting from January or Monday."""
+    return _MONTH_OF.get(word) or _WEEKDAY_OF.get(word)
+
+
 def unevenness(times: Array) -> float:
     """The longest step between neighbouring times over the shortest."""
     steps = np.diff(np.unique(times)).astype(float)

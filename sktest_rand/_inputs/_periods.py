@@ -24,7 +24,7 @@ _YEAR_WITH_PART = [
 _PARTS_IN_YEAR = {"q": 4, "h": 2, "m": 12, "w": 53}
 _YEAR_AND_NUMBER = re.compile(r"(\d{4})[/\u2013-](\d\d?|\d{4})")
 _COUNTER = re.compile(r"(\D*?) ?(\d+) ?(\D*)")
-_COUNTS_DOWN = re.compile(r"\b(before|ago|pre|prior|minus|lag|left|until|[ap]\.?m)\b")
+_COUNTS_DOWN = re.compile(r"\b(before|ago|pre|prior|minus|lag|left|remaining|until|till|(?<!up )to|[ap]\.?m)\b")
 _REMEDY = "Use numbers, dates, or an ordered pandas Categorical."
 
 
@@ -50,27 +50,6 @@ def period_keys(periods: Sequence[Any], source: Source) -> PeriodKeys:
         beside = next((f" beside numbers such as {show(cell)}" for cell in cells if is_number(cell)), "")
         raise ValueError(f"{source} holds {show(cells[at])} in {source.place(at)}{beside}. {_REMEDY}")
     return _numbered(values, doubt, source)
-
-
-def check_order(periods: Sequence[Any], source: Source) -> None:
-    """Refuse the order of some ordered categories, if their labels can be read as times and contradict it.
-
-    Numbers may start again once, as weeks do at a new year, unless that is also what sorting them as text gives.
-    """
-    try:
-        kind, keys = period_keys(periods, source)
-    except ValueError:
-        return
-    falls, texts = np.flatnonzero(np.diff(keys) < 0), [str(period) for period in periods]
-    alphabetical = texts == sorted(texts) and all(isinstance(period, str) for period in periods)
-    wraps = len(falls) == 1 and keys[-1] < keys[0] and not kind.startswith("dates") and not alphabetical
-    if len(falls) and not wraps:
-        raise ValueError(
-            f"{source} is an ordered categorical that puts {show(periods[falls[0]])} before "
-            f"{show(periods[falls[0] + 1])}, against what its labels say. Stata's `encode`, for one, sorts labels as "
-            "text. To order the periods by their labels, pass the column as `.astype(str)`; if the categories' order "
-            "is right, pass `.cat.codes`."
-        )
 
 
 def _numbered(values: Array, doubt: str | None, source: Source) -> PeriodKeys:

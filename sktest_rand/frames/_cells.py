@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import PeriodKeys, Source, check_order, check_whole_digits, distinct_cells, find_label, period_keys, show
+from .._inputs import (
+    PeriodKeys,
+    Source,
+    check_category_order,
+    check_whole_digits,
+    distinct_cells,
+    find_label,
+    period_keys,
+    show,
+)
 from .._runtime import check_memory, warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning
@@ -29,7 +38,7 @@ class Cells:
         self.keys, first, positions = np.unique(keys, return_index=True, return_inverse=True)
         self.period_of, self.periods = positions[codes], [labels[at] for at in first]
         if self._categories is not None:
-            check_order(self.periods, source.at(first))
+            check_category_order(self.periods, source.at(first))
         self._check_steps(table.source(time), self._categories is None and not self.kind.startswith("dates"))
         check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
         self.shape, self.cell_of = (
