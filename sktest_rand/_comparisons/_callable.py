@@ -80,12 +80,17 @@ class OwnStatistic:
             outcomes, treated = self.arguments(outcomes, arms)
             return outcomes, 1 - treated
 
-        def swapped_values() -> Array:
+        def reflected(outcomes: Array, arms: Array) -> tuple[Array, Array]:
+            """This serves where the arms cannot be swapped, as in a statistic that reads a roll-out's starts."""
+            return self.arguments(np.nanmax(outcomes) + np.nanmin(outcomes) - outcomes, arms)
+
+        def values_with(arguments: Callable[[Array, Array], tuple[Array, Array]]) -> Array:
             with quietly():
-                return replace(self, arguments=swapped).under(effect, "greater", few)[1]
+                return replace(self, arguments=arguments).under(effect, "greater", few)[1]
 
         few = self._at_most(_DIRECTION_DRAWS)
-        return lacks_direction(self.under(effect, "greater", few)[1], swapped_values)
+        mirrors = partial(values_with, swapped), partial(values_with, reflected)
+        return lacks_direction(self.under(effect, "greater", few)[1], mirrors)
 
     def _at_most(self, n_draws: int) -> Draws:
         draws = self.draws

@@ -1,6 +1,6 @@
 """Notice where a user's statistic does not suit the alternative, or is on another scale than the estimate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.stats import rankdata
@@ -10,26 +10,31 @@ from .._typing import Array
 from ..exceptions import PowerWarning
 
 NO_DIRECTION = (
-    "`statistic` has no direction: like F or chi-square, it stays about the same when the arms are swapped. A "
+    "`statistic` has no direction: like F or chi-square, it stays about the same when a difference is reversed. A "
     "two-sided test would count its smallest values, which mean that the arms agree, as evidence of an effect. Pass "
     'alternative="greater", which for such a statistic detects a difference in either direction; or '
     'alternative="less" if small values are the evidence, as with a p-value.'
 )
 
 
-def lacks_direction(values: Array, with_arms_swapped: Callable[[], Array]) -> bool:
+def lacks_direction(values: Array, mirrors: Iterable[Callable[[], Array]]) -> bool:
     """Whether the statistic measures only the size of a difference, judging by its `values` under some draws.
 
-    Swapping the arms keeps the order of such a statistic's values, and reverses that of a difference or a ratio. So the
-    rank correlation of the values with the swapped ones is near 1 in the first case and near -1 in the second.
+    Each of the `mirrors` gives the values after a change that reverses every difference, such as swapping the arms.
+    That keeps the order of such a statistic's values, and reverses that of a difference or a ratio. The first mirror
+    whose rank correlation with the values is nearer to 1 or -1 than to 0 decides.
     """
     if values.min() == values.max():
         return False
-    try:
-        swapped = with_arms_swapped()
-    except Exception:  # The statistic need not exist for an assignment that the design cannot produce.
-        return False
-    return bool(swapped.min() < swapped.max() and np.corrcoef(rankdata(values), rankdata(swapped))[0, 1] > 0.5)
+    for mirror in mirrors:
+        try:
+            mirrored = mirror()
+        except Exception:  # The statistic need not exist for data that the experiment cannot produce.
+            continue
+        correlation = np.corrcoef(rankdata(values), rankdata(mirrored))[0, 1] if mirrored.min() < mirrored.max() else 0
+        if abs(correlation) > 0.5:
+            return bool(correlation > 0)
+    return False
 
 
 def check_centred(values: Array, weights: Array) -> tuple[Caution, ...]:
@@ -52,8 +57,8 @@ def check_scale(values: Array, weights: Array, shift: float, error: float) -> tu
         return ()
     message = (
         "`effect_` and `confint_` describe a constant shift in `Y`, in the units of `Y`. They are not on the scale of "
-        f"your `statistic`, whose own value is {values[0]:.4g} and is stored in `statistic_`. The p-value is that of "
-        "your statistic."
+        f"your `statistic`, whose own value is {values[0]:.4g} and is stored in `statistic_` if the test is fitted "
+        "without a wrapper. The p-value is that of your statistic."
     )
     return (Caution("other scale", message),)
 
