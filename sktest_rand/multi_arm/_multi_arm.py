@@ -180,12 +180,14 @@ class MultiArmTest(Family):
         keys = {name: [hypothesis.keys[name] for hypothesis in hypotheses] for name in hypotheses[0].keys}
         table = self._table(results, adjusted, **keys, n_units=[result.details["n_units"] for result in results])
         many = any(np.count_nonzero(hypothesis.coefficients) > 2 for hypothesis in hypotheses)
+        of_rows = merge_cautions(results)
+        told = {caution.kind for caution in of_rows}
         overall = replace(
             overall,
             estimand=self._estimands(result for result in results if result.effect is not None),
             guarantee=weakest(result.guarantee for result in [overall, *results]) + _MANY_ARMS * many,
-            cautions=overall.cautions
-            + merge_cautions(results)
+            cautions=tuple(caution for caution in overall.cautions if caution.kind not in told)
+            + of_rows
             + hidden_by_floor(results, adjusted, len(results), self._question),
             attributes={"results_": table},
             details={"correction": "holm, with simultaneous intervals"},

@@ -1,5 +1,7 @@
 """Size, power and the minimum detectable effect of any test, by simulation."""
 
+import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +15,10 @@ from sklearn.base import clone
 from .._base import BaseTest
 from .._engine import tail_level
 from .._inputs import as_numbers, as_vector, check_integer, check_real
-from .._runtime import child_seed, resolve_seed, run_tasks, warn
+from .._runtime import Caution, child_seed, gathering, issue, resolve_seed, run_tasks, warn
 from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
 from ..designs import Design
-from ..exceptions import NoComparisonError, PowerWarning
+from ..exceptions import EstimateWarning, NoComparisonError, PowerWarning
 from ._history import History
 
 _PILOT_SIMULATIONS, _REFINING_SIMULATIONS, _BATCH = 40, 300, 10
@@ -68,7 +70,8 @@ def simulate_power(
     Parameters
     ----------
     test : any test of this library, or your own
-        It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing.
+        It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing. A warning
+        about the data or the p-value is given once, if most of the experiments at some effect give it.
     simulator : callable, optional
         `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
     X, Y, design, sample_weight : optional
@@ -117,7 +120,9 @@ def simulate_power(
         parts = run_tasks(
             _simulate, batches, test, source, grid, alpha, n_jobs=n_jobs, progress=progress, prefer="processes"
         )
-        decisions, errors = zip(*parts, strict=True)
+        decisions, errors, cautions = zip(*parts, strict=True)
+        if purpose == "power":
+            issue(_usual([found for part in cautions for found in part], n))
         failed = np.isnan(np.vstack(decisions))
         if failed.any():
             error = next(filter(None, errors))
@@ -165,19 +170,33 @@ def simulate_power(
 
 def _simulate(
     seeds: list[int], test: BaseTest, simulator: Simulator, effects: Array, alpha: float
-) -> tuple[Array, Any]:
-    """Return 1 for each rejection and 0 for none, NaN where there was nothing to compare, and the last such error."""
+) -> tuple[Array, Any, list[tuple[float, Caution]]]:
+    """Return the decisions, the last error where there was nothing to compare, and each caution with its effect.
+
+    A decision is 1 for a rejection, 0 for none, and NaN for such an error.
+    """
     test, decisions, last = clone(test), np.full((len(seeds), len(effects)), np.nan), None
+    cautions = []
     for row, seed in zip(decisions, seeds, strict=True):
         test.random_state = child_seed(seed, "test")
         for at, effect in enumerate(effects):
-            try:
-                # Not `fit`, which would repeat its cautions about the estimate for every simulated experiment.
-                result = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed))))
-                row[at] = result.p_value <= tail_level(alpha, "greater")
-            except NoComparisonError as error:
-                last = error
-    return decisions, last
+            with gathering() as found:
+                try:
+                    result = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed))))
+                    row[at] = result.p_value <= tail_level(alpha, "greater")
+                    issue(caution for caution in result.cautions if caution.category is not EstimateWarning)
+                except NoComparisonError as error:
+                    last = error
+            cautions += [(effect, caution) for caution in found]
+    return decisions, last, cautions
+
+
+def _usual(cautions: list[tuple[float, Caution]], n_simulations: int) -> list[Caution]:
+    """One of each kind of caution that most experiments give at some effect. Among so many, rare ones are chance."""
+    kinds = [re.sub(r"[\d.,]", "", caution.kind) for _, caution in cautions]
+    counts = Counter((kind, effect) for kind, (effect, _) in zip(kinds, cautions, strict=True))
+    usual = {kind for (kind, _), count in counts.items() if count > n_simulations / 2}
+    return list({kind: caution for kind, (_, caution) in zip(kinds, cautions, strict=True) if kind in usual}.values())
 
 
 def _find_reach(power_at: Callable[[float], float], step: float, target: float) -> float:
