@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs import FEWER_COVARIATES
 from .._learning import Blinded, PanelScores, effect_paths, expected_path, fit_mixture, lag_contrast
-from .._runtime import child_seed
+from .._runtime import check_room, child_seed
 from .._typing import Array
 from ._interactions import MAX_FEATURES, feature_families
 
@@ -21,6 +22,7 @@ SHARES = {
     "spread": 0.05,
 }
 _SCORE_CELLS = 2**24
+_WORKING_COPIES = 4  # Of the covariates, at the peak of building features from them.
 
 
 class Score(NamedTuple):
@@ -75,6 +77,8 @@ class CATEScores:
     def features(self, sign: int) -> dict[str, Array]:
         """Families of features for each randomized unit, from its covariates and its predicted outcome."""
         layout = self.layout
+        what = f"A search for effects along {self.covariates.shape[1]:,} encoded covariates"
+        check_room(_WORKING_COPIES * self.covariates.nbytes, what, FEWER_COVARIATES)
         fitted = np.where(layout.seen, self.blinded.outcomes - self.residuals, 0.0)
         fitted -= layout.seen * fitted.sum(axis=0) / np.maximum(layout.seen.sum(axis=0), 1)
         prognosis = fitted.mean(axis=1) * (fitted.std() > 1e3 * self.blinded.noise)

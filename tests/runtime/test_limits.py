@@ -21,6 +21,7 @@ wide = rng.normal(size=(1000, 200)), rng.normal(size=1000), np.arange(1000) % 2,
 attrition, series = datasets.make_attrition(random_state=0), datasets.make_switchback(random_state=0)
 rows = np.arange(450_000)
 users = pd.DataFrame({"arm": rows % 2, "y": rng.normal(size=len(rows)), "city": pd.Categorical(rows // 2 % 100)})
+some = users[:260_000]
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
 for line in sys.argv[1:]:
     try:
@@ -43,6 +44,7 @@ CASES = {
     "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",
     "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city'])": "this process can get only",
     "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, designs.CompleteDesign())": "can get only",
+    "sr.CATEAssistedTest().fit(some[['city']], some.y, some.arm, designs.CompleteDesign())": "can get only",
     "sr.RandomizationTest(statistic='lin').fit(*wide)": "statistic='lin' with 200 encoded covariates",
 }
 
