@@ -59,9 +59,8 @@ def _remedy_for_text(data: object, texts: Array, beside_numbers: bool) -> str:
     remedies = [VALUE_LABELS] * any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes)
     if len(texts) == 2 and not beside_numbers:
         first, second = sorted(map(show, texts))
-        remedies.insert(
-            0, f"It holds only {first} and {second}: compare it with the one that means 1, as in `column == {second}`."
-        )
+        recoding = f"`column.map({{{first}: 0, {second}: 1}})`"
+        remedies.insert(0, f"It holds only {first} and {second}: recode them as 0 and 1, as in pandas' {recoding}.")
     return " ".join(remedies) or (
         "Correct it; or, if it means that the value is missing, make it NaN, as `na_values=` does in pandas.read_csv."
     )

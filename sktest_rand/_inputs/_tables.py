@@ -26,7 +26,8 @@ def to_pandas(data: Any, name: str) -> Any:
     if is_lazy(data):
         raise TypeError(
             f"`{name}` is a lazy frame or one of its columns, whose rows have no fixed order. Run the query once, with "
-            "`.collect()` or Dask's `.compute()`, and take `X`, `Y`, `A` and the design's columns from the result."
+            "Polars' `.collect()`, Dask's `.compute()` or DuckDB's `.df()`, and take `X`, `Y`, `A` and the design's "
+            "columns from the result."
         )
     table = _wrap(data)
     if isinstance(table, nw.DataFrame):

@@ -19,6 +19,7 @@ from ._inference import (
     agreeing,
     infer_by_refitting,
     infer_linear,
+    trying_effect,
 )
 from ._intervals import ConfidenceInterval, Margin, as_interval, find_crossing, outermost, search_interval, span
 from ._omnibus import pooled_chi_square, wald, whitened
@@ -77,6 +78,7 @@ __all__ = [
     "size_of",
     "sort_with_ties",
     "span",
+    "trying_effect",
     "wald",
     "whitened",
     "with_draws_held",

@@ -110,12 +110,12 @@ def infer_by_refitting(
         return Inference(null, statistics, effect, None)
 
     def margin(at: float) -> float:
-        with _trying(at):
+        with trying_effect(at):
             return evaluate(at)[0].margin(alpha)
 
     estimate, step = effect if np.isfinite(effect) else question.null_effect, scale() or 1.0
     if predictions is not None:
-        noted = predictions._replace(around=lambda at: _trying(at)(predictions.around)(at))
+        noted = predictions._replace(around=lambda at: trying_effect(at)(predictions.around)(at))
         if found := noted.interval(question.null_effect, estimate, step, question.open_side, question.least):
             return Inference(null, statistics, effect=effect, confint=agreeing(found, null.p_value, effect, question))
     known, open_side = {question.null_effect: null.margin(alpha)}, None if own else question.open_side
@@ -124,7 +124,8 @@ def infer_by_refitting(
 
 
 @contextmanager
-def _trying(effect: float) -> Iterator[None]:
+def trying_effect(effect: float) -> Iterator[None]:
+    """Tell the user that an error arose in the search for the interval, and not in the test that they asked for."""
     try:
         yield
     except Exception as error:

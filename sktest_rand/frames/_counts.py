@@ -12,7 +12,7 @@ from ..exceptions import DataWarning
 from ._columns import Columns
 
 _MOST_UNITS = 10**10  # Beyond this, a few events among so many would be lost in rounding.
-_LEAST_EXPECTED = 5  # An outcome that an arm should have this often is seldom absent from it by chance.
+_LEAST_EXPECTED = 3  # An outcome that an arm should have this often is absent from it by chance 5% of the time.
 _SUMMARY = """\
 {source} seems to hold a rate, a mean or a total. It is read as the outcome of every single unit, as if all {count:,} \
 units of a row had exactly {value:g}, so the p-value may be far too small. The table needs one row for each arm and \
@@ -71,13 +71,15 @@ def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label,
 def _looks_summarized(Y: Array, counts: Array, arms: Array, blocks: Array) -> bool:
     """Whether each row seems to hold a mean, a rate or a total of its units.
 
-    Single units' outcomes vary within an arm, and the common ones recur in every arm. A rate of 0 or 1 is also the
-    outcome of each of its units.
+    Single units' outcomes vary within an arm, are seldom proportions, and if they are common they recur in every arm.
+    A rate of 0 or 1 is also the outcome of each of its units.
     """
     rows = pd.DataFrame({"Y": Y, "count": counts, "arm": arms, "block": blocks}).dropna()
     if rows["Y"].isin((0, 1)).all() or not (rows["count"] > 1).any():
         return False
     if (rows.groupby(["block", "arm"])["Y"].nunique() == 1).all():
+        return True
+    if rows["Y"].between(0, 1).all() and np.average(rows["Y"].isin((0, 1)), weights=rows["count"]) < 0.5:
         return True
     table = rows.groupby(["Y", "arm"])["count"].sum().unstack(fill_value=0).to_numpy(float)
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()

@@ -13,7 +13,7 @@ from .._condition import Data
 from .._engine import Null, Resampling, tail_level
 from .._report import CONSTANT_ONLY, Result, weakest, with_misfit
 from .._runtime import warn
-from .._statistics import ConfidenceInterval, Question, search_interval
+from .._statistics import ConfidenceInterval, Question, search_interval, trying_effect
 from .._typing import Array, RandomState
 from ..exceptions import PowerWarning
 from ._shared_draws import shared_nulls, single_step
@@ -179,7 +179,8 @@ class MinPSearch(Wrapper):
 
         def margin(effect: float) -> float:
             shifted = [clone(test).set_params(null_effect=effect) for test in tests]
-            return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
+            with trying_effect(effect):
+                return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
 
         known = {question.null_effect: float(np.log((overall.average_p_value or 1.0) / level))}
         found = search_interval(margin, estimate, scale, 1e-2, question.open_side, known, least=question.least)

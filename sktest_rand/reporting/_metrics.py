@@ -41,8 +41,8 @@ def read_trial(
     if is_lazy(frame) and view.tells_rows_apart:
         raise ValueError(
             "The frame is lazy, so its rows have no fixed order, but the design has a value for each row. Run the "
-            "query once, with `.collect()` or Dask's `.compute()`, and take the frame and the design's columns from "
-            "that result."
+            "query once, with Polars' `.collect()`, Dask's `.compute()` or DuckDB's `.df()`, and take the frame and "
+            "the design's columns from that result."
         )
     table = Columns(frame, [treatment, *definitions.values(), *covariates])
     _refuse_outcomes_as_covariates(table, treatment, definitions, covariates)

@@ -15,7 +15,7 @@ from sktest_rand.frames import from_counts
 from sktest_rand.planning import simulate_power
 from sktest_rand.reporting import analyze
 
-from ..advice.cases import GROUP, LONG, PANEL, ROW, STARTS, THREE, WEDGE, A, Y, fit, panel
+from ..advice.cases import GROUP, LONG, PANEL, ROW, STARTS, THREE, WEDGE, A, Y, fit, panel, wedge
 
 EVENTS = (Y > 0.5) * 1
 
@@ -39,8 +39,10 @@ def counts(arm, outcome, count, **columns):
         {"arm": [0, 1, 2], "outcome": [12.5, 12.7, 12.5], "count": [40, 41, 39]},
         {"arm": [0, 1, 0, 1], "outcome": [0.05, 0.06, 0.04, 0.07], "count": [900] * 4, "day": [1, 1, 2, 2]},
         {"arm": [0, 1, 0, 1], "outcome": [0.05, 0.06, 0.04, 0.07], "count": [900] * 4},
+        {"arm": A, "outcome": 0.05 + 0.001 * (ROW // 2 % 7), "count": 1000 + 0 * A},
+        {"arm": A, "outcome": Y + 10, "count": 8 + 0 * A},
     ],
-    ids=["rates", "totals", "means", "blocks", "days without blocks"],
+    ids=["rates", "totals", "means", "blocks", "days without blocks", "daily rates that recur", "means of a few"],
 )
 def test_a_table_of_summaries_is_not_taken_for_counts_in_silence(table):
     with pytest.warns(DataWarning, match=r"(?s)a rate, a mean or a total.*arm  outcome  count"):
@@ -81,6 +83,31 @@ def test_an_impossible_null_is_refused(action):
         action()
 
 
+@pytest.mark.parametrize(
+    "action",
+    [
+        lambda: fit(Y=EVENTS, null_effect=-1),
+        lambda: fit(Y=np.exp(Y), null_effect=-1, scale="relative", confidence_level=None),
+        lambda: fit(Y=ROW / 60, null_effect=-2),
+        lambda: fit(sr.MultiArmTest(control="a"), Y=EVENTS, A=THREE, null_effect=-1),
+        lambda: fit(sr.MultiArmTest(control="a"), Y=EVENTS, A=THREE, null_effect=-0.9),
+        lambda: sr.ComplierTest(null_effect=-1).fit(None, EVENTS, A, CompleteDesign(), received=A),
+        lambda: sr.ComplierTest(null_effect=-2).fit(None, ROW / 60, A, CompleteDesign(), received=A),
+        lambda: simulate_power(
+            sr.RandomizationTest(null_effect=-0.9, n_resamples=99),
+            lambda effect, rng: (None, rng.random(60) < 0.3, A, CompleteDesign()),
+            effects=[-0.9],
+            n_simulations=20,
+            random_state=0,
+        ),
+    ],
+)
+def test_a_null_that_seems_to_be_in_percent_is_pointed_out_once(action):
+    with pytest.warns(DataWarning, match="rejecting it says little") as found:
+        action()
+    assert [warning.category for warning in found].count(DataWarning) == 1
+
+
 def test_a_null_that_takes_a_rate_below_zero_is_pointed_out():
     with pytest.warns(DataWarning, match="one percentage point is 0.01"):
         fit(Y=EVENTS, null_effect=-0.9, alternative="greater")
@@ -93,6 +120,11 @@ def test_a_null_that_takes_a_rate_below_zero_is_pointed_out():
         ["week 8", "week 9", "week 10", "week 11"],
         ["8", "9", "10", "11"],
         ["Jan 2024", "Feb 2024", "Mar 2024", "Apr 2024"],
+        ["baseline", "week 1", "week 2", "week 10"],
+        ["1 month", "2 months", "6 months", "12 months"],
+        ["8th wave", "9th wave", "10th wave", "21st wave"],
+        ["Jan", "Feb", "Mar", "Apr"],
+        ["Monday", "Tuesday", "Wednesday", "Thursday"],
     ],
 )
 def test_periods_that_were_ordered_as_text_are_refused(labels):
@@ -103,12 +135,24 @@ def test_periods_that_were_ordered_as_text_are_refused(labels):
         panel(stored, **options)
     with pytest.raises(ValueError, match="ordered categorical that puts"):
         panel(pl.from_pandas(stored.astype({"t": str})).cast({"t": pl.Enum(sorted(labels))}), **options)
-    for mended in stored["t"].astype(str), stored["t"].cat.reorder_categories(labels):
-        np.testing.assert_array_equal(panel(stored.assign(t=mended), **options).Y, PANEL)
+    mended = stored.assign(t=stored["t"].cat.reorder_categories(labels))
+    np.testing.assert_array_equal(panel(mended, **options).Y, PANEL)
+    wide = stored.astype({"t": str}).pivot(index="id", columns="t", values="y")
+    for table in wide, pl.from_pandas(wide):
+        with pytest.raises(ValueError, match="The columns of `Y` are periods, but they put"):
+            wedge(Y=table)
+    assert wedge(Y=wide[labels]).effect_ == wedge().effect_
 
 
 @pytest.mark.parametrize(
-    "labels", [["spring", "summer", "autumn", "winter"], ["week 51", "week 52", "week 1", "week 2"]]
+    "labels",
+    [
+        ["spring", "summer", "autumn", "winter"],
+        ["week 51", "week 52", "week 1", "week 2"],
+        ["Nov", "Dec", "Jan", "Feb"],
+        ["baseline", "week 1", "week 2", "week 6"],
+        ["8 weeks to launch", "4 weeks to launch", "2 weeks to launch", "1 weeks to launch"],
+    ],
 )
 def test_an_order_that_the_labels_do_not_contradict_is_kept(labels):
     frame = LONG.assign(t=pd.Categorical.from_codes(LONG["t"] - 1, labels, ordered=True))
@@ -118,13 +162,14 @@ def test_an_order_that_the_labels_do_not_contradict_is_kept(labels):
 def test_stata_value_labels_are_named_as_the_cause():
     frame = pd.DataFrame({"y": EVENTS, "age": np.where(ROW < 4, 99, 20 + ROW // 3)})
     stored = through_stata(frame, value_labels={"y": {0: "No", 1: "Yes"}, "age": {99: "refused"}})
-    with pytest.raises(ValueError, match=r"`column == 'Yes'`.*convert_categoricals=False"):
+    with pytest.raises(ValueError, match=r"`column.map\({'No': 0, 'Yes': 1}\)`.*convert_categoricals=False"):
         fit(Y=stored["y"])
     with pytest.raises(ValueError, match="convert_categoricals=False"):
         fit(Y=stored["age"])
     with pytest.warns(DataWarning, match="Column 'age'.*'refused'.*convert_categoricals=False"):
         fit(X=stored[["age"]])
-    assert fit(Y=stored["y"] == "Yes").p_value_ == fit(Y=EVENTS).p_value_
+    recoded = stored["y"].where(ROW > 0).map({"No": 0, "Yes": 1})
+    assert fit(Y=recoded, missing="omit").p_value_ == fit(Y=np.where(ROW > 0, EVENTS, np.nan), missing="omit").p_value_
 
 
 FRAME = pd.DataFrame({"arm": A, "y": Y + 10, "group": GROUP})

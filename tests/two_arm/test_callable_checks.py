@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand import RandomizationTest, RolloutTest, SwitchbackTest, datasets
+from sktest_rand import MinPSearch, RandomizationTest, RolloutTest, SwitchbackTest, datasets
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.exceptions import EstimateWarning, PowerWarning
+from sktest_rand.planning import simulate_power
 
 rng = np.random.default_rng(0)
 A = np.arange(200) % 2
@@ -57,6 +58,35 @@ def test_every_family_refuses_a_statistic_without_direction(family):
     test = family(statistic=UNDIRECTED["absolute difference"], confidence_level=None, n_resamples=99, random_state=0)
     with pytest.raises(ValueError, match='alternative="greater"'):
         test.fit(*make(random_state=0))
+
+
+def lag_effects(Y, A):
+    lags, centred = A.cumsum(axis=1), Y - Y.mean(axis=0)
+    return np.array([centred[lags == lag].mean() - centred[lags == 0].mean() for lag in (1, 2, 3)])
+
+
+def test_a_joint_statistic_over_lags_has_no_direction_but_their_sum_has():
+    def p_value(statistic):
+        test = RolloutTest(statistic=statistic, confidence_level=None, n_resamples=99, random_state=0)
+        return test.fit(*datasets.make_stepped_wedge(random_state=0)).p_value_
+
+    with pytest.raises(ValueError, match='alternative="greater"'):
+        p_value(lambda X, Y, A: (lag_effects(Y, A) ** 2).sum())
+    assert 0 < p_value(lambda X, Y, A: lag_effects(Y, A).mean()) <= 1
+
+
+def test_a_power_simulation_says_once_that_a_statistic_is_not_centred():
+    test = RandomizationTest(statistic=ratio, two_sided="absolute", n_resamples=49)
+    with pytest.warns(PowerWarning, match="not centred on 0") as found:
+        simulate_power(test, Y=Y, design=BernoulliDesign(0.5), effects=[1], n_simulations=12, random_state=0)
+    assert len(found) == 1
+
+
+@pytest.mark.filterwarnings("ignore:invalid value encountered in log")
+def test_a_search_names_the_effect_at_which_a_statistic_fails():
+    grid = {"statistic": ["difference", lambda X, Y, A: np.log(ratio(X, Y, A))]}
+    with pytest.raises(ValueError, match="`confidence_level=None` skips it"):
+        MinPSearch(RandomizationTest(n_resamples=99), grid, random_state=0).fit(None, Y, A, CompleteDesign())
 
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
