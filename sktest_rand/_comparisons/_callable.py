@@ -80,17 +80,15 @@ class OwnStatistic:
             outcomes, treated = self.arguments(outcomes, arms)
             return outcomes, 1 - treated
 
-        def reflected(outcomes: Array, arms: Array) -> tuple[Array, Array]:
-            """This serves where the arms cannot be swapped, as in a statistic that reads a roll-out's starts."""
-            return self.arguments(np.nanmax(outcomes) + np.nanmin(outcomes) - outcomes, arms)
+        few, reach = self._at_most(_DIRECTION_DRAWS), _range(self.outcomes(effect))
+        return lacks_direction(
+            self.under(effect, "greater", few)[1],
+            _where_defined(lambda: replace(self, arguments=swapped).under(effect, "greater", few)[1]),
+            _where_defined(lambda: np.array([self._observed(effect + reach), self._observed(effect - reach)])),
+        )
 
-        def values_with(arguments: Callable[[Array, Array], tuple[Array, Array]]) -> Array:
-            with quietly():
-                return replace(self, arguments=arguments).under(effect, "greater", few)[1]
-
-        few = self._at_most(_DIRECTION_DRAWS)
-        mirrors = partial(values_with, swapped), partial(values_with, reflected)
-        return lacks_direction(self.under(effect, "greater", few)[1], mirrors)
+    def _observed(self, effect: float) -> float:
+        return _evaluate(self.statistic, self.X, *self.arguments(self.outcomes(effect), self.draws.observed))
 
     def _at_most(self, n_draws: int) -> Draws:
         draws = self.draws
@@ -115,11 +113,7 @@ class OwnStatistic:
 
     def _central_shift(self, start: float, step: float, reach: float) -> float:
         few = self._at_most(_ESTIMATE_DRAWS)
-
-        def observed(effect: float) -> float:
-            return _evaluate(self.statistic, self.X, *self.arguments(self.outcomes(effect), few.observed))
-
-        return central_shift(observed, lambda effect: self.under(effect, "two-sided", few)[0], start, step, reach)
+        return central_shift(self._observed, lambda effect: self.under(effect, "two-sided", few)[0], start, step, reach)
 
 
 def infer_callable(
@@ -151,6 +145,15 @@ def infer_callable(
         if inference.withheld
         else without_collapsed_interval(inference, outcomes, comparison.treated, question)
     )
+
+
+def _where_defined(values: Callable[[], Array]) -> Array:
+    """The statistic need not exist for data that the experiment could not have produced. It is then NaN."""
+    try:
+        with quietly():
+            return values()
+    except Exception:
+        return np.array([np.nan])
 
 
 def _range(values: Array) -> float:

@@ -1,7 +1,5 @@
 """Notice where a user's statistic does not suit the alternative, or is on another scale than the estimate."""
 
-from collections.abc import Callable, Iterable
-
 import numpy as np
 from scipy.stats import rankdata
 
@@ -17,24 +15,21 @@ NO_DIRECTION = (
 )
 
 
-def lacks_direction(values: Array, mirrors: Iterable[Callable[[], Array]]) -> bool:
+def lacks_direction(values: Array, swapped: Array, shifted: Array) -> bool:
     """Whether the statistic measures only the size of a difference, judging by its `values` under some draws.
 
-    Each of the `mirrors` gives the values after a change that reverses every difference, such as swapping the arms.
-    That keeps the order of such a statistic's values, and reverses that of a difference or a ratio. The first mirror
-    whose rank correlation with the values is nearer to 1 or -1 than to 0 decides.
+    `swapped` are its values under those draws with the arms swapped, and `shifted` its two values with the treated
+    outcomes moved far down and far up; either is NaN if it does not exist. A statistic has a direction if the swap
+    reverses the order of its values, or if the shifts take it opposite ways. Failing both, it has none if the swap
+    keeps that order, or if it is never negative and the shifts take it the same way.
     """
-    if values.min() == values.max():
+    if not values.min() < values.max():
         return False
-    for mirror in mirrors:
-        try:
-            mirrored = mirror()
-        except Exception:  # The statistic need not exist for data that the experiment cannot produce.
-            continue
-        correlation = np.corrcoef(rankdata(values), rankdata(mirrored))[0, 1] if mirrored.min() < mirrored.max() else 0
-        if abs(correlation) > 0.5:
-            return bool(correlation > 0)
-    return False
+    order = np.corrcoef(rankdata(values), rankdata(swapped))[0, 1] if swapped.min() < swapped.max() else 0.0
+    ways = np.prod(1 * (shifted > values.max()) - 1 * (shifted < values.min()))
+    if order < -0.5 or ways < 0:
+        return False
+    return bool(order > 0.5 or (values.min() >= 0 and ways > 0))
 
 
 def check_centred(values: Array, weights: Array) -> tuple[Caution, ...]:

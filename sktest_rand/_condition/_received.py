@@ -1,6 +1,8 @@
 """Read what each row received: one arm's treatment, a word such as "yes", or an amount."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -60,17 +62,26 @@ def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:
             f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no access "
             "to the treatment, write 0, or the control arm's label if `received` holds the arms' labels."
         )
+    weights = np.ones(known.sum()) if data.weights is None else np.nan_to_num(data.weights.ravel()[rows[known]])
+    centred = readings[:, known] - np.average(readings[:, known], axis=1, weights=weights)[:, None]
     units = compared.arms.units[rows[known]]
-    totals = np.array([np.bincount(units, taken - taken.mean(), draws.law.n_units) for taken in readings[:, known]])
+    totals = np.array([np.bincount(units, weights * taken, draws.law.n_units) for taken in centred])
     best = int(np.argmax(totals @ (draws.observed - draws.probabilities[:, 1])))
-    # Two values may be codes for yes and no. More are an amount, which a treatment such as smaller classes may lower.
-    in_control = np.outer(totals[best], [1, 0])
-    if len(given) <= 2 and chance_of_sum(in_control, draws.probabilities, draws.law, draws.observed) < UNLIKELY:
-        treated, control = map(show, compared.labels)
+    treated, control = map(show, compared.labels)
+    # Two values that are 1 apart are codes. Others are an amount, which a treatment such as smaller classes may lower.
+    in_control, coded = np.outer(totals[best], [1, 0]), len(given) == 2 and np.ptp(found[best]) == 1
+    if coded and chance_of_sum(in_control, draws.probabilities, draws.law, draws.observed) < UNLIKELY:
         raise ValueError(
             f"Take-up runs backwards: the treated arm {treated} `received` less of the treatment than the control arm "
             f"{control}, by more than chance allows. Code `received` as True where the treatment was taken, or by the "
-            "label of the arm whose treatment was taken. If it is an amount that the treatment lowers, negate it."
+            "label of the arm whose treatment was taken. If the treated arm was meant to discourage taking it, swap "
+            "`treated` and `control`."
+        )
+    if best:
+        warn(
+            f"`received` is read as the arms' labels, so {treated} means that the treatment was taken. Read the other "
+            "way, take-up would run backwards. To say which you mean, pass True where the treatment was taken.",
+            DataWarning,
         )
     return np.nan_to_num(readings[best])
 
@@ -85,7 +96,7 @@ def _readings(cells: Array, source: Source, arms: tuple[Label, Label], data: Dat
     if readings:
         return [readings[0] * _size_of_treatment(*arms)]
     every_arm = label_codes(data.A, "A")[1].tolist()
-    if len(cells) <= len(every_arm) and all(find_label(cell, every_arm) is not None for cell in cells.tolist()):
+    if len(cells) <= len(every_arm) and all(_arm_of(cell, every_arm) is not None for cell in cells.tolist()):
         message = (
             f"`received` holds {show_all(cells)}, which are labels of arms besides the two that are compared. If it "
             f"says whose treatment each row took, pass `received == {show(arms[0])}`."
@@ -99,12 +110,15 @@ def _readings(cells: Array, source: Source, arms: tuple[Label, Label], data: Dat
         raise ValueError(f"{error} It may also hold the arms' labels, {show_all(arms)}, or yes and no.") from None
 
 
-def _arm_of(label: Label, arms: tuple[Label, Label]) -> int | None:
-    """True equals 1, but it says that the treatment was taken, and names no arm that is numbered 1."""
-    return None if isinstance(label, bool) != isinstance(arms[0], bool | np.bool_) else find_label(label, arms)
+def _arm_of(value: Label, arms: Sequence[Label]) -> int | None:
+    """A value names an arm only if it is of the label's kind: neither True nor "1" names the arm that is numbered 1."""
+    kinds = bool | np.bool_, str
+    position = find_label(value, arms)
+    alike = position is not None and all(isinstance(value, kind) == isinstance(arms[position], kind) for kind in kinds)
+    return position if alike else None
 
 
-def _size_of_treatment(treated: Label, control: Label) -> float:
+def _size_of_treatment(treated: Any, control: Any) -> float:
     """Arms that are labelled 0 and 10 may be named for their doses. The effect per unit then differs in size."""
     if not (is_number(treated) and is_number(control)) or abs(float(treated) - float(control)) == 1:
         return 1.0

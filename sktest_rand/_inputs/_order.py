@@ -1,4 +1,4 @@
-"""Refuse an order of periods that their labels contradict."""
+"""Notice an order of periods that their labels contradict."""
 
 import re
 from collections.abc import Sequence
@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._runtime import warn
+from ..exceptions import DataWarning
 from ._calendar import number_of_name
 from ._messages import Source, show
 from ._periods import period_keys
@@ -14,29 +16,36 @@ from ._tables import to_pandas
 
 
 def check_category_order(periods: Sequence[Any], source: Source) -> None:
-    """Check the periods of an ordered categorical column."""
-    if (pair := _misplaced(periods, source)) is not None:
-        raise ValueError(
-            f"{source} is an ordered categorical that puts {pair}, against what its labels say. Stata's `encode`, for "
-            "one, sorts labels as text. Put the categories in order of time, with `.cat.reorder_categories`. If their "
-            "order is right, replace the labels by the periods' numbers, here and in any column of starts."
-        )
+    """Refuse ordered categories whose labels are times in another order, and warn if they only seem to be."""
+    pair, are_times = _misplaced(periods, source)
+    if pair is None:
+        return
+    message = (
+        f"{source} is an ordered categorical that puts {pair}, against what its labels seem to say. Stata's `encode`, "
+        "for one, sorts labels as text. Put the categories in order of time, with `.cat.reorder_categories`. If their "
+        "order is right, replace the labels by the periods' numbers, here and in any column of starts."
+    )
+    if are_times:
+        raise ValueError(message)
+    warn(message, DataWarning)
 
 
 def check_column_order(Y: Any) -> None:
-    """Check the names of a wide frame's columns, which are periods."""
+    """Warn if the names of a wide frame's columns, which are periods, contradict their order."""
     if not isinstance(Y := to_pandas(Y, "Y"), pd.DataFrame):
         return
-    names = Y.columns.get_level_values(-1)
-    if len(names) > 1 and names.is_unique and (pair := _misplaced(names.tolist(), Source("`Y`"))) is not None:
-        raise ValueError(
-            f"The columns of `Y` are periods, but they put {pair}, against what their names say. A pivot, for one, "
-            "sorts names as text. Put the columns in order of time. If their order is right, pass `Y.to_numpy()`."
+    levels = [Y.columns.get_level_values(level) for level in range(Y.columns.nlevels)]
+    varying = [names for names in levels if names.nunique() > 1]
+    if len(varying) == 1 and varying[0].is_unique and (pair := _misplaced(varying[0].tolist(), Source("`Y`"))[0]):
+        warn(
+            f"The columns of `Y` are periods, but they put {pair}, against what their names seem to say. A pivot, for "
+            "one, sorts names as text. Put the columns in order of time. If their order is right, pass `Y.to_numpy()`.",
+            DataWarning,
         )
 
 
-def _misplaced(periods: Sequence[Any], source: Source) -> str | None:
-    """Name two neighbours that are in the wrong order, if there are any.
+def _misplaced(periods: Sequence[Any], source: Source) -> tuple[str | None, bool]:
+    """Name two neighbours that are in the wrong order, if there are any, and say whether the labels are all times.
 
     Labels in alphabetical order were probably put so by a program, and any number, month or weekday in them counts
     against that order. Another order was chosen, and must agree only with labels that can all be read as times. There,
@@ -47,12 +56,12 @@ def _misplaced(periods: Sequence[Any], source: Source) -> str | None:
         kind, keys = period_keys(periods, source)
     except ValueError:
         parts = [_parts(period) for period in periods] if alphabetical else []
-        falls = [at for at in range(len(parts) - 1) if _comes_later(parts[at], parts[at + 1])]
+        falls, are_times = [at for at in range(len(parts) - 1) if _comes_later(parts[at], parts[at + 1])], False
     else:
-        falls = np.flatnonzero(np.diff(keys) < 0).tolist()
+        falls, are_times = np.flatnonzero(np.diff(keys) < 0).tolist(), True
         if len(falls) == 1 and keys[-1] < keys[0] and not kind.startswith("dates") and not alphabetical:
-            return None
-    return f"{show(periods[falls[0]])} before {show(periods[falls[0] + 1])}" if falls else None
+            falls = []
+    return f"{show(periods[falls[0]])} before {show(periods[falls[0] + 1])}" if falls else None, are_times
 
 
 def _parts(label: str) -> list[int | str]:

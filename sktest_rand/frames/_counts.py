@@ -79,7 +79,7 @@ def _looks_summarized(Y: Array, counts: Array, arms: Array, blocks: Array) -> bo
         return False
     if (rows.groupby(["block", "arm"])["Y"].nunique() == 1).all():
         return True
-    if rows["Y"].between(0, 1).all() and np.average(rows["Y"].isin((0, 1)), weights=rows["count"]) < 0.5:
+    if rows["Y"].between(0, 1, inclusive="left").all() and np.average(rows["Y"] > 0, weights=rows["count"]) > 0.5:
         return True
     table = rows.groupby(["Y", "arm"])["count"].sum().unstack(fill_value=0).to_numpy(float)
     expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()

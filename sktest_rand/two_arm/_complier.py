@@ -126,7 +126,9 @@ class ComplierTest(TwoArmTest):
         return with_received(check_data(X, Y, A, design, sample_weight), received, Y)
 
     def _effect_is_bounded(self, data: Data) -> bool:
-        return data.received is not None and pd.Series(data.received).nunique() <= 2  # Or it is per unit of a dose.
+        """The effect of one unit of a dose is not bounded, unless the dose has two values at least 1 apart."""
+        values = pd.Series(data.received).dropna().unique()
+        return len(values) == 2 and not np.ptp(pd.to_numeric(values, errors="coerce") * 1.0) < 1
 
     @final
     def compute_scores(self, rows: Rows) -> Array:

@@ -57,6 +57,7 @@ def test_a_table_of_summaries_is_not_taken_for_counts_in_silence(table):
         ([0, 1], [0, 1], [5, 5]),
         ([0, 0, 0, 1, 1, 1], [0, 9.99, 25, 0, 9.99, 49], [900, 80, 1, 880, 99, 2]),
         (A, Y, 1 + 0 * A),
+        ([0, 0, 0, 1, 1, 1], [0, 0.5, 1, 0, 0.5, 1], [20, 60, 20, 15, 60, 25]),
     ],
 )
 def test_real_counts_pass(table, recwarn):
@@ -108,40 +109,50 @@ def test_a_null_that_seems_to_be_in_percent_is_pointed_out_once(action):
     assert [warning.category for warning in found].count(DataWarning) == 1
 
 
+def test_the_effect_of_one_unit_of_a_small_dose_on_a_rate_may_exceed_one():
+    test = sr.ComplierTest(null_effect=4, random_state=0).fit(None, EVENTS, A, CompleteDesign(), received=0.1 * A)
+    assert test.effect_ == pytest.approx(10 * (EVENTS[A == 1].mean() - EVENTS[A == 0].mean()))
+
+
 def test_a_null_that_takes_a_rate_below_zero_is_pointed_out():
     with pytest.warns(DataWarning, match="one percentage point is 0.01"):
         fit(Y=EVENTS, null_effect=-0.9, alternative="greater")
     assert fit(Y=EVENTS, null_effect=-0.02, alternative="greater").p_value_ < 0.05
 
 
-@pytest.mark.parametrize(
-    "labels",
-    [
-        ["week 8", "week 9", "week 10", "week 11"],
-        ["8", "9", "10", "11"],
-        ["Jan 2024", "Feb 2024", "Mar 2024", "Apr 2024"],
-        ["baseline", "week 1", "week 2", "week 10"],
-        ["1 month", "2 months", "6 months", "12 months"],
-        ["8th wave", "9th wave", "10th wave", "21st wave"],
-        ["Jan", "Feb", "Mar", "Apr"],
-        ["Monday", "Tuesday", "Wednesday", "Thursday"],
-    ],
-)
-def test_periods_that_were_ordered_as_text_are_refused(labels):
+TIMES = [
+    ["week 8", "week 9", "week 10", "week 11"],
+    ["8", "9", "10", "11"],
+    ["Jan 2024", "Feb 2024", "Mar 2024", "Apr 2024"],
+]
+OTHER_LABELS = [
+    ["baseline", "week 1", "week 2", "week 10"],
+    ["1 month", "2 months", "6 months", "12 months"],
+    ["8th wave", "9th wave", "10th wave", "21st wave"],
+    ["Jan", "Feb", "Mar", "Apr"],
+    ["Monday", "Tuesday", "Wednesday", "Thursday"],
+]
+
+
+@pytest.mark.parametrize("labels", TIMES + OTHER_LABELS)
+def test_periods_that_were_ordered_as_text_are_refused_or_pointed_out(labels):
     names = dict(enumerate(labels, 1))
     stored = through_stata(LONG.assign(t=pd.Categorical(LONG["t"].map(names))))
     options = {"start": None, "treatment": "on"}
-    with pytest.raises(ValueError, match="ordered categorical that puts"):
-        panel(stored, **options)
-    with pytest.raises(ValueError, match="ordered categorical that puts"):
-        panel(pl.from_pandas(stored.astype({"t": str})).cast({"t": pl.Enum(sorted(labels))}), **options)
+    for table in stored, pl.from_pandas(stored.astype({"t": str})).cast({"t": pl.Enum(sorted(labels))}):
+        with pytest.raises(ValueError if labels in TIMES else DataWarning, match="ordered categorical that puts"):
+            panel(table, **options)  # The suite turns warnings into errors.
     mended = stored.assign(t=stored["t"].cat.reorder_categories(labels))
     np.testing.assert_array_equal(panel(mended, **options).Y, PANEL)
-    wide = stored.astype({"t": str}).pivot(index="id", columns="t", values="y")
-    for table in wide, pl.from_pandas(wide):
-        with pytest.raises(ValueError, match="The columns of `Y` are periods, but they put"):
+
+
+@pytest.mark.parametrize("labels", TIMES + OTHER_LABELS)
+def test_columns_that_were_ordered_as_text_are_pointed_out(labels):
+    nested = LONG.assign(t=LONG["t"].map(dict(enumerate(labels, 1)))).pivot(index="id", columns="t", values=["y"])
+    for table in nested, nested.swaplevel(axis=1), nested["y"], pl.from_pandas(nested["y"]):
+        with pytest.warns(DataWarning, match="The columns of `Y` are periods, but they put"):
             wedge(Y=table)
-    assert wedge(Y=wide[labels]).effect_ == wedge().effect_
+    assert wedge(Y=nested["y"][labels]).effect_ == wedge().effect_
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,7 @@ def lag_effects(Y, A):
     return np.array([centred[lags == lag].mean() - centred[lags == 0].mean() for lag in (1, 2, 3)])
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_a_joint_statistic_over_lags_has_no_direction_but_their_sum_has():
     def p_value(statistic):
         test = RolloutTest(statistic=statistic, confidence_level=None, n_resamples=99, random_state=0)
@@ -73,6 +74,21 @@ def test_a_joint_statistic_over_lags_has_no_direction_but_their_sum_has():
     with pytest.raises(ValueError, match='alternative="greater"'):
         p_value(lambda X, Y, A: (lag_effects(Y, A) ** 2).sum())
     assert 0 < p_value(lambda X, Y, A: lag_effects(Y, A).mean()) <= 1
+
+
+def spread_at_start(X, Y, A):
+    lags = A.cumsum(axis=1)
+    return Y[lags == 1].var() / Y[lags == 0].var()
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.parametrize("statistic", [lambda X, Y, A: np.diff(Y)[np.diff(A) != 0].mean(), spread_at_start])
+def test_a_roll_out_statistic_that_a_swap_does_not_reverse_may_have_a_direction(statistic):
+    def p_value(alternative):
+        test = RolloutTest(statistic=statistic, alternative=alternative, confidence_level=None, n_resamples=99)
+        return test.set_params(random_state=0).fit(*datasets.make_stepped_wedge(random_state=0)).p_value_
+
+    assert p_value("two-sided") == pytest.approx(min(2 * p_value("greater"), 2 * p_value("less"), 1))
 
 
 def test_a_power_simulation_says_once_that_a_statistic_is_not_centred():

@@ -21,7 +21,7 @@ def fit(received, treated=1, control=0):
     return test.fit(None, Y, np.where(ASSIGNED, treated, control), CompleteDesign(), received=received)
 
 
-@pytest.mark.parametrize("arms", [(1, 2), (2, 1), (1, 0), (0, 1), (4, 5), ("drug", "placebo"), ("A", "B")])
+@pytest.mark.parametrize("arms", [(1, 2), (2, 1), (1, 0), (4, 5), ("drug", "placebo"), ("A", "B")])
 @pytest.mark.parametrize("column", [np.asarray, list, pd.Categorical, pl.Series])
 def test_the_arms_labels_and_plain_codes_give_the_wald_estimate(arms, column):
     for received in np.where(TOOK, *arms), TOOK, TOOK * 1, np.where(TOOK, "yes", "no"):
@@ -35,7 +35,7 @@ def test_labels_that_may_be_amounts_are_pointed_out(arms, units):
         assert fit(received, *arms).effect_ == pytest.approx(WALD / units)
     assert fit(received == arms[0], *arms).effect_ == pytest.approx(WALD)
     if arms[0] > arms[1]:
-        assert fit(received, "new", "old").effect_ == pytest.approx(WALD / (arms[0] - arms[1]))
+        assert fit(received, *map(str, arms)).effect_ == pytest.approx(WALD / (arms[0] - arms[1]))
 
 
 def fit_sixteen(A, received, **parameters):
@@ -48,8 +48,9 @@ def fit_sixteen(A, received, **parameters):
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_a_small_trial_whose_treated_arm_is_zero_keeps_its_sign():
     expected = fit_sixteen(lambda a: 1 * a, lambda t: 1 * t).effect_
-    for received in lambda t: 1 * t, lambda t: 1 - t:
-        assert fit_sixteen(lambda a: 1 - a, received, treated=0).effect_ == pytest.approx(expected)
+    assert fit_sixteen(lambda a: 1 - a, lambda t: 1 * t, treated=0).effect_ == pytest.approx(expected)
+    with pytest.warns(DataWarning, match="so 0 means that the treatment was taken"):
+        assert fit_sixteen(lambda a: 1 - a, lambda t: 1 - t, treated=0).effect_ == pytest.approx(expected)
     assert expected > 0
 
 
@@ -59,11 +60,17 @@ def test_take_up_that_runs_backwards_within_chance_is_pointed_out():
         fit_sixteen(lambda a: 1 * a, lambda t: 2 - t)
 
 
-def test_a_treatment_may_lower_an_amount():
-    size = 24 - 8 * TOOK + np.arange(300) // 2 % 3
+@pytest.mark.parametrize("size", [24, 24 + np.arange(300) // 2 % 3])
+def test_a_treatment_may_lower_an_amount(size):
     with pytest.warns(DataWarning, match="right for an amount that the treatment lowers"):
-        assert fit(size).effect_ == pytest.approx(-WALD / 8)
-    assert fit(-(24 - 8 * TOOK)).effect_ == pytest.approx(WALD / 8)
+        assert fit(size - 8 * TOOK).effect_ == pytest.approx(-WALD / 8)
+
+
+def test_the_direction_of_take_up_is_weighted():
+    counted = np.arange(300) < 60
+    received, test = np.where(counted, TOOK, ~TOOK), ComplierTest(n_resamples=99)
+    expected = test.fit(None, Y[counted], ASSIGNED[counted], CompleteDesign(), TOOK[counted]).effect_
+    assert test.fit(None, Y, ASSIGNED, CompleteDesign(), received, 1.0 * counted).effect_ == pytest.approx(expected)
 
 
 def test_a_wrapper_reads_the_labels_too():
@@ -76,7 +83,7 @@ def test_a_dose_is_an_amount():
     assert fit(2.5 * TOOK).effect_ == pytest.approx(WALD / 2.5)
 
 
-@pytest.mark.parametrize("received", [~TOOK, 2 - TOOK, 3.0 * ~TOOK, np.where(TOOK, "no", "yes")])
+@pytest.mark.parametrize("received", [~TOOK, 2 - TOOK, 1 - TOOK, np.where(TOOK, "no", "yes")])
 def test_take_up_that_runs_backwards_is_refused(received):
     with pytest.raises(ValueError, match="Take-up runs backwards"):
         fit(received)
