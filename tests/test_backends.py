@@ -82,6 +82,7 @@ def everything(n_jobs):
     return found, simulate_power(RandomizationTest(n_resamples=99), n_jobs=n_jobs, **options).table.to_numpy()
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing", "dask"])
 def test_backends_agree_and_report_a_learner_error(backend, client):
     expected = everything(1)
@@ -92,12 +93,14 @@ def test_backends_agree_and_report_a_learner_error(backend, client):
             RandomizationTest(outcome_model=Failing(), n_jobs=2).fit(*TWO_ARMS)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 def test_shared_memory_may_be_required():
     expected = everything(1)
     with joblib.parallel_config(require="sharedmem"):
         np.testing.assert_equal(everything(2), expected)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_the_multiprocessing_backend_takes_a_lambda():
     test = RandomizationTest(statistic=lambda X, Y, A: Y @ A, confidence_level=None, n_resamples=3000, random_state=0)
     expected = test.fit(*TWO_ARMS).null_distribution_

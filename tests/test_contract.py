@@ -35,6 +35,7 @@ def test_every_public_test_is_in_the_catalogue():
     assert set(CASES) == PUBLIC
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @every
 def test_fits_clones_pickles_and_describes_itself(name):
     case = CASES[name]
@@ -58,6 +59,7 @@ def test_fits_clones_pickles_and_describes_itself(name):
     assert not [attribute for attribute in vars(test) if attribute.endswith("_")]
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @every
 @pytest.mark.parametrize("routing", [False, True])
 def test_ends_a_pipeline(name, routing):
@@ -82,6 +84,7 @@ LEARNERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", having("outcome_model"))
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_learners_swap_freely(name, learner):

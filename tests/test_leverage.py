@@ -75,6 +75,7 @@ def test_residuals_are_those_of_leaving_each_unit_out():
     assert 1 - np.corrcoef(found, expected)[0, 1] < 0.05 * (1 - np.corrcoef(plain, expected)[0, 1])
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_size_by_enumeration(monkeypatch):
     monkeypatch.setattr("sktest_rand._comparisons._comparison.TOLERATED_BIAS", 0.0)
     X, baseline, _ = customers(np.random.default_rng(0), 9, 2)

@@ -34,6 +34,7 @@ def counts(events, sizes):
 class TestSize:
     """Treatment triples every outcome."""
 
+    @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
     @pytest.mark.parametrize("name", DESIGNS)
     @pytest.mark.parametrize("statistic", ["studentized", "difference", "lin"])
     @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
@@ -46,6 +47,7 @@ class TestSize:
         found = [test.fit(X, baseline * (1 + 2 * A), A, design).p_value_ if np.ptp(A) else 1 for A in assignments]
         assert_valid(found, weights)
 
+    @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
     @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
     @pytest.mark.parametrize(
         "test",
@@ -62,6 +64,7 @@ class TestSize:
             found.append(test.fit(X, baseline * (1 + 2 * (lags >= 0)) + later, A, StaggeredDesign()).p_value_)
         assert_valid(found)
 
+    @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
     @pytest.mark.filterwarnings("ignore:No usable section")
     @pytest.mark.parametrize(
         "test",
@@ -154,6 +157,7 @@ def test_a_binary_outcome_gives_the_risk_ratio(events, sizes):
         assert np.add(score, 1) == pytest.approx(theirs, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", WITH_LIFT)
 @pytest.mark.parametrize("model", ["linear", LinearRegression()], ids=str)
 def test_a_control_mean_near_zero_gives_an_unbounded_interval(name, model):

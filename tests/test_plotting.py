@@ -27,6 +27,7 @@ def fit(name):
     return CASES[name].make().fit(*CASES[name].data)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize(
     "name", [name for name in CASES if name not in ("EventStudy", "SubgroupTest", "CarryoverHorizon")]
 )
@@ -53,6 +54,8 @@ def test_p_value_curve_uses_the_draws_of_the_fit():
     assert plotting.PValueCurveDisplay.from_estimator(test, *TWO_ARMS, effects=[0]).p_values[0] == test.average_p_value_
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.DataWarning")
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize(
     ("name", "options", "change"),
     [
@@ -116,6 +119,7 @@ def test_roll_out_plots():
         plotting.EventStudyDisplay.from_estimator(cate)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 def test_timeline_bounds_and_power():
     switchback, attrition = fit("SwitchbackTest"), fit("AlwaysReporterTest")
     marked = plotting.TimelineDisplay.from_estimator(switchback).ax_.lines[-1].get_xdata()

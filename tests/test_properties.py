@@ -47,6 +47,7 @@ def exact(name):
     return (CASES[name].make(**parameters) or CASES[name].make())._without_interval()
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @every
 @pytest.mark.parametrize(("scale", "shift"), [(1e-7, 0), (1e6, 0), (1, 1e5)])
 def test_rescaling_and_shifting_outcomes(name, scale, shift):
@@ -56,6 +57,7 @@ def test_rescaling_and_shifting_outcomes(name, scale, shift):
     np.testing.assert_allclose(findings(moved)[1] / scale, findings(base)[1], rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @every
 @pytest.mark.parametrize("seed", range(2))
 def test_reordering_units(name, seed):
@@ -70,6 +72,7 @@ def test_reordering_units(name, seed):
         np.testing.assert_allclose(first, second, rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("name", [name for name in having("treated", "control") if name != "SubgroupTest"])
 def test_relabelling_arms(name):
     X, Y, A, design = TWO_ARMS if name == "CATEAssistedTest" else CASES[name].data
@@ -85,6 +88,7 @@ def test_negating_outcomes_swaps_the_tails(name):
     np.testing.assert_allclose(findings(up.fit(X, Y, A, design))[0], findings(down.fit(X, -Y, A, design))[0])
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("name", [name for name in having("n_resamples") if name != "AnticipationTest"])
 def test_sampled_agrees_with_exact(name, monkeypatch):
     """`AnticipationTest` is left out: it never samples."""
@@ -99,6 +103,7 @@ def test_sampled_agrees_with_exact(name, monkeypatch):
     assert sampled.p_value_ == pytest.approx(enumerated.p_value_, abs=tolerance)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("name", [name for name in having("null_effect") if name != "CATEAssistedTest"])
 def test_intervals_agree_with_p_values(name):
     """`CATEAssistedTest` is left out: its interval is that of another test."""
@@ -127,6 +132,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @every
 def test_input_types(name):
     _, X, Y, A, design = CASES[name]
@@ -137,6 +143,8 @@ def test_input_types(name):
             np.testing.assert_allclose(first, second, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @every
 @tiny_designs
 @pytest.mark.filterwarnings("ignore:The outcome is constant")

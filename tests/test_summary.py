@@ -19,6 +19,7 @@ def row(test, *data):
     return test.set_params(**QUICK).fit(*data).summary().iloc[0]
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("name", CASES)
 def test_every_summary_names_its_estimand_and_does_not_contradict_itself(name):
     summary = CASES[name].make().fit(*CASES[name].data).summary().iloc[0]
@@ -34,6 +35,7 @@ def test_arms():
     assert summary["estimand"] == "the average effect over all rows with an outcome"
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.DataWarning")
 @pytest.mark.parametrize(
     ("test", "data", "average"),
     [
@@ -112,6 +114,7 @@ def test_a_floor_that_hides_an_effect(method):
         assert test.fit(None, outcomes, A, COMPLETE).p_value_ > 0.05
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.PowerWarning")
 @pytest.mark.parametrize(("method", "theirs"), [("holm", "holm"), ("bh", "fdr_bh"), ("by", "fdr_by")])
 def test_corrections_that_keep_the_guarantee_for_averages(method, theirs):
     outcomes = np.random.default_rng(0).normal(size=(60, 6)) + np.outer(A, np.linspace(0, 1, 6))
@@ -122,6 +125,7 @@ def test_corrections_that_keep_the_guarantee_for_averages(method, theirs):
     assert (test.method_, "average effect" in test.summary()["guarantee"].iloc[0]) == (method, True)
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("name", CASES)
 def test_the_summary_describes_the_fit_and_not_later_parameters(name):
     test = CASES[name].make().fit(*CASES[name].data)

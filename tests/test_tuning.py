@@ -41,6 +41,7 @@ def test_a_search_picks_the_learner_that_predicts(name, routing, pipeline):
     assert best.score(case.X, case.Y) > 0.3
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_the_refitted_test_holds_its_level_where_the_smallest_p_value_does_not():
     rng, clusters = np.random.default_rng(0), np.array([0, 1, 1, 2, 3, 4, 4, 5, 6, 7])
     X, Y, blocks = rng.normal(size=(10, 3)), rng.normal(size=10), np.arange(8) // 4

@@ -11,7 +11,8 @@ from sklearn.utils import _safe_indexing
 from .._typing import Array, Table
 
 _LARGEST_EXACT_INTEGER = 2**53
-_LAZY_LIBRARIES = ("dask.dataframe.", "dask_expr.", "ibis.", "polars.expr.", "pyspark.")
+_DASK = ("dask.dataframe.", "dask_expr.")
+_LAZY_LIBRARIES = (*_DASK, "ibis.", "polars.expr.", "pyspark.")
 
 
 def to_pandas(data: Any, name: str) -> Any:
@@ -105,6 +106,8 @@ def select_rows(X: Table | None, rows: Array) -> Any:
 
 def as_frame(data: Any, name: str) -> tuple[Any, list[Any]]:
     """Return a frame of any library, after running it if it is lazy, and the names of its columns."""
+    if type(data).__module__.startswith(_DASK):  # Narwhals leaves Dask to a separate package.
+        data = data.compute()
     if isinstance(data := _with_repeated_names(data), pd.DataFrame):
         return data, list(data.columns)
     table = _wrap(data)

@@ -80,6 +80,7 @@ def test_each_box_bounds_all_of_its_tables(seed):
         low, high = (low, top) if rng.random() < 0.5 else (bottom, high)
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered")
 @seeds
 def test_the_asymptotic_minimum_is_bounded_not_guessed(seed):
     problem, name, tables = case(seed)

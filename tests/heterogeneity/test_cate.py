@@ -29,6 +29,7 @@ def make(**parameters):
     return CATEAssistedTest(**{"confidence_level": None, "random_state": 0} | parameters)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize("name", MODELS)
 def test_size_under_the_sharp_null(statistic, name):
@@ -41,6 +42,8 @@ def test_size_under_the_sharp_null(statistic, name):
     assert_valid(found)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.PowerWarning")
 @pytest.mark.parametrize(
     ("case", "statistic", "name"),
     [(case, "adaptive", "default") for case in CASES]
@@ -180,6 +183,7 @@ def test_given_groups_are_tested_apart():
             assert (row.p_value, row.low, row.high) == pytest.approx((alone.p_value_, *alone.confint_))
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.PowerWarning")
 @pytest.mark.filterwarnings("ignore:Group .* gets a p-value of 1")
 @pytest.mark.parametrize("affected", [0, 2])
 def test_family_wise_error_in_discovered_groups(affected):
@@ -207,6 +211,7 @@ def test_a_stump_finds_the_threshold_and_refuses_what_it_cannot_support():
             SubgroupTest(inner, CATEStump()).fit(*experiment)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize(
     ("baseline", "parameters"),
     [

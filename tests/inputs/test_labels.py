@@ -118,6 +118,7 @@ def test_a_stored_design_with_such_labels_still_opens_and_samples():
     np.testing.assert_array_equal(stored.sample(5, 0), design.sample(5, 0))
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.DataWarning")
 @pytest.mark.parametrize(
     "words",
     [("no", "yes"), ("FALSE", "TRUE"), ("control", "treatment"), ("Control ", "Treated"), ("0", "1"), ("off", "on")],

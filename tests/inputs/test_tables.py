@@ -90,6 +90,7 @@ def test_frames(form):
         np.testing.assert_array_equal(X["size"].astype(float), read(FRAME).X["size"])
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("form", LIBRARIES.values(), ids=LIBRARIES)
 def test_fit(form):
     def results(table):

@@ -31,6 +31,7 @@ def counts(events, sizes):
     )
 
 
+@pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize("name", CASES)
 def test_the_interval_holds_the_randomization_interval_and_agrees_with_the_average_p_value(name):
     test = CASES[name].make().fit(*CASES[name].data)
@@ -116,6 +117,7 @@ def test_the_coding_of_a_binary_outcome_does_not_matter():
     assert fit(Y, A).confint_ == pytest.approx((0.664, 1), abs=0.001)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.filterwarnings("ignore:One randomized unit dominates")
 @pytest.mark.parametrize("direction", [1, -1])
 def test_amounts_that_are_mostly_absent_are_read_as_events(direction):

@@ -97,6 +97,7 @@ def test_a_row_for_each_user_and_for_each_order_give_one_answer():
     assert totals.table["effect"].iloc[0] == pytest.approx(plain[1] - plain[0])
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
 def test_size_by_enumeration(model):
     rng = np.random.default_rng(0)

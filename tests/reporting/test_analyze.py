@@ -204,9 +204,9 @@ def test_each_binary_metric_keeps_the_exact_p_value_of_the_test_alone(n_rows):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"arm": rng.integers(2, size=n_rows), "spend": rng.normal(5, size=n_rows)})
     frame = frame.assign(bought=rng.random(n_rows) < 0.12, came=rng.random(n_rows) < 0.3)
-    table = analyze(frame, treatment="arm", metrics=["bought", "spend", "came"], n_resamples=999, random_state=0).table
+    table = analyze(frame, treatment="arm", metrics=["bought", "spend", "came"], random_state=0).table
     for row in table.itertuples():
-        alone = RandomizationTest(n_resamples=999, random_state=0)
+        alone = RandomizationTest(random_state=0)
         alone.fit(None, frame[row.metric], frame["arm"], CompleteDesign())
         assert alone.exact_ == (row.metric != "spend")
         assert (row.p_value, row.low, row.high) == pytest.approx((alone.p_value_, *alone.confint_), rel=1e-9)

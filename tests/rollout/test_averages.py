@@ -63,6 +63,7 @@ def test_a_one_sided_test_finds_no_harm_where_nobody_is_harmed(test, effects):
     assert test.set_params(alternative="greater").fit(*trial).p_value_ < 0.02
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_size_of_the_one_sided_adaptive_test():
     X, baseline = np.split(np.random.default_rng(0).normal(size=(6, 4)), [1], axis=1)
     test = CATEAssistedTest(alternative="less", null_effect=5, confidence_level=None, random_state=0)
@@ -102,6 +103,7 @@ def test_the_papers_statistic_warns_when_cohorts_disagree():
         LagEffectTest(lag=2, statistic="difference", **QUICK).fit(*data)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("tail_test", [False, True])
 def test_size_over_every_assignment_and_every_split_of_the_never_treated(monkeypatch, tail_test):
     monkeypatch.setattr(_tail_bound, "_LEAST_INFORMATION", 0 if tail_test else 10)

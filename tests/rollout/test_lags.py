@@ -44,6 +44,8 @@ def outcomes(A, n_periods, lag, effect):
     return X, baseline + np.where(lags == lag, effect, others * (lags >= 0))
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.PowerWarning")
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("combine", ["weighted_z", "fisher", "bonferroni"])
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)

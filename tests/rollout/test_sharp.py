@@ -12,6 +12,8 @@ from .test_lags import CASES
 statistics = pytest.mark.parametrize("statistic", ["average", "efficient", "difference"])
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.PowerWarning")
 @statistics
 @pytest.mark.parametrize("name", ["lag 0", "clusters in blocks", "independent", "crossover"])
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)

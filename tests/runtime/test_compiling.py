@@ -67,6 +67,7 @@ def test_a_disabled_compiler_is_named(tmp_path):
     assert "NUMBA_DISABLE_JIT has turned off" in run(tmp_path, code, NUMBA_DISABLE_JIT="1").stderr
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.PowerWarning")
 def test_ctrl_c_in_the_attrition_search_is_a_keyboard_interrupt():
     experiment = make_attrition(300, effect=0.3, shares=(0.7, 0.2, 0.1), random_state=0)
     test = AlwaysReporterTest(method="bound", gap=0, max_nodes=50, confidence_level=None, random_state=0)

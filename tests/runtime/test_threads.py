@@ -46,12 +46,14 @@ def own_limit():
         return blas_threads()
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_other_threads_can_fit_and_set_limits_after_a_fit(two_threads):
     with ThreadPoolExecutor(1) as other:
         assert [fit(), other.submit(fit).result(), own_limit(), fit(), other.submit(own_limit).result()] == [{1}] * 5
         assert blas_threads() == {2}
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_the_later_of_two_overlapping_fits_lifts_the_limit(two_threads):
     began, first_ended = threading.Event(), threading.Event()
     with ThreadPoolExecutor(1) as other:
@@ -68,6 +70,7 @@ def test_the_later_of_two_overlapping_fits_lifts_the_limit(two_threads):
         assert blas_threads() == {2}
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_a_fit_inside_the_users_own_limit_restores_it():
     with threadpool_limits(2, "blas"):
         assert (fit(), blas_threads()) == ({1}, {2})

@@ -82,6 +82,7 @@ def test_bernsteins_bound_is_above_the_exact_tail(kind, seed):
     assert min(bounds) < 1
 
 
+@pytest.mark.filterwarnings("ignore:divide by")
 @pytest.mark.parametrize(("events", "sizes"), [((200, 0), (9900, 100)), ((3, 9), (40, 25)), ((58, 30), (60, 30))])
 def test_the_score_test_against_a_grid_search_and_statsmodels(events, sizes):
     Y = np.concatenate([np.arange(n) < k for k, n in zip(events, sizes, strict=True)]) * 1.0

@@ -29,6 +29,7 @@ def wild(A, memory, settled=None):
     return table[np.arange(len(A)), np.convolve(A, 2 ** np.arange(memory + 1))[: len(A)]]
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("settings", [*SETTINGS, {"permute": True}, {"pooling": 2}])
 def test_total_effect(settings):
     design, assignments, weights = schedules(p=[0.3, 0.5, 0.5, 0.5, 0.3, 0.6, 0.4] if "permute" in settings else P)
@@ -38,6 +39,7 @@ def test_total_effect(settings):
     assert_valid([test.fit(None, wild(A, 1, 4), A, design).p_value_ for A in assignments], weights)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_carryover(settings):
     design, assignments, weights = schedules()
@@ -61,6 +63,7 @@ def test_strata(test, strata):
     assert_valid([test.fit(None, wild(A, 1, 0), A, design).p_value_ for A in assignments], reaches=1)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("statistic", ["regression", "studentized", "joint"])
 def test_average_tests_are_exact_for_a_constant_effect(statistic):
     design, assignments, weights = schedules([3] * 6, P[:6])
@@ -106,6 +109,7 @@ def test_the_size_check_catches_a_carryover_that_is_too_short():
     assert excess_size([test.fit(None, np.diff(A, prepend=0), A, design).p_value_ for A in assignments], weights) > 0.2
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("settings", [*SETTINGS, {"outcome_model": "lightgbm", "statistic": "robust"}])
 @pytest.mark.parametrize("kind", [SwitchbackTest, CarryoverTest])
 def test_non_focal_outcomes_never_matter(kind, settings):

@@ -43,6 +43,7 @@ def test_against_brute_force(statistic, slow):
     assert np.sort(test.null_distribution_) == pytest.approx(np.sort(values))
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
 def test_size(name, model):

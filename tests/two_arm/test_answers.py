@@ -38,6 +38,7 @@ def test_ties_survive_rounding(statistic):
         assert test.p_value_ == pytest.approx(41 / 70)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("statistic", STATISTICS)
 def test_no_evidence_gives_one(statistic):
     assert compare([1, 1], [1, 1], statistic=statistic).p_value_ == 1
@@ -65,6 +66,7 @@ def test_other_arms_stay_fixed(second):
     assert fit([1, 2, *second, 3, 4], list("aabbcc"), treated="c", control="a").p_value_ == pytest.approx(1 / 3)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_assignments_are_weighted_by_their_probability():
     test = fit([5, 1, 2, 3], [1, 0, 0, 1], BernoulliDesign(0.2), statistic=lambda X, Y, A: Y @ A, alternative="greater")
     assert test.p_value_ == pytest.approx(0.0464)
@@ -224,6 +226,7 @@ def test_ranks_survive_a_huge_value_and_ties_survive_float32():
     assert compare(treated, control, alternative="greater").p_value_ == pytest.approx(41 / 70)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.DataWarning")
 def test_a_rerandomization_rule_never_gets_other_labels_than_it_expects():
     A, rule = ["treated", "control"] * 3, lambda a: a[0] == "treated"
     assert len(fit(np.arange(6), A, RerandomizedDesign(CompleteDesign(), rule)).null_distribution_) == 10

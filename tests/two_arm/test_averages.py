@@ -29,6 +29,7 @@ def unequal_clusters(block_size, seed=0, n_clusters=1200):
     return design, design.sample(1, rng)[0], np.log(sizes)[cluster], rng.normal(size=len(cluster))
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("block_size", [2, 3])
 @pytest.mark.parametrize("statistic", ["studentized", "lin"])
 def test_large_clusters_count_in_full(block_size, statistic):
@@ -57,6 +58,7 @@ def test_gaps_do_not_bring_back_the_levels_of_larger_blocks():
     assert spread.confint_ == pytest.approx(level.confint_, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
 @pytest.mark.parametrize("statistic", ["studentized", "lin"])
 def test_size_with_lopsided_pairs_and_gaps(model, statistic):
@@ -95,6 +97,7 @@ def test_a_covariate_does_not_inflate_the_interval_of_an_arm_without_events():
     assert np.ptp(fit(Y, A, X=X).confint_) < 1.5 * np.ptp(fit(Y, A).confint_)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.DataWarning")
 def test_a_binary_outcome_keeps_the_exact_test_at_zero_and_is_not_shifted_elsewhere():
     Y, A = counts((0, 5), (6, 10))
     exact = stats.fisher_exact([[0, 6], [5, 5]], "less").pvalue

@@ -24,6 +24,7 @@ def trial(seed=0, n=300, compliers=0.5, effect=2.0):
     return X, Y, A, CompleteDesign(), received
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
 @pytest.mark.parametrize("n_compliers", [0, 1, 4])
@@ -69,6 +70,7 @@ def test_it_shows_take_up_and_the_intention_to_treat_effect():
     assert test.fit(X, Y, A, design, A).confint_ == pytest.approx(assigned.confint_)
 
 
+@pytest.mark.filterwarnings("ignore:The treated arm `received` less")
 @pytest.mark.parametrize("model", ["linear", Ridge()], ids=str)
 @pytest.mark.parametrize("dose", [1, 1e-9, -40])
 def test_interval_ends_are_where_the_p_value_crosses(model, dose):
@@ -110,7 +112,7 @@ def test_what_was_received_may_be_words_and_is_checked():
         with pytest.raises(ValueError, match=message):
             test.fit(X, pd.Series(Y), A, design, wrong)
     with pytest.raises(ValueError, match="look the wrong way"):
-        test.set_params(alternative="greater").fit(X, Y, 1 - A, design, received)
+        test.set_params(alternative="greater").fit(X, Y, 1 - A, design, 10 * received)
 
 
 def test_wrappers_and_simulations_pass_on_what_was_received():

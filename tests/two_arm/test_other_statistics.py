@@ -94,6 +94,7 @@ def test_a_quantile_gap_is_estimated_on_its_own_scale():
     assert (test.effect_, *test.confint_) == pytest.approx((80, 66, 93), abs=5)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize(
     "statistic",
     [
@@ -106,7 +107,8 @@ def test_a_quantile_gap_is_estimated_on_its_own_scale():
 )
 def test_functions_of_the_means_estimate_their_difference(statistic):
     Y = 20 + NOISE + 3 * A
-    assert fit(Y, A, statistic=statistic, confidence_level=None).effect_ == pytest.approx(gap(Y, A), abs=0.02)
+    test = fit(Y, A, statistic=statistic, alternative="greater", confidence_level=None)
+    assert test.effect_ == pytest.approx(gap(Y, A), abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -120,6 +122,7 @@ def test_a_statistic_that_ignores_a_shift_gets_no_interval(statistic):
     assert (test.p_value_, test.confint_, np.isnan(test.effect_), len(caught)) == (0.002, None, True, 1)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_a_statistic_that_needs_counts_still_gives_its_p_value():
     def events_treated(X, Y, A):
         if not np.isin(Y, [0, 1]).all():

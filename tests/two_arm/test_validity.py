@@ -40,6 +40,7 @@ def p_values(test, design, assignments, effect=7.0):
     return [test.fit(X, baseline + effect * A, A, design).p_value_ if np.ptp(A) else 1.0 for A in assignments]
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("statistic", STATISTICS)
 @pytest.mark.parametrize(("model", "alternative"), [("linear", "two-sided"), (Memorizer(), "greater")], ids=str)
@@ -56,6 +57,7 @@ def test_size_with_three_arms_and_missing_outcomes():
     assert_valid([test.fit(None, baseline + 50 * (A == 1), A, CompleteDesign()).p_value_ for A in assignments])
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_the_size_check_catches_a_learner_that_sees_the_assignment():
     rng, found = np.random.default_rng(1), []
     X, Y = rng.normal(size=(7, 2)), rng.normal(size=7)
@@ -85,6 +87,7 @@ def test_interval_ends_are_where_the_p_value_crosses(statistic, kind):
     assert_ends_cross(lambda at: test.set_params(null_effect=at).fit(X, Y, A, design).p_value_, confint, 0.1)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_interval_holds_every_accepted_effect_even_when_the_p_value_is_not_monotone(seed):
     rng = np.random.default_rng(seed)
@@ -123,6 +126,7 @@ def test_interval_keeps_its_digits_far_from_the_null_and_without_noise():
         assert RandomizationTest().fit(None, 0 * A + 3, A, CompleteDesign()).confint_ == pytest.approx((0, 0), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_size_when_lin_regressions_are_singular(seed):
     rng, assignments = np.random.default_rng(seed), arrangements([1] * 4 + [0] * 4)
