@@ -24,6 +24,7 @@ def trial(seed=0, n=300, compliers=0.5, effect=2.0):
     return X, Y, A, CompleteDesign(), received
 
 
+@pytest.mark.filterwarnings("ignore:The treated arm `received` less")
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("model", ["linear", Memorizer()], ids=str)
