@@ -55,21 +55,27 @@ def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:
     found = _readings(cells[given], source.at(given), compared.labels, data)
     by_code = np.full((len(found), len(cells) + 1), np.nan)
     by_code[:, given] = found
-    readings, draws = by_code[:, codes], compared.draws
+    readings = by_code[:, codes]
     known = ~np.isnan(readings[0])
     if (unknown := ~known & ~np.isnan(data.Y.ravel()[rows])).any():
         raise ValueError(
             f"`received` is missing in row {rows[unknown.argmax()]}, which has an outcome. If that row had no access "
             "to the treatment, write 0, or the control arm's label if `received` holds the arms' labels."
         )
-    weights = np.ones(known.sum()) if data.weights is None else np.nan_to_num(data.weights.ravel()[rows[known]])
-    centred = readings[:, known] - np.average(readings[:, known], axis=1, weights=weights)[:, None]
-    units = compared.arms.units[rows[known]]
+    # Two values that are 1 apart are codes. Others are an amount, which a treatment such as smaller classes may lower.
+    coded = len(given) == 2 and np.ptp(found[0]) == 1
+    return np.nan_to_num(readings[_forward_reading(readings[:, known], coded, data, compared, rows[known])])
+
+
+def _forward_reading(readings: Array, coded: bool, data: Data, compared: ComparedRows, rows: Array) -> int:
+    """Choose the reading in which the treated arm took the most, and refuse codes that still run backwards."""
+    weights = np.ones(len(rows)) if data.weights is None else np.nan_to_num(data.weights.ravel()[rows])
+    centred = readings - np.average(readings, axis=1, weights=weights)[:, None]
+    draws, units = compared.draws, compared.arms.units[rows]
     totals = np.array([np.bincount(units, weights * taken, draws.law.n_units) for taken in centred])
     best = int(np.argmax(totals @ (draws.observed - draws.probabilities[:, 1])))
     treated, control = map(show, compared.labels)
-    # Two values that are 1 apart are codes. Others are an amount, which a treatment such as smaller classes may lower.
-    in_control, coded = np.outer(totals[best], [1, 0]), len(given) == 2 and np.ptp(found[best]) == 1
+    in_control = np.outer(totals[best], [1, 0])
     if coded and chance_of_sum(in_control, draws.probabilities, draws.law, draws.observed) < UNLIKELY:
         raise ValueError(
             f"Take-up runs backwards: the treated arm {treated} `received` less of the treatment than the control arm "
@@ -83,7 +89,7 @@ def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:
             "way, take-up would run backwards. To say which you mean, pass True where the treatment was taken.",
             DataWarning,
         )
-    return np.nan_to_num(readings[best])
+    return best
 
 
 def _readings(cells: Array, source: Source, arms: tuple[Label, Label], data: Data) -> list[Array]:
