@@ -197,6 +197,7 @@ def test_gaps_that_follow_the_start_are_pointed_out(test, where):
         test.set_params(missing="omit", **QUICK).fit(None, np.where(gaps, np.nan, Y), A, design)
 
 
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
 def test_police_panel_agrees_with_roth_and_santanna(real_data):
     frame = real_data("staggered_police_complaints_wide.csv")
     data = None, frame.filter(regex="^y"), frame["start_period"], StaggeredDesign()

@@ -73,6 +73,7 @@ def test_whitening_removes_unit_effects():
     assert efficient < plain / 10
 
 
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
 @tiny_designs
 def test_hiv_trial(real_data):
     frame = real_data("sw_hiv_testing_china.csv").eval("rate = tested / respondents")
@@ -92,6 +93,7 @@ def test_heart_health_now(real_data):
         assert -0.5 < low < test.effect_ < high < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:One randomized unit dominates")
 def test_police_panel(real_data):
     frame = real_data("staggered_police_complaints_wide.csv")
     for test in (RolloutTest(), LagEffectTest()):
