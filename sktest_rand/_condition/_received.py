@@ -69,7 +69,8 @@ def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:
 
 def _forward_reading(readings: Array, coded: bool, data: Data, compared: ComparedRows, rows: Array) -> int:
     """Choose the reading in which the treated arm took the most, and refuse codes that still run backwards."""
-    weights = np.ones(len(rows)) if data.weights is None else np.nan_to_num(data.weights.ravel()[rows])
+    given = data.weights_of(rows)
+    weights = np.ones(len(rows)) if given is None else np.nan_to_num(given)
     centred = readings - np.average(readings, axis=1, weights=weights)[:, None]
     draws, units = compared.draws, compared.arms.units[rows]
     totals = np.array([np.bincount(units, weights * taken, draws.law.n_units) for taken in centred])

@@ -22,7 +22,7 @@ SHARES = {
     "spread": 0.05,
 }
 _SCORE_CELLS = 2**24
-_WORKING_COPIES = 4  # Of the covariates, at the peak of building features from them.
+_WORKING_COPIES = 4  # Building features holds about three more copies of the covariates; one is a margin.
 
 
 class Score(NamedTuple):

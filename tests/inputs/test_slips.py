@@ -144,6 +144,8 @@ def test_periods_that_were_ordered_as_text_are_refused_or_pointed_out(labels):
             panel(table, **options)  # The suite turns warnings into errors.
     mended = stored.assign(t=stored["t"].cat.reorder_categories(labels))
     np.testing.assert_array_equal(panel(mended, **options).Y, PANEL)
+    if labels in TIMES:
+        np.testing.assert_array_equal(panel(stored.astype({"t": str}), **options).Y, PANEL)
 
 
 @pytest.mark.parametrize("labels", TIMES + OTHER_LABELS)
