@@ -86,7 +86,9 @@ class BaseTest(BaseEstimator):
             data = self._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
             self._check_null(data)
             result = _with_deferred_attributes(self._run(data, resampling))
-        result = replace(result, cautions=(*on_the_way, *all_cautions(result, self._question)))
+        told = {caution.kind for caution in on_the_way}
+        untold = [caution for caution in all_cautions(result, self._question) if caution.kind not in told]
+        result = replace(result, cautions=(*on_the_way, *untold))
         issue(result.cautions)
         self._as_fitted = _snapshot(self)
         self._store(result, data)

@@ -5,7 +5,7 @@ from scipy import stats
 
 from .._engine import Independent, Law, Plan
 from .._inputs import show
-from .._runtime import warn
+from .._runtime import Caution, issue, warn
 from .._statistics import UNLIKELY, Question, chance_of_sum
 from .._typing import Array
 from ..exceptions import AssumptionWarning, DataWarning, SampleRatioWarning
@@ -74,4 +74,5 @@ def check_null_is_possible(Y: Array, question: Question) -> None:
     remedy = f"For {effect:g}%, pass `null_effect={effect / 100:g}`."
     if certain and abs(effect) > 1:
         raise ValueError(f"`null_effect={effect:g}` is impossible: {reason}. {remedy}")
-    warn(f"`null_effect={effect:g}` is so extreme that rejecting it says little: {reason}. {remedy}", DataWarning)
+    message = f"`null_effect={effect:g}` is so extreme that rejecting it says little: {reason}. {remedy}"
+    issue([Caution("null beyond rates", message, DataWarning)])

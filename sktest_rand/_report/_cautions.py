@@ -61,11 +61,8 @@ def constant_outcome(value: float) -> Caution:
 
 
 def null_beyond_rates(result: Result, Y: Array, question: Question) -> tuple[Caution, ...]:
-    """Note a null that would take a rate out of the range from 0 to 1, as one that is meant in percent does.
-
-    A null of 1 or more in size is judged before the test runs.
-    """
-    if question.relative or not 0 < abs(effect := question.null_effect) < 1 or result.arms is None:
+    """Note a null that would take a rate out of the range from 0 to 1, as one that is meant in percent does."""
+    if question.relative or not (effect := question.null_effect) or result.arms is None:
         return ()
     control, treated = (arm.mean for arm in result.arms)
     if 0 <= control + effect <= 1 or np.isnan(control + treated) or np.nanmin(Y) < 0 or np.nanmax(Y) > 1:

@@ -92,6 +92,7 @@ def test_an_impossible_null_is_refused(action):
         lambda: fit(Y=ROW / 60, null_effect=-2),
         lambda: fit(sr.MultiArmTest(control="a"), Y=EVENTS, A=THREE, null_effect=-1),
         lambda: fit(sr.MultiArmTest(control="a"), Y=EVENTS, A=THREE, null_effect=-0.9),
+        lambda: fit(sr.MultiArmTest(contrasts={"a - b": {"a": 1, "b": -1}}), Y=EVENTS, A=THREE, null_effect=-2),
         lambda: sr.ComplierTest(null_effect=-1).fit(None, EVENTS, A, CompleteDesign(), received=A),
         lambda: sr.ComplierTest(null_effect=-2).fit(None, ROW / 60, A, CompleteDesign(), received=A),
         lambda: simulate_power(
