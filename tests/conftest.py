@@ -32,3 +32,9 @@ def interruptible():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
+
+
+@pytest.fixture
+def short_rings(monkeypatch):
+    """With 199 draws, experiments are then rotated from 597 units on, and read as sums from 1,194."""
+    monkeypatch.setattr("sktest_rand._engine._rings.RING_LENGTH", 64)

@@ -1,7 +1,7 @@
 """The base class of every test."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -153,16 +153,20 @@ class BaseTest(BaseEstimator):
         return False
 
     def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
-        """Apply the one rule, and complete the words. A part of a test, such as a row, may have its own `question`."""
+        """Complete the words, and conclude. A part of a test, such as a row, may have its own `question`."""
         question = question or self._question
-        result = apply_rule(result, question)
         if data.weights is not None and result.effect is not None and _WEIGHTED not in result.estimand:
             result = replace(result, estimand=result.estimand + _WEIGHTED)
         if question.relative and result.effect is not None and _LIFT not in result.estimand:
             result = replace(result, estimand=_LIFT + result.estimand)
         if self._effect_is_added and not self._takes_received:
             result = result.with_cautions(*null_beyond_rates(result, data.Y, question))
-        return settle_cautions(result, question, lambda row: data.design.name_unit(row, data.Y.shape))
+        return self._conclude(result, question, data.name_unit)
+
+    @staticmethod
+    def _conclude(result: Result, question: Question, name_unit: Callable[[int], str]) -> Result:
+        """Apply the one rule, and keep the cautions that hold for its interval."""
+        return settle_cautions(apply_rule(result, question), question, name_unit)
 
     def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""

@@ -1,7 +1,7 @@
 """The one path that compares two sides of an experiment, whichever family chose the rows."""
 
 from ._callable import OwnStatistic, infer_callable, with_weights
-from ._comparison import Comparison, comparison_of
+from ._comparison import AVERAGE_EFFECT, RATIOS_OF_TOTALS, Comparison, comparison_of
 from ._inference import infer_by_search, infer_means, infer_scores, null_of
 from ._linear_score import LinearScore
 from ._results import (
@@ -15,6 +15,8 @@ from ._results import (
 from ._scores import ScoreStatistic, compare_scores
 
 __all__ = [
+    "AVERAGE_EFFECT",
+    "RATIOS_OF_TOTALS",
     "Comparison",
     "LinearScore",
     "OwnStatistic",

@@ -15,6 +15,7 @@ from ._fits import ArmRegressions, ArmWeights
 #: An estimate's variance is divided by 1 - R**2 of the treatment on the covariates. With fewer degrees of freedom to
 #: spare, that factor has no finite variance, and one small comparison could spoil a pooled estimate.
 _SPARE = 4
+AVERAGE_EFFECT, RATIOS_OF_TOTALS = "the average effect", "the difference in ratios of totals"
 
 
 class Comparison:
@@ -110,7 +111,7 @@ class Comparison:
     def estimand(self, rows: str) -> str:
         """Name what the contrast estimates, given the `rows` that the test is about."""
         if self.unbiased:
-            return f"the average effect over {rows}"
+            return f"{AVERAGE_EFFECT} over {rows}"
         return "a constant effect; if effects vary, a mix that does not weight rows equally"
 
 
@@ -150,7 +151,7 @@ class TotalsComparison(Comparison):
         return self._linearized(self.contrast.pattern * self._denominators)
 
     def estimand(self, rows: str) -> str:
-        return f"the difference in ratios of totals over {rows}"
+        return f"{RATIOS_OF_TOTALS} over {rows}"
 
 
 def comparison_of(sample: Sample, model: Model, fixed_weights: bool, **options: bool) -> Comparison:

@@ -93,7 +93,7 @@ class AllArms(NamedTuple):
         if kinds.any():
             assert law.strata is not None
             law = Permutation(observed, law.strata * (kinds.max() + 1) + kinds[observed], len(chosen))
-        draws = Draws(law, observed, resampling)
+        draws = Draws(law, observed, resampling, rotate=True)
         units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
         seen = (units >= 0) & ~np.isnan(data.Y.ravel())
         if not (counts := np.bincount(observed[units[seen]], minlength=len(chosen))).all():

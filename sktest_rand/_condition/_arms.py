@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Law, Permutation
+from .._engine import Law, Permutation, Plan
 from .._inputs import as_binary, find_control, find_label, label_codes, plain_meanings, show, show_all
 from .._typing import Array, Label, Values
 from ..exceptions import NoComparisonError
@@ -54,6 +54,10 @@ def choose_arms(labels: list[Label], treated: Label, control: Label, can_name: b
     return treated, control
 
 
+def name_pair(treated: Label, control: Label) -> str:
+    return f"Arm {show(treated)} against {show(control)}"
+
+
 def find_control_arm(labels: list[Label], control: Label) -> Label:
     """Return the arm that the user named, or else one whose label plainly means control, or None."""
     return find_control(labels) if control is None else _named(labels, control, "control")
@@ -90,7 +94,10 @@ def refuse_switchbacks(data: Data) -> None:
         raise ValueError("This test takes no account of carryover. Analyse a switchback with SwitchbackTest.")
 
 
-def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True) -> TwoArms:
+def plan_pair(
+    data: Data, treated: Label, control: Label, can_name: bool = True
+) -> tuple[Plan, Array, tuple[Label, Label]]:
+    """Return the design's plan, a code for each of its arms (1 treated, 0 control, -1 neither), and the two labels."""
     refuse_switchbacks(data)
     names = choose_arms(label_codes(data.A, "A")[1].tolist(), treated, control, can_name)
     A, (treated, control) = design_labels(data, names)
@@ -99,10 +106,15 @@ def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True
     arms = plan.arms.tolist()
     recode = np.full(len(arms), -1)
     recode[arms.index(control)], recode[arms.index(treated)] = 0, 1
-    if len(arms) == 2 and arms.index(treated) == 1 and isinstance(plan.law, Permutation):  # Nothing is held or turned.
+    return plan, recode, names
+
+
+def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True) -> TwoArms:
+    plan, recode, names = plan_pair(data, treated, control, can_name)
+    if recode.tolist() == [0, 1] and isinstance(plan.law, Permutation):  # Nothing is held or turned.
         return TwoArms(plan.law, plan.observed, plan.clusters, *names, None)
     free = recode[plan.observed] >= 0
     units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
-    inclusion = plan.law.probabilities[free] @ (recode >= 0) if len(arms) > 2 else None
+    inclusion = plan.law.probabilities[free] @ (recode >= 0) if len(recode) > 2 else None
     law = plan.law.restrict(plan.observed, free, recode)
     return TwoArms(law, recode[plan.observed[free]], units, *names, inclusion)

@@ -22,6 +22,7 @@ from ..designs import Design
 from ..designs import _DesignView as DesignView
 
 _MOST_REPEATED = 10**7
+ATTRITION_REMEDY = "If treatment affects who reports, use AlwaysReporterTest."
 PERIOD_GAP_REMEDY = (
     "If treatment affects whether a period has events, count them, as with aggregate='sum' in to_periods."
 )
@@ -94,6 +95,9 @@ class Data:
         """Whether a row has one outcome and nothing else, so that rows with equal outcomes are interchangeable."""
         return self.weights is None and not self.covariates.n_columns and self.Y.size == len(self.Y)
 
+    def name_unit(self, row: int) -> str:
+        return self.design.name_unit(row, self.Y.shape)
+
     def weights_of(self, rows: Array) -> Array | None:
         """The weights of these rows of a single outcome."""
         return None if self.weights is None else self.weights.ravel()[rows]
@@ -115,7 +119,7 @@ class Data:
             return PERIOD_GAP_REMEDY
         if self.design.has_periods:
             return "If it can, fill them in, or keep only periods whose gaps treatment cannot have caused."
-        return "If treatment affects who reports, use AlwaysReporterTest."
+        return ATTRITION_REMEDY
 
 
 def check_data(

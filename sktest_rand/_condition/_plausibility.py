@@ -39,13 +39,14 @@ def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: 
     """Warn if an arm has more missing outcomes than chance allows. `units` gives each row's unit."""
     if not absent.any() or absent.all():
         return
-    excess, n_arms = np.bincount(units, absent - absent.mean(), law.n_units), law.n_arms
+    copies = np.broadcast_to(law.copies, law.n_units)[units]
+    excess, n_arms = np.bincount(units, absent - np.average(absent, weights=copies), law.n_units), law.n_arms
     if (
         min(chance_of_sum(np.outer(excess, arm), chances, law, observed) for arm in np.eye(n_arms))
         < 2 * UNLIKELY / n_arms
     ):
         arms = observed[units]
-        rates = np.bincount(arms, absent, n_arms) / np.maximum(np.bincount(arms, None, n_arms), 1)
+        rates = np.bincount(arms, absent * copies, n_arms) / np.maximum(np.bincount(arms, copies, n_arms), 1)
         found = f"{rates[1]:.1%} of treated and {rates[0]:.1%} of control"
         if n_arms > 2:
             found = f"between {rates.min():.1%} and {rates.max():.1%} of an arm's"

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Draws, Resampling, tally
-from .._inputs import show
 from .._runtime import warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
-from ._arms import TwoArms, split_arms
+from ._arms import TwoArms, name_pair, split_arms
 from ._data import Data
 from ._plausibility import check_gaps
 from ._sample import Sample
@@ -44,7 +43,7 @@ class ComparedRows(NamedTuple):
         if merge_ties and resampling.summarize and (merged := _merged(arms, data.Y.ravel(), in_arms, seen)):
             arms, seen = merged, merged.units >= 0
             in_arms = seen
-        draws = Draws(arms.law, arms.observed, resampling)
+        draws = Draws(arms.law, arms.observed, resampling, rotate=True)
         rows = _randomized_rows(draws, arms.units, seen)
         remedy = data.gap_remedy
         absent = data.absent.reshape(len(in_arms), -1)[in_arms, 0]
@@ -61,7 +60,7 @@ class ComparedRows(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"Arm {show(self.arms.treated)} against {show(self.arms.control)}"
+        return name_pair(*self.labels)
 
     def warn_of_rows_left_out(self) -> None:
         if (left_out := self.seen & ~self.rows).any():

@@ -2,7 +2,8 @@
 
 from ._cells import sum_cells
 from ._convolution import common_step
-from ._counted import Counted, counting_pays, tally, worth_tallying
+from ._counted import Counted, counting_pays, few_kinds, tally
+from ._dealing import Dealer, Dealing
 from ._draws import Draws, Resampling
 from ._grouped import Grouped
 from ._holding import choose_held
@@ -10,6 +11,7 @@ from ._laws import Independent, Law, Listed, Permutation
 from ._null import ABSOLUTE, ALTERNATIVES, Null, from_tails, sampling_error, signs, smallest_p_value, tail_level
 from ._plan import Plan
 from ._rejection import Filtered, Sampler
+from ._rings import large_size
 from ._runs import merge_runs
 from ._split import split_arm
 
@@ -17,6 +19,8 @@ __all__ = [
     "ABSOLUTE",
     "ALTERNATIVES",
     "Counted",
+    "Dealer",
+    "Dealing",
     "Draws",
     "Filtered",
     "Grouped",
@@ -31,7 +35,9 @@ __all__ = [
     "choose_held",
     "common_step",
     "counting_pays",
+    "few_kinds",
     "from_tails",
+    "large_size",
     "merge_runs",
     "sampling_error",
     "signs",
@@ -40,5 +46,4 @@ __all__ = [
     "sum_cells",
     "tail_level",
     "tally",
-    "worth_tallying",
 ]

@@ -14,7 +14,8 @@ from ._sum_kernels import in_lanes, sum_bits
 
 _UNITS_PER_COUNT = 1000  # Drawing one count costs about as much as drawing and summing this many units as bits.
 _FEW_KINDS, _FEWEST_UNITS = 32, 20_000
-_NUMPY_LIMIT = 10**9  # NumPy's hypergeometric sampler takes fewer of each sort than this.
+_MOST_COST = 100_000  # In units drawn as bits. Past this, rotating all of the units is quicker.
+NUMPY_LIMIT = 10**9  # NumPy's hypergeometric sampler takes fewer of each sort than this.
 
 
 class Counted(Law):
@@ -57,7 +58,9 @@ class Counted(Law):
 def counting_pays(copies: Array, n_blocks: int) -> bool:
     """Whether drawing counts is much quicker than drawing the units."""
     cost = np.minimum(copies, _UNITS_PER_COUNT).sum() + n_blocks * _UNITS_PER_COUNT / 2
-    return bool(cost < copies.sum() / 2 or (len(copies) <= _FEW_KINDS and copies.sum() >= _UNITS_PER_COUNT / 2))
+    return bool(
+        cost < min(copies.sum() / 2, _MOST_COST) or (len(copies) <= _FEW_KINDS and copies.sum() >= _UNITS_PER_COUNT / 2)
+    )
 
 
 def worth_tallying(values: Array) -> bool:
@@ -66,6 +69,11 @@ def worth_tallying(values: Array) -> bool:
         return False
     sample = values[np.random.default_rng(0).integers(len(values), size=1000)]
     return len(np.unique(sample)) <= 0.6 * len(sample)
+
+
+def few_kinds(values: Array) -> bool:
+    """Whether so many of the values are tied that drawing their counts pays."""
+    return worth_tallying(values) and counting_pays(np.bincount(pd.factorize(values, use_na_sentinel=False)[0]), 1)
 
 
 def tally(law: Law, observed: Array, values: Array) -> tuple[Counted, Array] | None:
@@ -154,7 +162,7 @@ def treated_in_strata(law: Law) -> Array:
 def hypergeometric(rng: np.random.Generator, sizes: Array, n_treated: int, n_draws: int) -> Array:
     """How many of each kind are among `n_treated` units chosen at random, one draw a row."""
     counts = np.zeros((n_draws, len(sizes)), np.int64)
-    if max(sizes.max(), sizes.sum() - sizes.max()) < _NUMPY_LIMIT:
+    if max(sizes.max(), sizes.sum() - sizes.max()) < NUMPY_LIMIT:
         left, others = np.full(n_draws, n_treated), sizes.sum()
         for kind in np.argsort(-sizes, kind="stable"):
             others -= sizes[kind]

@@ -49,6 +49,22 @@ def _below(state: Any, bound: Any) -> Any:
 
 
 @inlined
+def rotation(seed: int, stack: int, draw: int, length: int) -> int:
+    """How many places a draw rotates one stack of rings."""
+    return np.int64(_below(_mix(_stream(seed, stack) + _U(draw + 1) * _STEP), _U(length))[1])  # type: ignore[return-value]
+
+
+@kernel
+def shuffled(values: Array, seed: int) -> Array:
+    """Shuffle in place, by Fisher and Yates's method. This is several times as quick as NumPy's."""
+    state = _stream(seed, 0)
+    for last in range(len(values) - 1, 0, -1):
+        state, other = _below(state, _U(last + 1))
+        values[last], values[other] = values[other], values[last]
+    return values
+
+
+@inlined
 def _count_bits(word: Any) -> Any:
     word = word - ((word >> _ONE) & _EVEN_BITS)
     word = (word & _U(0x3333333333333333)) + ((word >> _U(2)) & _U(0x3333333333333333))

@@ -11,23 +11,22 @@ import numpy as np
 
 from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
-from ._bits import Layout
 from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
 from ._counted import Counted, CountedSums
 from ._laws import Law, Permutation
 from ._null import Null
+from ._rings import Rings
 from ._sum_kernels import LANES, in_lanes, sum_bits, sum_labels
 from ._tables import Tables
-from ._tiles import Tiles
 
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
 _COUNTED_DRAWS = 2560
 _ADDITIONS_PER_DRAW, _TABLES_PER_DRAW = 10_000, 5  # What an exact law may cost.
 _MANY_SCORES = 100
-_KEPT_BYTES = 200 * 2**20
+_KEPT_BYTES, _CELL_BYTES = 200 * 2**20, 2**29
 
 
 @dataclass(frozen=True)
@@ -56,35 +55,27 @@ class _Source:
     seed: int
     exact: bool
     kept: Array | None = None  # Draws of a slow law: bits for two arms, labels otherwise.
-    tiles: Tiles | None = None
-
-    @property
-    def layout(self) -> Layout:
-        return (self.tiles or self.law).layout
+    rings: Rings | None = None
 
     def labels(self, start: int, n: int) -> Array:
+        if self.rings is not None:
+            return self.rings.labels(start, n)
         if self.exact and self.kept is None:
             return self.law.enumerate(start, n)[0]
         if self.law.n_arms == 2:
-            return self.layout.unpack(self.bits(start, n))
+            return self.law.layout.unpack(self.bits(start, n))
         return self.law.draw(self.seed, start, n) if self.kept is None else self.kept[start:][:n]
 
     def bits(self, start: int, n: int) -> Array:
         if self.kept is not None:
             return np.ascontiguousarray(self.kept[:, start : start + n])
         if self.exact:
-            return self.layout.pack(self.labels(start, n))
-        return (self.tiles or self.law).draw_bits(self.seed, start, n)
+            return self.law.layout.pack(self.labels(start, n))
+        return self.law.draw_bits(self.seed, start, n)
 
 
 def _bit_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
-    if source.tiles is None or source.kept is not None:
-        return sum_bits(source.bits(*chunk), scores)
-    sums, first = np.zeros((len(scores) * LANES, chunk[1])), 0
-    for bits in source.tiles(source.seed, *chunk):
-        sums += sum_bits(bits, np.ascontiguousarray(scores[:, first : first + 64 * len(bits)]))
-        first += 64 * len(bits)
-    return sums
+    return sum_bits(source.bits(*chunk), scores)
 
 
 def _counted_sums(chunk: tuple[int, int], source: _Source, sums: CountedSums) -> Array:
@@ -114,9 +105,12 @@ class Draws:
 
     Every result has one column per assignment, with the observed one in column 0. The observed assignment goes
     through the same code as the draws, so equal assignments give equal results to the last bit.
+
+    With `rotate`, a large experiment is redrawn by `Rings`. That conditions on the arms' sizes, so it suits statistics
+    that compare arms, and `observed` must be the real assignment.
     """
 
-    def __init__(self, law: Law, observed: Array, resampling: Resampling) -> None:
+    def __init__(self, law: Law, observed: Array, resampling: Resampling, rotate: bool = False) -> None:
         self.law = law = law.resolve(resampling.n_resamples)
         self.observed, self.resampling = observed.astype(np.int16), resampling
         self.exact = law.count <= resampling.n_resamples
@@ -125,8 +119,8 @@ class Draws:
         self._passes = 0
         self._tables: Tables | None = None
         self._source = _Source(law, child_seed(resampling.seed, "draws"), self.exact)
-        if not self.exact and Tiles.suit(law):
-            self._source = replace(self._source, tiles=Tiles(law, self.observed))
+        if rotate and not self.exact:
+            self._source = replace(self._source, rings=Rings.of(law, self.observed, self.n_draws, self._source.seed))
         self.weights = np.ones(self.n_draws + 1)
         if self.exact:
             self.weights[0] = 0.0  # The observed assignment is already in the list.
@@ -148,7 +142,8 @@ class Draws:
     def _begin_pass(self) -> None:
         """From the second pass on, keep the draws: a search is under way, and shuffling costs more than summing."""
         self._passes += 1
-        if self._passes == 2 and self._source.kept is None and self.observed.nbytes * self.n_draws < _KEPT_BYTES:
+        shuffled = self._source.kept is None and self._source.rings is None
+        if self._passes == 2 and shuffled and self.observed.nbytes * self.n_draws < _KEPT_BYTES:
             self._keep()
 
     def _check_size(self, n_scores: int) -> None:
@@ -161,9 +156,7 @@ class Draws:
 
     def _chunks(self, packed: bool) -> list[tuple[int, int]]:
         n_units = max(self.law.n_units, 1)
-        if packed and self._source.tiles:
-            size = _CHUNK_DRAWS
-        elif packed and not self.exact:
+        if packed and not self.exact:
             size = min(_CHUNK_DRAWS, 8 * _CHUNK_BYTES // n_units // 32 * 32 or 1)
         else:
             size = min(_SLOW_CHUNK_DRAWS if self.law.slow else _CHUNK_DRAWS, _LABEL_CHUNK_CELLS // n_units)
@@ -172,6 +165,11 @@ class Draws:
     def _run(self, function: Callable[..., Array], chunks: list[tuple[int, int]], *shared: Any) -> Iterable[Array]:
         progress = "Resampling" if self.resampling.verbose else None
         return run_tasks(function, chunks, self._source, *shared, n_jobs=self.resampling.n_jobs, progress=progress)
+
+    def _rotated_sums(self, scores: Array, arm: int, groups: Array | None = None) -> Array:
+        assert self._source.rings is not None
+        progress = "Resampling" if self.resampling.verbose else None
+        return self._source.rings.sums(scores, arm, self.n_draws, groups, self.resampling.n_jobs, progress)
 
     def _collect(self, first: Array, rest: Iterable[Array]) -> Array:
         result = np.empty((*first.shape[:-1], self.n_draws + 1))
@@ -192,10 +190,12 @@ class Draws:
             rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, scores))
             return self._collect(scores @ self.observed[:, None], rest)
         what = f"{n_columns:,} scores for each of {law.n_units:,} units"
-        layout = self._source.layout
-        check_memory(8.0 * n_columns * 64 * layout.n_words, what, "Use fewer covariates or outcomes.")
-        scores = in_lanes(columns, n_columns, layout)
-        first = sum_bits(layout.pack(self.observed[None]), scores)
+        check_memory(8.0 * n_columns * law.n_units, what, "Use fewer covariates or outcomes.")
+        if self._source.rings is not None:
+            scores = np.fromiter(columns, (float, law.n_units), n_columns)
+            return np.ascontiguousarray(self._rotated_sums(scores, 1)[0].T)
+        scores = in_lanes(columns, n_columns, law.layout)
+        first = sum_bits(law.layout.pack(self.observed[None]), scores)
         return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]
 
     def arm_sums(self, scores: Array) -> Array:
@@ -204,10 +204,21 @@ class Draws:
             gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
             return gains + scores[:, 0].sum(axis=0)[:, None]
         self._check_size(scores.shape[2])
+        if self._source.rings is not None:
+            return self.sums_by_arm(lambda arm: scores[:, arm].T).sum(axis=1).T
         self._begin_pass()
         scores = np.ascontiguousarray(scores)
         first = sum_labels(self.observed[None], scores)
         return self._collect(first, self._run(_label_sums, self._chunks(False), scores))
+
+    @property
+    def rotates(self) -> bool:
+        return self._source.rings is not None
+
+    def sums_by_arm(self, scores_of: Callable[[int], Array]) -> Array:
+        """If the draws are rotations, sum each arm's own (scores, units). The result is (assignments, arms, scores)."""
+        arms = range(self.law.n_arms)
+        return np.stack([self._rotated_sums(np.ascontiguousarray(scores_of(arm)), arm)[0] for arm in arms], axis=1)
 
     def apply(self, function: Callable[[Array], Array], chunk_size: int | None = None) -> Array:
         """Evaluate a statistic that is no sum: `function` maps rows of arm codes to one column each."""
@@ -235,7 +246,7 @@ class Draws:
         return listed
 
     def apply_to_cells(self, groups: Array, scores: Array, function: Callable[[Array], Array]) -> Array:
-        """Evaluate a `function` of `sum_cells`. Where the law has blocks, `groups` must be those.
+        """Evaluate a `function` of `sum_cells`. The `groups` must be made of whole blocks, or of equal chances.
 
         Large blocks are drawn in a way of their own, so these draws need not be those that the other methods see.
         """
@@ -246,6 +257,10 @@ class Draws:
 
         per_draw = law.n_arms * ((groups.max() + 1) * scores.shape[1] + law.n_arms)
         size = int(np.clip(_LABEL_CHUNK_CELLS // per_draw, 1, _CHUNK_DRAWS))
+        if self.rotates and 8 * per_draw * self.n_draws <= _CELL_BYTES:
+            columns = np.ascontiguousarray(scores.T)
+            cells = np.stack([self._rotated_sums(columns, arm, groups).swapaxes(0, 1) for arm in range(law.n_arms)], 2)
+            return np.concatenate([function(cells[at : at + n]) for at, n in _split(len(cells), size)], axis=-1)
         if self.exact or not LargeBlocks.suit(law):
             return self.apply(from_labels, size)
         assert isinstance(law, Permutation)

@@ -3,7 +3,7 @@
 from ._arrays import as_array, as_vector, distinct_cells
 from ._checks import check_choice, check_indexes, check_integer, check_lengths, check_real, index_of
 from ._covariates import FEWER_COVARIATES, Covariates
-from ._features import read_feature
+from ._features import holds_numbers, read_feature
 from ._labels import (
     as_binary,
     as_labels,
@@ -16,12 +16,12 @@ from ._labels import (
     plain_meanings,
     sorted_labels,
 )
-from ._messages import Source, place, show, show_all
+from ._messages import PART_STRIDE, Source, place, show, show_all
 from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
 from ._order import check_category_order, check_column_order
 from ._periods import PeriodKeys, period_keys
 from ._starts import check_start_probabilities, check_starts
-from ._tables import as_frame, is_lazy, select_rows, take_columns, to_pandas
+from ._tables import as_frame, is_dask, is_lazy, select_rows, take_columns, to_pandas
 from ._text import JOINERS, fold, is_blank, says_no_value
 from ._times import as_timestamps
 from ._weights import check_weights
@@ -29,6 +29,7 @@ from ._weights import check_weights
 __all__ = [
     "FEWER_COVARIATES",
     "JOINERS",
+    "PART_STRIDE",
     "Covariates",
     "PeriodKeys",
     "Source",
@@ -57,8 +58,10 @@ __all__ = [
     "find_control",
     "find_label",
     "fold",
+    "holds_numbers",
     "index_of",
     "is_blank",
+    "is_dask",
     "is_lazy",
     "is_number",
     "label_codes",

@@ -50,5 +50,6 @@ def distinct_cells(values: Any, source: Source) -> tuple[Array, Array, Source]:
             f"{source} holds {cell!r} in {source.place(row)}, but each cell must be one string or number."
         ) from error
     # Codes count up in the order of first appearance.
-    first = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(cells)))
+    until = np.argmax(codes == len(cells) - 1) + 1 if len(cells) else 0
+    first = np.searchsorted(np.maximum.accumulate(codes[:until]), np.arange(len(cells)))
     return codes.astype(np.int64, copy=False), np.asarray(cells), source.at(first)

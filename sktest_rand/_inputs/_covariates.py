@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,17 @@ class Covariates:
 
     Numbers and dates are kept, with missing values replaced by the mean and flagged in an extra column. Other
     columns are one-hot encoded, with a missing value as one more level. `like` reuses an earlier encoding.
+    Messages name rows as the `source` does. With `counts`, each row stands for that many in learning the encoding.
     """
 
-    def __init__(self, X: Table | None, n_rows: int | None = None, like: "Covariates | None" = None) -> None:
+    def __init__(
+        self,
+        X: Table | None,
+        n_rows: int | None = None,
+        like: "Covariates | None" = None,
+        source: Source | None = None,
+        counts: Array | None = None,
+    ) -> None:
         self.index = index_of(X)
         self.table = _as_table(X, n_rows)
         self.n_rows, self.n_columns = self.table.shape
@@ -39,13 +48,15 @@ class Covariates:
                 "columns and their order must be the same."
             )
         given = [_column(self.table, j) for j in range(self.n_columns)]
-        sources = [Source("`X`", [name]) for name in self.names or range(self.n_columns)]
+        sources = [
+            replace(source or Source(""), title="`X`", columns=[name]) for name in self.names or range(self.n_columns)
+        ]
         categorical = [like is not None and isinstance(like._encoding[j], list) for j in range(self.n_columns)]
-        columns = list(map(read_feature, given, sources, categorical))
-        self._encoding: list[Any] = [_learn(column) for column in columns] if like is None else like._encoding
+        columns = [read_feature(*arguments, counts) for arguments in zip(given, sources, categorical, strict=True)]
+        self._encoding: list[Any] = [_learn(column, counts) for column in columns] if like is None else like._encoding
         for column, cells, code, source in zip(columns, given, self._encoding, sources, strict=True):
             if like is None:
-                _warn_if_lost(column, cells, code, source)
+                _warn_if_lost(column, cells, code, source, counts)
             elif column.dtype == object and not isinstance(code, list):
                 raise ValueError(
                     f"`X` holds {show(cells.iloc[0])} in {source.place(0)}, which had numbers when fitting."
@@ -178,16 +189,17 @@ def _as_written(level: Label, cells: pd.Series) -> Label:
     return next((cell for cell in cells.unique() if isinstance(cell, str) and fold(cell) == level), level)
 
 
-def _learn(column: Array) -> Any:
+def _learn(column: Array, copies: Array | None) -> Any:
     """Return the levels of a categorical column, or a numeric one's mean and whether it has gaps."""
     if column.dtype == object:
         codes, levels = pd.factorize(column)
-        counts = np.bincount(codes + 1, minlength=len(levels) + 1)
+        counts = np.bincount(codes + 1, copies, len(levels) + 1)
         # A level seen once predicts only its own row. Equally frequent levels are kept or pooled together.
         least = 1 if len(counts) <= MAX_LEVELS else np.sort(counts)[-MAX_LEVELS - 1]
         return [level for level, count in zip([None, *levels], counts, strict=True) if count > least]
     missing = np.isnan(column)
-    return (0.0 if missing.all() else float(column[~missing].mean()), bool(missing.any()))
+    weights = None if copies is None else copies[~missing]
+    return (0.0 if missing.all() else float(np.average(column[~missing], weights=weights)), bool(missing.any()))
 
 
 def _width(code: Any) -> int:
@@ -204,17 +216,19 @@ def _encode(column: Array, code: Any) -> list[Array]:
     return [np.where(missing, code[0], column)] + [missing] * code[1]
 
 
-def _warn_if_lost(column: Array, cells: pd.Series, code: Any, source: Source) -> None:
+def _warn_if_lost(column: Array, cells: pd.Series, code: Any, source: Source, counts: Array | None) -> None:
     """Say so if encoding leaves nothing of a column, or nothing of most of its rows."""
     name, present = show(source.columns[0]), ~pd.isna(column)
     if len(column) and not present.any():
         warn(f"Column {name} of `X` has no values, so it is not used.", DataWarning)
     elif isinstance(code, list):
         lost = present & ~pd.Series(column, dtype=object).isin(code).to_numpy()
-        if 2 * lost.sum() > present.sum():
+        n_lost, n_present = (np.sum(rows if counts is None else counts[rows]) for rows in (lost, present))
+        if 2 * n_lost > n_present:
             warn(
-                f"Column {name} of `X` is read as categories, but in {lost.sum():,} of its {present.sum():,} rows the "
-                f"value is too rare to learn from and is not used, such as {show(cells.iloc[lost.argmax()])} in row "
-                f"{lost.argmax()}. Convert the column to numbers or dates, group its values, or leave it out.",
+                f"Column {name} of `X` is read as categories, but in {n_lost:,} of its {n_present:,} rows the "
+                f"value is too rare to learn from and is not used, such as {show(cells.iloc[lost.argmax()])} in "
+                f"{replace(source, columns=()).place(lost.argmax())}. Convert the column to numbers or dates, group "
+                "its values, or leave it out.",
                 DataWarning,
             )

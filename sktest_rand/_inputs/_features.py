@@ -30,10 +30,11 @@ def holds_numbers(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf" or (column.dtype == object and pd.api.types.infer_dtype(column) in NUMERIC_KINDS)
 
 
-def read_feature(column: pd.Series, source: Source, as_categories: bool = False) -> Array:
+def read_feature(column: pd.Series, source: Source, as_categories: bool = False, counts: Array | None = None) -> Array:
     """Return floats, NaN where missing, for numbers and times; and otherwise objects, None where missing.
 
-    A categorical column is taken as it is. Text is read as numbers, times or yes and no, if all of it is.
+    A categorical column is taken as it is. Text is read as numbers, times or yes and no, if all of it is. With
+    `counts`, each cell stands for that many rows.
     """
     if column.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {source} holds complex numbers in {source.place(0)}.")
@@ -50,7 +51,7 @@ def read_feature(column: pd.Series, source: Source, as_categories: bool = False)
         values = column.to_numpy(float, na_value=np.nan)
     else:
         codes, cells, of_cells = distinct_cells(column.astype(object), source)
-        numbers = None if as_categories else _as_quantities(cells, np.bincount(codes + 1, minlength=1)[1:], of_cells)
+        numbers = None if as_categories else _as_quantities(cells, np.bincount(codes + 1, counts, 1)[1:], of_cells)
         if numbers is None:
             return np.append(_as_levels(cells, of_cells, quiet=as_categories), np.array([None]))[codes]
         values = np.append(numbers, np.nan)[codes]

@@ -9,6 +9,9 @@ import pandas as pd
 
 from ._text import JOINERS
 
+#: Row r of part k has the number k * PART_STRIDE + r, which needs no count of the earlier parts.
+PART_STRIDE = 2**40
+
 
 def show(value: object) -> str:
     """Write a label as the user typed it, without NumPy's wrapper."""
@@ -40,12 +43,14 @@ class Source:
     """Where values came from, so that a message can name the argument, the column and the row.
 
     `rows` holds the user's row of each value, where that is not its position, and `columns` the names of a table's.
+    If the table was read in `parts`, these are their names, and a row is numbered as `PART_STRIDE` says.
     """
 
     title: str
     columns: Sequence[Any] = ()
     rows: Any = None
     shape: tuple[int, ...] = ()  # Of the matrix that the values were flattened from.
+    parts: Sequence[str] = ()
 
     @classmethod
     def of(cls, data: object, name: "str | Source") -> "Source":
@@ -70,6 +75,7 @@ class Source:
         row, column = int(position if self.rows is None else self.rows[position]), 0
         if self.shape:
             row, column = np.unravel_index(row, self.shape)[:2]  # type: ignore[assignment]
+        where = f"row {row % PART_STRIDE} of {self.parts[row // PART_STRIDE]}" if self.parts else place(row)
         if self.columns:
-            return f"row {row}, column {show(self.columns[column])}"
-        return place([row, column] if self.shape else row)
+            return f"{where}, column {show(self.columns[column])}"
+        return f"{where}, column {column}" if self.shape else where

@@ -43,6 +43,10 @@ def is_lazy(data: Any) -> bool:
     return not isinstance(data, pd.DataFrame) and isinstance(_wrap(_with_repeated_names(data)), nw.LazyFrame)
 
 
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith(_DASK)
+
+
 def _with_repeated_names(data: Any) -> Any:
     """Narwhals refuses a table in which two columns share a name, as a spreadsheet's empty ones do."""
     if nw.dependencies.is_pyarrow_table(data) and len(set(data.column_names)) < data.num_columns:
@@ -106,7 +110,7 @@ def select_rows(X: Table | None, rows: Array) -> Any:
 
 def as_frame(data: Any, name: str) -> tuple[Any, list[Any]]:
     """Return a frame of any library, after running it if it is lazy, and the names of its columns."""
-    if type(data).__module__.startswith(_DASK):  # Narwhals leaves Dask to a separate package.
+    if is_dask(data):  # Narwhals leaves Dask to a separate package.
         data = data.compute()
     if isinstance(data := _with_repeated_names(data), pd.DataFrame):
         return data, list(data.columns)

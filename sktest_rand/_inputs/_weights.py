@@ -8,10 +8,11 @@ from ._numbers import as_numbers
 from ._tables import to_pandas
 
 
-def check_weights(data: object, outcomes: Array, name: str | Source = "sample_weight") -> Array:
+def check_weights(data: object, outcomes: Array, name: str | Source = "sample_weight", whole: bool = True) -> Array:
     """Return weights shaped like `outcomes`. A panel may also have one weight for each unit.
 
-    A weight may be missing only where its outcome is, and then stays NaN.
+    A weight may be missing only where its outcome is, and then stays NaN. Unless these are the `whole` data, all
+    of them may be 0.
     """
     data = to_pandas(data, str(name))
     weights = as_numbers(data, name)
@@ -29,6 +30,6 @@ def check_weights(data: object, outcomes: Array, name: str | Source = "sample_we
         where = Source.of(data, name).flattened(outcomes.shape if source.shape else ())
         row = bad.argmax() if source.shape else np.argwhere(bad)[0, 0]
         raise ValueError(f"{source} is missing in {where.place(row)}, which has an outcome. To leave it out, use 0.")
-    if not (weights > 0).any():
+    if whole and not (weights > 0).any():
         raise ValueError(f"{source} is 0 or missing everywhere, so there is nothing to average.")
     return weights

@@ -1,9 +1,9 @@
 """The large-sample test of an average effect, and the one rule that joins it to the randomization test."""
 
-from ._binary import Events
-from ._diagnostics import check_dominance, check_fixed_weights
+from ._binary import Events, EventScale, trial_weight
+from ._diagnostics import check_dominance, check_fixed_weights, name_dominant
 from ._influence import Influence, UnitWeights
-from ._means import with_large_sample
+from ._means import Evidence, with_evidence, with_large_sample
 from ._rule import apply_rule
 from ._score import ScoreTest
 from ._student import StudentTest
@@ -11,7 +11,9 @@ from ._variance import RobustVariance
 from ._welch import WelchTest
 
 __all__ = [
+    "EventScale",
     "Events",
+    "Evidence",
     "Influence",
     "RobustVariance",
     "ScoreTest",
@@ -21,5 +23,8 @@ __all__ = [
     "apply_rule",
     "check_dominance",
     "check_fixed_weights",
+    "name_dominant",
+    "trial_weight",
+    "with_evidence",
     "with_large_sample",
 ]

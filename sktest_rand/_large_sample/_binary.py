@@ -1,6 +1,7 @@
 """Recognize outcomes that count events, whose variance follows their mean, and count their independent rows."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,48 +11,76 @@ from .._typing import Array
 _PRIOR_EVENTS = 2  # In each arm, as many as Agresti and Coull add.
 
 
-@dataclass(frozen=True)
-class Events:
-    """An outcome with two values that are `size` apart, or a rate of such events out of a number of `trials`.
+class EventScale(NamedTuple):
+    """An outcome is `zero + size * rate`, where the rate is the row's share of events: 0 or 1 for a single trial.
 
-    `rates` holds each row's share of events, which is 0 or 1 for a single trial. Amounts that are mostly absent, such
-    as revenue, are not `binary`: their `rates` are in multiples of a typical amount, as in a quasi-binomial model.
+    Amounts that are mostly absent, such as revenue, are not `binary`: their rates are in multiples of a typical amount,
+    as in a quasi-binomial model.
     """
 
-    arm_rows: ArmRows
-    rates: Array
+    zero: float = 0.0
     size: float = 1.0
-    trials: Array | float = 1.0
     binary: bool = True
 
     @classmethod
-    def find(cls, arm_rows: ArmRows) -> "Events | None":
-        outcomes = arm_rows.outcomes
-        low, high = outcomes.min(), outcomes.max()
-        if (
-            arm_rows.sample_weight is not None
-            and (trials := _count_trials(outcomes, arm_rows.sample_weight)) is not None
-        ):
-            return cls(arm_rows, outcomes, trials=trials)
-        if ((outcomes == 0) | (outcomes == 1)).all():
-            return cls(arm_rows, outcomes)
-        if low < high and ((outcomes == low) | (outcomes == high)).all():
-            return cls(arm_rows, (outcomes == high) * 1.0, float(high - low))
-        for usual, direction in ((low, 1), (high, -1)) if low < high else ():
-            if (arm_rows.counts(outcomes == usual) > arm_rows.counts(np.ones(len(outcomes))) / 2).any():
-                amounts = np.abs(outcomes - usual)
+    def find(
+        cls, extremes: Array, at_extremes: Array, counts: Array, amounts: Callable[[float], tuple[float, Array]]
+    ) -> "EventScale | None":
+        """`at_extremes` (2, arms) is how many of each arm's `counts` rows have the least outcome, and the greatest.
+
+        For the distances a from a value, `amounts(value)` returns sum a**2 / sum a, and each arm's mean of a.
+        """
+        low, high = extremes.tolist()
+        if low == high:
+            return cls() if low in (0, 1) else None
+        if at_extremes.sum() == counts.sum():
+            return cls(low, high - low)
+        for usual, found in zip((low, high), at_extremes, strict=True):
+            if (found > counts / 2).any():
                 # A count of events of this size has the amounts' mean and variance. No arm's rate exceeds a half.
-                size = max(
-                    arm_rows.counts(amounts**2).sum() / arm_rows.counts(amounts).sum(),
-                    2 * arm_rows.means(amounts).max(),
-                )
-                return cls(arm_rows, (direction < 0) + direction * amounts / size, float(size), binary=False)
+                typical, means = amounts(usual)
+                size = float(max(typical, 2 * means.max()))
+                return cls(low if usual == low else high - size, size, binary=False)
         return None
 
-    @property
-    def rows(self) -> Array:
-        """Kish's effective number of trials in each arm."""
-        return 1 / self.arm_rows.totals(self.arm_rows.shares**2 / self.arm_rows.copies / self.trials)
+
+class Events(NamedTuple):
+    """What the score test needs to know of an outcome that counts events. Each array has a value for each arm.
+
+    A row's term is its squared share of its arm's weight, over its number of trials.
+    """
+
+    size: float
+    binary: bool
+    rates: Array
+    #: Kish's effective number of trials, which is 1 over the sum of the terms.
+    rows: Array
+    #: The sum of the squared terms, each over its number of trials.
+    squared_terms: Array
+    #: The design effect of clustering alone, or None if the outcomes do not vary.
+    clustering: float | None
+    clusters: Array  # Their effective number.
+
+    @classmethod
+    def find(cls, arm_rows: ArmRows) -> "Events | None":
+        outcomes, given = arm_rows.outcomes, arm_rows.sample_weight
+        trials = None if given is None else _count_trials(outcomes, given)
+        if (scale := _scale_of(arm_rows) if trials is None else EventScale()) is None:
+            return None
+        rates, copies = (outcomes - scale.zero) / scale.size, arm_rows.copies * (1.0 if trials is None else trials)
+        terms, deviations = arm_rows.shares**2 / copies, arm_rows.deviations(rates)
+        squares, clustering = deviations**2 + rates * (1 - rates), None
+        if squares.max() > 1e-24:
+            clustering = ((arm_rows.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / (terms @ squares)
+        return cls(
+            scale.size,
+            scale.binary,
+            rates=arm_rows.means(rates),
+            rows=1 / arm_rows.totals(terms),
+            squared_terms=arm_rows.totals(terms**2 / copies),
+            clustering=clustering,
+            clusters=np.array([arm.effective_clusters for arm in arm_rows.arms]),
+        )
 
     def effective_sizes(self, variance: float | None) -> Array:
         """Each arm's `rows` over the design effect (Kish, "Survey Sampling").
@@ -60,17 +89,24 @@ class Events:
         events can fall on light rows, or fit blocks and covariates, by luck. So the ratio is shrunk toward what
         clustering alone gives, by as much as a few more events would weigh.
         """
-        arm_rows, deviations, rows = self.arm_rows, self.arm_rows.deviations(self.rates), self.rows
-        squares = deviations**2 + self.rates * (1 - self.rates)
-        if not squares.max() > 1e-24:  # Nothing shows how alike a cluster's rows are, so assume the worst.
-            return np.array([arm.effective_clusters for arm in arm_rows.arms])
-        copies = arm_rows.copies * self.trials
-        terms, rates = arm_rows.shares**2 / copies, arm_rows.means(self.rates)
-        plain = ((arm_rows.by_cluster(deviations) @ [-1, 1]) ** 2).sum() / (terms @ squares)
-        independent = (rates * (1 - rates)) @ (1 / np.maximum(rows - 1, 1))
-        prior = _PRIOR_EVENTS * arm_rows.totals(terms**2 / copies) @ rows
-        found = plain * independent if variance is None else variance / self.size**2
-        return rows * (independent + prior) / max(found + plain * prior, 1e-12 * prior)
+        if self.clustering is None:  # Nothing shows how alike a cluster's rows are, so assume the worst.
+            return self.clusters
+        independent = (self.rates * (1 - self.rates)) @ (1 / np.maximum(self.rows - 1, 1))
+        prior = _PRIOR_EVENTS * self.squared_terms @ self.rows
+        found = self.clustering * independent if variance is None else variance / self.size**2
+        return self.rows * (independent + prior) / max(found + self.clustering * prior, 1e-12 * prior)
+
+
+def _scale_of(arm_rows: ArmRows) -> EventScale | None:
+    outcomes = arm_rows.outcomes
+
+    def amounts(usual: float) -> tuple[float, Array]:
+        distances = np.abs(outcomes - usual)
+        return arm_rows.counts(distances**2).sum() / arm_rows.counts(distances).sum(), arm_rows.means(distances)
+
+    extremes = np.array([outcomes.min(), outcomes.max()])
+    at_extremes = np.array([arm_rows.counts(outcomes == extreme) for extreme in extremes])
+    return EventScale.find(extremes, at_extremes, np.array([arm.size for arm in arm_rows.arms]), amounts)
 
 
 def _count_trials(rates: Array, weights: Array) -> Array | None:
@@ -82,9 +118,14 @@ def _count_trials(rates: Array, weights: Array) -> Array | None:
         return None
     if not _whole(weights):
         weights = weights / np.diff(np.unique(weights), prepend=0).min()
-    if weights.max() > 1e12 or not _whole(weights) or not _whole(rates * weights):
+    return np.round(weights) / divisor if (divisor := trial_weight(rates, weights)) else None
+
+
+def trial_weight(rates: Array, weights: Array) -> int | None:
+    """Return the greatest common divisor of the weights and the weighted rates, if these count trials and events."""
+    if rates.min() < 0 or rates.max() > 1 or weights.max() > 1e12 or not _whole(weights) or not _whole(rates * weights):
         return None
-    return np.round(weights) / np.gcd.reduce(np.round(np.append(weights, rates * weights)).astype(np.int64))
+    return int(np.gcd.reduce(np.round(np.append(weights, rates * weights)).astype(np.int64)))
 
 
 def _whole(values: Array) -> bool:

@@ -22,11 +22,19 @@ def check_dominance(influence: Influence, error: float | None = None) -> tuple[C
     """
     units = influence.units
     sizes = units.loads / np.where(units.coefficients > 0, units.coefficients, 1)
-    shares = units.reach * sizes / np.sqrt((units.law.copies * sizes**2).sum())
-    if error:
-        elsewhere = units.reach * (np.abs(influence.values) + _change_between_arms(influence))
-        shares = np.maximum(shares, np.maximum(np.abs(influence.values), elsewhere / 2) / error)
-    return (dominant_unit(int(units.rows[shares.argmax()])),) if shares.max() > _DOMINANT else ()
+    by_size = units.reach * sizes / np.sqrt((units.law.copies * sizes**2).sum())
+    if not error:
+        return name_dominant(units.rows, by_size)
+    elsewhere = units.reach * (np.abs(influence.values) + _change_between_arms(influence))
+    return name_dominant(units.rows, by_size, np.abs(influence.values) / error, elsewhere / error)
+
+
+def name_dominant(
+    rows: Array, by_size: Array, observed: Array | float = 0.0, elsewhere: Array | float = 0.0
+) -> tuple[Caution, ...]:
+    """Apply the rule of `check_dominance` to the units' terms, which are in standard errors."""
+    shares = np.maximum(by_size, np.maximum(observed, elsewhere / 2))
+    return (dominant_unit(int(rows[shares.argmax()])),) if shares.max() > _DOMINANT else ()
 
 
 def _change_between_arms(influence: Influence) -> Array | float:

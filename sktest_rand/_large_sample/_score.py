@@ -29,7 +29,7 @@ class ScoreTest:
     ) -> None:
         self._difference, self._denominator = difference / events.size, denominator / events.size
         self._relative = relative
-        self._control, self._treated = np.clip(events.arm_rows.means(events.rates), 0, 1).tolist()
+        self._control, self._treated = np.clip(events.rates, 0, 1).tolist()
         self.error = None if student is None else student.error
         self.degrees = None if student is None else student.degrees
         variance = None if student is None else student.variance_at(0.0) * denominator**2

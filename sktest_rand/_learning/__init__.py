@@ -17,8 +17,8 @@ from ._covariance import check_panel_length, too_long
 from ._history import summarize_history
 from ._layout import Blinded, PanelLayout, add_up
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
-from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED
-from ._linear import LinearSmoother, centre
+from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED, leave_out
+from ._linear import LinearSmoother, centre, whitening
 from ._mixture import fit_mixture
 from ._panel_scores import PanelScores, lag_contrast
 from ._robust import huber_scores, mostly_ties, precision_weights
@@ -56,6 +56,7 @@ __all__ = [
     "fit_mixture",
     "huber_scores",
     "lag_contrast",
+    "leave_out",
     "lopsided",
     "mostly_ties",
     "precision_weights",
@@ -64,4 +65,5 @@ __all__ = [
     "seeded_clone",
     "summarize_history",
     "too_long",
+    "whitening",
 ]

@@ -36,8 +36,13 @@ def evening_factors(
         home[units] = blocks
         leverages /= np.maximum(1 - sizes / np.maximum(np.bincount(home, sizes), 1e-300)[home], 1e-9)
     kept = np.maximum(1 - leverages, 1e-9)
-    kept /= np.average(kept, weights=sizes)
-    factors = np.minimum(1 / kept, _LARGEST_FACTOR)
-    squares = (kept * (factors - 1))[present] ** 2
+    factors, squares = leave_out(kept / np.average(kept, weights=sizes))
+    squares = squares[present]
     # One unit with a wild value is no pattern, and leaving it out would only add noise.
     return factors[units] if squares.sum() - squares.max() > tolerated**2 else None
+
+
+def leave_out(kept: Array) -> tuple[Array, Array]:
+    """Return each unit's factor and its c**2, given the share of its effect that the fit has `kept`, over the mean."""
+    factors = np.minimum(1 / kept, _LARGEST_FACTOR)
+    return factors, (kept * (factors - 1)) ** 2

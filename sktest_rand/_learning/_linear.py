@@ -23,6 +23,23 @@ def centre(values: Array, blocks: Array | None = None, weights: Array | None = N
     return values
 
 
+def whitening(scatter: Array, means: Array, n_rows: float) -> Array:
+    """Return the matrix that takes centred covariates with this `scatter` to an orthonormal basis of their span."""
+    spread = np.sqrt(np.diag(scatter))
+    inverse = 1 / np.where(_varies(spread, means, n_rows), spread, np.inf)
+    return inverse[:, None] * _independent(*np.linalg.eigh(scatter * np.outer(inverse, inverse)))[1]
+
+
+def _varies(spread: Array, means: Array, n_rows: float) -> Array:
+    return spread > 1e-13 * np.sqrt(n_rows) * np.abs(means) + 1e-150
+
+
+def _independent(squares: Array, directions: Array) -> tuple[Array, Array]:
+    """Drop the directions in which covariates are collinear, and scale the others by their spread."""
+    keep = squares > 1e-11 * squares.max(initial=0.0)
+    return squares[keep], directions[:, keep] / np.sqrt(squares[keep])
+
+
 @dataclass(frozen=True)
 class _Line:
     intercept: float
@@ -50,7 +67,7 @@ class LinearSmoother:
         if self._roots is not None:
             centred *= self._roots[:, None]
         spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-        varies = spread > 1e-13 * np.sqrt(len(matrix)) * np.abs(self._means) + 1e-150
+        varies = _varies(spread, self._means, len(matrix))
         if blocks is not None:
             varies &= spread > 1e-10 * np.sqrt(len(matrix)) * matrix.std(axis=0)
         inverse = np.where(varies, 1 / np.where(varies, spread, 1), 0.0)
@@ -60,8 +77,7 @@ class LinearSmoother:
         else:
             _, singular, transposed = np.linalg.svd(centred, full_matrices=False)
             squares, directions = singular**2, transposed.T
-        keep = squares > 1e-11 * squares.max(initial=0.0)
-        squares, directions = squares[keep], directions[:, keep] / np.sqrt(squares[keep])
+        squares, directions = _independent(squares, directions)
         self._basis = centred @ directions
         self._to_slopes = inverse[:, None] * directions
         if budget is None:

@@ -61,7 +61,7 @@ class LagComparison:
         self._compared, self.grid_size, self.exact = free[panel.units], resampling.n_resamples + 1, True
         if free.any():
             law = panel.law.restrict(panel.observed, free, recode)
-            self.draws = Draws(law, recode[panel.observed[free]], resampling.child("start", pairing.start))
+            self.draws = Draws(law, recode[panel.observed[free]], resampling.child("start", pairing.start), rotate=True)
             self.exact = self.draws.exact
             if self.exact and law.uniform:  # Then the count is fixed by the design, as a grid must be.
                 self.grid_size = self.draws.n_draws

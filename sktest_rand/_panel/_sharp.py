@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -179,7 +179,7 @@ class SharpNull:
         gain = np.abs(parts[0]).max(axis=1).sum() / (np.abs(residuals).mean() or 1.0)
         noise = self.blinded(effect).noise * gain
         if statistic == "average":
-            both = self.draws.apply(partial(CohortVariance(self.panel.law, self.panel.observed), scores=parts[0]))
+            both = CohortVariance(self.panel.law, self.panel.observed).under_draws(self.draws, parts[0])
             sums, variance = both[:1], both[1:]
         else:
             sums, variance = self.draws.arm_sums(np.stack(parts, axis=2)), None

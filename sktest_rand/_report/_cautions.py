@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine import Draws
 from .._runtime import Caution
-from .._statistics import UNLIKELY, ArmRows, Question, chance_of_sum
+from .._statistics import UNLIKELY, DoseGap, Question, chance_of_sum
 from .._typing import Array
 from ..exceptions import DataWarning, PowerWarning
 from ._result import Result
@@ -75,11 +75,11 @@ def null_beyond_rates(result: Result, Y: Array, question: Question) -> tuple[Cau
     return (Caution("null beyond rates", message, DataWarning),)
 
 
-def denominator_cautions(arm_rows: ArmRows, question: Question) -> list[Caution]:
+def denominator_cautions(dose: DoseGap, question: Question) -> list[Caution]:
     """Say what the denominator of a lift or a complier effect does to the result."""
-    gap, cautions = arm_rows.dose_gap, []
+    gap, cautions = dose.gap, []
     # A design that is too small for the level leaves an end infinite however firm the denominator is.
-    if weak := gap == 0 or abs(gap) < _FIRM * arm_rows.dose_error:
+    if weak := gap == 0 or abs(gap) < _FIRM * dose.error:
         message = (
             f"The lift is unbounded: it divides by the control mean, {gap + 0.0:.3g}, which is too near 0 for this "
             "experiment to tell it from 0. The p-value holds, but the estimate means little. Report the absolute "

@@ -1,7 +1,7 @@
 """Turn scores and draws into statistics, estimates and intervals: one copy for all families."""
 
 from ._arm_means import ArmMeans
-from ._arm_rows import Arm, ArmRows
+from ._arm_rows import Arm, ArmRows, DoseGap
 from ._arms_contrast import ArmsContrast
 from ._base_contrast import BaseContrast, Scores, blocks_of, copies_of
 from ._central_shift import central_shift
@@ -44,6 +44,7 @@ __all__ = [
     "CohortVariance",
     "ConfidenceInterval",
     "Contrast",
+    "DoseGap",
     "GridCombination",
     "Inference",
     "LargeSampleTest",

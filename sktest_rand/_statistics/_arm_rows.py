@@ -19,6 +19,17 @@ class Arm(NamedTuple):
     effective_clusters: float
 
 
+class DoseGap(NamedTuple):
+    """How much more of the dose the treated arm got, and a rough standard error. For a lift it is the control mean."""
+
+    gap: float
+    error: float
+
+    @classmethod
+    def of(cls, gap: float, error: float, largest_dose: float) -> "DoseGap":
+        return cls(float(gap) if abs(gap) > 1e-13 * largest_dose else 0.0, error)
+
+
 @dataclass(frozen=True)
 class ArmRows:
     """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit."""
@@ -69,20 +80,10 @@ class ArmRows:
         parts = self.shares * values / np.sqrt(self.copies)
         return np.bincount(2 * self.units + self._codes, parts, 2 * self.units.max() + 2).reshape(-1, 2)
 
-    @cached_property
-    def dose_gap(self) -> float:
-        """How much more of the dose the treated arm got. For a lift it is the control mean."""
-        if self.dose is None:
-            return 1.0
-        control, treated = self.means(self.dose)
-        return float(treated - control) if abs(treated - control) > 1e-13 * np.abs(self.dose).max() else 0.0
-
-    @property
-    def dose_error(self) -> float:
-        """A rough standard error of `dose_gap`."""
-        return (
-            0.0 if self.dose is None else float(np.linalg.norm(self.by_cluster(self.deviations(self.dose)) @ [-1, 1]))
-        )
+    def dose_gap(self, dose: Array) -> DoseGap:
+        control, treated = self.means(dose)
+        error = np.linalg.norm(self.by_cluster(self.deviations(dose)) @ [-1, 1])
+        return DoseGap.of(treated - control, float(error), np.abs(dose).max())
 
     @cached_property
     def arms(self) -> tuple[Arm, Arm]:

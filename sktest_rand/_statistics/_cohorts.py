@@ -1,8 +1,10 @@
 """The variance of a sum of one score for each unit, when units are dealt into cohorts."""
 
+from functools import partial
+
 import numpy as np
 
-from .._engine import Law
+from .._engine import Draws, Law
 from .._runtime import kernel
 from .._typing import Array
 
@@ -27,6 +29,13 @@ class CohortVariance:
         """Return the sum of `scores[unit, arm]` and its variance, with one column for each row of `assignments`."""
         sums, squares = _sums_by_arm(np.ascontiguousarray(assignments), scores)
         return np.array([sums.sum(axis=1), self._variance(sums, squares)])
+
+    def under_draws(self, draws: Draws, scores: Array) -> Array:
+        """Return the same for every assignment of the `draws`."""
+        if not draws.rotates:
+            return draws.apply(partial(self, scores=scores))
+        both = draws.sums_by_arm(lambda arm: np.array([own := scores[:, arm].copy(), own**2]))
+        return np.array([both[..., 0].sum(axis=1), self._variance(both[..., 0], both[..., 1])])
 
     def observed(self, scores: Array) -> float:
         """Return the variance under the observed assignment, from each unit's score in its own arm."""

@@ -39,8 +39,9 @@ def remove_effect(outcomes: Array, effect: float, dose: Array) -> Array:
     if effect == 0:
         return shifted
     values = shifted.reshape(-1)
-    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
-    ordered = values[order]
-    starts = np.diff(ordered, prepend=-np.inf) > 1e-15 * (np.abs(ordered) + abs(effect) * size_of(dose))
-    values[order] = ordered[starts][np.cumsum(starts) - 1]
+    ordered = np.sort(values)[: np.count_nonzero(~np.isnan(values))]
+    gaps = np.diff(ordered, prepend=-np.inf)
+    starts = gaps > 1e-15 * (np.abs(ordered) + abs(effect) * size_of(dose))
+    if gaps[~starts].any():
+        values[np.argsort(values)[: len(ordered)]] = ordered[starts][np.cumsum(starts) - 1]
     return shifted

@@ -58,6 +58,11 @@ class DesignView:
             return True
         return any(np.ndim(design._arguments.get(name, 0)) for name in ("blocks", "clusters", "p"))
 
+    @property
+    def knows_only_chances(self) -> bool:
+        """Whether the design would fit any number of rows in any order: it declares no sizes, blocks or clusters."""
+        return not self.tells_rows_apart and self.n_rows is None and getattr(self.kind, "n_treated", None) is None
+
     @staticmethod
     def is_fold(design: object) -> bool:
         """Whether cross-validation has cut this from a design."""
@@ -87,6 +92,11 @@ class DesignView:
         if design._n_rows is None and "n_units" in getattr(design, "_arguments", ()):
             return type(design)(**design._arguments | {"n_units": n_rows})
         return design
+
+    def without_sizes(self) -> "DesignView":
+        """Return a design that does not tell rows apart, without any sizes that it declares."""
+        design = self.declared
+        return DesignView(BernoulliDesign(design.p) if isinstance(design, BernoulliDesign) else CompleteDesign())
 
     def describe_cell(self, index: Array) -> str:
         """Name a position in `Y`, for an error message."""

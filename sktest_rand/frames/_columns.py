@@ -1,6 +1,7 @@
 """Find the named columns in a user's frame."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,26 +26,37 @@ from .._typing import Array, Label
 
 
 class Columns:
-    """Some columns of a frame, without its wholly blank rows. Messages count rows as the frame does, from 0."""
+    """Some columns of a frame, without its wholly blank rows. Messages count rows as the frame does, from 0.
+
+    If the frame was read in parts, its `origin` numbers its rows within them. One that is read `in_part` may be empty.
+    """
 
     def __init__(
-        self, frame: Any, names: Iterable[Label], argument: str = "frame", optional: Iterable[Label] = ()
+        self,
+        frame: Any,
+        names: Iterable[Label],
+        argument: str = "frame",
+        optional: Iterable[Label] = (),
+        origin: Source | None = None,
+        in_part: bool = False,
     ) -> None:
         frame, header = as_frame(frame, argument)
-        names = list(dict.fromkeys(part for name in names if name is not None for part in _parts(name, header)))
-        names += [name for name in optional if name is not None and name not in names and _matches(name, header)]
+        names = [*names, *(name for name in optional if name is not None and _matches(name, header))]
         self._of = "" if argument == "frame" else f" of `{argument}`"
-        self._positions = {name: _find(name, header, argument) for name in names}
+        self._positions = find_columns(names, header, argument)
         found = take_columns(frame, list(self._positions.values()))
         self._columns = {
-            name: column.reset_index(drop=True).rename(name) for name, column in zip(names, found, strict=True)
+            name: column.reset_index(drop=True).rename(name)
+            for name, column in zip(self._positions, found, strict=True)
         }
         blank = _blank_rows(self._columns.values(), np.arange(len(found[0])))
         if len(blank):  # In the other columns too, or the row may be a total or a note.
             rest = to_pandas(select_rows(frame, blank), argument)
             blank = blank[_blank_rows((column for _, column in rest.items()), np.arange(len(blank)))]
         self._rows = np.delete(np.arange(len(found[0])), blank)
-        if not len(self._rows):
+        self._origin = (origin or Source("")).at(self._rows)
+        self.n_blank = len(blank)
+        if not len(self._rows) and not in_part:
             raise ValueError(f"The {argument} has no rows. Check the file, and any filter or query that made it.")
         #: The pandas index of the rows, if the frame has one.
         self.index = frame.index.delete(blank) if isinstance(frame, pd.DataFrame) else None
@@ -67,7 +79,7 @@ class Columns:
         return self._positions[name]
 
     def source(self, name: Label) -> Source:
-        return Source(f"Column {name!r}{self._of}", rows=self._rows)
+        return replace(self._origin, title=f"Column {name!r}{self._of}")
 
     def complete(self, name: Label) -> pd.Series:
         """Return a column that may have no gaps."""
@@ -106,6 +118,11 @@ def as_list(names: Any) -> list[Any]:
     return [] if names is None else [names] if isinstance(names, str | int) else list(names)
 
 
+def find_columns(names: Iterable[Label], header: list[Any], argument: str = "frame") -> dict[Label, int]:
+    """Return the position of each named column, and of both columns of each pair."""
+    return {part: _find(part, header, argument) for name in names if name is not None for part in _parts(name, header)}
+
+
 def _parts(name: Label, header: list[Any]) -> Sequence[Label]:
     """A ratio is named by a pair of columns."""
     if not pd.api.types.is_hashable(name):
@@ -134,7 +151,7 @@ def _find(name: Label, header: list[Any], argument: str) -> int:
 def _blank_rows(columns: Iterable[pd.Series], rows: Array) -> Array:
     """Return those of the `rows` in which every column is missing or holds only spaces."""
     for column in sorted(columns, key=lambda column: column.dtype.kind == "O"):  # Numbers are quicker to rule out.
-        cells = column.iloc[rows]
+        cells = column if len(rows) == len(column) else column.iloc[rows]
         blank = cells.isna().to_numpy()
         if cells.dtype.kind == "O":
             blank = blank | _blank_cells(cells.to_numpy(object))
@@ -144,7 +161,7 @@ def _blank_rows(columns: Iterable[pd.Series], rows: Array) -> Array:
 
 def _blank_cells(cells: Array) -> Array:
     """Look at each distinct text once."""
-    texts = np.fromiter((isinstance(cell, str) for cell in cells), bool, len(cells))
-    codes, distinct = pd.factorize(cells[texts])
-    texts[texts] = np.fromiter(map(is_blank, distinct), bool, len(distinct))[codes]
-    return texts
+    if pd.api.types.infer_dtype(cells, skipna=False) != "string":  # Other cells may not be hashable.
+        cells = np.where([isinstance(cell, str) for cell in cells], cells, "not text")
+    codes, distinct = pd.factorize(cells)
+    return np.append(np.fromiter(map(is_blank, distinct), bool, len(distinct)), False)[codes]

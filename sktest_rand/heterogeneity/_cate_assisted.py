@@ -184,7 +184,9 @@ class CATEAssistedTest(BaseTest):
                 f"`lag={panel.transition}` on; or use RolloutTest."
             )
         # Condition: units whose starts a learner is shown are not redrawn.
-        whole = sharp = SharpNull.of(panel, Draws(panel.law, panel.observed, resampling), self.outcome_model)
+        whole = sharp = SharpNull.of(
+            panel, Draws(panel.law, panel.observed, resampling, rotate=True), self.outcome_model
+        )
         check_panel_gaps(panel, whole.layout.probabilities)
         cate, rows = None, np.ones(len(panel.Y), bool)
         if self.cate_model is not None:
@@ -193,7 +195,7 @@ class CATEAssistedTest(BaseTest):
             )
             if not free.all():
                 rest, rows = panel.select(free), free[panel.units]
-                sharp = SharpNull.of(rest, Draws(rest.law, rest.observed, resampling), self.outcome_model)
+                sharp = SharpNull.of(rest, Draws(rest.law, rest.observed, resampling, rotate=True), self.outcome_model)
         # Score
         scores = self._scores(sharp, sharp.panel.covariates.matrix)
         # Resample

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import check_real
-from .._learning import check_classifier
 from .._report import UNSETTLED, all_cautions, hidden_by_floor, is_unsettled, weakest
 from .._runtime import Caution, gathering, issue, one_blas_thread
 from .._typing import Label, Model, RandomState, Table
@@ -15,11 +14,12 @@ from ..designs import CompleteDesign, Design
 from ..exceptions import SampleRatioWarning
 from ..multitest import adjust_p_values
 from ..two_arm import RandomizationTest
-from ._checks import failures, run_checks
-from ._metrics import read_trial
+from ._checks import failures
+from ._findings import Analysis
 from ._notes import Notes
 from ._readout import Readout
-from ._rows import Row, batches, infer_rows
+from ._request import Request
+from ._rows import Row
 
 
 def analyze(
@@ -38,6 +38,7 @@ def analyze(
     missing: str = "raise",
     fixed_weights: bool = True,
     n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> Readout:
     """Compare every arm with the control on every metric, and check the randomization.
 
@@ -46,8 +47,10 @@ def analyze(
 
     Parameters
     ----------
-    frame : pandas, Polars or PyArrow table
-        One row for each unit. If a unit has several, say so with `design=CompleteDesign(clusters=...)`.
+    frame : table, lazy table or path
+        One row for each unit. If a unit has several, say so with `design=CompleteDesign(clusters=...)`. A pandas,
+        Polars or PyArrow table is in memory. A Parquet file or folder, a PyArrow dataset, a Polars lazy frame, a DuckDB
+        relation or a Dask frame is read in parts, so it may be larger than memory.
     treatment : column name
     metrics : list or dict
         Columns; or names, each mapped to a column or to a (numerator, denominator) pair. A pair stands for the ratio of
@@ -66,6 +69,8 @@ def analyze(
         is then a ratio of totals too.
     confidence_level, n_resamples, outcome_model, missing, n_jobs
         As in `RandomizationTest`.
+    verbose : bool, default=False
+        Show a progress bar for each pass over data that are read in parts. A long pass shows one anyway.
 
     Examples
     --------
@@ -90,19 +95,11 @@ def analyze(
     resampling, question = test._check_parameters(), test._question
     test.set_params(random_state=resampling.seed)
     design = CompleteDesign() if design is None else design
+    request = Request.of(frame, treatment, metrics, covariates, control, design, missing)
+    analysis = Analysis(request, test, shares, verbose)
     with gathering() as of_everyone, one_blas_thread():
-        trial = read_trial(frame, treatment, metrics, control, covariates, design, missing)
-        for values, denominators in trial.metrics.values():
-            check_classifier(outcome_model, values if denominators is None else np.append(values, denominators))
-        checks = run_checks(trial, shares, resampling)
-    arms, notes = [arm for arm in trial.arms if arm != trial.control], Notes()
-    found: dict[tuple[Label, Label], Row] = {}
-    for batch in batches(trial.metrics):
-        for arm in arms:
-            with notes.about(list(batch), arm), one_blas_thread():
-                rows = infer_rows(trial, list(batch.values()), arm, test)
-            found |= {(metric, arm): row for metric, row in zip(batch, rows, strict=True)}
-    found = {(metric, arm): found[metric, arm] for metric in trial.metrics for arm in arms}
+        found, checks, control = analysis.run(frame)
+    notes = analysis.notes
     table, effects = _table(found), [row.effect for row in found.values()]
     unsettled = Notes()
     for (metric, arm), row in found.items():
@@ -112,14 +109,16 @@ def analyze(
             unsettled.add([Caution("unsettled", UNSETTLED)], metric, arm)
     floors = hidden_by_floor(effects, table["adjusted_p_value"].to_numpy(), len(effects), question)
     # The sample ratio is among the checks, which know the planned shares.
-    cautions = [one for one in (*of_everyone, *notes.merged(), *floors) if one.category is not SampleRatioWarning]
+    cautions = [
+        one for one in (*dict.fromkeys(of_everyone), *notes.merged(), *floors) if one.category is not SampleRatioWarning
+    ]
     issue([*failures(checks), *cautions])
     return Readout(
         table,
         checks,
-        control=trial.control,
+        control=control,
         confidence_level=confidence_level,
-        adjusted=bool(trial.everyone.covariates.n_columns) and outcome_model is not None,
+        adjusted=bool(request.covariates) and outcome_model is not None,
         guarantee=weakest(result.guarantee for result in effects),
         cautions=tuple(caution.message for caution in cautions),
         remarks=tuple(remark.message for remark in unsettled.merged()),

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import stats
 
 from .._condition import AllArms
-from .._engine import Draws, Resampling
+from .._engine import Draws, Permutation, Resampling
 from .._inputs import FEWER_COVARIATES, check_real, find_label, show_all
 from .._runtime import Caution, check_room
 from .._statistics import ArmMeans, pooled_chi_square, whitened
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning, SampleRatioWarning
-from ._metrics import Trial
+from ._trial import Trial
 
 _LEVEL = 0.001  # So low that a failure means a fault, even among many readouts.
 _BALANCE_DRAWS = 1999
@@ -29,12 +29,51 @@ class Check(NamedTuple):
     remedy: str
 
 
-def run_checks(trial: Trial, shares: Mapping[Label, float] | None, resampling: Resampling) -> pd.DataFrame:
-    data, resampling = trial.everyone, replace(resampling.child("balance"), n_resamples=_BALANCE_DRAWS)
-    redrawn = AllArms.of(data, trial.arms, trial.control).redraw_all(data, resampling)
-    checks = [_sample_ratio(trial, redrawn.draws, shares)]
-    if data.covariates.n_columns:
-        checks.append(_balance(data.covariates.matrix, redrawn.draws, redrawn.units))
+class Assignment(NamedTuple):
+    """The `counts` of randomized units in the `arms`, and any shares that the design has `declared`.
+
+    `balance` holds any covariates, the draws, and the randomized unit of each of the covariates' rows.
+    """
+
+    arms: list[Label]
+    counts: Array
+    declared: Array | None
+    balance: tuple[Array, Draws, Array] | None
+
+    @classmethod
+    def of_rows(cls, trial: Trial, resampling: Resampling) -> "Assignment":
+        data = trial.everyone
+        draws, units, _ = AllArms.of(data, trial.arms, trial.control).redraw_all(data, _for_balance(resampling))
+        declared = draws.probabilities.mean(axis=0) if data.design.declares_shares else None
+        balance = (data.covariates.matrix, draws, units) if data.covariates.n_columns else None
+        return cls(trial.arms, np.bincount(draws.observed), declared, balance)
+
+    @classmethod
+    def of_groups(
+        cls,
+        arms: list[Label],
+        counts: Array,
+        declared: Array | None,
+        groups: tuple[Array, Array] | None,
+        resampling: Resampling,
+    ) -> "Assignment":
+        """`groups` holds the covariates' totals in random groups of one size, and the groups' arms."""
+        if groups is None:
+            return cls(arms, counts, declared, None)
+        totals, observed = groups
+        law = Permutation(observed, np.zeros_like(observed), len(arms))
+        draws = Draws(law, observed, _for_balance(resampling), rotate=True)
+        return cls(arms, counts, declared, (totals, draws, np.arange(len(totals))))
+
+
+def _for_balance(resampling: Resampling) -> Resampling:
+    return replace(resampling.child("balance"), n_resamples=_BALANCE_DRAWS)
+
+
+def run_checks(assignment: Assignment, shares: Mapping[Label, float] | None) -> pd.DataFrame:
+    checks = [_sample_ratio(assignment, shares)]
+    if assignment.balance is not None:
+        checks.append(_balance(*assignment.balance))
     rows = [
         {
             "p_value": check.p_value,
@@ -52,13 +91,13 @@ def failures(checks: pd.DataFrame) -> Iterator[Caution]:
         yield Caution(str(name), message, SampleRatioWarning if name == "sample ratio" else AssumptionWarning)
 
 
-def _sample_ratio(trial: Trial, draws: Draws, shares: Mapping[Label, float] | None) -> Check:
+def _sample_ratio(assignment: Assignment, shares: Mapping[Label, float] | None) -> Check:
     """Count randomized units. The test is binomial for two arms, and Pearson's for more."""
-    counts, remedy = np.bincount(draws.observed), "Look for rows that were lost after assignment."
+    counts, remedy = assignment.counts, "Look for rows that were lost after assignment."
     if shares is not None:
-        planned, source = _planned_shares(shares, trial.arms), "the planned shares"
-    elif trial.everyone.design.declares_shares:
-        planned, source = draws.probabilities.mean(axis=0), "the design's shares"
+        planned, source = _planned_shares(shares, assignment.arms), "the planned shares"
+    elif assignment.declared is not None:
+        planned, source = assignment.declared, "the design's shares"
     else:
         planned, source = np.full(len(counts), 1 / len(counts)), "equal shares"
         remedy = "If the split was meant to be unequal, pass `shares=`; if not, look for rows lost after assignment."

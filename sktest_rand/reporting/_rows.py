@@ -9,9 +9,10 @@ from sklearn.base import clone
 
 from .._condition import Data
 from .._report import Result
+from .._sums import Metric
 from .._typing import Label
 from ..two_arm import RandomizationTest
-from ._metrics import Metric, Trial
+from ._trial import Trial
 
 
 class Row(NamedTuple):
@@ -36,7 +37,7 @@ def _share_rows(first: Metric, second: Metric) -> bool:
 
 def infer_rows(trial: Trial, batch: list[Metric], arm: Label, test: RandomizationTest) -> list[Row]:
     """Run the `test` on each scale. Treatment may change any denominator that differs between rows."""
-    parts = [_as_data(trial, metric) for metric in batch]
+    parts = [as_data(trial, metric) for metric in batch]
     test = clone(test).set_params(treated=arm, control=trial.control, missing="omit")
     if (denominators := batch[0].denominators) is not None and np.nanmin(denominators) < np.nanmax(denominators):
         test.set_params(fixed_weights=False)
@@ -53,7 +54,7 @@ def infer_rows(trial: Trial, batch: list[Metric], arm: Label, test: Randomizatio
     return rows
 
 
-def _as_data(trial: Trial, metric: Metric) -> Data:
+def as_data(trial: Trial, metric: Metric) -> Data:
     values, weights = metric
     if weights is None:
         return replace(trial.everyone, Y=values)

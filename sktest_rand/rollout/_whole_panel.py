@@ -101,7 +101,7 @@ class RolloutTest(BaseTest):
     def _test(self, data: Data, resampling: Resampling) -> Result:
         # Condition: the sharp null fixes every outcome, so every unit's schedule is redrawn.
         panel, question = self._panel(data).with_transition_imputed(resampling.seed), self._question.about(data.Y)
-        draws = Draws(panel.law, panel.observed, resampling)
+        draws = Draws(panel.law, panel.observed, resampling, rotate=True)
         check_panel_gaps(panel, draws.probabilities)
         hypothesis = f"Treatment {self._null_in_words} while it is treated"
         if callable(self.statistic):

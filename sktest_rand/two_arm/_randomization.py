@@ -1,6 +1,7 @@
 """The randomization test of a constant effect between two arms."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import final
 
@@ -9,13 +10,15 @@ import numpy as np
 from .._base import Rows, TwoArmTest
 from .._comparisons import LinearScore, compare_means, comparison_of, infer_callable, shift_result, with_weights
 from .._condition import ComparedRows, Data
-from .._engine import Resampling, counting_pays, worth_tallying
+from .._engine import Resampling, counting_pays, few_kinds
 from .._inputs import select_rows
 from .._learning import classifies
 from .._report import Result
 from .._statistics import Inference
+from .._sums import NeedsRowsError, large_rows
 from .._typing import Array, Label, Model, RandomState, Statistic
 from ._order import infer_from_order
+from ._summed import compare_sums
 
 _MEANS = ("studentized", "lin", "difference")
 _ORDERS = ("rank", "signed_rank", "van_elteren", "ks")
@@ -122,6 +125,28 @@ class RandomizationTest(TwoArmTest):
         """Return the outcomes. Their mean is linear in the effect, so one pass over the draws tests every effect."""
         return rows.Y
 
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        data.require_one_outcome()
+        if self._reads_sums(data):
+            with suppress(NeedsRowsError):
+                return compare_sums(self, data, resampling)
+        return super()._test(data, resampling)
+
+    def _reads_sums(self, data: Data) -> bool:
+        """Whether this is a question that `analyze` answers from sums, so that both give the same numbers."""
+        return (
+            len(data.Y) >= large_rows(self.n_resamples)
+            and self.statistic == "studentized"
+            and (self.outcome_model in (None, "linear") or not data.covariates.n_columns)
+            and not (data.design.tells_rows_apart or data.shares_draws)
+            and (data.weights is None or not self.fixed_weights)
+            and not self._counts_ties(data)
+        )
+
+    def _counts_ties(self, data: Data) -> bool:
+        """Whether the draws will be counts of tied rows, which may have an exact law."""
+        return self._merges_ties(data) and not data.shares_draws and few_kinds(data.Y.ravel())
+
     def _condition(self, data: Data, resampling: Resampling) -> ComparedRows:
         compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling, self._merges_ties(data))
         if not callable(self.statistic):  # A callable also sees rows that could get only one arm.
@@ -153,8 +178,7 @@ class RandomizationTest(TwoArmTest):
             or not all(part.weighted_like(parts[0]) for part in parts)
         ):
             return None
-        # Outcomes whose tied rows can be merged are quicker alone, and may then have an exact law.
-        alone = [self._merges_ties(part) and not part.shares_draws and worth_tallying(part.Y) for part in parts]
+        alone = [self._counts_ties(part) or self._reads_sums(part) for part in parts]
         shared = iter(self._run_on_shared_draws([part for part, own in zip(parts, alone, strict=True) if not own]))
         return [self._run(part) if own else next(shared) for part, own in zip(parts, alone, strict=True)]
 

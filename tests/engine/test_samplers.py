@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand._engine import Counted, Draws, Independent, Permutation, Resampling, _counted, _draws, _tiles
+from sktest_rand._engine import Counted, Draws, Permutation, Resampling, _counted
 
 N_DRAWS = 40_000
 
@@ -72,33 +72,9 @@ def test_counts_of_coins_follow_the_binomial_law():
 
 @pytest.mark.parametrize("n_treated", [1, 20, 55])
 def test_the_sampler_for_billions_is_exact(n_treated, monkeypatch):
-    monkeypatch.setattr(_counted, "_NUMPY_LIMIT", 0)
+    monkeypatch.setattr(_counted, "NUMPY_LIMIT", 0)
     sizes = np.array([3, 17, 40])
     counts = _counted.hypergeometric(np.random.default_rng(0), sizes, n_treated, N_DRAWS)
     assert (counts.sum(axis=1) == n_treated).all()
     for size, own in zip(sizes, counts.T, strict=True):
         assert_follows(own, stats.hypergeom(60, n_treated, size))
-
-
-@pytest.mark.parametrize("coins", [False, True])
-def test_tiles_follow_the_law_for_any_chunks_and_workers(coins, monkeypatch):
-    monkeypatch.setattr(_tiles, "_FEWEST_UNITS", 100)
-    monkeypatch.setattr(_tiles, "_TILE_UNITS", 128)
-    rng = np.random.default_rng(0)
-    strata = rng.permutation(np.repeat(np.arange(43), [*[5] * 20, 700, *[7] * 20, 100, 300]))
-    observed = (rng.random(len(strata)) < 0.3) * 1
-    law = Independent(np.tile([0.7, 0.3], (len(strata), 1))) if coins else Permutation(observed, strata, 2)
-    half = np.arange(len(strata)) < 600
-    subsets = [half & (strata == block) for block in (20, 41, 42)]
-    found = drawn_counts(law, observed, subsets)
-    for subset, counts in zip(subsets, found, strict=True):
-        block = strata == strata[subset][0]
-        exact = stats.hypergeom(block.sum(), observed @ block, subset.sum())
-        assert_follows(counts, stats.binom(subset.sum(), 0.3) if coins else exact)
-    draws = Draws(law, observed, Resampling(N_DRAWS, 0))
-    assert draws._source.tiles is not None
-    rows = draws.labels(len(strata))[1:]
-    np.testing.assert_array_equal(rows @ subsets[0], found[0])
-    assert coins or (rows @ np.eye(43)[strata] == law.counts[:, 1]).all()
-    monkeypatch.setattr(_draws, "_CHUNK_DRAWS", 777)
-    np.testing.assert_array_equal(drawn_counts(law, observed, subsets, n_jobs=2), found)

@@ -1,0 +1,177 @@
+"""The first pass over a stream: check its rows, count its arms, and learn what its covariates hold."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._inputs import Covariates, Source, distinct_cells, holds_numbers, read_feature, show
+from .._streams import Piece
+from .._sums import Metric, NeedsRowsError, merge
+from .._typing import Array, Label
+from ._request import Gaps, Request, measure
+
+_MOST_CELLS = 50_000
+
+
+class Text(NamedTuple):
+    """A column of labels: each row's code (-1 if missing), the distinct cells, and their first rows."""
+
+    codes: Array
+    cells: Array
+    first_rows: Array
+    dtype: Any
+
+    @classmethod
+    def of(cls, column: pd.Series, source: Source) -> "Text":
+        codes, cells, of_cells = distinct_cells(column, source)
+        return cls(codes, cells, of_cells.rows, column.dtype)
+
+    def as_numbers(self) -> Array:
+        """A number between 1 and 2 for each row, which depends on its cell alone."""
+        return np.append(1 + pd.util.hash_array(self.cells.astype(str).astype(object)) / 2**64, np.nan)[self.codes]
+
+
+class Rows(NamedTuple):
+    """One piece of a stream, read and checked."""
+
+    arms: Text
+    covariates: list[Array | Text]
+    metrics: list[tuple[Metric, Source]]
+
+    @classmethod
+    def of(cls, piece: Piece, request: Request, parts: Sequence[str]) -> "Rows":
+        origin = Source("", rows=piece.first_row + np.arange(len(piece.frame)), parts=parts)
+        table = request.find_in(piece.frame, origin, in_part=True)
+        if table.n_blank:
+            raise NeedsRowsError("some rows are blank in every column that is used")
+        arms = Text.of(table.complete(request.treatment), table.source(request.treatment))
+        covariates = [
+            _read_covariate(table[name], Source("`X`", [name], origin.rows, parts=parts)) for name in request.covariates
+        ]
+        metrics = [measure(table, definition, whole=False) for definition in request.metrics.values()]
+        for definition in request.metrics.values():
+            for name in [definition] if definition in table else definition:  # type: ignore[union-attr]
+                if not holds_numbers(table[name]) and table[name].notna().any():
+                    raise NeedsRowsError(f"column {show(name)} holds its numbers as text")
+        return cls(arms, covariates, metrics)
+
+    @property
+    def checksum(self) -> "Checksum":
+        columns = [column.as_numbers() if isinstance(column, Text) else column for column in self.covariates]
+        columns += [values for metric, _ in self.metrics for values in metric if values is not None]
+        arms, sums = self.arms.as_numbers(), []
+        for values in columns:
+            if np.isnan(square := values @ values):
+                values = np.nan_to_num(values, nan=np.pi)
+                square = values @ values
+            sums.append((arms @ values, square))
+        return Checksum(np.array(sums).T, len(arms))
+
+
+def _read_covariate(column: pd.Series, source: Source) -> Array | Text:
+    """What text means can depend on all of a column's cells, so that is left for later."""
+    plain = holds_numbers(column) or column.dtype.kind in "mMc" or (column.dtype == object and column.isna().all())
+    return read_feature(column, source) if plain else Text.of(column, source)
+
+
+class Checksum(NamedTuple):
+    """Each column's sum, with a weight for each arm, and its sum of squares. The order of the rows does not matter."""
+
+    sums: Array
+    n_rows: int
+
+    def merge(self, other: "Checksum") -> "Checksum":
+        return Checksum(self.sums + other.sums, self.n_rows + other.n_rows)
+
+    def matches(self, other: "Checksum") -> bool:
+        sizes = np.array([np.sqrt(self.n_rows * self.sums[1]), self.sums[1]])
+        return self.n_rows == other.n_rows and bool((np.abs(self.sums - other.sums) <= 1e-12 * sizes).all())
+
+
+class Cells(NamedTuple):
+    """The distinct cells of a column, each with its number of rows and its first row. None stands for missing ones."""
+
+    found: dict[Label, tuple[int, int]]
+    dtype: Any
+    name: Label
+
+    @classmethod
+    def of(cls, text: Text, name: Label, first_row: int) -> "Cells":
+        counts = np.bincount(text.codes + 1, minlength=1).tolist()
+        found = dict(zip(text.cells.tolist(), zip(counts[1:], text.first_rows.tolist(), strict=True), strict=True))
+        return cls(found | ({None: (counts[0], first_row)} if counts[0] else {}), text.dtype, name)
+
+    def merge(self, other: "Cells") -> "Cells":
+        found = dict(self.found)
+        for cell, (count, row) in other.found.items():
+            earlier, first_row = found.get(cell, (0, row))
+            found[cell] = earlier + count, first_row
+        if len(found) > _MOST_CELLS:
+            raise NeedsRowsError(f"column {show(self.name)} holds more than {_MOST_CELLS:,} distinct texts")
+        return self._replace(found=found)
+
+    def as_column(self, parts: Sequence[str]) -> tuple[pd.Series, Array, Source]:
+        """Return the cells, their counts, and a source that places each at its first row."""
+        counts, rows = np.array(list(self.found.values())).T
+        column = pd.Series(list(self.found), dtype=object, name=self.name)
+        if isinstance(self.dtype, pd.CategoricalDtype):
+            in_order = self.dtype.ordered and column.dropna().isin(self.dtype.categories).all()
+            column = column.astype(self.dtype if in_order else "category")
+        return column, counts, Source(f"Column {self.name!r}", rows=rows, parts=parts)
+
+
+def survey(pieces: Iterator[Piece], task: int, request: Request, parts: Sequence[str]) -> dict:
+    """Return the task's "arms" and "checksums", each metric's "gaps", and each covariate's "cells" or "numbers".
+
+    The last are its number of values, their sum, and its number of gaps.
+    """
+    found: dict = {"arms": {}, "checksums": {}, "gaps": {}, "cells": {}, "numbers": {}}
+    for piece in pieces:
+        if not len(piece.frame):
+            continue
+        rows = Rows.of(piece, request, parts)
+        own: dict = {
+            "arms": {task: Cells.of(rows.arms, request.treatment, piece.first_row)},
+            "checksums": {task: rows.checksum},
+            "gaps": {at: Gaps.find(*metric) for at, metric in enumerate(rows.metrics)},
+            "cells": {},
+            "numbers": {},
+        }
+        for name, column in zip(request.covariates, rows.covariates, strict=True):
+            if isinstance(column, Text):
+                own["cells"][name] = Cells.of(column, name, piece.first_row)
+            else:
+                present = column[~np.isnan(column)]
+                own["numbers"][name] = np.array([len(present), present.sum(), len(column) - len(present)])
+        found = merge(found, own)
+    return found
+
+
+class Encoder:
+    """Encodes one covariate of any piece as `Covariates` would encode the whole column."""
+
+    def __init__(self, name: Label, cells: Cells | None, numbers: Array | None, parts: Sequence[str]) -> None:
+        n_numbers, total, n_gaps = np.zeros(3) if numbers is None else numbers
+        if cells is not None and n_numbers:
+            raise NeedsRowsError(f"column {show(name)} holds numbers in some parts and text in others")
+        if cells is None:  # The mean and a gap stand for all of the numbers.
+            self._mean = total / max(n_numbers, 1)
+            cells = Cells({self._mean: (1, 0)} if n_numbers else {}, float, name)
+        if n_gaps:
+            cells = cells.merge(Cells({None: (int(n_gaps), 0)}, None, name))
+        column, counts, source = cells.as_column(parts)
+        self._table = Covariates(column.to_frame(), source=source, counts=counts).matrix.T
+        self._places = {cell: at for at, cell in enumerate(cells.found)}
+        self._numeric = cells.dtype is float
+
+    def __call__(self, column: Array | Text) -> Array:
+        """Return (encoded columns, rows). A cell that the survey did not see raises KeyError."""
+        if isinstance(column, Text):
+            places = [self._places[cell] for cell in column.cells.tolist()] + [self._places.get(None, 0)]
+            return self._table.take(np.array(places)[column.codes], axis=1)
+        if not self._numeric:
+            return self._table.take(np.full(len(column), self._places[None]), axis=1)
+        gaps = np.isnan(column)
+        return np.array([np.where(gaps, self._mean, column), gaps][: len(self._table)])
