@@ -197,7 +197,8 @@ def _learn(column: Array, copies: Array | None) -> Any:
         # A level seen once predicts only its own row. Equally frequent levels are kept or pooled together.
         least = 1 if len(counts) <= MAX_LEVELS else np.sort(counts)[-MAX_LEVELS - 1]
         return [level for level, count in zip([None, *levels], counts, strict=True) if count > least]
-    missing = np.isnan(column)
+    if not (missing := np.isnan(column)).any() and len(column):
+        return float(np.average(column, weights=copies)), False
     weights = None if copies is None else copies[~missing]
     return (0.0 if missing.all() else float(np.average(column[~missing], weights=weights)), bool(missing.any()))
 
@@ -213,7 +214,7 @@ def _encode(column: Array, code: Any) -> list[Array]:
         known = {None: -1} | {level: at for at, level in enumerate(levels)}
         return [codes == known.get(level, -2) for level in code]
     missing = np.isnan(column)
-    return [np.where(missing, code[0], column)] + [missing] * code[1]
+    return [np.where(missing, code[0], column) if missing.any() else column] + [missing] * code[1]
 
 
 def _warn_if_lost(column: Array, cells: pd.Series, code: Any, source: Source, counts: Array | None) -> None:

@@ -156,7 +156,7 @@ def ordered_labels(data: object, name: str | Source) -> tuple[Array, list[Label]
         order = np.argsort(dtype.categories.get_indexer(labels))
     else:
         order = np.argsort(pd.factorize(labels, sort=True)[0])
-    return np.argsort(order)[codes], labels[order].tolist()
+    return np.argsort(order).take(codes), labels[order].tolist()
 
 
 def find_control(labels: Sequence[Label]) -> Label:

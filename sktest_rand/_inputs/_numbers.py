@@ -20,8 +20,8 @@ VALUE_LABELS = (
 )
 
 
-def as_numbers(data: object, name: str | Source) -> Array:
-    """Return a float copy in which every missing value is NaN.
+def as_numbers(data: object, name: str | Source, copy: bool = True) -> Array:
+    """Return floats in which every missing value is NaN. Without `copy`, they may be a read-only view of the data.
 
     A table's column may hold its numbers as text, as a file gave them. In a list or an array, text is refused.
     """
@@ -33,6 +33,8 @@ def as_numbers(data: object, name: str | Source) -> Array:
         codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
         if len(distinct) <= 100_000:
             return distinct.astype(str).astype(np.float64)[codes].reshape(values.shape)
+    if values.dtype == np.float64 and not copy:
+        return np.broadcast_to(values, values.shape)
     if values.dtype.kind in "biuf" or not values.size:
         return values.astype(np.float64, order="C")
     if values.dtype.kind not in "OU":
@@ -93,9 +95,9 @@ def as_probabilities(data: object, name: str) -> Array:
     return values
 
 
-def check_outcomes(Y: Outcomes, name: str | Source = "Y") -> Array:
+def check_outcomes(Y: Outcomes, name: str | Source = "Y", copy: bool = True) -> Array:
     Y = to_pandas(Y, str(name))
-    values = as_numbers(Y, name)
+    values = as_numbers(Y, name, copy)
     source = Source.of(Y, name).flattened(values.shape)
     if values.ndim not in (1, 2):
         raise ValueError(f"{source} must be a vector or a matrix, but has shape {values.shape}.")

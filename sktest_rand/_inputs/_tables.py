@@ -94,7 +94,7 @@ def _series(column: Any) -> pd.Series:
     if dtype.is_integer() and 0 < column.null_count() < len(column) and column.abs().max() >= _LARGEST_EXACT_INTEGER:
         return pd.Series(column.to_list(), dtype=object, name=name)  # Floats would merge neighbouring ids.
     if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
-        return pd.Series(column.to_numpy(), name=name)
+        return pd.Series(column.to_numpy(), name=name, copy=False)
     return pd.Series(column.to_list(), dtype=object, name=name)
 
 

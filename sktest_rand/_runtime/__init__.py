@@ -1,7 +1,7 @@
 """Compile, seed and run numerical work, within the limits of memory and precision, and carry its cautions."""
 
 from ._cautions import Caution, gathering, issue, quietly, warn
-from ._jit import inlined, kernel
+from ._jit import inlined, kernel, reordered
 from ._memory import check_memory, check_room
 from ._parallel import run_tasks
 from ._progress import with_forecast
@@ -21,6 +21,7 @@ __all__ = [
     "kernel",
     "one_blas_thread",
     "quietly",
+    "reordered",
     "resolve_seed",
     "rounding_noise",
     "run_tasks",

@@ -117,3 +117,8 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper that is too small to be worth a call."""
     return kernel(function, forceinline=True)
+
+
+def reordered(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a kernel that may add terms in any fixed order, which lets it use vector instructions."""
+    return kernel(function, fastmath={"reassoc"})

@@ -17,7 +17,7 @@ from .._runtime import check_memory, child_seed
 from .._statistics import Question, infer_linear
 from .._typing import Array
 from ._evidence import evidence_of
-from ._groups import N_SUMS, Deal, sum_groups
+from ._groups import MOST_SUMS, Deal, sum_groups
 from ._moments import sum_moments
 from ._parts import NeedsRowsError, Parts
 from ._regression import Regression, sum_leverages
@@ -96,14 +96,15 @@ class SummedExperiment:
         n_groups = sum(dealing.n_groups for dealing in self._dealings.values())
         what = f"its smallest arm has {self._counts.min():,} rows, and {n_estimands:,} estimates in {n_groups:,} groups"
         try:  # Two parts' sums and their total are held at once.
-            check_memory(3 * 8.0 * N_SUMS * n_estimands * n_groups, what, "")
+            check_memory(3 * 8.0 * MOST_SUMS * n_estimands * n_groups, what, "")
         except ValueError as error:
             raise NeedsRowsError(str(error).rstrip(". ")) from None
 
     def _regression(self, found: dict, metric: int, pair: tuple[int, int], adjust: bool) -> Regression:
         if any(self._outcomes.get((metric, arm)) is None for arm in pair):
             raise NeedsRowsError("a metric has no values in one of the arms")
-        return Regression(metric, pair, [found["moments"][metric, arm] for arm in pair], adjust)
+        moments = [found["moments"][metric, arm] for arm in pair]
+        return Regression(metric, pair, moments, self._counts[list(pair)].sum(), adjust)
 
     def n_rows(self, metric: int, arm: int) -> int:
         """How many of the arm's rows have a value of the metric."""
@@ -128,7 +129,7 @@ class SummedExperiment:
         chances = counts if self._coins is None else self._coins[list(pair)]
         evidence = evidence_of(regression, estimand, outcomes, sums, chances, question.relative)
         factors = counts / (counts - 1) if self._coins is None else np.ones(2)
-        around = ratios_of(self._draws[pair], np.hstack([side.groups.T for side in sums]), estimand, factors)
+        around = ratios_of(self._draws[pair], np.hstack([side.groups.T for side in sums]), estimand, counts, factors)
         inference = infer_linear(
             around(question.null_effect), around, estimand.estimate, question.about(evidence.extremes)
         )

@@ -7,20 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine import Dealer
-from .._runtime import kernel
+from .._runtime import kernel, reordered
 from .._typing import Array
 from ._parts import Chunk, Metric
 from ._regression import Estimand, Regression
 
-#: For denominators n, residuals u and doses d: the sums of n, u, d, nn, nu, nd, uu, ud and dd.
-N_SUMS = 9
+#: For residuals u, doses d and denominators n, a group holds the sums of u, d, uu, ud and dd; and of n, nn, nu and nd,
+#: unless every row has a value and a denominator of 1.
+FEWEST_SUMS, MOST_SUMS = 5, 9
+_BLOCK = 1000  # Rows that are scored together, in cache. Arrays that are a power of 2 apart would evict each other.
 
 
 @dataclass
 class ArmSums:
     """One estimand's sums in one arm.
 
-    `groups` is (groups, N_SUMS). Let e be a row's error, g the same for the third form, h its leverage, and f be
+    `groups` is (groups, sums). Let e be a row's error, g the same for the third form, h its leverage, and f be
     1 / (1 - h). `robust` holds the sums of f e e, f e g, f g g, f h**2 and (f h)**2 (1 - 2 h). `largest` holds the
     greatest denominator, |e|, and |e| as it would be in the other arm; `rows` says which rows have them.
     """
@@ -31,8 +33,8 @@ class ArmSums:
     rows: Array
 
     @classmethod
-    def empty(cls, n_groups: int) -> "ArmSums":
-        return cls(np.zeros((n_groups, N_SUMS)), np.zeros(5), np.zeros(3), np.zeros(3, np.int64))
+    def empty(cls, n_groups: int, n_sums: int) -> "ArmSums":
+        return cls(np.zeros((n_groups, n_sums)), np.zeros(5), np.zeros(3), np.zeros(3, np.int64))
 
     def merge(self, other: "ArmSums") -> "ArmSums":
         largest, rows = (
@@ -81,81 +83,109 @@ def sum_groups(chunks: Iterator[Chunk], dealers: Sequence[list[Dealer]], deals: 
 def _add_chunk(
     found: dict, deal: Deal, arm: int, groups: Array, rows: Array, covariates: Array, metrics: list[Metric]
 ) -> None:
-    side, ones = deal.arms.index(arm), np.ones(len(rows))
+    side = deal.arms.index(arm)
     n_groups = deal.n_groups[side]
     if deal.covariates_about is not None:
         centred = covariates - deal.covariates_about[:, None]
         sums = np.array([np.bincount(groups, column, n_groups) for column in centred])
         found[deal.arms, arm] = found.get((deal.arms, arm), 0) + sums
     for regression, estimands in deal.estimands:
-        (values, denominators), centred = metrics[regression.metric], covariates - regression.centre[:, None]
-        factors = regression.factors(centred)[0] if regression.leaves_out else ones
-        of_rows = values, ones if denominators is None else denominators, factors, rows
+        of_rows = _rows_with_values(regression, metrics[regression.metric], covariates, groups, rows)
         for relative, one in estimands.items():
             if (key := (deal.arms, arm, regression.metric, relative)) not in found:
-                found[key] = ArmSums.empty(n_groups)
-            own, forms = found[key], one.forms[:, side]
-            of_forms = np.column_stack([forms[:, -2:], one.offsets, one.means[:, side]])
-            of_arm = regression.sizes[side], one.predicted_means[side], one.change
-            terms = _score_rows(own.robust, own.largest, own.rows, forms[:, :-2] @ centred, of_forms, of_arm, of_rows)
-            _add_to_groups(own.groups, groups, terms)
+                found[key] = ArmSums.empty(n_groups, MOST_SUMS if regression.sized else FEWEST_SUMS)
+            own, of_arm = found[key], (regression.sizes[side], one.predicted_means[side], one.change)
+            forms = np.column_stack([one.forms[:, side], one.offsets, one.means[:, side]])
+            _add_rows(own.groups, own.robust, own.largest, own.rows, forms, regression.centre, of_arm, *of_rows)
 
 
-@kernel
-def _score_rows(
+def _rows_with_values(
+    regression: Regression, metric: Metric, covariates: Array, groups: Array, rows: Array
+) -> tuple[Array, ...]:
+    """Return the arguments of `_add_rows` that describe rows. Denominators and factors are empty if they all are 1."""
+    (values, denominators), empty = metric, np.empty(0)
+    if regression.sized and (absent := np.isnan(values)).any():
+        covariates, groups, rows = covariates.compress(~absent, axis=1), groups[~absent], rows[~absent]
+        values, denominators = metric.take(~absent)
+    if denominators is None:
+        denominators = np.ones(len(values)) if regression.sized else empty
+    factors = regression.factors(covariates - regression.centre[:, None])[0] if regression.leaves_out else empty
+    return covariates, values, denominators, factors, groups, rows
+
+
+@reordered
+def _add_rows(
+    sums: Array,
     robust: Array,
     largest: Array,
     largest_rows: Array,
-    fitted: Array,
-    of_forms: Array,
+    forms: Array,
+    centre: Array,
     of_arm: tuple[float, float, float],
-    of_rows: tuple[Array, Array, Array, Array],
-) -> Array:
-    """Return each row's n, u and d, which are 0 if it has no value, and add to the other fields of `ArmSums`.
-
-    Each of the forms has the coefficients of n and y, its offset, and its mean in the arm.
-    """
-    (size, predicted_mean, change), (values, denominators, factors, rows) = of_arm, of_rows
-    (un, uy, u0, u_mean), (dn, dy, d0, _), (gn, gy, g0, g_mean) = of_forms[0], of_forms[1], of_forms[2]
-    terms = np.zeros((3, len(values)))
-    ee = eg = gg = hh = spread = 0.0
-    most_n, most_e, most_elsewhere = largest
-    for at in range(len(values)):
-        y, n, factor = values[at], denominators[at], factors[at]
-        if np.isnan(y):
-            continue
-        unadjusted = un * n + uy * y
-        u = factor * (unadjusted + fitted[0, at]) - u0
-        d = factor * (dn * n + dy * y + fitted[1, at]) - d0
-        terms[0, at], terms[1, at], terms[2, at] = n, u, d
-        e, g = u - n * u_mean, factor * (gn * n + gy * y + fitted[2, at]) - g0 - n * g_mean
-        h = n * (1 / size)
-        f = 1 / max(1 - h, 1e-9)
-        ee, eg, gg = ee + f * e * e, eg + f * e * g, gg + f * g * g
-        hh, spread = hh + f * h * h, spread + (f * h) ** 2 * (1 - 2 * h)
-        elsewhere = abs(e) + change * abs(unadjusted - u - n * predicted_mean)
-        if n > most_n:
-            most_n, largest_rows[0] = n, rows[at]
-        if abs(e) > most_e:
-            most_e, largest_rows[1] = abs(e), rows[at]
-        if elsewhere > most_elsewhere:
-            most_elsewhere, largest_rows[2] = elsewhere, rows[at]
-    largest[0], largest[1], largest[2] = most_n, most_e, most_elsewhere
-    for column, term in enumerate((ee, eg, gg, hh, spread)):
-        robust[column] += term
-    return terms
+    covariates: Array,
+    values: Array,
+    denominators: Array,
+    factors: Array,
+    groups: Array,
+    rows: Array,
+) -> None:
+    """Add to the fields of `ArmSums`. Each of the `forms` is followed by its offset and its mean in the arm."""
+    size, predicted_mean, change = of_arm
+    ones, scored, terms = np.ones(_BLOCK), np.empty((3, _BLOCK)), np.empty((3, _BLOCK))
+    for start in range(0, len(values), _BLOCK):
+        y = values[start : start + _BLOCK]
+        n = denominators[start : start + _BLOCK] if len(denominators) else ones
+        factor = factors[start : start + _BLOCK] if len(factors) else ones
+        for at in range(3):
+            _score(scored[at], forms[at], covariates, start, centre, n, y, factor)
+        u, d, g = scored[0], scored[1], scored[2]
+        un, uy, u_mean, g_mean = forms[0, -4], forms[0, -3], forms[0, -1], forms[2, -1]
+        ee = eg = gg = hh = spread = 0.0
+        n_larger = 0
+        for i in range(len(y)):
+            e, slope, h = u[i] - n[i] * u_mean, g[i] - n[i] * g_mean, n[i] * (1 / size)
+            f = 1 / max(1 - h, 1e-9)
+            ee, eg, gg = ee + f * e * e, eg + f * e * slope, gg + f * slope * slope
+            hh, spread = hh + f * h * h, spread + (f * h) ** 2 * (1 - 2 * h)
+            elsewhere = abs(e) + change * abs((un - predicted_mean) * n[i] + uy * y[i] - u[i])
+            terms[0, i], terms[1, i], terms[2, i] = n[i], abs(e), elsewhere
+            n_larger += (n[i] > largest[0]) | (abs(e) > largest[1]) | (elsewhere > largest[2])
+        for at, term in enumerate((ee, eg, gg, hh, spread)):
+            robust[at] += term
+        for i in range(len(y) if n_larger else 0):
+            for at in range(3):
+                if terms[at, i] > largest[at]:
+                    largest[at], largest_rows[at] = terms[at, i], rows[start + i]
+        _add_to_groups(sums, groups[start : start + _BLOCK], u, d, n)
 
 
 @kernel
-def _add_to_groups(sums: Array, groups: Array, terms: Array) -> None:
-    for at in range(len(groups)):
-        group, n, u, d = np.uint64(groups[at]), terms[0, at], terms[1, at], terms[2, at]
-        sums[group, 0] += n
-        sums[group, 1] += u
-        sums[group, 2] += d
-        sums[group, 3] += n * n
-        sums[group, 4] += n * u
-        sums[group, 5] += n * d
-        sums[group, 6] += u * u
-        sums[group, 7] += u * d
-        sums[group, 8] += d * d
+def _score(
+    scored: Array, form: Array, covariates: Array, start: int, centre: Array, n: Array, y: Array, factor: Array
+) -> None:
+    """Evaluate one form for a block of rows."""
+    of_size, of_value, offset = form[-4], form[-3], form[-2]
+    for i in range(len(y)):
+        scored[i] = of_size * n[i] + of_value * y[i]
+    for j in range(len(centre)):
+        column, slope, mean = covariates[j, start:], form[j], centre[j]
+        for i in range(len(y)):
+            scored[i] += slope * (column[i] - mean)
+    for i in range(len(y)):
+        scored[i] = factor[i] * scored[i] - offset
+
+
+@kernel
+def _add_to_groups(sums: Array, groups: Array, residuals: Array, doses: Array, denominators: Array) -> None:
+    for i in range(len(groups)):
+        group, u, d, n = np.uint64(groups[i]), residuals[i], doses[i], denominators[i]
+        sums[group, 0] += u
+        sums[group, 1] += d
+        sums[group, 2] += u * u
+        sums[group, 3] += u * d
+        sums[group, 4] += d * d
+        if sums.shape[1] == MOST_SUMS:
+            sums[group, 5] += n
+            sums[group, 6] += n * n
+            sums[group, 7] += n * u
+            sums[group, 8] += n * d

@@ -1,7 +1,7 @@
 """The first pass: each metric's moments in each arm, from which its regression and its estimate follow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +19,13 @@ class Moments(NamedTuple):
     scatter: Array
 
     @classmethod
-    def of(cls, columns: Array, weights: Array | None = None) -> "Moments":
-        means = columns.mean(axis=1) if weights is None else columns @ weights / weights.sum()
-        centred = columns - means[:, None]
+    def of(cls, columns: Sequence[Array], weights: Array | None = None) -> "Moments":
+        means = np.array([np.average(column, weights=weights) for column in columns])
+        centred = np.empty((len(columns), len(columns[0])))
+        for column, mean, row in zip(columns, means, centred, strict=True):
+            np.subtract(column, mean, out=row)
         if weights is None:
-            return cls(float(columns.shape[1]), means, centred @ centred.T)
+            return cls(float(centred.shape[1]), means, centred @ centred.T)
         return cls(float(weights.sum()), means, (centred * weights) @ centred.T)
 
     def merge(self, other: "Moments") -> "Moments":
@@ -70,7 +72,7 @@ class Outcomes(NamedTuple):
             return None
         weights = denominators[positive]
         ratios, squares = numerators[positive] / weights, weights**2
-        by_power = tuple(Moments.of(ratios[None], power) for power in (None, weights, squares))
+        by_power = tuple(Moments.of([ratios], power) for power in (None, weights, squares))
         return cls(Extremes.of(ratios), by_power, float(squares @ squares), trial_weight(ratios, weights))
 
     def merge(self, other: "Outcomes") -> "Outcomes":
@@ -126,7 +128,7 @@ def _summarize_together(
     for at, (values, denominators) in metrics.items():
         columns += [values] if denominators is None else [denominators, values]
         places[at] = [n_covariates if denominators is None else len(columns) - 2, len(columns) - 1]
-    joint = Moments.of(np.array(columns))
+    joint = Moments.of(columns)
     for at, (values, denominators) in metrics.items():
         moments = joint.select([*range(n_covariates), *places[at]])
         if denominators is None:

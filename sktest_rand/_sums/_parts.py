@@ -9,7 +9,7 @@ import numpy as np
 from .._runtime import run_tasks
 from .._typing import Array
 
-_PART_ROWS, _CHUNK_ROWS = 2**22, 2**16
+_PART_ROWS, _CHUNK_ROWS = 2**22, 2**17
 
 
 class NeedsRowsError(Exception):

@@ -42,13 +42,17 @@ class Estimand(NamedTuple):
 class Regression:
     """Least squares over the rows of two arms that have a value of one `metric`, with the arms pooled."""
 
-    def __init__(self, metric: int, arms: Sequence[int], moments: Sequence[Moments], adjust: bool) -> None:
+    def __init__(
+        self, metric: int, arms: Sequence[int], moments: Sequence[Moments], n_dealt: int, adjust: bool
+    ) -> None:
         self.metric, self.arms = metric, arms
         pooled = moments[0].merge(moments[1])
         self.centre, self._n_rows = pooled.means[:-2], pooled.weight
         self._whitening = whitening(pooled.scatter[:-2, :-2] * adjust, self.centre, self._n_rows)
         if 2 * self._whitening.shape[1] > self._n_rows - 1:
             raise NeedsRowsError("a metric has too few values for its covariates")
+        #: Whether the rows that are dealt into groups differ in size, through gaps or denominators.
+        self.sized = bool(pooled.weight < n_dealt or pooled.scatter[-2, -2] or pooled.means[-2] != 1)
         self.counts = np.array([arm.weight for arm in moments])
         self._means = np.array([arm.means for arm in moments]) - np.append(self.centre, [0, 0])
         self._scatters = np.array([arm.scatter for arm in moments])

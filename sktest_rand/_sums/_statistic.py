@@ -7,19 +7,22 @@ import numpy as np
 from .._engine import Draws
 from .._statistics import Ratio
 from .._typing import Array
+from ._groups import FEWEST_SUMS
 from ._regression import Estimand
 
 
-def ratios_of(draws: Draws, sums: Array, estimand: Estimand, factors: Array) -> Callable[[float], Ratio]:
+def ratios_of(draws: Draws, sums: Array, estimand: Estimand, counts: Array, factors: Array) -> Callable[[float], Ratio]:
     """Return `Contrast`'s statistic around any effect, from the groups' `sums` as `ArmSums` orders them.
 
-    Each arm's variance is multiplied by its one of the `factors`. A draw that leaves an arm empty has contrast 0.
+    The arms have `counts` rows, and their variances are multiplied by `factors`. A draw
+    that leaves an arm empty has contrast 0.
     """
     treated = draws.treated_sums(sums, len(sums))
     contrast, variance, filled = np.zeros((2, 1)), np.zeros((3, 1)), np.ones(treated.shape[1], bool)
-    for sign, factor, arm in zip((-1, 1), factors, (sums.sum(axis=1)[:, None] - treated, treated), strict=True):
-        n, u, d, nn, nu, nd, uu, ud, dd = arm
-        filled &= n > 1e-12 * sums[0].sum()
+    arms = sums.sum(axis=1)[:, None] - treated, treated
+    for sign, count, factor, (u, d, uu, ud, dd, *sizes) in zip((-1, 1), counts, factors, arms, strict=True):
+        n, nn, nu, nd = sizes or (count, count, u, d)
+        filled &= n > 1e-12 * (sums[FEWEST_SUMS].sum() if sizes else 0)
         n = np.where(filled, n, 1.0)
         u, d = u / n, d / n
         contrast = contrast + sign * np.array([u, -d])

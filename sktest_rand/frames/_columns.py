@@ -49,24 +49,23 @@ class Columns:
             name: column.reset_index(drop=True).rename(name)
             for name, column in zip(self._positions, found, strict=True)
         }
-        blank = _blank_rows(self._columns.values(), np.arange(len(found[0])))
+        blank = _blank_rows(self._columns.values())
+        self._origin, self._n_rows = origin or Source(""), len(found[0])
         if len(blank):  # In the other columns too, or the row may be a total or a note.
             rest = to_pandas(select_rows(frame, blank), argument)
-            blank = blank[_blank_rows((column for _, column in rest.items()), np.arange(len(blank)))]
-        self._rows = np.delete(np.arange(len(found[0])), blank)
-        self._origin = (origin or Source("")).at(self._rows)
+            blank = blank[_blank_rows(column for _, column in rest.items())]
         self.n_blank = len(blank)
-        if not len(self._rows) and not in_part:
+        if not len(self) and not in_part:
             raise ValueError(f"The {argument} has no rows. Check the file, and any filter or query that made it.")
         #: The pandas index of the rows, if the frame has one.
         self.index = frame.index.delete(blank) if isinstance(frame, pd.DataFrame) else None
         if len(blank):
-            self._columns = {
-                name: column.iloc[self._rows].reset_index(drop=True) for name, column in self._columns.items()
-            }
+            kept = np.delete(np.arange(self._n_rows), blank)
+            self._origin = self._origin.at(kept)
+            self._columns = {name: column.iloc[kept].reset_index(drop=True) for name, column in self._columns.items()}
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return self._n_rows - self.n_blank
 
     def __contains__(self, name: Label) -> bool:
         return name in self._columns
@@ -83,7 +82,7 @@ class Columns:
 
     def complete(self, name: Label) -> pd.Series:
         """Return a column that may have no gaps."""
-        if len(gaps := _blank_rows([self[name]], np.arange(len(self)))):
+        if len(gaps := _blank_rows([self[name]])):
             raise ValueError(
                 f"{self.source(name)} is missing in {self.source(name).place(gaps[0])}. Fill it in, or drop the row if "
                 "it is a total or a note."
@@ -94,14 +93,14 @@ class Columns:
         """Return codes, and the labels in sorted order."""
         return sorted_labels(self.complete(name), self.source(name))
 
-    def outcomes(self, name: Label) -> Array:
-        return check_outcomes(self[name], self.source(name))
+    def outcomes(self, name: Label, copy: bool = True) -> Array:
+        return check_outcomes(self[name], self.source(name), copy)
 
     def treatment(self, name: Label, treated: Label, gaps: bool = False) -> Array:
         """Return 0 and 1; and NaN in the `gaps`, if those are allowed."""
         column = self[name] if gaps else self.complete(name)
         rows, on = (
-            np.delete(np.arange(len(self)), _blank_rows([column], np.arange(len(self)))),
+            np.delete(np.arange(len(self)), _blank_rows([column])),
             np.full(len(self), np.nan),
         )
         on[rows] = as_binary(
@@ -148,20 +147,21 @@ def _find(name: Label, header: list[Any], argument: str) -> int:
     raise ValueError(f"The {argument} must have exactly one column {name!r}; it has {show_all(header, 20)}.{hint}")
 
 
-def _blank_rows(columns: Iterable[pd.Series], rows: Array) -> Array:
-    """Return those of the `rows` in which every column is missing or holds only spaces."""
+def _blank_rows(columns: Iterable[pd.Series]) -> Array:
+    """Return the rows in which every column is missing or holds only spaces."""
+    rows = None
     for column in sorted(columns, key=lambda column: column.dtype.kind == "O"):  # Numbers are quicker to rule out.
-        cells = column if len(rows) == len(column) else column.iloc[rows]
-        blank = cells.isna().to_numpy()
-        if cells.dtype.kind == "O":
-            blank = blank | _blank_cells(cells.to_numpy(object))
-        rows = rows[blank]
+        cells = column if rows is None else column.iloc[rows]
+        blank = _blank_cells(cells) if cells.dtype.kind == "O" else cells.isna().to_numpy()
+        rows = np.flatnonzero(blank) if rows is None else rows[blank]
+    assert rows is not None
     return rows
 
 
-def _blank_cells(cells: Array) -> Array:
-    """Look at each distinct text once."""
-    if pd.api.types.infer_dtype(cells, skipna=False) != "string":  # Other cells may not be hashable.
-        cells = np.where([isinstance(cell, str) for cell in cells], cells, "not text")
-    codes, distinct = pd.factorize(cells)
-    return np.append(np.fromiter(map(is_blank, distinct), bool, len(distinct)), False)[codes]
+def _blank_cells(cells: pd.Series) -> Array:
+    """Look at each distinct cell once."""
+    try:
+        codes, distinct = pd.factorize(cells.to_numpy() if cells.dtype == object else cells)
+    except TypeError:  # A cell such as a list cannot be compared.
+        codes, distinct = np.where(cells.isna(), -1, np.arange(len(cells))), cells
+    return np.array([isinstance(cell, str) and is_blank(cell) for cell in distinct] + [True])[codes]

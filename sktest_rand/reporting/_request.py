@@ -78,10 +78,10 @@ def _definitions(metrics: Any) -> dict[Label, Label]:
 def measure(table: Columns, definition: Any, whole: bool = True) -> tuple[Metric, Source]:
     """Return a metric, and the source of its values. The table may be less than the `whole` experiment."""
     name = definition if definition in table else definition[0]
-    values, denominators = table.outcomes(name), None
+    values, denominators = table.outcomes(name, copy=False), None
     if definition not in table:
         denominators = check_weights(table[definition[1]], values, table.source(definition[1]), whole)
-        values[np.isnan(values) & (denominators == 0)] = 0.0  # No views give no clicks.
+        values = np.where(np.isnan(values) & (denominators == 0), 0.0, values)  # No views give no clicks.
     return Metric(values, denominators), table.source(name)
 
 

@@ -28,7 +28,7 @@ def read_trial(request: Request, frame: Any, origin: Source | None = None) -> Tr
     check_lengths(frame=len(table), design=view.n_rows)
     codes, arms = ordered_labels(table.complete(treatment), table.source(treatment))
     control = choose_control(arms, request.control, table.source(treatment))
-    X = pd.DataFrame({name: table[name] for name in request.covariates}) if request.covariates else None
+    X = pd.DataFrame({name: table[name] for name in request.covariates}, copy=False) if request.covariates else None
     covariates = Covariates(X, len(table), source=table.source(treatment))
     everyone, metrics = Data(X, covariates, np.zeros(len(table)), table[treatment].to_numpy(), view), {}
     for name, definition in request.metrics.items():
