@@ -13,7 +13,17 @@ import pandas as pd
 from _common import OUTPUT, show
 from matplotlib.figure import Figure
 
-STUDIES = ["two_arm", "large", "small_samples", "multi_arm", "stepped_wedge", "cate", "switchback", "attrition"]
+STUDIES = [
+    "two_arm",
+    "large",
+    "readouts",
+    "small_samples",
+    "multi_arm",
+    "stepped_wedge",
+    "cate",
+    "switchback",
+    "attrition",
+]
 
 
 def plot(table, path):

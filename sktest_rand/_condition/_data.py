@@ -45,6 +45,7 @@ class Data:
     received: Array | None = None  # What each row took of the treatment, as the user wrote it.
     numerators: Array | None = None  # Of a ratio whose denominators are `weights`, if some are over a denominator of 0.
     shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
+    by_precision: bool = False  # Whether a block with n0 and n1 units has the weight n0 n1 / (n0 + n1), not its size.
 
     def one_row_a_unit(self) -> "Data":
         """Repeat the rows of a table of counts."""

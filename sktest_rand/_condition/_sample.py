@@ -39,12 +39,15 @@ class Sample:
         """
         absent = data.absent.reshape(len(units), -1)[:, 0]
         rows = np.flatnonzero((units >= 0) & ~absent & (draws.probabilities.max(axis=1) < 1)[units])
+        weights = None if inclusion is None else 1 / inclusion[units[rows]]
+        if data.by_precision:  # These depend on the arms' sizes alone, which every draw keeps.
+            weights = draws.probabilities.prod(axis=1)[units[rows]]
         return cls(
             draws,
             units[rows],
             data.covariates if len(rows) == len(units) else data.covariates.take(rows),
             rows,
-            weights=None if inclusion is None else 1 / inclusion[units[rows]],
+            weights=weights,
             sample_weight=data.weights_of(rows),
             numerators=None if data.numerators is None else data.numerators[rows],
         )

@@ -88,6 +88,11 @@ class Covariates:
     def names(self) -> list[Any] | None:
         return list(self.table.columns) if isinstance(self.table, pd.DataFrame) else None
 
+    @property
+    def widths(self) -> list[int]:
+        """How many columns of `matrix` each of the user's has."""
+        return list(map(_width, self._encoding))
+
     def column(self, key: Label) -> Any:
         """Return one of the user's columns, by name or else by position."""
         if self.names is not None and key in self.names:

@@ -2,6 +2,7 @@
 
 from ._binary import Events, EventScale, trial_weight
 from ._diagnostics import check_dominance, check_fixed_weights, name_dominant
+from ._heterogeneity import heterogeneity_p_value
 from ._influence import Influence, UnitWeights
 from ._means import Evidence, with_evidence, with_large_sample
 from ._rule import apply_rule
@@ -23,6 +24,7 @@ __all__ = [
     "apply_rule",
     "check_dominance",
     "check_fixed_weights",
+    "heterogeneity_p_value",
     "name_dominant",
     "trial_weight",
     "with_evidence",

@@ -55,6 +55,7 @@ def with_evidence(result: Result, evidence: Evidence, question: Question) -> Res
     """
     result, question, events = replace(result, arms=evidence.arms), question.about(evidence.extremes), evidence.events
     binary = events is not None and events.binary
+    result = replace(result, is_rate=binary and 0 <= evidence.extremes[0] <= evidence.extremes[1] <= events.size == 1)  # type: ignore[union-attr]
     if evidence.dose is not None:
         result = _as_ratio(result, evidence.dose, evidence.arms[1].mean, question, binary)
     assert result.effect is not None

@@ -23,7 +23,7 @@ def in_digits(value: float, last: int, sign: str = "") -> str:
         return f"{value:{sign}}"
     if value and (last < -8 or abs(value) >= 1e12):
         return f"{value:{sign}.{min(max(math.floor(math.log10(abs(value))) - last, 0), 12)}e}"
-    return f"{value + 0.0:{sign},.{min(max(-last, 0), 8)}f}"
+    return f"{value:{sign}z,.{min(max(-last, 0), 8)}f}"
 
 
 def estimate_in_words(estimate: float, low: float, high: float, percent: bool = False) -> tuple[str, str]:

@@ -66,11 +66,13 @@ class Result:
     large_sample: LargeSampleTest | None = None
     limits: tuple[float, float] = (-np.inf, np.inf)  # The effects that are possible.
     approximate: bool = False  # Whether the randomization test holds only in large samples, even for no effect.
+    is_rate: bool = False  # Whether the outcome counts events out of trials, so that its means are proportions.
     # The rule sets the rest.
     average_p_value: float | None = None
     randomization_confint: ConfidenceInterval | None = None
     standard_error: float | None = None
     degrees_of_freedom: float | None = None
+    average_test: LargeSampleTest | None = None  # The `large_sample` test, if it holds no rows.
     from_large_sample: bool = False  # Whether `p_value` is the large-sample test's.
 
     def with_cautions(self, *cautions: Caution) -> "Result":
@@ -78,7 +80,15 @@ class Result:
 
     def with_estimate_of(self, other: "Result") -> "Result":
         """Put the estimate of a finished result, with its interval and all that goes with that, beside this p-value."""
-        names = ["effect", "confint", "arms", "randomization_confint", "standard_error", "degrees_of_freedom"]
+        names = [
+            "effect",
+            "confint",
+            "arms",
+            "randomization_confint",
+            "standard_error",
+            "degrees_of_freedom",
+            "average_test",
+        ]
         average_p_value = max(self.p_value, other.average_p_value or other.p_value)
         return replace(self, average_p_value=average_p_value, **{name: getattr(other, name) for name in names})
 

@@ -6,7 +6,7 @@ from ._arms_contrast import ArmsContrast
 from ._base_contrast import BaseContrast, Scores, blocks_of, copies_of
 from ._central_shift import central_shift
 from ._cohorts import CohortVariance, centring_correction
-from ._contrast import Contrast
+from ._contrast import Contrast, variance_factors
 from ._exact import evenly_spaced, exact_ratio, with_exact_law
 from ._grids import COMBINATIONS, GridCombination
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
@@ -80,6 +80,7 @@ __all__ = [
     "sort_with_ties",
     "span",
     "trying_effect",
+    "variance_factors",
     "wald",
     "whitened",
     "with_draws_held",

@@ -87,12 +87,9 @@ class Contrast(BaseContrast):
         arm_sizes = np.array(
             [np.bincount(strata, (self.draws.observed == arm) * self.draws.law.copies) for arm in (0, 1)]
         )
-        factors, mix = _block_factors(arm_sizes)
-        rows = np.bincount(strata, self.sizes) * (arm_sizes > 0).all(axis=0)
-        kept = 1 - mix @ (rows / max(rows.sum(), 1)) ** 2
-        if kept < 1e-9:
+        if (factors := variance_factors(arm_sizes, np.bincount(strata, self.sizes))) is None:
             return None
-        result = [compact(self.weights[arm] ** 2 * factors[arm][strata] / kept) for arm in (0, 1)]
+        result = [compact(self.weights[arm] ** 2 * factors[arm][strata]) for arm in (0, 1)]
         return [result[1]] * 2 if np.array_equal(result[0], result[1]) else result
 
     def ratios(self, columns: Sequence[Scores], origin: float, draws: Draws | None = None) -> Iterator[Ratio]:
@@ -129,6 +126,14 @@ class Contrast(BaseContrast):
             return Ratio.of_contrast(draws, numerator, variance, origin, columns[at].noise, columns[at].dose_size)
 
         return map(ratio, range(len(columns)))
+
+
+def variance_factors(arm_sizes: Array, block_sizes: Array) -> Array | None:
+    """Return f / kept for each arm and block, as `Contrast._single_variance_weights` defines them, or None."""
+    factors, mix = _block_factors(arm_sizes)
+    rows = block_sizes * (arm_sizes > 0).all(axis=0)
+    kept = 1 - mix @ (rows / (rows.sum() or 1)) ** 2
+    return None if kept < 1e-9 else factors / kept
 
 
 def _block_factors(arm_sizes: Array) -> tuple[Array, Array]:

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 from pyarrow import dataset as ds
 from tqdm.auto import tqdm
 
-from .._inputs import Source
+from .._inputs import Source, to_pandas
 from .._runtime import run_tasks
 from .._sums import merge_all
 from ._stream import PIECE_ROWS, Piece, Stream, Summary, counting_rows, first_row_of
@@ -19,6 +20,7 @@ _TASK_ROWS = 2**21
 
 class _RowGroup(NamedTuple):
     fragment: Any
+    schema: Any
     first_row: int
     n_rows: int
 
@@ -29,7 +31,6 @@ def open_files(path: str | os.PathLike) -> Any:
         raise FileNotFoundError(f"`frame` is the path {name!r}, but there is no such file or folder.")
     try:
         found = ds.dataset(name, format="parquet", partitioning="hive")
-        schemas = [found.schema, *(fragment.physical_schema for fragment in found.get_fragments())]
     except pa.ArrowInvalid as error:
         raise ValueError(
             f"`frame` is the path {name!r}, which must be a Parquet file or a folder of them. Read other formats "
@@ -37,18 +38,7 @@ def open_files(path: str | os.PathLike) -> Any:
         ) from error
     if not found.files:
         raise ValueError(f"`frame` is the folder {name!r}, which holds no Parquet files.")
-    # One file may hold whole numbers, or no values at all, in a column where another holds fractions.
-    fields = [_common_field(field, schemas) for field in found.schema]
-    return ds.dataset(name, pa.schema(fields), format="parquet", partitioning="hive")
-
-
-def _common_field(field: Any, schemas: list[Any]) -> Any:
-    """Return the type that holds a column's values in every file. If there is none, reading the column will say so."""
-    own = [pa.schema([schema.field(field.name)]) for schema in schemas if schema.get_field_index(field.name) >= 0]
-    try:
-        return pa.unify_schemas([pa.schema([field]), *own], promote_options="permissive").field(0)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        return field
+    return found
 
 
 def parquet_files(dataset: Any) -> list[Any] | None:
@@ -61,9 +51,28 @@ def parquet_files(dataset: Any) -> list[Any] | None:
         return None
 
 
+def _own_schema(file: Any, of_dataset: Any) -> Any:
+    """Return a file's columns, and those that its folders' names give."""
+    try:
+        own, keys = file.physical_schema, ds.get_partition_keys(file.partition_expression)
+    except (pa.ArrowException, OSError) as error:
+        raise _unreadable(file, error) from error
+    return pa.schema([*own, *(of_dataset.field(key) for key in keys if key not in own.names)])
+
+
+def _unreadable(file: Any, error: Exception) -> ValueError:
+    return ValueError(f"The part {file.path!r} could not be read as Parquet. PyArrow says: {error}")
+
+
 class ParquetFiles(Stream):
+    """Each file is read in its own types, since PyArrow's casts to those of the first can change values."""
+
     def __init__(self, files: list[Any], schema: Any) -> None:
-        self._schema, self.header = schema, schema.names
+        schemas = [_own_schema(file, schema) for file in files]
+        self._schema, self.header = (
+            schema,
+            list(dict.fromkeys(name for own in [schema, *schemas] for name in own.names)),
+        )
         self.parts = [f"part {file.path!r}" for file in files]
         self._tasks: list[list[_RowGroup]] = [[]]
         in_task = 0
@@ -74,7 +83,7 @@ class ParquetFiles(Stream):
                     self._tasks.append([])
                     in_task = 0
                 n_rows = group.row_groups[0].num_rows
-                self._tasks[-1].append(_RowGroup(group, first_row, n_rows))
+                self._tasks[-1].append(_RowGroup(group, schemas[part], first_row, n_rows))
                 first_row, in_task = first_row + n_rows, in_task + n_rows
         self.n_tasks = len(self._tasks)
 
@@ -83,19 +92,24 @@ class ParquetFiles(Stream):
 
     def _pieces(self, task: int) -> Iterator[Piece]:
         options = ds.ParquetFragmentScanOptions(pre_buffer=False, use_buffered_stream=True, buffer_size=2**20)
-        for fragment, first_row, _ in self._tasks[task]:
+        for fragment, schema, first_row, _ in self._tasks[task]:
+            if absent := [name for name in self.header if name not in schema.names]:
+                raise ValueError(f"The part {fragment.path!r} has no column {absent[0]!r}, which other parts have.")
             reading = {"batch_size": PIECE_ROWS, "batch_readahead": 1, "fragment_scan_options": options}
             try:
-                for batch in fragment.to_batches(self._schema, self.header, use_threads=False, **reading):
+                for batch in filter(len, fragment.to_batches(schema, self.header, use_threads=False, **reading)):
                     yield Piece(batch, first_row)
                     first_row += len(batch)
             except (pa.ArrowException, OSError) as error:
-                raise ValueError(f"The part {fragment.path!r} could not be read. PyArrow says: {error}") from error
+                raise _unreadable(fragment, error) from error
 
     def collect(self) -> tuple[Any, Source | None]:
         pieces = [piece for task in range(self.n_tasks) for piece in self._pieces(task)]
-        schema = pa.schema(map(self._schema.field, self.header))
-        table = pa.Table.from_batches([piece.frame for piece in pieces], schema)
+        tables = [pa.Table.from_batches([piece.frame]) for piece in pieces] or [self._schema.empty_table()]
+        if all(table.schema.equals(tables[0].schema) for table in tables):
+            table = pa.concat_tables(tables)
+        else:
+            table = pd.concat([to_pandas(table, "frame") for table in tables], ignore_index=True)
         return table, self._origin([(piece.first_row, len(piece.frame)) for piece in pieces])
 
     def total(self, function: Summary, arguments: Sequence[Any], n_jobs: int | None, bar: dict[str, Any]) -> Any:

@@ -18,7 +18,7 @@ class Query(Stream):
 
     def _pieces(self) -> Iterator[Piece]:
         first_row = 0
-        for batch in self._batches():
+        for batch in filter(len, self._batches()):
             yield Piece(batch, first_row)
             first_row += len(batch)
 

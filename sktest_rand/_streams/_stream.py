@@ -19,7 +19,7 @@ _PATIENCE = 5.0  # Seconds.
 
 
 class Piece(NamedTuple):
-    """Consecutive rows in any library's table, and the number of the first, as `PART_STRIDE` defines it."""
+    """One or more consecutive rows in any library's table, and the number of the first, as `PART_STRIDE` defines it."""
 
     frame: Any
     first_row: int

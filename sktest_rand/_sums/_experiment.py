@@ -1,10 +1,11 @@
-"""Make the passes over an experiment's parts, and test each metric in each arm from the sums.
+"""Make the passes over an experiment's parts, and test each metric in each pair of arms from the sums.
 
-This serves experiments in which each row was randomized alike, with no outcome model or a linear one. The estimate,
-the statistic and the large-sample test are those of `_comparisons`, and `tests/sums` holds the two to each other.
+This serves experiments in which each row was randomized alike within a few blocks, with no outcome model or a linear
+one. The estimate, the statistic and the large-sample test are those of `_comparisons`, and `tests/sums` holds the two
+to each other.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,14 +14,17 @@ from .._condition import ATTRITION_REMEDY, check_gaps
 from .._engine import Counted, Dealing, Draws, Resampling, large_size
 from .._large_sample import with_evidence
 from .._report import AVERAGE, Result
-from .._runtime import check_memory, child_seed
+from .._runtime import check_memory, child_seed, warn
 from .._statistics import Question, infer_linear
 from .._typing import Array
+from ..exceptions import DataWarning
 from ._evidence import evidence_of
-from ._groups import MOST_SUMS, Deal, sum_groups
+from ._groups import MOST_SUMS, Deal, Task, sum_groups
+from ._leverages import sum_leverages
 from ._moments import sum_moments
+from ._pair import Pair
 from ._parts import NeedsRowsError, Parts
-from ._regression import Regression, sum_leverages
+from ._regression import Regression
 from ._statistic import ratios_of
 
 
@@ -30,106 +34,126 @@ def large_rows(n_draws: int) -> int:
 
 
 class SummedExperiment:
-    """The sums for comparing each arm with the `control` on `n_metrics` metrics. Each pair of arms has its own groups.
+    """The sums for some `comparisons` on `n_metrics` metrics. A comparison is the cells of a `Pair`, under any key.
 
-    `scales` holds False for effects and True for lifts. `coins` are the arms' chances, or None if their sizes were
-    fixed. Without `adjust`, the covariates serve only the `balance` check.
+    `scales` holds False for effects and True for lifts. `coins` is as for `Pair`. `balance` holds the cells of every
+    block and arm, if the covariates' totals are wanted; without `adjust` they serve only that. `refused` gives the
+    reason for each (key, metric) that needs its rows.
     """
 
     def __init__(
         self,
         parts: Parts,
-        control: int,
+        comparisons: Mapping[Hashable, Array],
         n_metrics: int,
         scales: Sequence[bool],
         coins: Array | None,
         resampling: Resampling,
         adjust: bool = True,
-        balance: bool = False,
+        balance: Array | None = None,
     ) -> None:
-        self._counts, self._control, self._coins, self._resampling = (
-            parts.counts.sum(axis=0),
-            control,
-            coins,
-            resampling,
-        )
-        n_parts, n_arms = parts.counts.shape
-        pairs = [(control, arm) for arm in range(n_arms) if arm != control]
-        self._everyone = (control, *(arm for _, arm in pairs))
-        self._dealings = {
-            arms: Dealing(self._counts[list(arms)], large_size(resampling.n_resamples))
-            for arms in pairs + [self._everyone] * balance
+        self._parts, self._counts, self._resampling = parts, parts.counts.sum(axis=0), resampling
+        self._comparisons, self._balance = comparisons, [] if balance is None else self._with_two_arms(balance)
+        self._pairs = {
+            key: Pair(np.array(cells), self._counts[cells], coins, resampling.n_resamples)
+            for key, given in comparisons.items()
+            if (cells := self._with_two_arms(given)) and self._counts[cells].min() > 1
         }
+        self._dealings = self._deal()
         self._check_size(n_metrics * len(scales))
-        found = parts.total(sum_moments, [n_arms] * n_parts)
-        self._outcomes = found["outcomes"]
-        self._regressions = {
-            (metric, pair[1]): self._regression(found, metric, pair, adjust)
-            for metric in range(n_metrics)
-            for pair in pairs
-        }
+        found = parts.total(sum_moments, [None] * len(parts.counts))
+        self._outcomes, self._regressions, self.refused = found["outcomes"], {}, {}
+        for key in comparisons:
+            for metric in range(n_metrics):
+                try:
+                    self._regressions[key, metric] = self._regression(found["moments"], key, metric, adjust)
+                except NeedsRowsError as error:
+                    self.refused[key, metric] = str(error)
         if uneven := {key: one for key, one in self._regressions.items() if one.may_leave_out(found["bounds"])}:
-            for key, leverages in parts.total(partial(sum_leverages, regressions=uneven), [None] * n_parts).items():
-                uneven[key].settle(leverages)
+            for key, own in parts.total(partial(sum_leverages, regressions=uneven), [None] * len(parts.counts)).items():
+                uneven[key].settle(own.squares - own.largest, own.sums)
         self._estimands = {
             key: {scale: one.estimand(scale) for scale in scales} for key, one in self._regressions.items()
         }
-        deals = [
-            Deal(
-                arms,
-                np.bincount(dealing.arms).tolist(),
-                [(one, self._estimands[key]) for key, one in self._regressions.items() if one.arms == arms],
-                found["bounds"].low if balance and arms == self._everyone else None,
-            )
-            for arms, dealing in self._dealings.items()
-        ]
-        seed = child_seed(resampling.seed, "dealing")
-        dealers = (dealing.dealers(parts.counts[:, arms], seed) for arms, dealing in self._dealings.items())
-        self._sums = parts.total(partial(sum_groups, deals=deals), list(zip(*dealers, strict=True)))
-        self._draws = {
-            pair: Draws(self._dealings[pair].law, self._dealings[pair].arms, resampling, rotate=True) for pair in pairs
-        }
+        self._sums = self._sum_groups(found["bounds"].low)
+        self._draws: dict[Hashable, Draws] = {}
+
+    def _with_two_arms(self, cells: Array) -> list[list[int]]:
+        """Keep the cells that have rows, in the blocks that have two or more of those."""
+        return [own for block in cells if len(own := block[self._counts[block] > 0].tolist()) > 1]
+
+    def _deal(self) -> dict[tuple[int, ...], Dealing]:
+        """Return each dealing by its cells. With two arms, the balance check shares those of the comparison."""
+        n_groups = large_size(self._resampling.n_resamples) // max(len(self._balance), 1)
+        dealings = {tuple(cells): Dealing(self._counts[cells], n_groups) for cells in self._balance}
+        for pair in self._pairs.values():
+            dealings |= zip(map(tuple, pair.cells.tolist()), pair.dealings, strict=True)
+        return dealings
 
     def _check_size(self, n_estimands: int) -> None:
-        if self._counts.min() < 2:
-            raise NeedsRowsError("an arm has a single row")
-        n_groups = sum(dealing.n_groups for dealing in self._dealings.values())
-        what = f"its smallest arm has {self._counts.min():,} rows, and {n_estimands:,} estimates in {n_groups:,} groups"
+        n_groups = sum(len(pair.blocks) for pair in self._pairs.values())
         try:  # Two parts' sums and their total are held at once.
-            check_memory(3 * 8.0 * MOST_SUMS * n_estimands * n_groups, what, "")
-        except ValueError as error:
-            raise NeedsRowsError(str(error).rstrip(". ")) from None
+            check_memory(3 * 8.0 * MOST_SUMS * n_estimands * n_groups, "", "")
+        except ValueError:
+            raise NeedsRowsError(
+                f"{n_estimands:,} estimates in each of {n_groups:,} groups of rows take too much memory (groups are no "
+                f"larger than an arm, and the smallest has {self._counts[self._counts > 0].min():,} rows)"
+            ) from None
 
-    def _regression(self, found: dict, metric: int, pair: tuple[int, int], adjust: bool) -> Regression:
-        if any(self._outcomes.get((metric, arm)) is None for arm in pair):
-            raise NeedsRowsError("a metric has no values in one of the arms")
-        moments = [found["moments"][metric, arm] for arm in pair]
-        return Regression(metric, pair, moments, self._counts[list(pair)].sum(), adjust)
+    def _regression(self, moments: dict, key: Hashable, metric: int, adjust: bool) -> Regression:
+        cells = self._pairs[key].cells.ravel().tolist() if key in self._pairs else []
+        outcomes = [self._outcomes.get((metric, cell)) for cell in cells]
+        if not cells or any(own is None or own.effective_rows < 2 for own in outcomes):
+            raise NeedsRowsError("an arm has a metric whose weight rests on fewer than two rows, overall or in a phase")
+        return Regression(metric, self._pairs[key], [moments[metric, cell] for cell in cells], adjust)
 
-    def n_rows(self, metric: int, arm: int) -> int:
-        """How many of the arm's rows have a value of the metric."""
-        return int(self._regressions[metric, arm].counts[1])
+    def _sum_groups(self, origin: Array) -> dict:
+        tasks: dict[tuple[int, ...], list[Task]] = {cells: [] for cells in self._dealings}
+        for key, regression in self._regressions.items():
+            for block, cells in enumerate(regression.pair.cells.tolist()):
+                tasks[tuple(cells)].append(Task(regression, block, self._estimands[key]))
+        deals = [
+            Deal(cells, np.bincount(one.arms).tolist(), tasks[cells], origin if list(cells) in self._balance else None)
+            for cells, one in self._dealings.items()
+        ]
+        # Blocks are dealt independently. The first has one seed, whichever other arms and segments there are.
+        blocks = {tuple(cells): at for pair in self._pairs.values() for at, cells in enumerate(pair.cells.tolist())}
+        blocks = {tuple(cells): at for at, cells in enumerate(self._balance)} | blocks
+        dealers = [
+            one.dealers(self._parts.counts[:, cells], child_seed(self._resampling.seed, "dealing", blocks[cells]))
+            for cells, one in self._dealings.items()
+        ]
+        return self._parts.total(partial(sum_groups, deals=deals), list(zip(*dealers, strict=True))) if deals else {}
 
-    def check_gaps(self, metric: int, arm: int) -> None:
-        """Warn if the metric is missing more often in one of the two arms."""
-        present = self._regressions[metric, arm].counts.astype(np.int64)
-        copies = np.append(present, self._counts[[self._control, arm]] - present)
-        absent, arms = np.array([False, False, True, True])[copies > 0], np.array([0, 1, 0, 1])[copies > 0]
-        law = Counted.in_strata(copies[copies > 0], arms, np.zeros_like(arms), 2)
-        check_gaps(absent, np.arange(len(arms)), law, law.probabilities, arms, ATTRITION_REMEDY)
+    def n_rows(self, key: Hashable, metric: int) -> list[int]:
+        """How many of the control and of the treated rows have a value of the metric."""
+        return self._regressions[key, metric].counts.sum(axis=0).astype(int).tolist()
+
+    def check_rows(self, key: Hashable, metric: int) -> None:
+        """Warn of rows that cannot be compared, and if the metric is missing more often in one of the two arms."""
+        counts, present = self._pairs[key].counts, self._regressions[key, metric].counts.astype(np.int64)
+        if left_out := self._counts[self._comparisons[key]].sum() - counts.sum():
+            warn(f"{left_out:,} rows are in phases that lack one of the two arms, and are not compared.", DataWarning)
+        copies = np.array([present, counts - present])
+        absent, blocks, arms = np.nonzero(copies)
+        law = Counted.in_strata(copies[copies > 0], arms, blocks, 2)
+        check_gaps(absent == 1, np.arange(len(arms)), law, law.probabilities, arms, ATTRITION_REMEDY)
 
     def result(
-        self, metric: int, arm: int, question: Question, hypothesis: str = "", conditioning: Hashable = None
+        self, key: Hashable, metric: int, question: Question, hypothesis: str = "", conditioning: Hashable = None
     ) -> Result:
         """Return what `compare_means` would, on draws of groups."""
-        pair, regression = (self._control, arm), self._regressions[metric, arm]
-        estimand, counts = self._estimands[metric, arm][question.relative], self._counts[list(pair)]
-        sums = [self._sums[pair, side, metric, question.relative] for side in pair]
-        outcomes = [self._outcomes[metric, side] for side in pair]
-        chances = counts if self._coins is None else self._coins[list(pair)]
-        evidence = evidence_of(regression, estimand, outcomes, sums, chances, question.relative)
-        factors = counts / (counts - 1) if self._coins is None else np.ones(2)
-        around = ratios_of(self._draws[pair], np.hstack([side.groups.T for side in sums]), estimand, counts, factors)
+        pair, regression = self._pairs[key], self._regressions[key, metric]
+        estimand, blocks = self._estimands[key, metric][question.relative], pair.cells.tolist()
+        sums = [self._sums[tuple(cells), cell, metric, question.relative] for cells in blocks for cell in cells]
+        outcomes = [self._outcomes[metric, cell] for cells in blocks for cell in cells]
+        if key not in self._draws:
+            self._draws[key] = pair.draws(self._resampling)
+        around = ratios_of(self._draws[key], np.hstack([cell.groups.T for cell in sums]), regression, estimand)
+        # The rows' own residuals restore any digits that the moments lost to a large mean.
+        left = around(estimand.origin).numerator[0, 0] / (estimand.derivative or np.nan)
+        estimand = estimand._replace(estimate=float(estimand.estimate + left))
+        evidence = evidence_of(regression, estimand, outcomes, sums, question.relative)
         inference = infer_linear(
             around(question.null_effect), around, estimand.estimate, question.about(evidence.extremes)
         )
@@ -138,7 +162,10 @@ class SummedExperiment:
         return with_evidence(result, evidence, question)
 
     def covariate_totals(self) -> tuple[Array, Array]:
-        """Return the covariates' totals in the groups of the first round, which are of one size, and their arms."""
-        dealing = self._dealings[self._everyone]
-        totals, first = np.hstack([self._sums[self._everyone, arm] for arm in self._everyone]), dealing.rounds == 0
-        return totals[:, first].T, dealing.arms[first]
+        """Return the covariates' totals in each block's first round of groups, and the groups' cells."""
+        totals, homes = [], []
+        for cells in map(tuple, self._balance):
+            first = self._dealings[cells].rounds == 0
+            totals.append(np.hstack([self._sums[cells, cell] for cell in cells])[:, first])
+            homes.append(np.array(cells)[self._dealings[cells].arms[first]])
+        return np.hstack(totals).T, np.concatenate(homes)

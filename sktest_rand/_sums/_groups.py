@@ -9,7 +9,7 @@ import numpy as np
 from .._engine import Dealer
 from .._runtime import kernel, reordered
 from .._typing import Array
-from ._parts import Chunk, Metric
+from ._parts import Chunk, Measured
 from ._regression import Estimand, Regression
 
 #: For residuals u, doses d and denominators n, a group holds the sums of u, d, uu, ud and dd; and of n, nn, nu and nd,
@@ -19,12 +19,13 @@ _BLOCK = 1000  # Rows that are scored together, in cache. Arrays that are a powe
 
 
 @dataclass
-class ArmSums:
-    """One estimand's sums in one arm.
+class CellSums:
+    """One estimand's sums in one cell.
 
-    `groups` is (groups, sums). Let e be a row's error, g the same for the third form, h its leverage, and f be
-    1 / (1 - h). `robust` holds the sums of f e e, f e g, f g g, f h**2 and (f h)**2 (1 - 2 h). `largest` holds the
-    greatest denominator, |e|, and |e| as it would be in the other arm; `rows` says which rows have them.
+    `groups` is (groups, sums). Let e be a row's error, g the same for the third form, s its share of the cell's
+    denominator, and f be 1 / (1 - its leverage). `robust` holds the sums of f e e, f e g, f g g, f s**2 and
+    (f s)**2 (1 - 2 s). `largest` holds the greatest denominator, |e|, and |e| as it would be in the other arm; `rows`
+    says which rows have them.
     """
 
     groups: Array
@@ -33,23 +34,31 @@ class ArmSums:
     rows: Array
 
     @classmethod
-    def empty(cls, n_groups: int, n_sums: int) -> "ArmSums":
+    def empty(cls, n_groups: int, n_sums: int) -> "CellSums":
         return cls(np.zeros((n_groups, n_sums)), np.zeros(5), np.zeros(3), np.zeros(3, np.int64))
 
-    def merge(self, other: "ArmSums") -> "ArmSums":
+    def merge(self, other: "CellSums") -> "CellSums":
         largest, rows = (
             np.maximum(self.largest, other.largest),
             np.where(other.largest > self.largest, other.rows, self.rows),
         )
-        return ArmSums(self.groups + other.groups, self.robust + other.robust, largest, rows)
+        return CellSums(self.groups + other.groups, self.robust + other.robust, largest, rows)
+
+
+class Task(NamedTuple):
+    """One `block` of a regression, and its estimands by whether they are relative."""
+
+    regression: Regression
+    block: int
+    estimands: dict[bool, Estimand]
 
 
 class Deal(NamedTuple):
-    """Some `arms`, their numbers of groups, and what to sum in those: estimands, and perhaps the covariates."""
+    """Some `cells` of one block, their numbers of groups, and what to sum in those: tasks, and perhaps covariates."""
 
-    arms: tuple[int, ...]
+    cells: tuple[int, ...]
     n_groups: list[int]
-    estimands: list[tuple[Regression, dict[bool, Estimand]]]
+    tasks: list[Task]
     covariates_about: Array | None
 
 
@@ -67,40 +76,42 @@ class _Queue:
 
 
 def sum_groups(chunks: Iterator[Chunk], dealers: Sequence[list[Dealer]], deals: Sequence[Deal]) -> dict:
-    """Return `ArmSums` by (deal's arms, arm, metric, relative), and the covariates' sums by (deal's arms, arm)."""
-    queues = [[_Queue(dealer) for dealer in own] for own in dealers]
+    """Return `CellSums` by (deal's cells, cell, metric, relative), and the covariates' sums by (deal's cells, cell)."""
+    queues: dict[int, list[tuple[Deal, _Queue]]] = {}
+    for deal, own in zip(deals, dealers, strict=True):
+        for cell, dealer in zip(deal.cells, own, strict=True):
+            queues.setdefault(cell, []).append((deal, _Queue(dealer)))
     found: dict = {}
     for chunk in chunks:
-        for arm in sorted({arm for deal in deals for arm in deal.arms}):
-            rows, covariates, metrics = chunk.in_arm(arm)
-            for deal, own in zip(deals, queues, strict=True):
-                if arm in deal.arms and len(rows):
-                    groups = own[deal.arms.index(arm)].take(len(rows))
-                    _add_chunk(found, deal, arm, groups, chunk.first_row + rows, covariates, metrics)
+        for cell, rows, covariates, metrics in chunk.by_cell():
+            for deal, queue in queues.get(cell, ()):
+                _add_chunk(found, deal, cell, queue.take(len(rows)), rows, covariates, metrics)
     return found
 
 
 def _add_chunk(
-    found: dict, deal: Deal, arm: int, groups: Array, rows: Array, covariates: Array, metrics: list[Metric]
+    found: dict, deal: Deal, cell: int, groups: Array, rows: Array, covariates: Array, metrics: list[Measured]
 ) -> None:
-    side = deal.arms.index(arm)
+    side = deal.cells.index(cell)
     n_groups = deal.n_groups[side]
     if deal.covariates_about is not None:
         centred = covariates - deal.covariates_about[:, None]
-        sums = np.array([np.bincount(groups, column, n_groups) for column in centred])
-        found[deal.arms, arm] = found.get((deal.arms, arm), 0) + sums
-    for regression, estimands in deal.estimands:
-        of_rows = _rows_with_values(regression, metrics[regression.metric], covariates, groups, rows)
+        sums = np.array([np.bincount(groups, column, n_groups) for column in centred]).reshape(-1, n_groups)
+        found[deal.cells, cell] = found.get((deal.cells, cell), 0) + sums
+    for regression, block, estimands in deal.tasks:
+        of_rows = _rows_with_values(regression, block, metrics[regression.metric], covariates, groups, rows)
+        size, centre = regression.sizes[block, side], regression.centres[block]
+        leverage = regression.pair.weights[block, side] * size / regression.arm_sizes[side]
         for relative, one in estimands.items():
-            if (key := (deal.arms, arm, regression.metric, relative)) not in found:
-                found[key] = ArmSums.empty(n_groups, MOST_SUMS if regression.sized else FEWEST_SUMS)
-            own, of_arm = found[key], (regression.sizes[side], one.predicted_means[side], one.change)
-            forms = np.column_stack([one.forms[:, side], one.offsets, one.means[:, side]])
-            _add_rows(own.groups, own.robust, own.largest, own.rows, forms, regression.centre, of_arm, *of_rows)
+            if (key := (deal.cells, cell, regression.metric, relative)) not in found:
+                found[key] = CellSums.empty(n_groups, MOST_SUMS if regression.sized else FEWEST_SUMS)
+            own, forms = found[key], one.forms[:, block, side].copy()
+            of_cell = size, leverage, one.predicted_means[side], one.change
+            _add_rows(own.groups, own.robust, own.largest, own.rows, forms, centre, of_cell, *of_rows)
 
 
 def _rows_with_values(
-    regression: Regression, metric: Metric, covariates: Array, groups: Array, rows: Array
+    regression: Regression, block: int, metric: Measured, covariates: Array, groups: Array, rows: Array
 ) -> tuple[Array, ...]:
     """Return the arguments of `_add_rows` that describe rows. Denominators and factors are empty if they all are 1."""
     (values, denominators), empty = metric, np.empty(0)
@@ -109,7 +120,7 @@ def _rows_with_values(
         values, denominators = metric.take(~absent)
     if denominators is None:
         denominators = np.ones(len(values)) if regression.sized else empty
-    factors = regression.factors(covariates - regression.centre[:, None])[0] if regression.leaves_out else empty
+    factors = regression.factors(covariates, block)[0] if regression.leaves_out else empty
     return covariates, values, denominators, factors, groups, rows
 
 
@@ -121,7 +132,7 @@ def _add_rows(
     largest_rows: Array,
     forms: Array,
     centre: Array,
-    of_arm: tuple[float, float, float],
+    of_cell: tuple[float, float, float, float],
     covariates: Array,
     values: Array,
     denominators: Array,
@@ -129,8 +140,8 @@ def _add_rows(
     groups: Array,
     rows: Array,
 ) -> None:
-    """Add to the fields of `ArmSums`. Each of the `forms` is followed by its offset and its mean in the arm."""
-    size, predicted_mean, change = of_arm
+    """Add to the fields of `CellSums`. `forms` are the cell's, as `Estimand` has them."""
+    size, leverage, predicted_mean, change = of_cell
     ones, scored, terms = np.ones(_BLOCK), np.empty((3, _BLOCK)), np.empty((3, _BLOCK))
     for start in range(0, len(values), _BLOCK):
         y = values[start : start + _BLOCK]
@@ -139,14 +150,14 @@ def _add_rows(
         for at in range(3):
             _score(scored[at], forms[at], covariates, start, centre, n, y, factor)
         u, d, g = scored[0], scored[1], scored[2]
-        un, uy, u_mean, g_mean = forms[0, -4], forms[0, -3], forms[0, -1], forms[2, -1]
+        (un, uy), (u_mean, u_centre), (g_mean, g_centre) = forms[0, -6:-4], forms[0, -2:], forms[2, -2:]
         ee = eg = gg = hh = spread = 0.0
         n_larger = 0
         for i in range(len(y)):
-            e, slope, h = u[i] - n[i] * u_mean, g[i] - n[i] * g_mean, n[i] * (1 / size)
-            f = 1 / max(1 - h, 1e-9)
-            ee, eg, gg = ee + f * e * e, eg + f * e * slope, gg + f * slope * slope
-            hh, spread = hh + f * h * h, spread + (f * h) ** 2 * (1 - 2 * h)
+            e, share = u[i] - n[i] * u_mean, n[i] * (1 / size)
+            error, slope, f = e - u_centre, g[i] - n[i] * g_mean - g_centre, 1 / max(1 - leverage * share, 1e-9)
+            ee, eg, gg = ee + f * error * error, eg + f * error * slope, gg + f * slope * slope
+            hh, spread = hh + f * share * share, spread + (f * share) ** 2 * (1 - 2 * share)
             elsewhere = abs(e) + change * abs((un - predicted_mean) * n[i] + uy * y[i] - u[i])
             terms[0, i], terms[1, i], terms[2, i] = n[i], abs(e), elsewhere
             n_larger += (n[i] > largest[0]) | (abs(e) > largest[1]) | (elsewhere > largest[2])
@@ -164,9 +175,9 @@ def _score(
     scored: Array, form: Array, covariates: Array, start: int, centre: Array, n: Array, y: Array, factor: Array
 ) -> None:
     """Evaluate one form for a block of rows."""
-    of_size, of_value, offset = form[-4], form[-3], form[-2]
+    of_size, of_value, constant, offset = form[-6:-2]
     for i in range(len(y)):
-        scored[i] = of_size * n[i] + of_value * y[i]
+        scored[i] = of_size * n[i] + of_value * y[i] + constant
     for j in range(len(centre)):
         column, slope, mean = covariates[j, start:], form[j], centre[j]
         for i in range(len(y)):

@@ -1,4 +1,4 @@
-"""The first pass: each metric's moments in each arm, from which its regression and its estimate follow."""
+"""The first pass: each metric's moments in each cell, from which its regression and its estimate follow."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from .._large_sample import trial_weight
 from .._typing import Array
-from ._parts import Chunk, Metric, merge_all
+from ._parts import Chunk, Measured, merge_all
 
 
 class Moments(NamedTuple):
@@ -75,6 +75,25 @@ class Outcomes(NamedTuple):
         by_power = tuple(Moments.of([ratios], power) for power in (None, weights, squares))
         return cls(Extremes.of(ratios), by_power, float(squares @ squares), trial_weight(ratios, weights))
 
+    @property
+    def effective_rows(self) -> float:
+        return self.by_power[1].weight ** 2 / self.by_power[2].weight
+
+    def weighted(self, factor: float) -> "Outcomes":
+        """Multiply every row's weight."""
+        by_power = (
+            Moments(one.weight * factor**k, one.means, one.scatter * factor**k) for k, one in enumerate(self.by_power)
+        )
+        return self._replace(by_power=tuple(by_power), fourth_powers=self.fourth_powers * factor**4)
+
+    def shifted(self, shift: float) -> "Outcomes":
+        """Add to every outcome, unless that is only a rounding error."""
+        ends, counts = self.extremes
+        if abs(shift) <= 1e-13 * np.abs(ends).max():
+            return self
+        by_power = tuple(moments._replace(means=moments.means + shift) for moments in self.by_power)
+        return Outcomes(Extremes(ends + shift, counts), by_power, self.fourth_powers, None)
+
     def merge(self, other: "Outcomes") -> "Outcomes":
         return Outcomes(
             self.extremes.merge(other.extremes),
@@ -94,18 +113,17 @@ class Bounds(NamedTuple):
         return Bounds(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
 
-def sum_moments(chunks: Iterator[Chunk], n_arms: int) -> dict | None:
-    """Return the covariates' "bounds", and the "moments" and "outcomes" of each (metric, arm) that has values.
+def sum_moments(chunks: Iterator[Chunk], _: None) -> dict | None:
+    """Return the covariates' "bounds", and the "moments" and "outcomes" of each (metric, cell) that has values.
 
     The moments' columns are the covariates, the denominator and the numerator. A plain metric's denominator is 1.
     """
-    return merge_all(_summarize(chunk, arm) for chunk in chunks for arm in range(n_arms))
+    return merge_all(
+        _summarize(cell, covariates, metrics) for chunk in chunks for cell, _, covariates, metrics in chunk.by_cell()
+    )
 
 
-def _summarize(chunk: Chunk, arm: int) -> dict | None:
-    rows, covariates, metrics = chunk.in_arm(arm)
-    if not len(rows):
-        return None
+def _summarize(cell: int, covariates: Array, metrics: list[Measured]) -> dict:
     found: dict = {"bounds": Bounds(covariates.min(axis=1), covariates.max(axis=1)), "moments": {}, "outcomes": {}}
     gaps = [np.isnan(metric.values) for metric in metrics]
     complete = {at: metric for at, metric in enumerate(metrics) if not gaps[at].any()}
@@ -115,12 +133,12 @@ def _summarize(chunk: Chunk, arm: int) -> dict | None:
             batches.append((covariates[:, ~missing], {at: metrics[at].take(~missing)}))
     for columns, batch in batches:
         for at, moments, outcomes in _summarize_together(columns, batch):
-            found["moments"][at, arm], found["outcomes"][at, arm] = moments, outcomes
+            found["moments"][at, cell], found["outcomes"][at, cell] = moments, outcomes
     return found
 
 
 def _summarize_together(
-    covariates: Array, metrics: dict[int, Metric]
+    covariates: Array, metrics: dict[int, Measured]
 ) -> Iterator[tuple[int, Moments, Outcomes | None]]:
     """Metrics of the same rows share one matrix product."""
     n_covariates, n_rows = covariates.shape

@@ -16,35 +16,40 @@ class NeedsRowsError(Exception):
     """The analysis cannot be done from sums. The message says why, as a clause."""
 
 
-class Metric(NamedTuple):
+class Measured(NamedTuple):
     """Each row's value, NaN where it is missing. For a ratio it is the numerator."""
 
     values: Array
     denominators: Array | None
 
-    def take(self, rows: Array | slice) -> "Metric":
-        return Metric(self.values[rows], None if self.denominators is None else self.denominators[rows])
+    def take(self, rows: Array | slice) -> "Measured":
+        return Measured(self.values[rows], None if self.denominators is None else self.denominators[rows])
 
 
 class Chunk(NamedTuple):
-    """Consecutive rows, from `first_row` on. `arms` holds codes, and `covariates` is (encoded columns, rows)."""
+    """Consecutive rows, from `first_row` on. `covariates` is (encoded columns, rows).
 
-    arms: Array
+    `cells` holds a code for each row's arm within its block and its segment, or -1 for a row that is not to be read.
+    """
+
+    cells: Array
     covariates: Array
-    metrics: list[Metric]
+    metrics: list[Measured]
     first_row: int
 
-    def in_arm(self, arm: int) -> tuple[Array, Array, list[Metric]]:
-        """Return the positions of an arm's rows, their covariates and their metrics."""
-        rows = np.flatnonzero(self.arms == arm)
-        covariates = np.empty((len(self.covariates), len(rows)))
-        for column, taken in zip(self.covariates, covariates, strict=True):
-            column.take(rows, out=taken, mode="clip")
-        return rows, covariates, [metric.take(rows) for metric in self.metrics]
+    def by_cell(self) -> Iterator[tuple[int, Array, Array, list[Measured]]]:
+        """Yield each cell that has rows, with their numbers, their covariates and their metrics."""
+        order, ends = np.argsort(self.cells, kind="stable"), np.cumsum(np.bincount(self.cells + 1))
+        for cell in np.flatnonzero(np.diff(ends)).tolist():
+            rows = order[ends[cell] : ends[cell + 1]]
+            covariates = np.empty((len(self.covariates), len(rows)))
+            for column, taken in zip(self.covariates, covariates, strict=True):
+                column.take(rows, out=taken, mode="clip")
+            yield cell, self.first_row + rows, covariates, [metric.take(rows) for metric in self.metrics]
 
 
 class Parts(Protocol):
-    """An experiment's rows, which can be read again and again. `counts` is the number in each (part, arm)."""
+    """An experiment's rows, which can be read again and again. `counts` is the number in each (part, cell)."""
 
     counts: Array
 
@@ -65,14 +70,22 @@ def merge_all(summaries: Iterable[Any]) -> Any:
     return reduce(merge, summaries, None)
 
 
-class PartsInMemory:
-    """Arrays as `Parts`. `covariates` is (rows, encoded columns), and rows whose arm is -1 are not read."""
+def compact_cells(cells: Array, n_cells: int) -> Array:
+    """Small integers sort in linear time."""
+    return cells.astype(np.min_scalar_type(-n_cells - 1), copy=False)
 
-    def __init__(self, arms: Array, covariates: Array, metrics: list[Metric], n_jobs: int | None) -> None:
-        self._whole, self._n_jobs = Chunk(arms, covariates.T, metrics, 0), n_jobs
-        self._starts, n_arms = range(0, len(arms), _PART_ROWS), int(arms.max()) + 1
-        parts = (arms[start : start + _PART_ROWS] for start in self._starts)
-        self.counts = np.array([[np.count_nonzero(part == arm) for arm in range(n_arms)] for part in parts])
+
+class PartsInMemory:
+    """Arrays as `Parts`. `covariates` is (rows, encoded columns)."""
+
+    def __init__(
+        self, cells: Array, n_cells: int, covariates: Array, metrics: list[Measured], n_jobs: int | None
+    ) -> None:
+        cells = compact_cells(cells, n_cells)
+        self._whole, self._n_jobs = Chunk(cells, covariates.T, metrics, 0), n_jobs
+        self._starts = range(0, len(cells), _PART_ROWS)
+        parts = (cells[start : start + _PART_ROWS] for start in self._starts)
+        self.counts = np.array([np.bincount(part + 1, minlength=n_cells + 1)[1:] for part in parts])
 
     def total(self, function: Callable[[Iterator[Chunk], Any], Any], arguments: Sequence[Any]) -> Any:
         tasks = list(zip(self._starts, arguments, strict=True))
@@ -82,7 +95,7 @@ class PartsInMemory:
 def _sum_part(task: tuple[int, Any], whole: Chunk, function: Callable[[Iterator[Chunk], Any], Any]) -> Any:
     def chunk(start: int) -> Chunk:
         rows = slice(start, start + _CHUNK_ROWS)
-        return Chunk(whole.arms[rows], whole.covariates[:, rows], [one.take(rows) for one in whole.metrics], start)
+        return Chunk(whole.cells[rows], whole.covariates[:, rows], [one.take(rows) for one in whole.metrics], start)
 
     first, argument = task
-    return function(map(chunk, range(first, min(first + _PART_ROWS, len(whole.arms)), _CHUNK_ROWS)), argument)
+    return function(map(chunk, range(first, min(first + _PART_ROWS, len(whole.cells)), _CHUNK_ROWS)), argument)

@@ -1,10 +1,10 @@
 """One metric's regression and estimates in one pair of arms, from moments alone.
 
-Within an arm, every residual is linear in a row's z = (centred covariates, denominator, numerator). So it is written as
-a form: an array of (arms, columns of z) whose product with z is the row's value.
+Within a cell, every residual is linear in a row's z = (covariates less their block's means, denominator, numerator, 1).
+So it is written as a form: an array of (blocks, 2, columns of z) whose product with z is the row's value.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,19 @@ from .._learning import TOLERATED_BIAS, leave_out, whitening
 from .._runtime import RELATIVE_TOLERANCE
 from .._typing import Array
 from ._moments import Bounds, Moments
-from ._parts import Chunk, Metric, NeedsRowsError, merge
+from ._pair import Pair
+from ._parts import NeedsRowsError
 
 _EPSILON = float(np.finfo(float).eps)
+_COVARIATES, _SIZE, _VALUE, _ONE = slice(-3), -3, -2, -1  # The columns of z.
 
 
 class Estimand(NamedTuple):
     """An effect or a lift, as `LinearScore` defines it. Its arrays are what the last pass needs for each row.
 
     There are three `forms`: the residual at the effect `origin`; the dose, by which it falls with the effect; and what
-    is left of the dose after the arms' difference in it. A row's value of each is its factor times the form's, less the
-    form's `offset`. `means` (forms, arms) are the values' totals over the denominators' totals.
+    is left of the dose after the arms' difference in it. Each has three further columns. A row's value is its factor
+    times the form's, less the first. Its error is that value less its denominator times the second, less the third.
     """
 
     estimate: float
@@ -31,151 +33,150 @@ class Estimand(NamedTuple):
     derivative: float
     attenuation: float
     forms: Array
-    offsets: Array
-    means: Array
-    predicted_means: Array  # The same for the covariates' share of the first form.
+    predicted_means: Array  # Each arm's mean of what the regression took from the first form.
     change: float  # As in `_change_between_arms`, for each unit of a prediction.
     noise: float
     dose_size: float
 
 
 class Regression:
-    """Least squares over the rows of two arms that have a value of one `metric`, with the arms pooled."""
+    """Least squares with a level for each block, over the rows of a `pair` that have a value of one `metric`.
 
-    def __init__(
-        self, metric: int, arms: Sequence[int], moments: Sequence[Moments], n_dealt: int, adjust: bool
-    ) -> None:
-        self.metric, self.arms = metric, arms
-        pooled = moments[0].merge(moments[1])
-        self.centre, self._n_rows = pooled.means[:-2], pooled.weight
-        self._whitening = whitening(pooled.scatter[:-2, :-2] * adjust, self.centre, self._n_rows)
-        if 2 * self._whitening.shape[1] > self._n_rows - 1:
+    `moments` go cell by cell. Unless it says otherwise, an array is (blocks, 2) or starts so.
+    """
+
+    def __init__(self, metric: int, pair: Pair, moments: Sequence[Moments], adjust: bool) -> None:
+        self.metric, self.pair, shape = metric, pair, pair.cells.shape
+        self.counts = np.reshape([cell.weight for cell in moments], shape)
+        self._means = np.reshape([np.append(cell.means, 1) for cell in moments], (*shape, -1))
+        self._scatters = np.array([np.pad(cell.scatter, (0, 1)) for cell in moments])
+        self._scatters = self._scatters.reshape(*shape, *self._scatters.shape[1:])
+        self._shares, self._n_rows = self.counts / self.counts.sum(axis=1, keepdims=True), self.counts.sum()
+        #: Each block's mean covariates.
+        self.centres = np.einsum("ba,baj->bj", self._shares, self._means[..., _COVARIATES])
+        self._means[..., _COVARIATES] -= self.centres[:, None]
+        #: Each cell's total denominator and total numerator, and each arm's weighted total denominator.
+        self.sizes, self.totals = self.counts * self._means[..., _SIZE], self.counts * self._means[..., _VALUE]
+        self.arm_sizes = (pair.weights * self.sizes).sum(axis=0)
+        is_ratio = self._scatters[..., _SIZE, _SIZE].any() or np.ptp(self._means[..., _SIZE]) > 0
+        #: Whether the groups need sums of denominators. They do not in one block of rows that all have a size of 1.
+        self.sized = bool(is_ratio or len(self.sizes) > 1 or (self.sizes != pair.counts).any())
+        # As with rows, only the regression of a ratio is weighted.
+        self._weights = (
+            pair.row_weights / np.average(pair.row_weights, weights=self.counts) if is_ratio else np.ones(shape)
+        )
+        between = np.einsum("ba,bai,baj->baij", self.counts, self._means, self._means)
+        self._squares = self._scatters + between
+        scatter = np.einsum("ba,baij->ij", self._weights, self._squares)[_COVARIATES, _COVARIATES]
+        self._whitening = whitening(scatter * adjust, np.abs(self.centres).max(axis=0), self._n_rows)
+        if 2 * self._whitening.shape[1] > self._n_rows - len(self.sizes):
             raise NeedsRowsError("a metric has too few values for its covariates")
-        #: Whether the rows that are dealt into groups differ in size, through gaps or denominators.
-        self.sized = bool(pooled.weight < n_dealt or pooled.scatter[-2, -2] or pooled.means[-2] != 1)
-        self.counts = np.array([arm.weight for arm in moments])
-        self._means = np.array([arm.means for arm in moments]) - np.append(self.centre, [0, 0])
-        self._scatters = np.array([arm.scatter for arm in moments])
-        #: Each arm's total denominator, and its total numerator.
-        self.sizes, self.totals = self.counts * self._means[:, -2:].T
-        #: Each arm's sum of z, times the rows' factors if the regression `leaves_out`.
-        self._sums, self.leaves_out = self.counts[:, None] * self._means, False
+        #: Each cell's sum of z, times the rows' factors if the regression `leaves_out`.
+        self._sums, self.leaves_out = self.counts[..., None] * self._means, False
 
     def may_leave_out(self, bounds: Bounds) -> bool:
         """Whether leverages could be uneven enough for `evening_factors`. Their squares sum to at most rank * max."""
-        reach = np.maximum(bounds.high - self.centre, self.centre - bounds.low)
-        largest = ((reach @ np.abs(self._whitening)) ** 2).sum()
+        reach = np.maximum(bounds.high - self.centres, self.centres - bounds.low).max(axis=0)
+        largest = ((reach @ np.abs(self._whitening)) ** 2).sum() * self._weights.max()
         return bool(self._whitening.shape[1] * largest > TOLERATED_BIAS**2)
 
-    def factors(self, covariates: Array) -> tuple[Array, Array]:
-        """Return `leave_out` of rows with these centred `covariates`."""
-        basis = self._whitening.T @ covariates
-        kept = np.maximum(1 - np.einsum("ji,ji->i", basis, basis), 1e-9)
+    def factors(self, covariates: Array, block: int) -> tuple[Array, Array]:
+        """Return `leave_out` of some rows of a block."""
+        basis = self._whitening.T @ (covariates - self.centres[block, :, None])
+        kept = np.maximum(1 - self._weights[block, 0] * np.einsum("ji,ji->i", basis, basis), 1e-9)
         return leave_out(kept / (1 - len(basis) / self._n_rows))
 
-    def settle(self, leverages: "Leverages") -> None:
-        """Leave each row out of its own fit if `evening_factors` would."""
-        if leverages.squares - leverages.largest > TOLERATED_BIAS**2:
-            self._sums, self.leaves_out = leverages.sums, True
+    def settle(self, squares: float, sums: Array) -> None:
+        """Leave rows out of their own fits, as `evening_factors` would, given their c**2 and the sums with factors."""
+        if squares > TOLERATED_BIAS**2:
+            self._sums, self.leaves_out = sums, True
 
     def estimand(self, relative: bool) -> Estimand:
-        # Each quantity has its overall ratio times the denominator taken from it, as in `TotalsComparison`.
         values = self._linearized([[0, 1], [0, 1]])
         pattern = self._linearized([[0, 0], [1, 0]])
         dose = self._linearized([[0, -1], [0, 0]]) if relative else pattern
-        size, level = self.sizes.sum() / self._n_rows, np.abs(self._means[:, -1]).max()
+        size, level = self.sizes.sum() / self._n_rows, np.abs(self._means[..., _VALUE]).max()
         noise, dose_size = RELATIVE_TOLERANCE * self._spread(values) + 4 * _EPSILON * level, self._spread(dose) / size
-        values, pattern, dose = map(self._residual, (values, pattern, dose))
-        values *= self._spread(values) > noise
+        # Moments can show that an outcome is constant, but not that a residual is 0: they lose half of its digits.
+        values, pattern, dose = map(self._residual, (values * (self._spread(values) > noise), pattern, dose))
         attenuation, derivative = self._contrast(pattern), self._contrast(dose)
         usable = (abs(derivative) if relative else derivative) > 1e-9 * dose_size
         origin = self._contrast(values) / derivative if usable else 0.0
-        forms = np.array([values - origin * dose, dose, dose - derivative / max(attenuation, 1e-9) * pattern])
-        forms[2] *= relative
-        predicted = -forms[0] * (np.arange(forms.shape[2]) < len(self.centre))
-        errors, predictions = self._about_arm_means(forms[0]), self._about_arm_means(predicted)
-        products, squares = self._products(predictions, errors), self._products(predictions, predictions)
-        predicts = squares > 1e-18 * self._products(errors, errors)
+        dose = dose * (usable or relative)
+        residual, rest = values - origin * dose, relative * (dose - derivative / max(attenuation, 1e-9) * pattern)
+        predicted = -residual
+        predicted[..., _SIZE:_ONE] = 0
         return Estimand(
             estimate=origin if usable else np.nan,
             origin=origin,
             derivative=derivative,
             attenuation=attenuation,
-            forms=forms,
-            offsets=np.array([self._offset(form) for form in forms]),
-            means=np.array([self._arm_means(form) for form in forms]),
+            forms=np.array([self._completed(form) for form in (residual, dose, rest)]),
             predicted_means=self._arm_means(predicted),
-            change=float(np.ptp(products / squares)) if predicts.all() and squares.all() else 0.0,
+            change=self._change(self._about_arm_means(residual), self._about_arm_means(predicted)),
             noise=noise / size,
             dose_size=dose_size or 1.0,
         )
 
     def _linearized(self, coefficients: list[list[int]]) -> Array:
-        """Return the form with these coefficients of the denominator and the numerator, less its overall ratio."""
-        form = np.zeros_like(self._means)
-        form[:, -2:] = coefficients
-        form[:, -2] -= self.counts @ (form * self._means).sum(axis=1) / self.sizes.sum()
+        """Return the form with each arm's coefficients of the denominator and the numerator.
+
+        As in `TotalsComparison`, its overall ratio times the denominator is taken from it.
+        """
+        form, weights = np.zeros_like(self._means), self.pair.row_weights
+        form[..., _SIZE:_ONE] = coefficients
+        form[..., _SIZE] -= (weights * self.counts * self._cell_means(form)).sum() / (weights * self.sizes).sum()
         return form
 
     def _residual(self, form: Array) -> Array:
-        """Subtract the regression on the covariates from a form whose overall mean is 0."""
-        products = np.einsum("aij,aj->i", self._scatters, form)
-        products += (self.counts * (form * self._means).sum(axis=1)) @ self._means
-        return form - np.append(self._whitening @ (products[:-2] @ self._whitening), [0, 0])
+        residual = form.copy()
+        residual[..., _ONE] = -(self._shares * self._cell_means(form)).sum(axis=1, keepdims=True)
+        products = np.einsum("ba,baij,baj->i", self._weights, self._scatters, residual)
+        products += np.einsum("ba,bai->i", self._weights * self.counts * self._cell_means(residual), self._means)
+        residual[..., _COVARIATES] = -self._whitening @ (products[_COVARIATES] @ self._whitening)
+        return residual
+
+    def _cell_means(self, form: Array) -> Array:
+        return (form * self._means).sum(axis=2)
 
     def _products(self, first: Array, second: Array) -> Array:
-        """Each arm's sum of the product of two forms."""
-        between = self.counts * (first * self._means).sum(axis=1) * (second * self._means).sum(axis=1)
-        return np.einsum("ai,aij,aj->a", first, self._scatters, second) + between
+        """Each cell's sum of the product of two forms."""
+        between = self.counts * self._cell_means(first) * self._cell_means(second)
+        return np.einsum("bai,baij,baj->ba", first, self._scatters, second) + between
 
     def _spread(self, form: Array) -> float:
         return float(np.sqrt(max(self._products(form, form).sum(), 0) / self._n_rows))
 
-    def _offset(self, form: Array) -> float:
-        """The overall mean of a form's values, which the factors may have moved from 0."""
-        return float((form * self._sums).sum() / self._n_rows)
+    def _offsets(self, form: Array) -> Array:
+        """Each block's mean of a form's values, which the factors may have moved from 0."""
+        return (form * self._sums).sum(axis=(1, 2))[:, None] / self.counts.sum(axis=1, keepdims=True)
+
+    def _cell_sums(self, form: Array) -> Array:
+        return (form * self._sums).sum(axis=2) - self.counts * self._offsets(form) * self.leaves_out
 
     def _arm_means(self, form: Array) -> Array:
-        return ((form * self._sums).sum(axis=1) - self.counts * self._offset(form)) / self.sizes
+        return (self.pair.weights * self._cell_sums(form)).sum(axis=0) / self.arm_sizes
 
     def _contrast(self, form: Array) -> float:
         return float(self._arm_means(form) @ [-1, 1])
 
     def _about_arm_means(self, form: Array) -> Array:
         centred = form.copy()
-        centred[:, -2] -= self._arm_means(form)
+        centred[..., _SIZE] -= self._arm_means(form)
         return centred
 
+    def _completed(self, form: Array) -> Array:
+        means = self._arm_means(form)
+        further = (
+            self._offsets(form) * self.leaves_out,
+            means,
+            (self._cell_sums(form) - self.sizes * means) / self.counts,
+        )
+        return np.dstack([form, *np.broadcast_arrays(*further)])
 
-class Leverages(NamedTuple):
-    """The sum and the largest of the rows' c**2, as in `leave_out`, and each arm's sum of z times the factors."""
-
-    squares: float
-    largest: float
-    sums: Array
-
-    def merge(self, other: "Leverages") -> "Leverages":
-        return Leverages(self.squares + other.squares, max(self.largest, other.largest), self.sums + other.sums)
-
-
-def sum_leverages(chunks: Iterator[Chunk], _: None, regressions: dict[tuple[int, int], Regression]) -> dict:
-    """The pass that only uneven covariates need, such as rare categories."""
-    found: dict = {}
-    for chunk in chunks:
-        for arm in sorted({arm for regression in regressions.values() for arm in regression.arms}):
-            covariates, metrics = chunk.in_arm(arm)[1:]
-            own = {key: one for key, one in regressions.items() if arm in one.arms}
-            found = merge(
-                found, {key: _leverages(one, arm, covariates, metrics[one.metric]) for key, one in own.items()}
-            )
-    return found
-
-
-def _leverages(regression: Regression, arm: int, covariates: Array, metric: Metric) -> Leverages:
-    present = ~np.isnan(metric.values)
-    centred, (values, denominators) = covariates[:, present] - regression.centre[:, None], metric.take(present)
-    factors, squares = regression.factors(centred)
-    sums = np.zeros((2, len(centred) + 2))
-    size = factors.sum() if denominators is None else factors @ denominators
-    sums[regression.arms.index(arm)] = np.append(centred @ factors, [size, factors @ values])
-    return Leverages(squares.sum(), squares.max(initial=0.0), sums)
+    def _change(self, errors: Array, predictions: Array) -> float:
+        products, squares, total = (
+            (self.pair.weights**2 * self._products(*both)).sum(axis=0)
+            for both in ((predictions, errors), (predictions, predictions), (errors, errors))
+        )
+        return float(np.ptp(products / squares)) if squares.min() > 0 and squares.sum() > 1e-18 * total.sum() else 0.0

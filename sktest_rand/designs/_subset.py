@@ -16,6 +16,7 @@ class Subset(Design):
 
     def __init__(self, design: Design, A: Values, rows: Array) -> None:
         self._store(design=design, A=A, rows=np.flatnonzero(rows))
+        self._set(_binary=design._binary)
 
     @property
     def _source(self) -> Design:

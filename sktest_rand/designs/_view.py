@@ -1,9 +1,13 @@
 """The one interface that designs offer to tests."""
 
+from typing import Any, Protocol
+
 import numpy as np
+import pandas as pd
 
 from .._engine import Plan
 from .._inputs import show
+from .._learning import lopsided
 from .._typing import Array, Values
 from ._base import Design
 from ._bernoulli import BernoulliDesign
@@ -16,6 +20,10 @@ from ._staggered import StaggeredDesign
 from ._subset import Subset
 
 
+class UnitNames(Protocol):
+    def name_unit(self, row: int, shape: tuple[int, ...]) -> str: ...
+
+
 class DesignView:
     """What the rest of the library may ask of a design. Nothing outside this package uses a design's private members.
 
@@ -23,14 +31,14 @@ class DesignView:
     what the arms mean.
     """
 
-    def __init__(self, design: Design, origin: "tuple[DesignView, Array] | None" = None) -> None:
+    def __init__(self, design: Design, origin: tuple[UnitNames, Array | None] | None = None) -> None:
         if not isinstance(design, Design):
             raise TypeError(
                 "`design` must say how treatment was assigned, for example sktest_rand.designs.CompleteDesign(), "
                 f"but got {design!r}."
             )
         self.declared, self.kind = design, design._source
-        self._origin = origin  # The view that this one was made from, and the row in that of each row here.
+        self._origin = origin  # What names the units, and the row there of each row here if that differs.
         #: Whether the rows are the periods of a time series.
         self.over_time = self.kind._over_time
         #: Whether the columns of `Y` are periods.
@@ -51,10 +59,20 @@ class DesignView:
         return not isinstance(kind, CompleteDesign) or kind.n_treated is not None or kind.arm_sizes is not None
 
     @property
+    def is_simple(self) -> bool:
+        """Whether the design says no more than each row's block, cluster and chance, so that it can be `rebuilt`."""
+        return isinstance(self.declared, CompleteDesign | BernoulliDesign)
+
+    @property
+    def declares_units(self) -> bool:
+        """Whether the design may randomize several rows as one."""
+        return not self.is_simple or self.by_row("clusters") is not None
+
+    @property
     def tells_rows_apart(self) -> bool:
         """Whether the design knows rows by their position, so that their order matters."""
         design = self.declared
-        if not isinstance(design, CompleteDesign | BernoulliDesign):
+        if not self.is_simple:
             return True
         return any(np.ndim(design._arguments.get(name, 0)) for name in ("blocks", "clusters", "p"))
 
@@ -93,10 +111,66 @@ class DesignView:
             return type(design)(**design._arguments | {"n_units": n_rows})
         return design
 
-    def without_sizes(self) -> "DesignView":
-        """Return a design that does not tell rows apart, without any sizes that it declares."""
-        design = self.declared
-        return DesignView(BernoulliDesign(design.p) if isinstance(design, BernoulliDesign) else CompleteDesign())
+    def by_row(self, name: str) -> Array | None:
+        """Return an argument that has a value for each row, if the design has it."""
+        value = getattr(self.kind, "_arguments", {}).get(name, 0)
+        return np.asarray(value) if np.ndim(value) else None
+
+    def block_labels(self, rows: Array) -> list[Any] | None:
+        return None if (blocks := self.by_row("blocks")) is None else blocks[rows].tolist()
+
+    def splits_clusters(self, A: Values, groups: Array, n_periods: int | None = None) -> bool:
+        """Whether some randomized unit has rows in two of the `groups`, which are codes."""
+        if not self.declares_units:
+            return False
+        if self.is_simple:
+            clusters = pd.factorize(self.by_row("clusters"))[0]
+        else:
+            clusters = self.plan(A, n_periods if self.has_periods else None).clusters
+        return lopsided(groups, clusters)
+
+    def _at(self, rows: Array) -> dict[str, Any]:
+        """The arguments of a simple design for some of its rows, without any sizes."""
+        found = {
+            name: values[rows] for name in ("blocks", "clusters", "p") if (values := self.by_row(name)) is not None
+        }
+        return ({"p": self.declared.p} if isinstance(self.declared, BernoulliDesign) else {}) | found
+
+    def rebuilt(self, rows: Array, clustered: bool = False) -> "DesignView":
+        """Return a simple design for some of its `rows`. If `clustered`, a row's repeats are one randomized unit."""
+        return DesignView(
+            type(self.declared)(**{"clusters": rows if clustered else None} | self._at(rows)), (self, rows)
+        )
+
+    def resampled(self, rows: Array, clusters: Array | None) -> Design:
+        """Return a simple design, with any sizes that it declares, for `rows` that were drawn into new `clusters`."""
+        arguments = self.declared._arguments | self._at(rows) | {"clusters": clusters, "n_units": len(rows)}
+        return type(self.declared)(**arguments)
+
+    def of_units(self, units: Array | None, names: UnitNames) -> "DesignView":
+        """Return a simple design of events as one of their units. `units` gives each event's, or -1 to leave it out."""
+        arguments = dict(self.declared._arguments)
+        if self.tells_rows_apart:
+            assert units is not None
+            codes, first = np.unique(units, return_index=True)
+            first, kept = first[codes >= 0], units >= 0
+            for name, values in self._at(np.arange(len(units))).items():
+                if np.ndim(values) and (differs := kept & (values != values[first[units]])).any():
+                    unit = names.name_unit(int(units[differs.argmax()]), ())
+                    raise ValueError(f"The design's `{name}` varies within {unit} (see row {differs.argmax()}).")
+            arguments |= self._at(first) | {"n_units": None}
+        own_names = None if self.declares_units else (names, None)
+        return DesignView(type(self.declared)(**arguments), own_names)
+
+    def within(self, phases: Array) -> "DesignView":
+        """Return a simple design given the arms' sizes in each of the `phases`, which are codes, and in each block."""
+        blocks, clusters = phases, self.by_row("clusters")
+        for values in filter(lambda values: values is not None, map(self.by_row, ("blocks", "p"))):
+            codes, distinct = pd.factorize(values)
+            blocks = blocks * len(distinct) + codes
+        if clusters is not None and lopsided(phases, pd.factorize(clusters)[0]):
+            raise ValueError("A cluster has rows in two `phases`. Give each the one phase in which it was randomized.")
+        return DesignView(CompleteDesign(blocks=blocks, clusters=clusters), (self, None))
 
     def describe_cell(self, index: Array) -> str:
         """Name a position in `Y`, for an error message."""
@@ -105,7 +179,8 @@ class DesignView:
     def name_unit(self, row: int, shape: tuple[int, ...]) -> str:
         """Name the randomized unit of a row of `Y`, which has this `shape`. In a switchback, rows count all cells."""
         if self._origin is not None:
-            return self._origin[0].name_unit(int(self._origin[1][row]), shape)
+            names, rows = self._origin
+            return names.name_unit(row if rows is None else int(rows[row]), shape)
         if self.over_time:
             return f"the section that starts {self.describe_cell(np.array(np.unravel_index(row, shape)))}"
         groups, labels = getattr(self.kind, "_groups", None), getattr(self.kind, "unit_labels", None)

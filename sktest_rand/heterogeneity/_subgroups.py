@@ -21,9 +21,10 @@ from .._inputs import (
     select_rows,
     show,
 )
+from .._large_sample import heterogeneity_p_value
 from .._learning import check_model, seeded_clone
 from .._panel import as_panel
-from .._report import Result
+from .._report import Deferred, Result
 from .._runtime import child_seed, warn
 from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
@@ -60,6 +61,9 @@ class SubgroupTest(Wrapper):
     ----------
     p_value_ : float
         For the null in every group.
+    heterogeneity_p_value_ : float
+        For the null that all groups have one average effect, whatever it is, by Cochran's Q. It holds in large samples.
+        It is NaN for a `CATEStump`, and if fewer than two groups have a standard error.
     groups_ : ndarray of shape (n_units,)
         Every unit's group, whether it was tested or trained on.
     results_ : DataFrame
@@ -127,6 +131,7 @@ class SubgroupTest(Wrapper):
         adjusted = adjust_p_values([result.p_value for result in results])
         table = self._table(results, adjusted, group=names[order], n_units=sizes[order])
         attributes |= {"groups_": names[codes], "results_": table}
+        attributes["heterogeneity_p_value_"] = Deferred(lambda: self._heterogeneity(results, data, codes))
         hypothesis = next((result.hypothesis for result in results if result.hypothesis), "No effect")
         overall = self._overall(f"In every group: {hypothesis}", results, adjusted, attributes, cost=len(results))
         if isinstance(self.splitter, CATEStump):
@@ -135,6 +140,13 @@ class SubgroupTest(Wrapper):
         if not tested.all():
             return replace(overall, estimand=overall.estimand + ", among the units that `splitter` was not trained on")
         return overall
+
+    def _heterogeneity(self, results: list[Result], data: Data, codes: Array) -> float:
+        if isinstance(self.splitter, CATEStump):
+            return np.nan
+        return heterogeneity_p_value(
+            results, not data.design.splits_clusters(data.A, codes, data.Y.size // len(data.Y))
+        )
 
     def _with_arms(self, data: Data) -> tuple[Data, tuple[Label, Label] | None, Array]:
         """Choose the arms once, from all of `A`, so that every group compares the same two, and mark their rows."""

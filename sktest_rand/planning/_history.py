@@ -7,9 +7,10 @@ import pandas as pd
 
 from .._base import BaseTest
 from .._condition import DesignView, check_null_is_possible, choose_arms, find_control_arm
-from .._inputs import as_numbers, check_indexes, index_of
+from .._inputs import as_numbers, check_indexes, check_integer, index_of, select_rows
 from .._typing import Array, Outcomes, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
+from ._resample import Resample
 
 
 class History:
@@ -23,6 +24,7 @@ class History:
         A: Values | None,
         design: Design | None,
         sample_weight: Values | None,
+        n_units: int | None = None,
     ) -> None:
         if not isinstance(design, Design):
             raise TypeError(f"With historical outcomes, `design` must say how to assign treatment, but got {design!r}.")
@@ -33,7 +35,11 @@ class History:
             Y=index_of(Y), X=index_of(X), A=index_of(A), design=self._view.index, sample_weight=index_of(sample_weight)
         )
         self.X, self.Y, self.A, self._weights = X, as_numbers(Y, "Y"), A, sample_weight
-        design = self._view.sized(len(self.Y))
+        design, self._resample = self._view.sized(len(self.Y)), None
+        if n_units is None and not self._view.tells_rows_apart and self._view.n_rows not in (None, len(self.Y)):
+            n_units = self._view.n_rows
+        if n_units is not None:
+            self._resample = Resample(self._view, len(self.Y), check_integer(n_units, "n_units", 2), A)
         test = test._innermost
         if test._takes_received:
             raise ValueError(
@@ -49,14 +55,21 @@ class History:
         self.design, self._arms = design, (getattr(test, "treated", None), getattr(test, "control", None))
         self._every_arm = hasattr(test, "contrasts")
         self._relative = test._question.relative
-        self._dose = self.Y if self._relative else 1.0
+        dose = self.Y if self._relative else 1.0
         #: A first guess at a detectable effect.
-        self.spread = 4 * float(np.nanstd(self.Y) / (np.nanmean(np.abs(self._dose)) or 1)) / np.sqrt(len(self.Y)) or 1.0
+        self.spread = (
+            4 * float(np.nanstd(self.Y) / (np.nanmean(np.abs(dose)) or 1)) / np.sqrt(n_units or len(self.Y)) or 1.0
+        )
 
     def __call__(
         self, effect: float, rng: np.random.Generator
     ) -> tuple[Table | None, Array, Array, Design, Values | None]:
-        A, source = self.design.sample(1, rng, A=self.A)[0], self._view.kind
+        X, Y, design, weights = self.X, self.Y, self.design, self._weights
+        if self._resample is not None:
+            rows, design = self._resample(rng)
+            X, Y, weights = select_rows(X, rows), Y[rows], select_rows(weights, rows)
+            X, weights = (one.reset_index(drop=True) if hasattr(one, "reset_index") else one for one in (X, weights))
+        A, source = design.sample(1, rng, A=self.A)[0], self._view.kind
         if isinstance(source, StaggeredDesign | CrossoverDesign):
             periods = np.arange(1, (self.Y.shape[1] if self.Y.ndim > 1 else 1) + 1)
             on = (
@@ -72,18 +85,18 @@ class History:
             on = np.array([label != control for label in A.tolist()])
         else:
             on = choose_arms([0, 1] if self._view.binary else pd.unique(A).tolist(), *self._arms)[0] == A
-        if on.shape != self.Y.shape[: on.ndim]:
-            raise ValueError(f"`Y` has shape {self.Y.shape}, but the design assigns {on.shape}.")
-        Y = self.Y + self._gains(effect, on.ndim, rng) * on.reshape(on.shape + (1,) * (self.Y.ndim - on.ndim))
-        return self.X, Y, A, self.design, self._weights
+        if on.shape != Y.shape[: on.ndim]:
+            raise ValueError(f"`Y` has shape {Y.shape}, but the design assigns {on.shape}.")
+        Y = Y + self._gains(Y, effect, on.ndim, rng) * on.reshape(on.shape + (1,) * (Y.ndim - on.ndim))
+        return X, Y, A, design, weights
 
-    def _gains(self, effect: float, n_axes: int, rng: np.random.Generator) -> Array:
+    def _gains(self, Y: Array, effect: float, n_axes: int, rng: np.random.Generator) -> Array:
         """What treatment would add to each outcome. One of 0s and 1s stays so: enough of them flip to move its rate."""
-        Y, axes = self.Y, tuple(range(n_axes))
-        rates = (Y == 1).sum(axis=axes) / np.maximum((~np.isnan(Y)).sum(axis=axes), 1)
-        binary = ((Y == 0) | (Y == 1) | np.isnan(Y)).all(axis=axes) & (rates > 0) & (rates < 1)
+        past, axes, dose = self.Y, tuple(range(n_axes)), Y if self._relative else 1.0
+        rates = (past == 1).sum(axis=axes) / np.maximum((~np.isnan(past)).sum(axis=axes), 1)
+        binary = ((past == 0) | (past == 1) | np.isnan(past)).all(axis=axes) & (rates > 0) & (rates < 1)
         if not binary.any():
-            return effect * np.broadcast_to(self._dose, Y.shape)
+            return effect * np.broadcast_to(dose, Y.shape)
         change, luck = effect * (rates if self._relative else 1.0), rng.random(Y.shape)
         flips = 1.0 * ((Y == 0) & (luck * (1 - rates) < change)) - ((Y == 1) & (luck * rates < -change))
-        return np.where(binary, flips, effect * self._dose)
+        return np.where(binary, flips, effect * dose)

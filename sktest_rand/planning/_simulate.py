@@ -57,6 +57,7 @@ def simulate_power(
     A: Values | None = None,
     design: Design | None = None,
     sample_weight: Values | None = None,
+    n_units: int | None = None,
     effects: Sequence[float] | None = None,
     n_simulations: int = 1000,
     alpha: float = 0.05,
@@ -80,6 +81,9 @@ def simulate_power(
         outcome of 0s and 1s, values flip at random to move the rate by as much, up to 0 or 1.
     A : array-like, optional
         An assignment from which to read sizes that `design` does not declare.
+    n_units : int, optional
+        The number of rows in each experiment, if it is not the history's. They are drawn from it with replacement, in
+        whole clusters. A design's own `n_units` does the same.
     effects : sequence of float, optional
         By default, a grid that a small pilot finds to span the power curve. The null effect is always included.
     n_simulations : int, default=1000
@@ -107,11 +111,13 @@ def simulate_power(
         raise ValueError("Pass either a function `simulator(effect, rng)`, or historical `Y=` with a `design=`.")
     if simulator is not None and sample_weight is not None:
         raise ValueError("`sample_weight` goes with historical `Y`. Have a simulator return it as a fifth value.")
+    if simulator is not None and n_units is not None:
+        raise ValueError("`n_units` goes with historical `Y`. A simulator sets its own size.")
     check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
     n_simulations, seed = check_integer(n_simulations, "n_simulations", 1), resolve_seed(random_state)
     test = clone(test)._without_interval()
     null_effect, alternative = test._question.null_effect, test._question.alternative
-    source = simulator or History(test, X, Y, A, design, sample_weight)
+    source = simulator or History(test, X, Y, A, design, sample_weight, n_units)
 
     def rejections(grid: Array, n: int, purpose: str) -> Array:
         seeds = [child_seed(seed, purpose, index) for index in range(n)]

@@ -1,6 +1,7 @@
 """From a data frame to the table that people share."""
 
 from ._analyze import analyze
+from ._metric import Metric
 from ._readout import Readout
 
-__all__ = ["Readout", "analyze"]
+__all__ = ["Metric", "Readout", "analyze"]

@@ -3,23 +3,23 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
+from .._condition import DesignView
 from .._inputs import check_real
 from .._report import UNSETTLED, all_cautions, hidden_by_floor, is_unsettled, weakest
 from .._runtime import Caution, gathering, issue, one_blas_thread
+from .._statistics import Question
 from .._typing import Label, Model, RandomState, Table
 from ..designs import CompleteDesign, Design
 from ..exceptions import SampleRatioWarning
-from ..multitest import adjust_p_values
+from ..frames import _as_list as as_list
 from ..two_arm import RandomizationTest
 from ._checks import failures
-from ._findings import Analysis
-from ._notes import Notes
+from ._findings import Findings, find
+from ._notes import Notes, in_readout_words
 from ._readout import Readout
-from ._request import Request
-from ._rows import Row
+from ._remarks import describe_estimands
+from ._request import Request, define_metrics
+from ._table import heterogeneity_table, places_in_order, results_table
 
 
 def analyze(
@@ -31,7 +31,11 @@ def analyze(
     covariates: Sequence[Label] = (),
     design: Design | None = None,
     random_state: RandomState = None,
-    shares: Mapping[Any, float] | None = None,
+    shares: Mapping[Any, Any] | None = None,
+    unit: Label = None,
+    mixed_units: str = "raise",
+    by: Label | Sequence[Label] = None,
+    phases: Label = None,
     confidence_level: float = 0.95,
     n_resamples: int = 9999,
     outcome_model: Model = "linear",
@@ -43,18 +47,19 @@ def analyze(
     """Compare every arm with the control on every metric, and check the randomization.
 
     Each row is a `RandomizationTest` of the average effect, with its lift. Intervals are pointwise, and p-values are
-    also adjusted over the whole table by Holm's method. Every caution is a warning, and is printed with the table.
+    also adjusted over the whole table, guardrails apart, by Holm's method.
+    Every caution is a warning, and is printed with the table.
 
     Parameters
     ----------
     frame : table, lazy table or path
-        One row for each unit. If a unit has several, say so with `design=CompleteDesign(clusters=...)`. A pandas,
+        One row for each randomized unit or, with `unit`, for each event. A pandas,
         Polars or PyArrow table is in memory. A Parquet file or folder, a PyArrow dataset, a Polars lazy frame, a DuckDB
         relation or a Dask frame is read in parts, so it may be larger than memory.
     treatment : column name
     metrics : list or dict
-        Columns; or names, each mapped to a column or to a (numerator, denominator) pair. A pair stands for the ratio of
-        its totals, with or without covariates, and treatment may change both.
+        Each is a column, a (numerator, denominator) pair or a `Metric`; a dict gives them names. A pair stands for the
+        ratio of its totals, with or without covariates, and treatment may change both.
     control : label, optional
         It may be omitted for 0, False, "control", "ctrl", "placebo" or "holdout".
     covariates : list of column names, optional
@@ -63,7 +68,19 @@ def analyze(
         How treatment was assigned. By default, to each row at random, with the same chances for all.
     random_state : int, RandomState, Generator or None
     shares : dict, optional
-        Each arm's planned share, for the sample ratio check. By default those that the design declares, or else equal.
+        Each arm's planned share, for the sample ratio check; or a dict of those for each phase or block. By default
+        they are those that the design declares. Otherwise they are equal or, with `phases`, not checked.
+    unit : column name, optional
+        The ids of the randomized units, if rows are events. A unit with no events must still have a row, with zeros,
+        unless treatment cannot affect who has any.
+    mixed_units : {"raise", "omit"}, default="raise"
+        Whether to refuse units that are seen in more than one arm, or to leave them out with a warning.
+    by : column name or list of them, optional
+        Segments, which were fixed before treatment. Each column gives every metric in each of its segments, and a test
+        that their effects are equal.
+    phases : column name, optional
+        When each unit was randomized, if the shares changed. Arms are compared within phases, and the effect is the
+        average of the phases' effects, weighted for precision.
     fixed_weights : bool, default=True
         Pass False if treatment may change how many rows a cluster has, as with one row for each order. A plain metric
         is then a ratio of totals too.
@@ -94,51 +111,53 @@ def analyze(
     )
     resampling, question = test._check_parameters(), test._question
     test.set_params(random_state=resampling.seed)
-    design = CompleteDesign() if design is None else design
-    request = Request.of(frame, treatment, metrics, covariates, control, design, missing)
-    analysis = Analysis(request, test, shares, verbose)
+    request = Request(
+        treatment=treatment,
+        metrics=define_metrics(metrics),
+        covariates=as_list(covariates),
+        control=control,
+        design=DesignView(CompleteDesign() if design is None else design),
+        missing=missing,
+        unit=unit,
+        mixed_units=mixed_units,
+        by=as_list(by),
+        phases=phases,
+    )
     with gathering() as of_everyone, one_blas_thread():
-        found, checks, control = analysis.run(frame)
-    notes = analysis.notes
-    table, effects = _table(found), [row.effect for row in found.values()]
-    unsettled = Notes()
-    for (metric, arm), row in found.items():
-        by_kind = {caution.kind: caution for caution in (*row.lift.cautions, *all_cautions(row.effect, question))}
-        notes.add(by_kind.values(), metric, arm)
-        if is_unsettled(row.effect, question):
-            unsettled.add([Caution("unsettled", UNSETTLED)], metric, arm)
-    floors = hidden_by_floor(effects, table["adjusted_p_value"].to_numpy(), len(effects), question)
+        findings = find(frame, request, test, verbose)
+        checks = findings.assignment.run_checks(shares)
+    table, rows = results_table(findings), [findings.rows[place] for place in places_in_order(findings)]
+    tested = table["adjusted_p_value"].dropna()
+    effects = [rows[at].effect for at in tested.index]
+    floors = hidden_by_floor(effects, tested.to_numpy(), len(effects), question) if effects else ()
+    general = [one._replace(message=in_readout_words(one.message)) for one in of_everyone]
+    remarks = _note_rows(findings, question)
     # The sample ratio is among the checks, which know the planned shares.
-    cautions = [
-        one for one in (*dict.fromkeys(of_everyone), *notes.merged(), *floors) if one.category is not SampleRatioWarning
-    ]
+    cautions = [one for one in (*general, *findings.notes.merged(), *floors) if one.category is not SampleRatioWarning]
     issue([*failures(checks), *cautions])
     return Readout(
         table,
         checks,
-        control=control,
+        control=findings.layout.control,
         confidence_level=confidence_level,
         adjusted=bool(request.covariates) and outcome_model is not None,
-        guarantee=weakest(result.guarantee for result in effects),
+        guarantee=weakest(row.effect.guarantee for row in rows),
         cautions=tuple(caution.message for caution in cautions),
-        remarks=tuple(remark.message for remark in unsettled.merged()),
+        remarks=remarks,
+        heterogeneity=heterogeneity_table(findings),
+        _estimands=tuple(describe_estimands(findings)),
+        _rates=tuple(
+            {place.metric: 0 for place, row in findings.rows.items() if place.by is None and row.effect.is_rate}
+        ),
     )
 
 
-def _table(found: dict[tuple[Label, Label], Row]) -> pd.DataFrame:
-    records = []
-    for (metric, arm), (effect, lift, n_rows) in found.items():
-        assert effect.arms is not None
-        control, treated = effect.arms
-        (low, high), (lift_low, lift_high) = (result.confint or (np.nan, np.nan) for result in (effect, lift))
-        records.append(
-            {"metric": metric, "arm": arm, "n": n_rows, "control_mean": control.mean, "mean": treated.mean}
-            | {"effect": effect.effect, "low": low, "high": high}
-            | {"lift": lift.effect, "lift_low": lift_low, "lift_high": lift_high, "p_value": effect.p_value}
-        )
-    table = pd.DataFrame(records)
-    return table.assign(
-        adjusted_p_value=adjust_p_values(table["p_value"]),
-        standard_error=np.array([row.effect.standard_error for row in found.values()], float),
-        average_p_value=[row.effect.average_p_value for row in found.values()],
-    )
+def _note_rows(findings: Findings, question: Question) -> tuple[str, ...]:
+    """Add each row's cautions to the notes, and return the remarks on rows whose p-value and interval disagree."""
+    unsettled = Notes()
+    for place in places_in_order(findings):
+        effect, lift = findings.rows[place][:2]
+        findings.notes.add({one.kind: one for one in (*lift.cautions, *all_cautions(effect, question))}.values(), place)
+        if is_unsettled(effect, question):
+            unsettled.add([Caution("unsettled", UNSETTLED)], place)
+    return tuple(remark.message for remark in unsettled.merged())

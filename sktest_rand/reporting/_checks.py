@@ -1,20 +1,20 @@
 """Check that the assignment looks as random as the design says."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._condition import AllArms
 from .._engine import Draws, Permutation, Resampling
-from .._inputs import FEWER_COVARIATES, check_real, find_label, show_all
+from .._inputs import FEWER_COVARIATES, show_all
 from .._runtime import Caution, check_room
 from .._statistics import ArmMeans, pooled_chi_square, whitened
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning, SampleRatioWarning
+from ._sample_ratio import Check, Counts, check_sample_ratio
 from ._trial import Trial
 
 _LEVEL = 0.001  # So low that a failure means a fault, even among many readouts.
@@ -22,109 +22,102 @@ _BALANCE_DRAWS = 1999
 _BALANCE_COPIES = 4.5  # Of the covariates' totals by unit, at the peak, with a margin.
 
 
-class Check(NamedTuple):
-    name: str
-    p_value: float
-    note: str
-    remedy: str
+class Balance(NamedTuple):
+    """Encoded `covariates` with the randomized unit of each row, the draws, and each covariate's number of columns."""
 
-
-class Assignment(NamedTuple):
-    """The `counts` of randomized units in the `arms`, and any shares that the design has `declared`.
-
-    `balance` holds any covariates, the draws, and the randomized unit of each of the covariates' rows.
-    """
-
-    arms: list[Label]
-    counts: Array
-    declared: Array | None
-    balance: tuple[Array, Draws, Array] | None
-
-    @classmethod
-    def of_rows(cls, trial: Trial, resampling: Resampling) -> "Assignment":
-        data = trial.everyone
-        draws, units, _ = AllArms.of(data, trial.arms, trial.control).redraw_all(data, _for_balance(resampling))
-        declared = draws.probabilities.mean(axis=0) if data.design.declares_shares else None
-        balance = (data.covariates.matrix, draws, units) if data.covariates.n_columns else None
-        return cls(trial.arms, np.bincount(draws.observed), declared, balance)
+    covariates: Array
+    units: Array
+    draws: Draws
+    widths: dict[Label, int]
 
     @classmethod
     def of_groups(
-        cls,
-        arms: list[Label],
-        counts: Array,
-        declared: Array | None,
-        groups: tuple[Array, Array] | None,
-        resampling: Resampling,
-    ) -> "Assignment":
-        """`groups` holds the covariates' totals in random groups of one size, and the groups' arms."""
-        if groups is None:
-            return cls(arms, counts, declared, None)
-        totals, observed = groups
-        law = Permutation(observed, np.zeros_like(observed), len(arms))
-        draws = Draws(law, observed, _for_balance(resampling), rotate=True)
-        return cls(arms, counts, declared, (totals, draws, np.arange(len(totals))))
+        cls, totals: Array, cells: Array, n_arms: int, widths: dict[Label, int], resampling: Resampling
+    ) -> "Balance":
+        """From the covariates' `totals` in random groups, which are of one size within a phase."""
+        phases, arms = np.divmod(cells, n_arms)
+        draws = Draws(Permutation(arms, phases, n_arms), arms, _for_balance(resampling), rotate=True)
+        return cls(totals, np.arange(len(totals)), draws, widths)
+
+    def p_value(self, columns: slice = slice(None)) -> float:
+        """The Mahalanobis distance between the arms' totals, referred to the design's own draws."""
+        totals = whitened(self.covariates[:, columns], self.units, self.draws.law)
+        if not totals.shape[1]:
+            return 1.0
+        return pooled_chi_square(self.draws, ArmMeans(self.draws, np.ones(len(totals))), totals)[0].p_value
+
+    def check(self) -> Check:
+        what = f"Checking the balance of {self.covariates.shape[1]:,} encoded covariates"
+        check_room(8.0 * _BALANCE_COPIES * self.draws.law.n_units * self.covariates.shape[1], what, FEWER_COVARIATES)
+        p_value, remedy = self.p_value(), ""
+        if p_value <= _LEVEL:
+            ends = np.cumsum(list(self.widths.values()))
+            own = {
+                name: self.p_value(slice(end - width, end))
+                for (name, width), end in zip(self.widths.items(), ends, strict=True)
+            }
+            worst = [name for name in own if own[name] <= max(_LEVEL, min(own.values()))]
+            remedy = (
+                f"The arms differ most in {show_all(worst, 20)}. Check the design, and that treatment cannot have "
+                "changed a covariate. If the shares changed during the experiment, pass `phases=`."
+            )
+        return Check("covariate balance", p_value, "All covariates are tested together.", remedy)
 
 
 def _for_balance(resampling: Resampling) -> Resampling:
     return replace(resampling.child("balance"), n_resamples=_BALANCE_DRAWS)
 
 
-def run_checks(assignment: Assignment, shares: Mapping[Label, float] | None) -> pd.DataFrame:
-    checks = [_sample_ratio(assignment, shares)]
-    if assignment.balance is not None:
-        checks.append(_balance(*assignment.balance))
-    rows = [
-        {
-            "p_value": check.p_value,
-            "passed": check.p_value > _LEVEL,
-            "note": check.note if check.p_value > _LEVEL else f"{check.note} {check.remedy}",
-        }
-        for check in checks
-    ]
-    return pd.DataFrame(rows, pd.Index([check.name for check in checks], name="check"))
+class Assignment(NamedTuple):
+    """What the checks read. If units' chances differ, the arms' means are `reweighted`."""
+
+    counts: Counts
+    balance: Balance | None
+    reweighted: bool
+
+    @classmethod
+    def of_rows(cls, trial: Trial, resampling: Resampling) -> "Assignment":
+        data, request = trial.everyone, trial.request
+        draws, units, _ = AllArms.of(data, trial.arms, trial.control).redraw_all(data, _for_balance(resampling))
+        widths = dict(zip(request.covariates, data.covariates.widths, strict=True))
+        balance = Balance(data.covariates.matrix, units, draws, widths) if widths else None
+        return cls(_count_units(trial, draws, units), balance, bool(np.ptp(draws.probabilities, axis=0).max() > 1e-12))
+
+    def run_checks(self, shares: Any) -> pd.DataFrame:
+        checks = [check_sample_ratio(self.counts, shares), *([self.balance.check()] if self.balance else [])]
+        rows = [
+            {
+                "p_value": check.p_value,
+                "passed": not check.p_value <= _LEVEL,
+                "note": f"{check.note} {check.remedy}" if check.p_value <= _LEVEL else check.note,
+            }
+            for check in checks
+        ]
+        return pd.DataFrame(rows, pd.Index([check.name for check in checks], name="check"))
+
+
+def _count_units(trial: Trial, draws: Draws, units: Array) -> Counts:
+    law, declared, phases = draws.law, trial.declared, trial.columns.get(trial.request.phases)
+    strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
+    table = np.bincount(strata * law.n_arms + draws.observed, minlength=(strata.max() + 1) * law.n_arms).reshape(
+        -1, law.n_arms
+    )
+    rows = np.empty(len(table), np.int64)  # One row of each stratum.
+    rows[strata[units]] = np.arange(len(units))
+    shares = None
+    if declared.declares_shares:
+        chances = draws.probabilities
+        if phases is not None:  # The draws then take their chances from the arms' sizes.
+            found = AllArms.of(replace(trial.everyone, design=declared), trial.arms, trial.control)
+            chances = found.plan.law.probabilities[:, found.codes]
+        shares = np.column_stack([np.bincount(strata, arm) for arm in chances.T]) / table.sum(axis=1, keepdims=True)
+    blocks = declared.block_labels(rows) if len(table) > 1 else None
+    if blocks is None and phases is None and len(table) > 1:
+        blocks = list(range(len(table)))
+    return Counts(trial.arms, table, shares, phases and [phases.labels[code] for code in phases.codes[rows]], blocks)
 
 
 def failures(checks: pd.DataFrame) -> Iterator[Caution]:
     for name, check in checks[~checks["passed"]].iterrows():
         message = f"The {name} check failed (p = {check['p_value']:.2g}), so the results may be biased. {check['note']}"
         yield Caution(str(name), message, SampleRatioWarning if name == "sample ratio" else AssumptionWarning)
-
-
-def _sample_ratio(assignment: Assignment, shares: Mapping[Label, float] | None) -> Check:
-    """Count randomized units. The test is binomial for two arms, and Pearson's for more."""
-    counts, remedy = assignment.counts, "Look for rows that were lost after assignment."
-    if shares is not None:
-        planned, source = _planned_shares(shares, assignment.arms), "the planned shares"
-    elif assignment.declared is not None:
-        planned, source = assignment.declared, "the design's shares"
-    else:
-        planned, source = np.full(len(counts), 1 / len(counts)), "equal shares"
-        remedy = "If the split was meant to be unequal, pass `shares=`; if not, look for rows lost after assignment."
-    if len(counts) == 2:
-        p_value = stats.binomtest(int(counts[1]), int(counts.sum()), planned[1]).pvalue
-    else:
-        p_value = stats.chisquare(counts, planned * counts.sum()).pvalue
-    found = ", ".join(f"{count:,}" for count in counts)
-    return Check("sample ratio", float(p_value), f"The arms have {found} randomized units, against {source}.", remedy)
-
-
-def _planned_shares(shares: Mapping[Label, float], arms: list[Label]) -> Array:
-    positions = [find_label(arm, arms) for arm in shares] if isinstance(shares, Mapping) else [None]
-    if len(positions) != len(arms) or set(positions) != set(range(len(arms))):
-        raise ValueError(f"`shares` must map each of the arms {show_all(arms, 20)} to its share, but got {shares!r}.")
-    planned = np.empty(len(arms))
-    planned[np.array(positions)] = [check_real(share, f"shares[{arm!r}]", 0, np.inf) for arm, share in shares.items()]
-    return planned / planned.sum()
-
-
-def _balance(covariates: Array, draws: Draws, units: Array) -> Check:
-    """The Mahalanobis distance between the arms' totals of all covariates, referred to the design's own draws."""
-    what = f"Checking the balance of {covariates.shape[1]:,} encoded covariates"
-    check_room(8.0 * _BALANCE_COPIES * draws.law.n_units * covariates.shape[1], what, FEWER_COVARIATES)
-    totals = whitened(covariates, units, draws.law)
-    p_value = 1.0
-    if totals.shape[1]:
-        p_value = pooled_chi_square(draws, ArmMeans(draws, np.ones(len(totals))), totals)[0].p_value
-    remedy = "Check the design, and that treatment cannot have changed a covariate."
-    return Check("covariate balance", p_value, "All covariates are tested together.", remedy)

@@ -1,137 +1,65 @@
-"""Test every metric in every arm, from the rows or from their sums, wherever the table is."""
+"""Test every metric in every arm and segment, from the rows or from their sums, wherever the table is."""
 
-from collections.abc import Callable, Mapping
+import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._condition import AllArms, Data
-from .._inputs import Covariates
+from .._condition import AllArms
+from .._inputs import as_frame, show
 from .._learning import check_classifier
 from .._runtime import check_room
 from .._streams import Stream, open_stream
-from .._sums import NeedsRowsError, Parts, PartsInMemory, SummedExperiment, large_rows
-from .._typing import Array, Label
+from .._sums import Measured, NeedsRowsError, PartsInMemory, large_rows
+from .._typing import Label
+from ..exceptions import NoComparisonError
 from ..frames import _find_columns as find_columns
 from ..two_arm import RandomizationTest
-from ._checks import Assignment, run_checks
-from ._notes import Notes
+from ._checks import Assignment
+from ._notes import Notes, in_readout_words
 from ._request import Request
-from ._rows import Row, as_data, batches, infer_rows
-from ._streamed import StreamedParts
-from ._trial import Trial, read_trial
+from ._rows import Place, Row, as_data, batches, infer_rows
+from ._streamed import Passes, Surveyed, total_by_unit
+from ._summed import Layout, SummedRows
+from ._trial import MOST_LEVELS, Trial, read_trial, trial_of_units
 
-#: The working memory of an analysis of rows, measured at its peak: for each row, and for each of its cells.
+#: The working memory of an analysis of rows, at its peak: for each row, and for each of its cells.
 _ROW_BYTES, _CELL_BYTES = 400, 24
 
 
 class Findings(NamedTuple):
-    """`rows` is keyed by (metric, arm)."""
+    """`caps` holds what each capped metric was clipped at. Segments of the `linked` columns share clusters."""
 
-    rows: dict[tuple[Label, Label], Row]
-    checks: pd.DataFrame
-    control: Label
-
-
-class Analysis:
-    """Runs a `request` with the settings of a `test`, whose seed is fixed. Its `notes` gather the rows' cautions."""
-
-    def __init__(self, request: Request, test: RandomizationTest, shares: Mapping | None, verbose: bool) -> None:
-        self._request, self._test, self._shares, self._verbose = request, test, shares, verbose
-        self._resampling, self.notes = test._check_parameters(), Notes()
-
-    def run(self, frame: Any) -> Findings:
-        if (stream := open_stream(frame)) is None:
-            return self._in_memory(read_trial(self._request, frame))
-        positions = sorted(set(find_columns(self._request.columns, stream.header).values()))
-        needed = stream.select([stream.header[at] for at in positions])
-        if (collected := needed.collect_if_under(large_rows(self._resampling.n_resamples))) is None:
-            try:
-                return self._streamed(needed)
-            except NeedsRowsError as error:
-                reason = str(error)
-            collected = _collect(needed, f"The data cannot be analysed in parts, because {reason}.")
-        if self._request.find_in(*collected).n_blank:  # Such rows may be dropped only if they are blank throughout.
-            collected = _collect(stream, "Some rows are blank in every column that is used.")
-        return self._in_memory(read_trial(self._request, *collected))
-
-    @property
-    def _uses_learner(self) -> bool:
-        return bool(self._request.covariates) and self._test.outcome_model not in (None, "linear")
-
-    def _streamed(self, stream: Stream) -> Findings:
-        if self._uses_learner:
-            raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
-        if not self._request.design.knows_only_chances:
-            raise NeedsRowsError("the design declares blocks, clusters, sizes or a chance for each row")
-        parts = StreamedParts(stream, self._request, self._resampling.n_jobs, self._verbose)
-        rows, checks = self._from_sums(parts, parts.arms, parts.control, list(self._request.metrics), parts.name_row)
-        return Findings(rows, checks, parts.control)
-
-    def _in_memory(self, trial: Trial) -> Findings:
-        """Sums serve what `RandomizationTest` would take from sums, so that both give the same numbers."""
-        test, data, checks = self._test, trial.everyone, None
-        rows: dict[tuple[Label, Label], Row] = {}
-        for values, denominators in trial.metrics.values():
-            check_classifier(test.outcome_model, values if denominators is None else np.append(values, denominators))
-        if not (self._uses_learner or data.design.tells_rows_apart) and len(data.Y) >= large_rows(test.n_resamples):
-            if not data.design.knows_only_chances:
-                AllArms.of(data, trial.arms, trial.control)  # Checks the declared sizes.
-            names = [name for name, one in trial.metrics.items() if not test._counts_ties(as_data(trial, one))]
-            metrics = [trial.metrics[name] for name in names]
-            parts = PartsInMemory(trial.codes, data.covariates.matrix, metrics, test.n_jobs)
-            with suppress(NeedsRowsError):
-                rows, checks = self._from_sums(parts, trial.arms, trial.control, names, data.name_unit)
-        if checks is None:
-            checks = run_checks(Assignment.of_rows(trial, self._resampling), self._shares)
-        arms = [arm for arm in trial.arms if arm != trial.control]
-        for batch in batches({name: one for name, one in trial.metrics.items() if (name, arms[0]) not in rows}):
-            for arm in arms:
-                with self.notes.about(list(batch), arm):
-                    found = infer_rows(trial, list(batch.values()), arm, test)
-                rows |= {(metric, arm): row for metric, row in zip(batch, found, strict=True)}
-        return Findings({(name, arm): rows[name, arm] for name in trial.metrics for arm in arms}, checks, trial.control)
-
-    def _from_sums(
-        self, parts: Parts, arms: list[Label], control: Label, metrics: list[Label], name_row: Callable[[int], str]
-    ) -> tuple[dict[tuple[Label, Label], Row], pd.DataFrame]:
-        request, test, counts = self._request, self._test, parts.counts.sum(axis=0)
-        coins, adjust = _coins(request, arms, control), self._test.outcome_model is not None
-        summed = SummedExperiment(
-            parts,
-            arms.index(control),
-            len(metrics),
-            [False, True],
-            coins,
-            self._resampling,
-            adjust,
-            bool(request.covariates),
-        )
-        declared = None if not request.design.declares_shares else counts / counts.sum() if coins is None else coins
-        balance = summed.covariate_totals() if request.covariates else None
-        checks = run_checks(Assignment.of_groups(arms, counts, declared, balance, self._resampling), self._shares)
-        questions, rows = [self._test._question._replace(relative=relative) for relative in (False, True)], {}
-        for at, metric in enumerate(metrics):
-            for code, arm in enumerate(arms):
-                if arm != control:
-                    with self.notes.about([metric], arm):
-                        summed.check_gaps(at, code)
-                    effect, lift = (
-                        test._without_curve(test._conclude(summed.result(at, code, one), one, name_row))
-                        for one in questions
-                    )
-                    rows[metric, arm] = Row(effect, lift, summed.n_rows(at, code))
-        return rows, checks
+    layout: Layout
+    rows: dict[Place, Row]
+    assignment: Assignment
+    notes: Notes
+    caps: dict[Label, float]
+    linked: list[Label]
 
 
-def _coins(request: Request, arms: list[Label], control: Label) -> Array | None:
-    """Check the arms' labels against the design, and return their chances if it tosses coins."""
-    design = request.design.without_sizes()
-    one_of_each = Data(None, Covariates(None, len(arms)), np.zeros(len(arms)), pd.Series(arms).to_numpy(), design)
-    found = AllArms.of(one_of_each, arms, control)
-    return found.plan.law.probabilities[0, found.codes] if found.plan.law.strata is None else None
+def find(frame: Any, request: Request, test: RandomizationTest, verbose: bool) -> Findings:
+    """Run a `request` with the settings of a `test`, whose seed is fixed."""
+    request.check_order(frame)
+    if (stream := open_stream(frame)) is None:
+        frame, header = as_frame(frame, "frame")
+        request = request.matched_to(header)
+        return _in_memory(read_trial(request, request.find_in(frame)), test)
+    request = request.matched_to(stream.header)
+    needed = stream.select(
+        [stream.header[at] for at in sorted(set(find_columns(request.columns, stream.header).values()))]
+    )
+    if (collected := needed.collect_if_under(large_rows(test.n_resamples))) is None:
+        try:
+            return _streamed(Passes(needed, test.n_jobs, verbose), request, test)
+        except NeedsRowsError as error:
+            reason = str(error)
+        collected = _collect(needed, f"The data cannot be analysed in parts, because {reason}.")
+    if (table := request.find_in(*collected)).n_blank:  # Such rows may be dropped only if they are blank throughout.
+        table = request.find_in(*_collect(stream, "Some rows are blank in every column that is used."))
+    return _in_memory(read_trial(request, table), test)
 
 
 def _collect(stream: Stream, reason: str) -> tuple[Any, Any]:
@@ -139,3 +67,99 @@ def _collect(stream: Stream, reason: str) -> tuple[Any, Any]:
     n_bytes = n_rows * (_ROW_BYTES + _CELL_BYTES * len(stream.header))
     check_room(n_bytes, f"{reason} Collecting all {n_rows:,} rows", "Remove that cause, or analyse a random sample.")
     return stream.collect()
+
+
+def _uses_learner(request: Request, test: RandomizationTest) -> bool:
+    return bool(request.covariates) and test.outcome_model not in (None, "linear")
+
+
+def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Findings:
+    if not request.design.knows_only_chances:
+        raise NeedsRowsError("the design declares blocks, clusters, sizes or a chance for each row")
+    for name, metric in request.metrics.items():
+        if metric.per != "unit" and (metric.quantile or metric.cap):
+            raise NeedsRowsError(f"the metric {show(name)} needs a quantile of all rows")
+    if request.unit is not None:
+        units = total_by_unit(passes, request)
+        return _in_memory(trial_of_units(request, units, request.design.of_units(None, units)), test)
+    if _uses_learner(request, test):
+        raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
+    surveyed = Surveyed(passes, request)
+    found = SummedRows(
+        surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes.name_row
+    )
+    for place, reason in found.refused.items():
+        if place.by is None:
+            raise NeedsRowsError(reason)
+        found.rows[place] = Row.blank(f"The segment cannot be analysed in parts, because {reason}.")
+    return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, [])
+
+
+def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
+    request, rows, notes = trial.request, {}, Notes()
+    layout = Layout(request, {name: one.labels for name, one in trial.columns.items()}, trial.control)
+    for one in trial.metrics.values():
+        ratio = isinstance(one, Measured) and one.denominators is not None
+        check_classifier(
+            test.outcome_model, np.append(*one) if ratio and test.outcome_model != "linear" else one.values
+        )
+    if (summed := _from_sums(trial, layout, test)) is not None:
+        rows, notes, assignment = summed.rows, summed.notes, summed.assignment
+    else:
+        assignment = Assignment.of_rows(trial, test._check_parameters())
+    for by in [None, *request.by]:
+        for code, segment in enumerate(layout.labels.get(by, [None])):
+            places = [
+                Place(by, segment, name, arm) for arm in trial.arms if arm != trial.control for name in trial.metrics
+            ]
+            if places := [place for place in places if place not in rows]:
+                rows |= _from_rows(
+                    trial if by is None else trial.take(trial.columns[by].codes == code), places, test, notes
+                )
+    linked = [
+        by for by in request.by if trial.everyone.design.splits_clusters(trial.everyone.A, trial.columns[by].codes)
+    ]
+    return Findings(layout, rows, assignment, notes, trial.caps, linked)
+
+
+def _from_sums(trial: Trial, layout: Layout, test: RandomizationTest) -> SummedRows | None:
+    """Sums serve what `RandomizationTest` would take from sums, so that both give the same numbers."""
+    request, data = trial.request, trial.everyone
+    if _uses_learner(request, test) or trial.declared.tells_rows_apart or len(data.Y) < large_rows(test.n_resamples):
+        return None
+    if layout.shape(None)[1] > MOST_LEVELS:
+        return None
+    if not trial.declared.knows_only_chances:
+        AllArms.of(replace(data, design=trial.declared), trial.arms, trial.control)  # Checks the declared sizes.
+    means = {
+        name: one
+        for name, one in trial.metrics.items()
+        if isinstance(one, Measured)
+        and request.metrics[name].quantile is None
+        and not test._counts_ties(as_data(trial, name))
+    }
+
+    def parts_by(by: Label) -> PartsInMemory:
+        cells = layout.cells(by, {name: one.codes for name, one in trial.columns.items()})
+        return PartsInMemory(cells, math.prod(layout.shape(by)), data.covariates.matrix, [*means.values()], test.n_jobs)
+
+    with suppress(NeedsRowsError):
+        return SummedRows(layout, parts_by, list(means), data.covariates.widths, test, data.name_unit)
+    return None
+
+
+def _from_rows(trial: Trial, places: list[Place], test: RandomizationTest, notes: Notes) -> dict[Place, Row]:
+    """Test some rows of one segment. If there is nothing to compare, that is an error only for everyone."""
+    rows: dict[Place, Row] = {}
+    for arm in dict.fromkeys(place.arm for place in places):
+        in_arm = {place.metric: place for place in places if place.arm == arm}
+        for batch in batches(trial, list(in_arm)):
+            with notes.about(own := [in_arm[name] for name in batch]):
+                try:
+                    found = infer_rows(trial, batch, arm, test)
+                except NoComparisonError as error:
+                    if own[0].by is None:
+                        raise
+                    found = [Row.blank(in_readout_words(str(error)))] * len(batch)
+            rows |= zip(own, found, strict=True)
+    return rows

@@ -1,35 +1,78 @@
-"""Gather what the rows' tests have to say, so that each message stands once, with the rows that it is about."""
+"""Gather what the rows' tests have to say, so that each kind of message stands once, with the rows that it is about."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from .._inputs import show, show_all
 from .._runtime import Caution, gathering
-from .._typing import Label
 from ..exceptions import NoComparisonError
+from ._rows import Place
+
+#: The tests' messages name their own arguments and attributes. These are the readout's words for them.
+_WORDS = {
+    " (scale='absolute')": "",
+    "Use scale='absolute', or negate `Y`.": "Report the absolute effect, or negate the metric.",
+    "`effect_` and `confint_`": "the effect and its interval",
+    "`effect_` takes": "The effect takes",
+    "`effect_`": "the effect",
+    ", so `confint_` is None": "",
+    " `randomization_confint_` holds if the effect is constant.": "",
+    "use a test of means that takes `fixed_weights=False`, with its default statistic": "pass `fixed_weights=False`",
+    "Use statistic='studentized'.": "Randomize more than one unit to each arm.",
+    "`q`": "`quantile=`",
+    "compare means with RandomizationTest": "compare means",
+    "to cap a skewed outcome": "to cap a skewed metric, as `Metric(..., cap=0.99)` does",
+    " in `Y`": "",
+    "`Y`": "the metric",
+    "`X`": "`covariates`",
+    "`A`": "`treatment`",
+}
+_VARYING = re.compile(r"[\d.,%]+")
+
+
+def in_readout_words(message: str) -> str:
+    for theirs, ours in _WORDS.items():
+        message = message.replace(theirs, ours)
+    return message
 
 
 class Notes:
     def __init__(self) -> None:
-        self._places: dict[Caution, dict[Label, dict[Label, None]]] = {}
+        self._found: dict[str, dict[Caution, dict[Place, None]]] = {}
 
-    def add(self, cautions: Iterable[Caution], metric: Label, arm: Label) -> None:
+    def add(self, cautions: Iterable[Caution], place: Place) -> None:
         for caution in cautions:
-            self._places.setdefault(caution, {}).setdefault(metric, {})[arm] = None
+            self._found.setdefault(_VARYING.sub("", caution.kind), {}).setdefault(caution, {})[place] = None
 
     @contextmanager
-    def about(self, metrics: list[Label], arm: Label) -> Iterator[None]:
+    def about(self, places: list[Place]) -> Iterator[None]:
         """Keep the cautions that arise for these rows, and name the rows in any error."""
         with gathering() as cautions:
             try:
                 yield
             except NoComparisonError as error:
-                raise NoComparisonError(f"{show_all(metrics)} in arm {show(arm)}: {error}") from error
-        for metric in metrics:
-            self.add(cautions, metric, arm)
+                raise NoComparisonError(f"{_name(places)}: {in_readout_words(str(error))}") from error
+        for place in places:
+            self.add(cautions, place)
 
     def merged(self) -> Iterator[Caution]:
-        for caution, places in self._places.items():
-            arms = dict.fromkeys(arm for found in places.values() for arm in found)
-            rows = f"{show_all(places)} in arm{'s' * (len(arms) > 1)} {show_all(arms)}"
-            yield caution._replace(message=f"{rows}: {caution.message}")
+        for variants in self._found.values():
+            (caution, places), *others = variants.items()
+            message = f"{_name(places)}: {in_readout_words(caution.message)}"
+            if others:
+                names = [_name(own) + f" ({other.unit})" * bool(other.unit) for other, own in others]
+                message += f" The like holds for {'; '.join(names[:6])}{'; and more' * (len(names) > 6)}."
+            yield caution._replace(message=message)
+
+
+def _name(places: Iterable[Place]) -> str:
+    """Name rows by their metrics and arms, and by their segments unless one of them is for everyone."""
+    metrics, arms, segments = ({} for _ in range(3))  # type: ignore[var-annotated]
+    for place in places:
+        metrics[place.metric], arms[place.arm], segments[place.by, place.segment] = None, None, None
+    name = f"{show_all(metrics)} in arm{'s' * (len(arms) > 1)} {show_all(arms)}"
+    if (None, None) in segments:
+        return name
+    conditions = [f"{by} is {show(segment)}" for by, segment in segments]
+    return f"{name}, where {' or '.join(conditions[:4])}{', and elsewhere' * (len(conditions) > 4)}"

@@ -3,7 +3,7 @@
 import html
 import re
 import textwrap
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from ..plotting import ForestDisplay
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_N_NAMES = 2  # The first columns hold names, and the rest numbers.
 #: What Markdown would read as emphasis, a link, a cell's end or mathematics. Within a word, "_" is plain.
 _MARKUP = re.compile(r"[\\`*\[\]|$~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+_NEAR, _RED = "?", "#b00020"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,12 +29,16 @@ class Readout:
     Attributes
     ----------
     table : DataFrame
-        For each `metric` and `arm`: the arm's `n` rows with a value, `control_mean` and `mean`, the `effect` from `low`
-        to `high`, the `lift` from `lift_low` to `lift_high` (0.05 is 5%), the `p_value` and the `adjusted_p_value`
-        for no effect at all, the effect's `standard_error`, and the `average_p_value` that agrees with its interval.
+        For each `metric` and `arm`: the numbers `n` and `control_n` with a value, `control_mean` and `mean`, the
+        `effect` from `low` to `high`, the `lift` from `lift_low` to `lift_high` (0.05 is 5%), the `p_value` for no
+        effect at all with its `monte_carlo_error` and its `adjusted_p_value`, the effect's `standard_error`, and the
+        `average_p_value` that agrees with its interval. With `by=`, the columns `by` and `segment` say whom a row is
+        about, and are None for everyone. With guardrails, `passed` is True or False for them and None for the rest.
     checks : DataFrame
         For "sample ratio" and, with covariates, "covariate balance": the `p_value`, whether it `passed` at the level
-        0.001, and a `note`.
+        0.001, and a `note`. A check that could not be made has a p-value of NaN, and does not fail.
+    heterogeneity : DataFrame
+        For each `metric`, `arm` and column `by`: the `p_value` for the null that all segments have one average effect.
     control, confidence_level
     adjusted : bool
         Whether the effects are adjusted for covariates. The means never are.
@@ -54,36 +58,48 @@ class Readout:
     guarantee: str
     cautions: tuple[str, ...]
     remarks: tuple[str, ...] = ()
+    heterogeneity: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _estimands: tuple[str, ...] = ()
+    _rates: tuple[Label, ...] = ()  # The metrics that are written as percentages.
 
     def __repr__(self) -> str:
         rows = self._cells()
         widths = [max(map(text_width, column)) for column in zip(*rows, strict=True)]
         lines = [
             "  ".join(
-                cell + " " * (width - text_width(cell)) if at < _N_NAMES else cell.rjust(width)
+                cell + " " * (width - text_width(cell)) if at < self._n_names else cell.rjust(width)
                 for at, (cell, width) in enumerate(zip(row, widths, strict=True))
             )
             for row in rows
         ]
-        notes = [textwrap.fill(note, min(len(lines[0]), 120), subsequent_indent="  ") for note in self._notes()]
-        return "\n".join([*lines, "", *notes])
+        width = min(len(lines[0]), 120)
+        alarms = [
+            textwrap.fill(alarm, width, initial_indent="!! ", subsequent_indent="!! ") for alarm in self._alarms()
+        ]
+        banner = ["!" * width, *alarms, "!" * width] if alarms else []
+        notes = [textwrap.fill(note, width, subsequent_indent="  ") for note in self._notes()]
+        return "\n".join([*banner, *lines, "", *notes])
 
     def to_markdown(self) -> str:
         """Return the table and its notes as Markdown."""
-        header, *rows = ([*map(_escape_markdown, row[:_N_NAMES]), *row[_N_NAMES:]] for row in self._cells())
-        rule = [":--" if at < _N_NAMES else "--:" for at in range(len(header))]
+        n_names = self._n_names
+        header, *rows = ([*map(_escape_markdown, row[:n_names]), *row[n_names:]] for row in self._cells())
+        rule = [":--" if at < n_names else "--:" for at in range(len(header))]
+        alarms = [f"> **{_escape_markdown(alarm)}**\n" for alarm in self._alarms()]
         lines = [f"| {' | '.join(row)} |" for row in (header, rule, *rows)]
-        return "\n".join([*lines, "", *(f"- {_escape_markdown(note)}" for note in self._notes())]) + "\n"
+        return "\n".join([*alarms, *lines, "", *(f"- {_escape_markdown(note)}" for note in self._notes())]) + "\n"
 
     def to_html(self) -> str:
         """Return the table and its notes as HTML."""
         header, *rows = self._cells()
-        body = "\n".join(_html_row(row, "td") for row in rows)
+        style = f"background:{_RED};color:white;padding:8px 12px;margin-bottom:8px;font-weight:bold"
+        alarms = "".join(f'<div role="alert" style="{style}">{html.escape(alarm)}</div>\n' for alarm in self._alarms())
+        body = "\n".join(self._html_row(row, "td") for row in rows)
         notes = "\n".join(f"<li>{html.escape(note)}</li>" for note in self._notes())
         # The classes stop a notebook from typesetting a name with two dollar signs.
         return (
-            '<div class="tex2jax_ignore mathjax_ignore">\n'
-            f'<table style="border-collapse:collapse">\n<thead>{_html_row(header, "th")}</thead>\n'
+            f'<div class="tex2jax_ignore mathjax_ignore">\n{alarms}'
+            f'<table style="border-collapse:collapse">\n<thead>{self._html_row(header, "th")}</thead>\n'
             f'<tbody>\n{body}\n</tbody>\n</table>\n<ul style="font-size:90%">\n{notes}\n</ul>\n</div>'
         )
 
@@ -101,57 +117,101 @@ class Readout:
         check_choice(scale, "scale", ("absolute", "relative"))
         if scale == "relative":
             table = table.assign(effect=table["lift"], low=table["lift_low"], high=table["lift_high"])
-        labels = [f"{metric}: {arm}" for metric, arm in zip(table["metric"], table["arm"], strict=True)]
-        return ForestDisplay(table, labels, round(1 - self.confidence_level, 12), scale == "relative").plot(ax)
+        labels = [
+            f"{row.metric}: {row.arm}" + f", {_segment(row)}" * (getattr(row, "by", None) is not None)
+            for row in table.itertuples()
+        ]
+        display = ForestDisplay(table, labels, round(1 - self.confidence_level, 12), scale == "relative").plot(ax)
+        if failed := " and ".join(map(str, self.checks.index[~self.checks["passed"]])):
+            box = {"facecolor": _RED, "edgecolor": "none", "pad": 4}
+            title = f"FAILED: {failed}. Results may be biased."
+            display.ax_.set_title(title, color="white", fontsize="medium", fontweight="bold", bbox=box, pad=34)
+        return display
+
+    @property
+    def _n_names(self) -> int:
+        """How many columns hold names. The rest hold numbers."""
+        return 2 + ("segment" in self.table)
 
     def _cells(self) -> list[list[str]]:
-        interval = f"{100 * self.confidence_level:g}% interval"
-        header = ["metric", "arm", "n", "control", "mean", "effect", interval, "lift", interval, "p", "adj. p"]
-        return [header, *map(_in_words, self.table.itertuples())]
+        interval, table = f"{100 * self.confidence_level:g}% interval", self.table
+        names = ["metric", "arm", "segment"][: self._n_names]
+        header = [*names, "control n", "n", "control", "mean", "effect", interval, "lift", interval, "p", "adj. p"]
+        return [header + ["guardrail"] * ("passed" in table), *map(self._in_words, table.itertuples())]
+
+    def _in_words(self, row: Any) -> list[str]:
+        is_rate = row.metric in self._rates
+        effect = [value * (100 if is_rate else 1) for value in (row.effect, row.low, row.high)]
+        levels = [
+            in_digits(level * (100 if is_rate else 1), last_digit(*effect)) for level in (row.control_mean, row.mean)
+        ]
+        estimate, interval = estimate_in_words(*effect)
+        if is_rate and not np.isnan(row.effect):
+            levels, estimate = [f"{level}%" for level in levels], f"{estimate} pp"
+        adjusted = "" if np.isnan(row.adjusted_p_value) else self._p_in_words(row.adjusted_p_value, row)
+        guardrail = [{None: "", True: "passed", False: "NOT PASSED"}[row.passed]] if "passed" in self.table else []
+        return [
+            *[as_text(row.metric), as_text(row.arm), as_text(_segment(row))][: self._n_names],
+            *(f"{count:,}" for count in (getattr(row, "control_n", row.n), row.n)),
+            *levels,
+            estimate,
+            interval,
+            *estimate_in_words(row.lift, row.lift_low, row.lift_high, percent=True),
+            self._p_in_words(row.p_value, row),
+            adjusted,
+            *guardrail,
+        ]
+
+    def _p_in_words(self, p_value: float, row: Any) -> str:
+        """Mark a p-value within two Monte Carlo errors of the level. An adjustment multiplies the error too."""
+        error = getattr(row, "monte_carlo_error", 0.0) * p_value / row.p_value
+        return _NEAR * (error > 0 and abs(p_value - (1 - self.confidence_level)) <= 2 * error) + p_in_words(p_value)
+
+    def _alarms(self) -> list[str]:
+        return [
+            as_text(f"{_check_in_words(name, check)} The results may be biased.")
+            for name, check in self.checks[~self.checks["passed"]].iterrows()
+        ]
 
     def _notes(self) -> list[str]:
         method = (
             f"Effects are against {as_text(self.control)}"
             + (", and are adjusted for the covariates; the means are not" if self.adjusted else "")
-            + ". Each interval holds on its own; adj. p is Holm's, over all rows."
+            + ". Each interval holds on its own; adj. p is Holm's, over all rows"
+            + (" but the guardrails." if "passed" in self.table else ".")
+            + " A rate's effect is in percentage points (pp)." * bool(self._rates)
             + " With this design and model, they hold for constant effects only." * (self.guarantee == CONSTANT_ONLY)
         )
-        checks = [
-            f"{str(name).capitalize()}: {'passed' if check['passed'] else 'FAILED'} "
-            f"(p {p_in_words(check['p_value'])}). {check['note']}"
-            for name, check in self.checks.iterrows()
-        ]
-        return [
-            method,
-            *checks,
-            *map(as_text, self.remarks),
-            *(f"Caution: {as_text(caution)}" for caution in self.cautions),
-        ]
+        notes = [method, *self._estimands]
+        if any(cell.startswith(_NEAR) for row in self._cells() for cell in row[self._n_names :]):
+            notes.append(
+                f"{_NEAR} marks a p-value within Monte Carlo error of {1 - self.confidence_level:.3g}: another seed "
+                "could put it on the other side. Raise `n_resamples` to settle it."
+            )
+        for by, tests in self.heterogeneity.groupby("by", sort=False) if len(self.heterogeneity) else ():
+            found = "; ".join(f"{row.metric} in {row.arm}, p {p_in_words(row.p_value)}" for row in tests.itertuples())
+            notes.append(f"Test of equal effects in all segments of {by} (not adjusted): {found}.")
+        notes += [_check_in_words(name, check) for name, check in self.checks[self.checks["passed"]].iterrows()]
+        return list(map(as_text, [*notes, *self.remarks, *(f"Caution: {caution}" for caution in self.cautions)]))
+
+    def _html_row(self, cells: list[str], tag: str) -> str:
+        parts = []
+        for at, cell in enumerate(cells):
+            style = f"padding:2px 10px;white-space:nowrap;text-align:{'left' if at < self._n_names else 'right'}"
+            if at >= self._n_names and cell == "NOT PASSED":
+                style += f";color:{_RED};font-weight:bold"
+            parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
+        return f"<tr>{''.join(parts)}</tr>"
 
 
-def _in_words(row: Any) -> list[str]:
-    last = last_digit(row.effect, row.low, row.high)
-    return [
-        as_text(row.metric),
-        as_text(row.arm),
-        f"{row.n:,}",
-        in_digits(row.control_mean, last),
-        in_digits(row.mean, last),
-        *estimate_in_words(row.effect, row.low, row.high),
-        *estimate_in_words(row.lift, row.lift_low, row.lift_high, percent=True),
-        p_in_words(row.p_value),
-        p_in_words(row.adjusted_p_value),
-    ]
+def _segment(row: Any) -> str:
+    return "all" if getattr(row, "by", None) is None else f"{row.by} = {row.segment}"
+
+
+def _check_in_words(name: object, check: pd.Series) -> str:
+    verdict = f"{'passed' if check['passed'] else 'FAILED'} (p {p_in_words(check['p_value'])})"
+    return f"{str(name).capitalize()}: {'not checked' if np.isnan(check['p_value']) else verdict}. {check['note']}"
 
 
 def _escape_markdown(text: str) -> str:
     return html.escape(_MARKUP.sub(r"\\\g<0>", text), quote=False)
-
-
-def _html_row(cells: list[str], tag: str) -> str:
-    style = "padding:2px 10px;white-space:nowrap;text-align:"
-    parts = (
-        f'<{tag} style="{style}{"left" if at < _N_NAMES else "right"}">{html.escape(cell)}</{tag}>'
-        for at, cell in enumerate(cells)
-    )
-    return f"<tr>{''.join(parts)}</tr>"

@@ -1,4 +1,4 @@
-"""Test every metric in one arm against the control, on both scales and on shared draws."""
+"""Test metrics in one arm against the control from their rows, on both scales and on shared draws."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,55 +8,116 @@ import numpy as np
 from sklearn.base import clone
 
 from .._condition import Data
+from .._inputs import select_rows
 from .._report import Result
-from .._sums import Metric
-from .._typing import Label
-from ..two_arm import RandomizationTest
-from ._trial import Trial
+from .._runtime import Caution
+from .._statistics import ConfidenceInterval, span
+from .._sums import Measured
+from .._typing import Array, Label
+from ..two_arm import QuantileTest, RandomizationTest
+from ._trial import EventValues, Trial
+
+_FLOOR = 1e-12  # For a logarithm, outcomes that are not positive become this share of the least positive one.
+
+
+class Place(NamedTuple):
+    """A row of the readout. For everyone, the column `by` and the `segment` are None."""
+
+    by: Label
+    segment: Label
+    metric: Label
+    arm: Label
 
 
 class Row(NamedTuple):
+    """`counts` and `levels` are the control's and the arm's: how many have a value, and their mean or quantile."""
+
     effect: Result
     lift: Result
-    n_rows: int
+    counts: tuple[int, ...]
+    levels: tuple[float, ...]
+
+    @classmethod
+    def of_means(cls, effect: Result, lift: Result, counts: list[int]) -> "Row":
+        assert effect.arms is not None
+        return cls(effect, lift, tuple(counts), tuple(arm.mean for arm in effect.arms))
+
+    @classmethod
+    def blank(cls, reason: str) -> "Row":
+        """For a segment in which the arms cannot be compared."""
+        result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0, average_p_value=1.0)
+        caution = Caution("no comparison", f"There is no estimate, and the p-value is 1. {reason}")
+        return cls(result.with_cautions(caution), result, (0, 0), (np.nan, np.nan))
 
 
-def batches(metrics: dict[Label, Metric]) -> Iterator[dict[Label, Metric]]:
-    """Group the plain metrics that have the same gaps, as those can share their passes over the draws."""
-    rest = dict(metrics)
-    while rest:
-        name, first = next(iter(rest.items()))
-        alike = [other for other, metric in rest.items() if other == name or _share_rows(first, metric)]
-        yield {name: rest.pop(name) for name in alike}
+def batches(trial: Trial, names: list[Label]) -> Iterator[list[Label]]:
+    """Group the plain means that have the same gaps, as those can share their passes over the draws."""
+    while names:
+        alike = [name for name in names if name == names[0] or _share_rows(trial, names[0], name)]
+        yield alike
+        names = [name for name in names if name not in alike]
 
 
-def _share_rows(first: Metric, second: Metric) -> bool:
+def _share_rows(trial: Trial, *names: Label) -> bool:
+    first, second = (trial.metrics[name] for name in names)
+    if any(trial.request.metrics[name].quantile is not None for name in names):
+        return False
+    assert isinstance(first, Measured) and isinstance(second, Measured)
     plain = first.denominators is None and second.denominators is None
     return plain and np.array_equal(np.isnan(first.values), np.isnan(second.values))
 
 
-def infer_rows(trial: Trial, batch: list[Metric], arm: Label, test: RandomizationTest) -> list[Row]:
+def infer_rows(trial: Trial, batch: list[Label], arm: Label, test: RandomizationTest) -> list[Row]:
     """Run the `test` on each scale. Treatment may change any denominator that differs between rows."""
-    parts = [as_data(trial, metric) for metric in batch]
+    parts, first = [as_data(trial, name) for name in batch], trial.metrics[batch[0]]
     test = clone(test).set_params(treated=arm, control=trial.control, missing="omit")
-    if (denominators := batch[0].denominators) is not None and np.nanmin(denominators) < np.nanmax(denominators):
+    if (q := trial.request.metrics[batch[0]].quantile) is not None:
+        return [_quantile_row(parts[0], q, test, _counts(trial, first, arm))]
+    assert isinstance(first, Measured)
+    if first.denominators is not None and np.fmin.reduce(first.denominators) < np.fmax.reduce(first.denominators):
         test.set_params(fixed_weights=False)
 
     def on_scale(scale: str) -> list[Result]:
         together = test.set_params(scale=scale)._run_together(parts)
         return together or [test._run(part) for part in parts]
 
-    rows, in_arm = [], np.asarray(arm == trial.everyone.A)
-    for metric, effect, lift in zip(batch, on_scale("absolute"), on_scale("relative"), strict=True):
-        assert effect.arms is not None
-        without_weight = 0 if metric.denominators is None else np.count_nonzero(metric.denominators[in_arm] == 0)
-        rows.append(Row(effect, lift, effect.arms[1].size + int(without_weight)))
-    return rows
+    results = zip(on_scale("absolute"), on_scale("relative"), strict=True)
+    return [Row.of_means(effect, lift, _counts(trial, first, arm)) for effect, lift in results]
 
 
-def as_data(trial: Trial, metric: Metric) -> Data:
+def _counts(trial: Trial, metric: Measured | EventValues, arm: Label) -> list[int]:
+    codes, present = trial.columns[trial.request.treatment].codes, ~np.isnan(metric.values)
+    rows: Array = present if isinstance(metric, Measured) else np.unique(metric.rows[present])
+    return [int((codes[rows] == trial.arms.index(label)).sum()) for label in (trial.control, arm)]
+
+
+def _quantile_row(data: Data, q: float, like: RandomizationTest, counts: list[int]) -> Row:
+    """A quantile of logarithms is the logarithm of the quantile, so their difference gives the lift's interval."""
+    shared = QuantileTest().get_params().keys() & like.get_params(deep=False).keys()
+    test = QuantileTest(q, **{name: getattr(like, name) for name in shared})
+    effect = test._run(data)
+    control, treated = (effect.attributes["quantiles_"][side] for side in ("control", "treated"))
+    lift = replace(effect, effect=np.nan, confint=None, cautions=())
+    if min(control, treated) <= 0:
+        message = "A quantile that is not positive in both arms has no lift. Report the absolute effect."
+        return Row(effect, lift.with_cautions(Caution("quantile lift", message)), tuple(counts), (control, treated))
+    logs = test._run(replace(data, Y=np.log(np.maximum(data.Y, _FLOOR * data.Y[data.Y > 0].min()))))
+    assert effect.effect is not None
+    estimate, confint = effect.effect / control, logs.confint
+    if confint is not None:  # An end that reaches the floor is a ratio to 0.
+        high = np.expm1(confint.high) if confint.high < -np.log(_FLOOR) / 2 else np.inf
+        confint = span(ConfidenceInterval(np.expm1(confint.low), high), (estimate, estimate))
+    return Row(effect, replace(lift, effect=estimate, confint=confint), tuple(counts), (control, treated))
+
+
+def as_data(trial: Trial, name: Label) -> Data:
+    data, metric = trial.everyone, trial.metrics[name]
+    if isinstance(metric, EventValues):
+        rows, design = metric.rows, data.design.rebuilt(metric.rows, clustered=True)
+        X, covariates = select_rows(data.X, rows), data.covariates.take(rows)
+        return replace(data, X=X, covariates=covariates, Y=metric.values, A=select_rows(data.A, rows), design=design)
     values, weights = metric
     if weights is None:
-        return replace(trial.everyone, Y=values)
+        return replace(data, Y=values)
     ratios = values / np.where(weights > 0, weights, np.nan)
-    return replace(trial.everyone, Y=ratios, weights=np.where(np.isnan(values), np.nan, weights), numerators=values)
+    return replace(data, Y=ratios, weights=np.where(np.isnan(values), np.nan, weights), numerators=values)

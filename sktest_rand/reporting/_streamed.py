@@ -1,5 +1,6 @@
 """A stream as `Parts`: surveyed once, and checked against that survey in every later pass."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,78 +9,139 @@ import numpy as np
 
 from .._inputs import Source, ordered_labels
 from .._streams import CHANGED, Piece, Stream, progress_options
-from .._sums import Chunk, NeedsRowsError, merge, merge_all
+from .._sums import Chunk, NeedsRowsError, compact_cells, merge
 from .._typing import Array, Label
 from ._request import Request
-from ._survey import Checksum, Encoder, Rows, survey
-from ._trial import choose_control
+from ._summed import Layout
+from ._survey import Checksum, Encoder, Rows, find_gaps, read_piece, survey
+from ._trial import MOST_LEVELS, check_labels
+from ._units import Units, UnitTotals
+
+Summary = Callable[[Iterator[Any], Any], Any]
 
 
-class StreamedParts:
-    def __init__(self, stream: Stream, request: Request, n_jobs: int | None, verbose: bool) -> None:
-        self._stream, self._n_jobs, self._verbose, self._passes = stream, n_jobs, verbose, 0
-        tasks = range(stream.n_tasks)
-        found = self._read(partial(survey, request=request, parts=stream.parts), tasks)
-        if not found["arms"]:
-            raise ValueError(CHANGED)
-        column, _, source = merge_all(found["arms"][task] for task in sorted(found["arms"])).as_column(stream.parts)
-        self.arms = ordered_labels(column, source)[1]
-        self.control = choose_control(self.arms, request.control, source)
-        encoders = [
-            Encoder(name, found["cells"].get(name), found["numbers"].get(name), stream.parts)
-            for name in request.covariates
-        ]
-        if request.missing == "raise" and (gaps := next(filter(None, found["gaps"].values()), None)):
-            gaps.refuse()
-        in_tasks: list[dict] = [found["arms"][task].found if task in found["arms"] else {} for task in tasks]
-        self.counts = np.array([[own.get(arm, (0,))[0] for arm in self.arms] for own in in_tasks])
-        self._checksums = [found["checksums"].get(task) for task in tasks]
-        self._reader = _Reader(request, stream.parts, {arm: at for at, arm in enumerate(self.arms)}, encoders)
+class Passes:
+    """Makes passes over a stream, each with its progress bar."""
+
+    def __init__(self, stream: Stream, n_jobs: int | None, verbose: bool) -> None:
+        self._stream, self._n_jobs, self._verbose, self._done = stream, n_jobs, verbose, 0
+        self.parts, self.tasks = stream.parts, range(stream.n_tasks)
+
+    def total(self, function: Summary, arguments: Sequence[Any]) -> Any:
+        self._done += 1
+        return self._stream.total(
+            function, arguments, self._n_jobs, progress_options(f"Reading, pass {self._done}", self._verbose)
+        )
 
     def name_row(self, row: int) -> str:
-        return Source("", parts=self._stream.parts).place(row)
+        return Source("", parts=self.parts).place(row)
 
-    def _read(self, function: Callable[[Iterator[Piece], Any], Any], arguments: Sequence[Any]) -> Any:
-        self._passes += 1
-        bar = progress_options(f"Reading, pass {self._passes}", self._verbose)
-        return self._stream.total(function, arguments, self._n_jobs, bar)
 
-    def total(self, function: Callable[[Iterator[Chunk], Any], Any], arguments: Sequence[Any]) -> Any:
-        tasks = list(zip(self.counts, self._checksums, arguments, strict=True))
-        return self._read(partial(_sum_task, reader=self._reader, function=function), tasks)
+def _refuse_gaps(found: dict, request: Request) -> None:
+    if not found:  # It had rows when they were counted.
+        raise ValueError(CHANGED)
+    if request.missing == "raise" and (gaps := next(filter(None, found["gaps"].values()), None)):
+        gaps.refuse()
+
+
+def total_by_unit(passes: Passes, request: Request) -> Units:
+    """One pass totals the events. The units' totals must fit in memory."""
+    found = passes.total(partial(_total_events, request=request, parts=passes.parts), passes.tasks)
+    _refuse_gaps(found, request)
+    return Units.of(found["totals"], request, passes.parts)
+
+
+def _total_events(pieces: Iterator[Piece], _: int, request: Request, parts: Sequence[str]) -> dict:
+    found: dict = {}
+    for piece in pieces:
+        table, measured = read_piece(piece, request, parts)
+        found = merge(
+            found, {"gaps": find_gaps(table, request, measured), "totals": UnitTotals.of(table, request, measured)}
+        )
+    return found
+
+
+class Surveyed:
+    """What the first pass found: the `layout` of the cells, and how to encode the covariates."""
+
+    def __init__(self, passes: Passes, request: Request) -> None:
+        self._passes, self._found = (
+            passes,
+            passes.total(partial(survey, request=request, parts=passes.parts), passes.tasks),
+        )
+        _refuse_gaps(found := self._found, request)
+        labels = {
+            name: ordered_labels(*cells.as_column(passes.parts)[::2])[1] for name, cells in found["labels"].items()
+        }
+        self.layout = Layout(request, labels, check_labels(request, labels))
+        if self.layout.shape(None)[1] > MOST_LEVELS:
+            raise NeedsRowsError(f"there are more than {MOST_LEVELS} phases")
+        self._encoders = [
+            Encoder(name, found["cells"].get(name), found["numbers"].get(name), passes.parts)
+            for name in request.covariates
+        ]
+        self.widths = [encoder.width for encoder in self._encoders]
+
+    def parts_by(self, by: Label) -> "_StreamedParts":
+        layout, found = self.layout, self._found
+        codes = {name: {label: at for at, label in enumerate(labels)} for name, labels in layout.labels.items()}
+        counts = np.zeros((len(self._passes.tasks), math.prod(layout.shape(by))), np.int64)
+        for (task, *labels), count in found["counts"][by].items():
+            own = {
+                name: codes[name][label] for name, label in zip(layout.request.cell_columns(by), labels, strict=True)
+            }
+            counts[task, layout.cells(by, own)] += count  # type: ignore[arg-type]
+        checksums = [found["checksums"].get(task) for task in self._passes.tasks]
+        return _StreamedParts(
+            self._passes, counts, checksums, _Reader(layout, by, self._passes.parts, codes, self._encoders)
+        )
 
 
 class _Reader(NamedTuple):
     """What a worker needs to turn pieces into chunks."""
 
-    request: Request
+    layout: Layout
+    by: Label
     parts: Sequence[str]
-    codes: dict[Label, int]
+    codes: dict[Label, dict[Label, int]]
     encoders: list[Encoder]
 
     def chunks(self, pieces: Iterator[Piece], counts: Array, expected: Checksum | None) -> Iterator[Chunk]:
         left, checksum = counts.copy(), None
         try:
             for piece in pieces:
-                if len(piece.frame):
-                    rows = Rows.of(piece, self.request, self.parts)
-                    chunk, checksum = self._chunk(rows, piece.first_row), merge(checksum, rows.checksum)
-                    left -= np.bincount(chunk.arms, minlength=len(left))
-                    if left.min() < 0:
-                        break
-                    yield chunk
+                rows = Rows.of(piece, self.layout.request, self.parts)
+                chunk, checksum = self._chunk(rows, piece.first_row, len(left)), merge(checksum, rows.checksum)
+                left -= np.bincount(chunk.cells, minlength=len(left))
+                if left.min() < 0:
+                    break
+                yield chunk
         except (KeyError, ValueError, NeedsRowsError) as error:  # The survey read the same rows without any.
             raise ValueError(CHANGED) from error
         if left.any() or (expected is not None and not expected.matches(checksum)):  # type: ignore[arg-type]
             raise ValueError(CHANGED)
 
-    def _chunk(self, rows: Rows, first_row: int) -> Chunk:
-        arms = np.array([self.codes[arm] for arm in rows.arms.cells.tolist()], np.int8)[rows.arms.codes]
+    def _chunk(self, rows: Rows, first_row: int, n_cells: int) -> Chunk:
+        codes = {
+            name: np.array([self.codes[name][label] for label in text.cells.tolist()])[text.codes]
+            for name, text in rows.labels.items()
+        }
+        cells = compact_cells(self.layout.cells(self.by, codes), n_cells)
         encoded = [encode(column) for encode, column in zip(self.encoders, rows.covariates, strict=True)]
-        covariates = np.concatenate([np.empty((0, len(arms))), *encoded])
-        return Chunk(arms, covariates, [metric for metric, _ in rows.metrics], first_row)
+        return Chunk(cells, np.concatenate([np.empty((0, len(cells))), *encoded]), rows.metrics, first_row)
 
 
-def _sum_task(pieces: Iterator[Piece], task: tuple[Array, Checksum | None, Any], reader: _Reader, function: Any) -> Any:
+class _StreamedParts:
+    def __init__(self, passes: Passes, counts: Array, checksums: list[Checksum | None], reader: _Reader) -> None:
+        self._passes, self.counts, self._checksums, self._reader = passes, counts, checksums, reader
+
+    def total(self, function: Summary, arguments: Sequence[Any]) -> Any:
+        tasks = list(zip(self.counts, self._checksums, arguments, strict=True))
+        return self._passes.total(partial(_sum_task, reader=self._reader, function=function), tasks)
+
+
+def _sum_task(
+    pieces: Iterator[Piece], task: tuple[Array, Checksum | None, Any], reader: _Reader, function: Summary
+) -> Any:
     counts, checksum, argument = task
     return function(reader.chunks(pieces, counts, checksum), argument)

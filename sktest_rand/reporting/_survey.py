@@ -1,6 +1,8 @@
 """The first pass over a stream: check its rows, count its arms, and learn what its covariates hold."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +10,11 @@ import pandas as pd
 
 from .._inputs import Covariates, Source, distinct_cells, holds_numbers, read_feature, show
 from .._streams import Piece
-from .._sums import Metric, NeedsRowsError, merge
+from .._sums import Measured, NeedsRowsError, merge
 from .._typing import Array, Label
-from ._request import Gaps, Request, measure
+from ..frames import _Columns as Columns
+from ._metric import Gaps, measure
+from ._request import Request
 
 _MOST_CELLS = 50_000
 
@@ -33,51 +37,80 @@ class Text(NamedTuple):
         return np.append(1 + pd.util.hash_array(self.cells.astype(str).astype(object)) / 2**64, np.nan)[self.codes]
 
 
-class Rows(NamedTuple):
-    """One piece of a stream, read and checked."""
+def read_piece(piece: Piece, request: Request, parts: Sequence[str]) -> tuple[Columns, list[Measured]]:
+    """Return a piece's columns and its metrics, with the checks of a table in memory."""
+    origin = Source("", rows=piece.first_row + np.arange(len(piece.frame)), parts=parts)
+    table = request.find_in(piece.frame, origin, in_part=True)
+    if table.n_blank:
+        raise NeedsRowsError("some rows are blank in every column that is used")
+    table.complete(request.treatment)
+    measured = [measure(table, metric, whole=False) for metric in request.metrics.values()]
+    for name in (name for metric in request.metrics.values() for name in metric._columns):
+        if not holds_numbers(table[name]) and table[name].notna().any():
+            raise NeedsRowsError(f"column {show(name)} holds its numbers as text")
+    return table, measured
 
-    arms: Text
+
+def find_gaps(table: Columns, request: Request, measured: list[Measured]) -> dict[Label, Gaps | None]:
+    metrics = zip(request.metrics.items(), measured, strict=True)
+    return {name: Gaps.find(values, table.source(metric.column)) for (name, metric), values in metrics}
+
+
+class Rows(NamedTuple):
+    """One piece of a stream, read and checked. `labels` holds its arms, its phases and its segments."""
+
+    table: Columns
+    labels: dict[Label, Text]
     covariates: list[Array | Text]
-    metrics: list[tuple[Metric, Source]]
+    metrics: list[Measured]
 
     @classmethod
     def of(cls, piece: Piece, request: Request, parts: Sequence[str]) -> "Rows":
-        origin = Source("", rows=piece.first_row + np.arange(len(piece.frame)), parts=parts)
-        table = request.find_in(piece.frame, origin, in_part=True)
-        if table.n_blank:
-            raise NeedsRowsError("some rows are blank in every column that is used")
-        arms = Text.of(table.complete(request.treatment), table.source(request.treatment))
+        table, metrics = read_piece(piece, request, parts)
+        labels = {
+            name: Text.of(table[name] if name == request.treatment else table.complete(name), table.source(name))
+            for name in request.labels
+        }
         covariates = [
-            _read_covariate(table[name], Source("`X`", [name], origin.rows, parts=parts)) for name in request.covariates
+            read_covariate(table[name], replace(table.source(name), title="`X`", columns=[name]))
+            for name in request.covariates
         ]
-        metrics = [measure(table, definition, whole=False) for definition in request.metrics.values()]
-        for definition in request.metrics.values():
-            for name in [definition] if definition in table else definition:  # type: ignore[union-attr]
-                if not holds_numbers(table[name]) and table[name].notna().any():
-                    raise NeedsRowsError(f"column {show(name)} holds its numbers as text")
-        return cls(arms, covariates, metrics)
+        return cls(table, labels, covariates, metrics)
 
     @property
     def checksum(self) -> "Checksum":
         columns = [column.as_numbers() if isinstance(column, Text) else column for column in self.covariates]
-        columns += [values for metric, _ in self.metrics for values in metric if values is not None]
-        arms, sums = self.arms.as_numbers(), []
+        columns += [values for metric in self.metrics for values in metric if values is not None]
+        cells, sums = reduce(np.multiply, [text.as_numbers() for text in self.labels.values()]), []
+        previous = cells = cells / 2 ** len(self.labels)
         for values in columns:
             if np.isnan(square := values @ values):
                 values = np.nan_to_num(values, nan=np.pi)
                 square = values @ values
-            sums.append((arms @ values, square))
-        return Checksum(np.array(sums).T, len(arms))
+            sums.append((cells @ values, previous @ values, square))
+            previous = values
+        return Checksum(np.array(sums).T, len(cells))
+
+    def counts(self, names: list[Label], task: int) -> dict[tuple, int]:
+        """Return the number of rows with each (task, label in each of these columns)."""
+        texts = [self.labels[name] for name in names]
+        shape = [len(text.cells) for text in texts]
+        codes, cells = pd.factorize(np.ravel_multi_index([text.codes for text in texts], shape))
+        labels = [text.cells[own].tolist() for text, own in zip(texts, np.unravel_index(cells, shape), strict=True)]
+        return {(task, *own): count for *own, count in zip(*labels, np.bincount(codes).tolist(), strict=True)}
 
 
-def _read_covariate(column: pd.Series, source: Source) -> Array | Text:
+def read_covariate(column: pd.Series, source: Source) -> Array | Text:
     """What text means can depend on all of a column's cells, so that is left for later."""
     plain = holds_numbers(column) or column.dtype.kind in "mMc" or (column.dtype == object and column.isna().all())
     return read_feature(column, source) if plain else Text.of(column, source)
 
 
 class Checksum(NamedTuple):
-    """Each column's sum, with a weight for each arm, and its sum of squares. The order of the rows does not matter."""
+    """Each column's sums of products with a weight for the row's cell, with the column before, and with itself.
+
+    The order of the rows does not matter to them.
+    """
 
     sums: Array
     n_rows: int
@@ -86,7 +119,8 @@ class Checksum(NamedTuple):
         return Checksum(self.sums + other.sums, self.n_rows + other.n_rows)
 
     def matches(self, other: "Checksum") -> bool:
-        sizes = np.array([np.sqrt(self.n_rows * self.sums[1]), self.sums[1]])
+        roots = np.sqrt(np.append(self.n_rows, self.sums[2]))
+        sizes = roots[1:] * np.array([np.full(len(roots) - 1, roots[0]), roots[:-1], roots[1:]])
         return self.n_rows == other.n_rows and bool((np.abs(self.sums - other.sums) <= 1e-12 * sizes).all())
 
 
@@ -123,19 +157,18 @@ class Cells(NamedTuple):
 
 
 def survey(pieces: Iterator[Piece], task: int, request: Request, parts: Sequence[str]) -> dict:
-    """Return the task's "arms" and "checksums", each metric's "gaps", and each covariate's "cells" or "numbers".
+    """Return the "labels", the task's "counts" and "checksums", the "gaps", and the covariates' "cells" or "numbers".
 
-    The last are its number of values, their sum, and its number of gaps.
+    The last are a covariate's number of values, their sum, and its number of gaps.
     """
-    found: dict = {"arms": {}, "checksums": {}, "gaps": {}, "cells": {}, "numbers": {}}
+    found: dict = {}
     for piece in pieces:
-        if not len(piece.frame):
-            continue
         rows = Rows.of(piece, request, parts)
         own: dict = {
-            "arms": {task: Cells.of(rows.arms, request.treatment, piece.first_row)},
+            "labels": {name: Cells.of(text, name, piece.first_row) for name, text in rows.labels.items()},
+            "counts": {by: rows.counts(request.cell_columns(by), task) for by in [None, *request.by]},
             "checksums": {task: rows.checksum},
-            "gaps": {at: Gaps.find(*metric) for at, metric in enumerate(rows.metrics)},
+            "gaps": find_gaps(rows.table, request, rows.metrics),
             "cells": {},
             "numbers": {},
         }
@@ -164,7 +197,7 @@ class Encoder:
         column, counts, source = cells.as_column(parts)
         self._table = Covariates(column.to_frame(), source=source, counts=counts).matrix.T
         self._places = {cell: at for at, cell in enumerate(cells.found)}
-        self._numeric = cells.dtype is float
+        self._numeric, self.width = cells.dtype is float, len(self._table)
 
     def __call__(self, column: Array | Text) -> Array:
         """Return (encoded columns, rows). A cell that the survey did not see raises KeyError."""
@@ -174,4 +207,4 @@ class Encoder:
         if not self._numeric:
             return self._table.take(np.full(len(column), self._places[None]), axis=1)
         gaps = np.isnan(column)
-        return np.array([np.where(gaps, self._mean, column), gaps][: len(self._table)])
+        return np.array([np.where(gaps, self._mean, column), gaps][: self.width])

@@ -1,46 +1,150 @@
 """Read a table that is in memory as checked data."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._condition import Data, find_control_arm
-from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, show, show_all
-from .._sums import Metric
+from .._condition import Data, DesignView, find_control_arm
+from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, select_rows, show, show_all
+from .._sums import Measured
 from .._typing import Array, Label
-from ._request import Gaps, Request, measure
+from ..frames import _Columns as Columns
+from ._metric import Gaps, capped, measure
+from ._request import Request
+from ._units import Units, UnitTotals
+
+MOST_LEVELS = 100
 
 
-class Trial(NamedTuple):
-    """`everyone` has an outcome of 0 in every row, for checks that look at no metric. `codes` index the `arms`."""
+class Coded(NamedTuple):
+    """A column of labels, as codes that index its ordered `labels`."""
 
-    everyone: Data
-    metrics: dict[Label, Metric]
-    arms: list[Label]
-    control: Label
     codes: Array
+    labels: list[Label]
 
 
-def read_trial(request: Request, frame: Any, origin: Source | None = None) -> Trial:
-    table, treatment, view = request.find_in(frame, origin), request.treatment, request.design
-    check_indexes(frame=table.index, design=view.index)
-    check_lengths(frame=len(table), design=view.n_rows)
-    codes, arms = ordered_labels(table.complete(treatment), table.source(treatment))
-    control = choose_control(arms, request.control, table.source(treatment))
-    X = pd.DataFrame({name: table[name] for name in request.covariates}, copy=False) if request.covariates else None
-    covariates = Covariates(X, len(table), source=table.source(treatment))
-    everyone, metrics = Data(X, covariates, np.zeros(len(table)), table[treatment].to_numpy(), view), {}
-    for name, definition in request.metrics.items():
-        metrics[name], source = measure(table, definition)
-        if request.missing == "raise" and (gaps := Gaps.find(metrics[name], source)):
+class EventValues(NamedTuple):
+    """A metric that has a value for each event, and each event's row among the units."""
+
+    values: Array
+    rows: Array
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`everyone` has an outcome of 0 in every row, and its design has any phases as blocks. The `declared` one has not.
+
+    `columns` holds the arms, the phases and the segments by their columns' names.
+    """
+
+    request: Request
+    everyone: Data
+    declared: DesignView
+    metrics: dict[Label, Measured | EventValues]
+    columns: dict[Label, Coded]
+    control: Label
+    caps: dict[Label, float] = field(default_factory=dict)
+
+    @property
+    def arms(self) -> list[Label]:
+        return self.columns[self.request.treatment].labels
+
+    def take(self, chosen: Array) -> "Trial":
+        """Return the rows in a mask, whose design holds the arms of all others fixed."""
+        data, rows = self.everyone, np.flatnonzero(chosen)
+        design = data.design.rebuilt(rows) if data.design.is_simple else data.design.subset(data.A, chosen)
+        covariates = data.covariates.take(rows)
+        data = replace(
+            data,
+            X=select_rows(data.X, rows),
+            covariates=covariates,
+            Y=data.Y[rows],
+            A=select_rows(data.A, rows),
+            design=design,
+        )
+        metrics = {
+            name: one.take(rows) if isinstance(one, Measured) else _events_of(one, chosen)
+            for name, one in self.metrics.items()
+        }
+        columns = {name: Coded(codes[rows], labels) for name, (codes, labels) in self.columns.items()}
+        return replace(self, everyone=data, metrics=metrics, columns=columns)
+
+
+def _events_of(events: EventValues, chosen: Array) -> EventValues:
+    kept = chosen[events.rows]
+    return EventValues(events.values[kept], (np.cumsum(chosen) - 1)[events.rows[kept]])
+
+
+def read_trial(request: Request, table: Columns) -> Trial:
+    check_indexes(frame=table.index, design=request.design.index)
+    check_lengths(
+        frame=len(table),
+        design=request.design.n_rows if request.unit is None or request.design.tells_rows_apart else None,
+    )
+    table.complete(request.treatment)
+    measured, caps = {}, {}
+    for name, metric in request.metrics.items():
+        measured[name] = one = measure(table, metric)
+        if request.missing == "raise" and (gaps := Gaps.find(one, table.source(metric.column))):
             gaps.refuse()
-    return Trial(everyone, metrics, arms, control, codes)
+        if metric.cap is not None and metric.per != "unit":
+            values, caps[name] = capped(one.values, metric.cap)
+            measured[name] = one._replace(values=values)
+    if request.unit is None:
+        return _trial(request, table, request.design, dict(measured), caps)
+    units = Units.of(UnitTotals.of(table, request, list(measured.values())), request, table.source(request.unit).parts)
+    of_events = units.ids.get_indexer(table[request.unit].to_numpy())  # It is -1 for units that are left out.
+    trial, kept = trial_of_units(request, units, request.design.of_units(of_events, units)), of_events >= 0
+    quantiles = {
+        name: EventValues(measured[name].values[kept], of_events[kept])
+        for name, metric in request.metrics.items()
+        if metric.quantile is not None and metric.per != "unit"
+    }
+    return replace(trial, metrics=trial.metrics | quantiles, caps=caps | trial.caps)
 
 
-def choose_control(arms: list[Label], control: Label, source: Source) -> Label:
+def trial_of_units(request: Request, units: Units, design: DesignView) -> Trial:
+    metrics: dict[Label, Measured | EventValues] = {}
+    caps = {}
+    for (name, metric), one in zip(request.metrics.items(), units.measured, strict=True):
+        if metric.cap is not None and metric.per == "unit":
+            values, caps[name] = capped(one.values, metric.cap)
+            one = one._replace(values=values)
+        metrics[name] = one
+    return _trial(request, Columns(units.frame, units.frame.columns, origin=units.source), design, metrics, caps)
+
+
+def _trial(
+    request: Request, table: Columns, design: DesignView, metrics: dict[Label, Measured | EventValues], caps: dict
+) -> Trial:
+    columns = {
+        name: Coded(
+            *ordered_labels(table[name] if name == request.treatment else table.complete(name), table.source(name))
+        )
+        for name in request.labels
+    }
+    control = check_labels(request, {name: one.labels for name, one in columns.items()})
+    X = pd.DataFrame({name: table[name] for name in request.covariates}, copy=False) if request.covariates else None
+    covariates = Covariates(X, len(table), source=table.source(request.treatment))
+    data = Data(X, covariates, np.zeros(len(table)), table[request.treatment].to_numpy(), design)
+    if request.phases is not None:
+        data = replace(data, design=design.within(columns[request.phases].codes), by_precision=True)
+    return Trial(request, data, design, metrics, columns, control, caps)
+
+
+def check_labels(request: Request, labels: dict[Label, list[Label]]) -> Label:
+    """Check the distinct labels of the arms, the phases and the segments, and return the control's."""
+    arms, source = labels[request.treatment], Source(f"Column {request.treatment!r}")
     if len(arms) < 2:
         raise ValueError(f"{source} has only one arm, {show(arms[0])}, so there is nothing to compare.")
-    if (control := find_control_arm(arms, control)) is None:
+    if (control := find_control_arm(arms, request.control)) is None:
         raise ValueError(f"{source} has the arms {show_all(arms)}. Name the control with `control=`.")
+    for name in request.by:
+        if len(labels[name]) > MOST_LEVELS:
+            raise ValueError(
+                f"Column {show(name)} of `by` has {len(labels[name]):,} values, above the limit of {MOST_LEVELS} "
+                "segments. Group them first, as pandas.qcut does."
+            )
     return control

@@ -172,6 +172,7 @@ def test_a_dominant_row_is_named_by_its_part(tmp_path):
         lambda frame: frame.iloc[1:],
         lambda frame: pd.concat([frame, frame.iloc[:1]]),
         lambda frame: frame.assign(spend=frame["spend"] + 0.01 * (frame.index == 5)),
+        lambda frame: frame.assign(spend=frame["spend"].to_numpy()[np.r_[1, 0, 2:N]]),
         lambda frame: frame.assign(arm=frame["arm"].to_numpy()[::-1]),
         lambda frame: frame.assign(city=frame["city"].replace("Oslo", "Lima")),
         lambda frame: frame.assign(city=frame["city"].replace("Oslo", "Baku")),
@@ -227,12 +228,30 @@ def test_only_the_needed_columns_are_read():
     assert len(readout(query).table) == 6
 
 
-def test_files_may_differ_in_a_columns_type(tmp_path):
+@pytest.mark.parametrize("n_resamples", [199, 999], ids=["streamed", "collected"])
+@pytest.mark.parametrize("kind", [int, bool])
+def test_files_may_differ_in_a_columns_type(kind, n_resamples, tmp_path):
     frame = shop()
-    frame.loc[:999, "spend"] = frame["spend"].round()
+    frame.loc[:999, "spend"], frame.loc[:999, "city"] = frame["spend"].astype(kind) * 1.0, None
     folder(frame, tmp_path)
-    frame.iloc[:1000].astype({"spend": int}).to_parquet(tmp_path / "0.parquet")
-    pd.testing.assert_frame_equal(readout(tmp_path).table[DETERMINED], readout(frame).table[DETERMINED], rtol=1e-8)
+    frame.iloc[:1000].astype({"spend": kind, "city": float}).to_parquet(tmp_path / "0.parquet")
+    found, expected = (readout(source, n_resamples=n_resamples, covariates=["age"]) for source in (tmp_path, frame))
+    pd.testing.assert_frame_equal(found.table[DETERMINED], expected.table[DETERMINED], rtol=1e-8)
+
+
+@pytest.mark.parametrize("part", [0, 2])
+def test_a_file_that_lacks_a_column_is_named(part, tmp_path):
+    folder(shop(), tmp_path)
+    shop().iloc[:1000].drop(columns="spend").to_parquet(tmp_path / f"{part}.parquet")
+    with pytest.raises(ValueError, match=rf"{part}\.parquet' has no column 'spend'"):
+        readout(tmp_path, missing="omit")
+
+
+def test_covariates_that_encode_to_nothing_are_warned_of():
+    frame = shop().assign(id=[f"user {row // 2}" for row in range(N)])
+    for source in (frame, pl.from_pandas(frame).lazy()):
+        with pytest.warns(UserWarning, match="too rare to learn from"):
+            assert readout(source, covariates=["id"]).checks.loc["covariate balance", "p_value"] == 1
 
 
 def test_paths_that_are_not_parquet_are_refused(tmp_path):

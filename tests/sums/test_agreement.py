@@ -127,3 +127,26 @@ def test_p_values_are_uniform_when_rows_are_sorted_by_arm_and_outcome():
         test = sr.RandomizationTest(n_resamples=199, confidence_level=None, alternative="greater", random_state=seed)
         p_values.append(test.fit(None, Y[order], A[order], CompleteDesign()).p_value_)
     assert stats.kstest(p_values, "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "kind",
+    ["tight fit", "shared whale", "extreme covariate", "covariate is the arm", "huge offset", "huge denominator"],
+)
+def test_digits_that_moments_lose_change_no_answer(kind, seed):
+    rng = np.random.default_rng(seed)
+    A, (x, noise), one = rng.integers(2, size=N), rng.normal(size=(2, N)), np.arange(N) == 9
+    X, Y, weights = {
+        "tight fit": (1e8 * x, 1e8 * x + noise + 0.3 * A, None),
+        "shared whale": (np.where(one, 1e10, x), np.where(one, 1e10, x) + noise + 0.3 * A, None),
+        "extreme covariate": (np.where(one, 1e10, x), noise, None),
+        "covariate is the arm": (A, noise, None),
+        "huge offset": (None, 1.7e12 + noise, None),
+        "huge denominator": (x, (noise + 5) / np.where(one, 1e10, 1), np.where(one, 1e10, 1)),
+    }[kind]
+    designs = CompleteDesign(), CompleteDesign(blocks=np.zeros(N))
+    (sums, said), (rows, expected) = (fit({}, X, Y, A, design, weights) for design in designs)
+    assert said == expected
+    assert sums.effect_ == pytest.approx(rows.effect_, abs=5e-4, nan_ok=True)
+    assert sums.confint_ == pytest.approx(rows.confint_, abs=0.05)

@@ -1,0 +1,36 @@
+"""What a reader must know to read the table: the estimand, and what was done to the metrics."""
+
+from collections.abc import Iterator
+
+from .._report import as_text
+from ._findings import Findings
+
+
+def describe_estimands(findings: Findings) -> Iterator[str]:
+    request = findings.layout.request
+    if request.unit is not None:
+        yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
+    elif not request.design.declares_units:
+        yield "Each row is taken as one randomized unit. If a unit has several rows, name its column with `unit=`."
+    if request.phases is not None:
+        yield (
+            f"Arms are compared within each phase of {as_text(request.phases)}. An effect is the precision-weighted "
+            "average of the phases' effects: a phase with n0 and n1 units in the two arms has the weight "
+            "n0 n1 / (n0 + n1). The means are reweighted in the same way, so they are not the raw means."
+        )
+    elif findings.assignment.reweighted:
+        yield "The means are reweighted by the inverse of each unit's chance of its arm, so they are not the raw means."
+    for name, metric in request.metrics.items():
+        if metric.quantile is not None:
+            yield f"For {as_text(name)}, the control and the mean are the arms' {metric.quantile:g} quantiles."
+        if name in findings.caps:
+            yield (
+                f"{as_text(name)} is capped at {findings.caps[name]:,.6g}, the {metric.cap:g} quantile of all arms "
+                "together, so its effect is that on the capped values."
+            )
+        if metric.margin is not None:
+            worse = "lower" if metric.better == "higher" else "higher"
+            yield (
+                f"{as_text(name)} is a guardrail: it passes if the lift's interval rules out its being "
+                f"{100 * metric.margin:g}% {worse}, or more. One that has not passed may only lack data."
+            )

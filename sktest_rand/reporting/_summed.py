@@ -1,0 +1,115 @@
+"""Test a large experiment's means from sums, whether its rows are in memory or in a stream."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._condition import AllArms, Data
+from .._inputs import Covariates
+from .._sums import Parts, SummedExperiment
+from .._typing import Array, Label
+from ..two_arm import RandomizationTest
+from ._checks import Assignment, Balance
+from ._notes import Notes
+from ._request import Request
+from ._rows import Place, Row
+from ._sample_ratio import Counts
+
+
+class Layout(NamedTuple):
+    """The ordered `labels` of the arms, the phases and the segments, by their columns' names.
+
+    The cells of `Parts` are numbered by (segment, phase, arm), for the segments of one column `by` or for everyone.
+    """
+
+    request: Request
+    labels: dict[Label, list[Label]]
+    control: Label
+
+    def shape(self, by: Label) -> tuple[int, ...]:
+        return tuple(len(self.labels.get(name, [None])) for name in (by, self.request.phases, self.request.treatment))
+
+    def cells(self, by: Label, codes: dict[Label, Array]) -> Array:
+        """Combine the codes of each column."""
+        first, *rest = self.request.cell_columns(by)
+        cells = codes[first]
+        for name in rest:
+            cells = cells * len(self.labels[name]) + codes[name]
+        return cells
+
+    @property
+    def coins(self) -> Array | None:
+        """Check the arms' labels against the design, and return their chances if it tosses coins."""
+        arms = self.labels[self.request.treatment]
+        design = self.request.design.rebuilt(np.arange(len(arms)))
+        one_of_each = Data(None, Covariates(None, len(arms)), np.zeros(len(arms)), pd.Series(arms).to_numpy(), design)
+        found = AllArms.of(one_of_each, arms, self.control)
+        return found.plan.law.probabilities[0, found.codes] if found.plan.law.strata is None else None
+
+
+class SummedRows:
+    """Finds the rows of some `metrics`, for everyone and in each segment. Those that need their data are `refused`."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        parts_by: Callable[[Label], Parts],
+        metrics: list[Label],
+        widths: list[int],
+        test: RandomizationTest,
+        name_unit: Callable[[int], str],
+    ) -> None:
+        self._layout, self._metrics, self._test, self._name_unit = layout, metrics, test, name_unit
+        self._resampling, self._coins, request = test._check_parameters(), layout.coins, layout.request
+        self._widths = dict(zip(request.covariates, widths, strict=True))
+        self.rows: dict[Place, Row] = {}
+        self.refused: dict[Place, str] = {}
+        self.notes = Notes()
+        self.assignment = self._assignment(parts := parts_by(None), self._test_segments(None, parts))
+        for by in request.by if metrics else ():
+            self._test_segments(by, parts_by(by))
+
+    def _test_segments(self, by: Label, parts: Parts) -> SummedExperiment:
+        layout, test = self._layout, self._test
+        arms, cells = (
+            layout.labels[layout.request.treatment],
+            np.arange(parts.counts.shape[1]).reshape(layout.shape(by)),
+        )
+        control = arms.index(layout.control)
+        others = [code for code in range(len(arms)) if code != control]
+        comparisons = {
+            (segment, arms[code]): own[:, [control, code]]
+            for segment, own in zip(layout.labels.get(by, [None]), cells, strict=True)
+            for code in others
+        }
+        coins = None if self._coins is None or layout.request.phases is not None else self._coins[[control, *others]]
+        balance = cells[0][:, [control, *others]] if by is None and self._widths else None
+        settings = coins, self._resampling, test.outcome_model is not None, balance
+        summed = SummedExperiment(parts, comparisons, len(self._metrics), [False, True], *settings)  # type: ignore[arg-type]
+        questions = [test._question._replace(relative=relative) for relative in (False, True)]
+        for key in comparisons:
+            for at, metric in enumerate(self._metrics):
+                place = Place(by, key[0], metric, key[1])
+                if (key, at) in summed.refused:
+                    self.refused[place] = summed.refused[key, at]
+                    continue
+                with self.notes.about([place]):
+                    summed.check_rows(key, at)
+                effect, lift = (
+                    test._without_curve(test._conclude(summed.result(key, at, one), one, self._name_unit))
+                    for one in questions
+                )
+                self.rows[place] = Row.of_means(effect, lift, summed.n_rows(key, at))
+        return summed
+
+    def _assignment(self, parts: Parts, summed: SummedExperiment) -> Assignment:
+        request, labels = self._layout.request, self._layout.labels
+        arms, table = labels[request.treatment], parts.counts.sum(axis=0).reshape(self._layout.shape(None)[1:])
+        shares = table.sum(axis=0) / table.sum() if self._coins is None else self._coins
+        declared = np.broadcast_to(shares, table.shape) if request.design.declares_shares else None
+        balance = None
+        if self._widths and (table > 0).sum(axis=1).max() > 1:
+            balance = Balance.of_groups(*summed.covariate_totals(), len(arms), self._widths, self._resampling)
+        return Assignment(Counts(arms, table, declared, labels.get(request.phases)), balance, len(table) > 1)

@@ -1,0 +1,72 @@
+"""Put the findings into tables: adjusted p-values, guardrails, and the tests that segments differ."""
+
+import numpy as np
+import pandas as pd
+
+from .._large_sample import heterogeneity_p_value
+from ..multitest import adjust_p_values
+from ._findings import Findings
+from ._metric import Metric
+from ._rows import Place, Row
+
+
+def places_in_order(findings: Findings) -> list[Place]:
+    request, labels, control = findings.layout
+    return [
+        Place(by, segment, metric, arm)
+        for by in [None, *request.by]
+        for metric in request.metrics
+        for arm in labels[request.treatment]
+        for segment in labels.get(by, [None])
+        if arm != control
+    ]
+
+
+def results_table(findings: Findings) -> pd.DataFrame:
+    request, places = findings.layout.request, places_in_order(findings)
+    rows, metrics = [findings.rows[place] for place in places], [request.metrics[place.metric] for place in places]
+    table = pd.DataFrame([_record(place, row) for place, row in zip(places, rows, strict=True)])
+    tested = np.array([metric.margin is None for metric in metrics])
+    if tested.any():
+        table.loc[tested, "adjusted_p_value"] = adjust_p_values(table["p_value"][tested])
+    if request.by:
+        table["by"], table["segment"] = (pd.Series([place[at] for place in places], dtype=object) for at in (0, 1))
+    if not tested.all():
+        table["passed"] = pd.Series(list(map(_passed, metrics, rows)), dtype=object)
+    return table
+
+
+def _record(place: Place, row: Row) -> dict[str, object]:
+    effect, lift = row.effect, row.lift
+    (low, high), (lift_low, lift_high) = (result.confint or (np.nan, np.nan) for result in (effect, lift))
+    numbers = (
+        {"control_mean": row.levels[0], "mean": row.levels[1], "effect": effect.effect, "low": low, "high": high}
+        | {"lift": lift.effect, "lift_low": lift_low, "lift_high": lift_high}
+        | {"p_value": effect.p_value, "adjusted_p_value": None, "standard_error": effect.standard_error}
+        | {"average_p_value": effect.average_p_value, "monte_carlo_error": effect.p_value_error}
+    )
+    names = {"metric": place.metric, "arm": place.arm, "n": row.counts[1]}
+    return (
+        names
+        | {name: np.nan if value is None else value for name, value in numbers.items()}
+        | {"control_n": row.counts[0]}
+    )
+
+
+def _passed(metric: Metric, row: Row) -> bool | None:
+    """Whether the lift's whole interval is on the good side of the margin. Over a negative mean, a rise is a loss."""
+    if metric.margin is None:
+        return None
+    if row.lift.confint is None:
+        return False
+    gain = (1 if metric.better == "higher" else -1) * (1 if row.levels[0] >= 0 else -1)
+    return bool(min(gain * end for end in row.lift.confint) > -metric.margin)
+
+
+def heterogeneity_table(findings: Findings) -> pd.DataFrame:
+    segments: dict[tuple, list] = {}
+    for place in places_in_order(findings):
+        if place.by is not None:
+            segments.setdefault((place.metric, place.arm, place.by), []).append(findings.rows[place].effect)
+    records = [(*key, heterogeneity_p_value(own, key[2] not in findings.linked)) for key, own in segments.items()]
+    return pd.DataFrame(records, columns=["metric", "arm", "by", "p_value"])
