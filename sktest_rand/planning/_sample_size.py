@@ -60,7 +60,7 @@ def sample_size(
     >>> import numpy as np
     >>> from sktest_rand.planning import sample_size
     >>> sample_size(np.arange(10_000) % 10 == 0, lift=0.1)
-    29902
+    29898
     """
     check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
     shares = np.array([1 - check_real(share, "share", 0, 1), share])

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from .._condition import Data
@@ -13,7 +14,7 @@ from .._report import Result
 from .._runtime import Caution
 from .._statistics import ConfidenceInterval, span
 from .._sums import Measured
-from .._typing import Array, Label
+from .._typing import Label
 from ..two_arm import QuantileTest, RandomizationTest
 from ._trial import EventValues, Trial
 
@@ -86,9 +87,15 @@ def infer_rows(trial: Trial, batch: list[Label], arm: Label, test: Randomization
 
 
 def _counts(trial: Trial, metric: Measured | EventValues, arm: Label) -> list[int]:
+    """How many of the control's and of the arm's rows have a value, in the blocks that have both arms."""
     codes, present = trial.columns[trial.request.treatment].codes, ~np.isnan(metric.values)
-    rows: Array = present if isinstance(metric, Measured) else np.unique(metric.rows[present])
-    return [int((codes[rows] == trial.arms.index(label)).sum()) for label in (trial.control, arm)]
+    if isinstance(metric, EventValues):
+        present = np.bincount(metric.rows, present, len(codes)) > 0
+    sides = [codes == trial.arms.index(label) for label in (trial.control, arm)]
+    if (blocks := trial.everyone.design.by_row("blocks")) is not None:
+        blocks = pd.factorize(blocks)[0]
+        present &= (np.bincount(blocks, sides[0]) * np.bincount(blocks, sides[1]) > 0)[blocks]
+    return [int((side & present).sum()) for side in sides]
 
 
 def _quantile_row(data: Data, q: float, like: RandomizationTest, counts: list[int]) -> Row:
