@@ -58,6 +58,12 @@ def readout(n_users):
     return beside(f"analyze, n={n_users:,}", partial(analyze, frame, **OPTIONS), partial(experiment.analyze, frame))
 
 
+def segments(n_users):
+    frame = users(n_users).with_columns(segment=np.arange(n_users) % 5)
+    plain = partial(analyze, frame, **OPTIONS)
+    return beside(f"five segments over none, n={n_users:,}", partial(plain, by="segment"), plain)
+
+
 def one_test(n_users, n_blocks=1):
     rng = np.random.default_rng(0)
     A, Y = rng.integers(2, size=n_users), rng.normal(size=n_users)
@@ -97,6 +103,7 @@ if __name__ == "__main__":
     n = 10**5 if QUICK else 10**6
     rollout(40_000)()
     times = [readout(n), readout(10 * n), one_test(10 * n), one_test(n, 10), one_test(n, 1000)]
+    times += [segments(n // 100), segments(n // 10), segments(n)]
     whole, tenth = cpu_seconds([rollout(n), rollout(n // 10)], 1)
     show([*times, {"case": f"RolloutTest, {n:,} by 8", "seconds": whole, "baseline": tenth, "ratio": whole / tenth}])
     show(from_files(4 if QUICK else 100))

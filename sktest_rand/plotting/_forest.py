@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._report import as_text, estimate_in_words
-from .._typing import Estimator
+from .._typing import Array, Estimator
 from ._display import BLUE, GREY, PLAIN, Display, fitted
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ class ForestDisplay(Display):
 
     A point is filled if its adjusted p-value is at most `alpha`. `results` has the columns `effect`, `low`, `high` and
     `adjusted_p_value`; with `relative` they are lifts, and with `simultaneous` the intervals cover together.
+    Rows with True or False in a column `passed` are drawn as guardrails.
     """
 
     def __init__(
@@ -65,10 +66,7 @@ class ForestDisplay(Display):
         for ends, edge, marker in ((low, left, "<"), (high, right, ">")):
             if len(open_rows := rows[np.isinf(ends)]):
                 ax.plot(np.full(len(open_rows), edge), open_rows, marker, color=BLUE, clip_on=False)
-        found = self.results["adjusted_p_value"].to_numpy() <= self.alpha
-        for chosen, face, sign in ((found, BLUE, "≤"), (~found, "white", ">")):
-            label = f"Adjusted p {sign} {self.alpha:.3g}"
-            ax.plot(effect[chosen], rows[chosen], "o", color=BLUE, markerfacecolor=face, label=label)
+        self._draw_points(ax, effect)
         for row, values in enumerate(zip(effect, low, high, strict=True)):
             words = " ".join(estimate_in_words(*values, percent=self.relative)).replace("n/a", "").strip()
             ax.text(1.03, row, words, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
@@ -79,6 +77,19 @@ class ForestDisplay(Display):
         if self.relative:
             ax.xaxis.set_major_formatter(PercentFormatter(1))
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+
+    def _draw_points(self, ax: "Axes", effect: Array) -> None:
+        adjusted, level = self.results["adjusted_p_value"].to_numpy(), f"{self.alpha:.3g}"
+        kinds = [
+            (adjusted <= self.alpha, "o", BLUE, f"Adjusted p ≤ {level}"),
+            (adjusted > self.alpha, "o", "white", f"Adjusted p > {level}"),
+        ]
+        if "passed" in self.results:
+            passed, failed = (self.results["passed"].eq(value).to_numpy() for value in (True, False))
+            kinds += [(passed, "D", BLUE, "Guardrail passed"), (failed, "X", "crimson", "Guardrail not passed")]
+        for chosen, marker, face, label in kinds:
+            edge = BLUE if face == "white" else face
+            ax.plot(effect[chosen], np.flatnonzero(chosen), marker, color=edge, markerfacecolor=face, label=label)
 
     def _limits(self) -> tuple[float, float]:
         """An estimate that is unbounded on both sides can be anywhere, so it does not set the range."""

@@ -69,7 +69,7 @@ class Readout:
             "  ".join(
                 cell + " " * (width - text_width(cell)) if at < self._n_names else cell.rjust(width)
                 for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
+            ).rstrip()
             for row in rows
         ]
         width = min(len(lines[0]), 120)
@@ -125,7 +125,9 @@ class Readout:
         if failed := " and ".join(map(str, self.checks.index[~self.checks["passed"]])):
             box = {"facecolor": _RED, "edgecolor": "none", "pad": 4}
             title = f"FAILED: {failed}. Results may be biased."
-            display.ax_.set_title(title, color="white", fontsize="medium", fontweight="bold", bbox=box, pad=34)
+            display.ax_.set_title(
+                title, color="white", fontsize="medium", fontweight="bold", bbox=box, pad=34 + 16 * ("passed" in table)
+            )
         return display
 
     @property
@@ -165,7 +167,8 @@ class Readout:
     def _p_in_words(self, p_value: float, row: Any) -> str:
         """Mark a p-value within two Monte Carlo errors of the level. An adjustment multiplies the error too."""
         error = getattr(row, "monte_carlo_error", 0.0) * p_value / row.p_value
-        return _NEAR * (error > 0 and abs(p_value - (1 - self.confidence_level)) <= 2 * error) + p_in_words(p_value)
+        near = error > 0 and abs(p_value - (1 - self.confidence_level)) <= 2 * error
+        return (_NEAR if near else "") + p_in_words(p_value)
 
     def _alarms(self) -> list[str]:
         return [

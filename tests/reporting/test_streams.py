@@ -265,12 +265,12 @@ def test_paths_that_are_not_parquet_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["folder", "Polars", "Dask"])
-def test_a_long_pass_shows_a_progress_bar(kind, tmp_path, capsys):
+def test_a_long_pass_shows_a_progress_bar(kind, tmp_path, capsys, monkeypatch):
     source = SOURCES[kind](shop(), tmp_path)
-    readout(source)
-    assert not capsys.readouterr().err
-    readout(source, verbose=True)
-    assert "Reading, pass 3" in capsys.readouterr().err
+    for patience, verbose, shown in ((1e9, False, False), (1e9, True, True), (0, False, True)):
+        monkeypatch.setattr("sktest_rand._streams._stream._PATIENCE", patience)
+        readout(source, verbose=verbose, metrics=["spend"], covariates=[])
+        assert ("Reading, pass 3" in capsys.readouterr().err) == shown
 
 
 def test_dask_sums_on_its_workers_and_survives_the_loss_of_one(tmp_path, monkeypatch):
