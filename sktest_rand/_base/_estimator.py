@@ -88,7 +88,7 @@ class BaseTest(BaseEstimator):
             result = _with_deferred_attributes(self._run(data, resampling))
         told = {caution.kind for caution in on_the_way}
         untold = [caution for caution in all_cautions(result, self._question) if caution.kind not in told]
-        result = replace(result, cautions=(*on_the_way, *untold))
+        result = replace(result, cautions=(*on_the_way, *untold), average_test=None)
         issue(result.cautions)
         self._as_fitted = _snapshot(self)
         self._store(result, data)

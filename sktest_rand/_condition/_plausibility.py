@@ -35,12 +35,17 @@ def check_sample_ratio(plan: Plan) -> None:
         )
 
 
-def check_gaps(absent: Array, units: Array, law: Law, chances: Array, observed: Array, remedy: str) -> None:
-    """Warn if an arm has more missing outcomes than chance allows. `units` gives each row's unit."""
+def check_gaps(
+    absent: Array, units: Array, law: Law, chances: Array, observed: Array, remedy: str, counts: Array | int = 1
+) -> None:
+    """Warn if an arm has more missing outcomes than chance allows. `units` gives each row's unit.
+
+    Each row stands for its `counts` of that unit's outcomes.
+    """
     if not absent.any() or absent.all():
         return
-    copies = np.broadcast_to(law.copies, law.n_units)[units]
-    excess, n_arms = np.bincount(units, absent - np.average(absent, weights=copies), law.n_units), law.n_arms
+    copies = np.broadcast_to(law.copies, law.n_units)[units] * counts
+    excess, n_arms = np.bincount(units, counts * (absent - np.average(absent, weights=copies)), law.n_units), law.n_arms
     if (
         min(chance_of_sum(np.outer(excess, arm), chances, law, observed) for arm in np.eye(n_arms))
         < 2 * UNLIKELY / n_arms

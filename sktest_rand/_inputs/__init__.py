@@ -7,6 +7,7 @@ from ._features import holds_numbers, read_feature
 from ._labels import (
     as_binary,
     as_labels,
+    as_objects,
     check_arms,
     check_whole_digits,
     find_control,
@@ -38,6 +39,7 @@ __all__ = [
     "as_frame",
     "as_labels",
     "as_numbers",
+    "as_objects",
     "as_probabilities",
     "as_timestamps",
     "as_vector",

@@ -1,5 +1,6 @@
 """Turn labels into codes, and treatment labels into 0 and 1."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -93,6 +94,8 @@ def _spelling(label: Label) -> str:
     if isinstance(label, str):
         text = fold(label)
         return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
+    if isinstance(label, datetime.date | np.datetime64):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
     whole = isinstance(label, float) and label.is_integer()
     return str(int(label) if whole else label).lower()  # type: ignore[call-overload]
 
@@ -156,7 +159,12 @@ def ordered_labels(data: object, name: str | Source) -> tuple[Array, list[Label]
         order = np.argsort(dtype.categories.get_indexer(labels))
     else:
         order = np.argsort(pd.factorize(labels, sort=True)[0])
-    return np.argsort(order).take(codes), labels[order].tolist()
+    return np.argsort(order).take(codes), as_objects(labels[order])
+
+
+def as_objects(labels: Array) -> list[Label]:
+    """Return labels as Python's objects. NumPy's `tolist` would turn times in nanoseconds into integers."""
+    return (pd.Index(labels) if labels.dtype.kind in "mM" else labels).tolist()
 
 
 def find_control(labels: Sequence[Label]) -> Label:

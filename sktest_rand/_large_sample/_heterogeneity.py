@@ -7,9 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtrc, ndtr, ndtri
 
 from .._report import Result
-from .._statistics import LargeSampleTest
 from .._typing import Array
-from ._student import StudentTest
 
 _GRID = 9
 
@@ -19,9 +17,10 @@ def heterogeneity_p_value(results: Sequence[Result], independent: bool = True) -
 
     Each group's own test turns a common effect into a normal score z, and Q is the least sum of z**2 over all effects.
     With normal estimates, that is the usual Q. This form keeps each test's allowance for few degrees of freedom, rare
-    events or a weak denominator. Groups that are not `independent` get Bonferroni's bound on the least max |z|.
+    events, ties or a weak denominator.
+    Groups that are not `independent` get Bonferroni's bound on the least max |z|.
     """
-    found = [(one.effect, test) for one in results if (test := _test_of(one)) and np.isfinite(one.effect or 0)]
+    found = [(one.effect, test) for one in results if (test := one.average_test) and np.isfinite(one.effect or 0)]
     if len(found) < 2:
         return np.nan
 
@@ -30,19 +29,12 @@ def heterogeneity_p_value(results: Sequence[Result], independent: bool = True) -
         squares = ndtri(np.maximum(tails, 1e-300)) ** 2
         return float(squares.sum() if independent else squares.max())
 
-    # The least value lies between the estimates, and perhaps in a narrow dip beside the most precise one.
+    # The least value lies between the estimates, and perhaps in a narrow dip beside the most precise one. With
+    # tied outcomes it may be at 0 alone.
     estimates = np.array([effect for effect, _ in found], float)
-    grid: Array = np.union1d(estimates, np.linspace(estimates.min(), estimates.max(), _GRID))
+    grid: Array = np.union1d(estimates, [0, *np.linspace(estimates.min(), estimates.max(), _GRID)])
     best = int(np.argmin(values := [misfit(effect) for effect in grid]))
     low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     refined = minimize_scalar(lambda at: misfit(low + at * (high - low)), bounds=(0, 1), method="bounded").fun
     least = min(values[best], refined)
     return float(chdtrc(len(found) - 1, least) if independent else min(1.0, 2 * len(found) * ndtr(-np.sqrt(least))))
-
-
-def _test_of(result: Result) -> LargeSampleTest | None:
-    if result.effect is None:
-        return None
-    if result.average_test is not None or not result.standard_error:
-        return result.average_test
-    return StudentTest(result.effect, result.standard_error, result.degrees_of_freedom or np.inf)

@@ -6,8 +6,6 @@ import numpy as np
 
 from .._report import Result
 from .._statistics import ConfidenceInterval, Question, span
-from ._score import ScoreTest
-from ._student import StudentTest
 
 
 def apply_rule(result: Result, question: Question) -> Result:
@@ -38,7 +36,7 @@ def _join(result: Result, question: Question) -> Result:
         average_p_value=average_p_value,
         curve=own_curve and (lambda effect: joined(effect, own_curve(effect))),
         large_sample=None,
-        average_test=test if isinstance(test, StudentTest | ScoreTest) else None,
+        average_test=test,
     )
     if (question.null_effect or result.approximate) and average_p_value > result.p_value:
         result = replace(result, p_value=average_p_value, p_value_error=0.0, from_large_sample=True)

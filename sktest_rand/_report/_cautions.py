@@ -135,12 +135,13 @@ def with_misfit(result: Result, remedy: str) -> Result:
 def hidden_by_floor(results: Sequence[Result], adjusted: Array, cost: float, question: Question) -> tuple[Caution, ...]:
     """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
     level, lowest = question.alpha or 0.05, min(result.floor for result in results)
-    lost = any(r.at_floor and r.p_value <= level < p for r, p in zip(results, adjusted, strict=True))
+    lost = [r.floor for r, p in zip(results, adjusted, strict=True) if r.at_floor and r.p_value <= level < p]
     if not lost and not lowest <= level < cost * lowest:
         return ()
     remedy = "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer."
+    floor = min(lost, default=lowest)
     message = (
-        f"No p-value can fall below the floor of {lowest:.2g} that the draws set, and after adjusting for "
+        f"No p-value can fall below the floor of {floor:.2g} that the draws set, and after adjusting for "
         f"{len(results)} tests that hides even a large effect at the {100 * level:g}% level. {remedy}"
     )
     return (Caution("adjusted floor", message, PowerWarning),)

@@ -72,7 +72,7 @@ class Result:
     randomization_confint: ConfidenceInterval | None = None
     standard_error: float | None = None
     degrees_of_freedom: float | None = None
-    average_test: LargeSampleTest | None = None  # The `large_sample` test, if it holds no rows.
+    average_test: LargeSampleTest | None = None  # The `large_sample` test. It may hold rows, so `fit` drops it.
     from_large_sample: bool = False  # Whether `p_value` is the large-sample test's.
 
     def with_cautions(self, *cautions: Caution) -> "Result":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine import Plan
-from .._inputs import show
+from .._inputs import as_objects, show
 from .._learning import lopsided
 from .._typing import Array, Values
 from ._base import Design
@@ -117,7 +117,7 @@ class DesignView:
         return np.asarray(value) if np.ndim(value) else None
 
     def block_labels(self, rows: Array) -> list[Any] | None:
-        return None if (blocks := self.by_row("blocks")) is None else blocks[rows].tolist()
+        return None if (blocks := self.by_row("blocks")) is None else as_objects(blocks[rows])
 
     def splits_clusters(self, A: Values, groups: Array, n_periods: int | None = None) -> bool:
         """Whether some randomized unit has rows in two of the `groups`, which are codes."""

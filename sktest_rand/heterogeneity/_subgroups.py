@@ -63,7 +63,7 @@ class SubgroupTest(Wrapper):
         For the null in every group.
     heterogeneity_p_value_ : float
         For the null that all groups have one average effect, whatever it is, by Cochran's Q. It holds in large samples.
-        It is NaN for a `CATEStump`, and if fewer than two groups have a standard error.
+        It is NaN for a `CATEStump`, and if fewer than two groups have a large-sample test.
     groups_ : ndarray of shape (n_units,)
         Every unit's group, whether it was tested or trained on.
     results_ : DataFrame

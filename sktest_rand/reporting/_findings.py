@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._condition import AllArms
+from .._condition import ATTRITION_REMEDY, AllArms, check_gaps, split_arms
 from .._inputs import as_frame, show
 from .._learning import check_classifier
-from .._runtime import check_room
+from .._runtime import check_room, warn
 from .._streams import Stream, open_stream
 from .._sums import Measured, NeedsRowsError, PartsInMemory, large_rows
 from .._typing import Label
-from ..exceptions import NoComparisonError
+from ..exceptions import DataWarning, NoComparisonError
 from ..frames import _find_columns as find_columns
 from ..two_arm import RandomizationTest
 from ._checks import Assignment
@@ -116,10 +116,25 @@ def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
                 rows |= _from_rows(
                     trial if by is None else trial.take(trial.columns[by].codes == code), places, test, notes
                 )
+    _check_missing_events(trial, notes)
     linked = [
         by for by in request.by if trial.everyone.design.splits_clusters(trial.everyone.A, trial.columns[by].codes)
     ]
     return Findings(layout, rows, assignment, notes, trial.caps, linked)
+
+
+def _check_missing_events(trial: Trial, notes: Notes) -> None:
+    """A unit's total hides which of its events have no value, so the tests' own check cannot see that."""
+    for arm in [arm for arm in trial.arms if arm != trial.control and trial.partial_gaps]:
+        law, observed, units, *_ = split_arms(trial.everyone, arm, trial.control)
+        for name, events in trial.partial_gaps.items():
+            absent, rows = np.nonzero(events * (units >= 0))
+            with notes.about([Place(None, None, name, arm)]):
+                check_gaps(
+                    absent == 1, units[rows], law, law.probabilities, observed, ATTRITION_REMEDY, events[absent, rows]
+                )
+                if trial.request.metrics[name].per == "unit":
+                    warn("Events without a value add nothing to their units' totals, as if they were 0.", DataWarning)
 
 
 def _from_sums(trial: Trial, layout: Layout, test: RandomizationTest) -> SummedRows | None:
@@ -151,11 +166,14 @@ def _from_sums(trial: Trial, layout: Layout, test: RandomizationTest) -> SummedR
 def _from_rows(trial: Trial, places: list[Place], test: RandomizationTest, notes: Notes) -> dict[Place, Row]:
     """Test some rows of one segment. If there is nothing to compare, that is an error only for everyone."""
     rows: dict[Place, Row] = {}
+    present = np.flatnonzero(np.bincount(trial.columns[trial.request.treatment].codes))
     for arm in dict.fromkeys(place.arm for place in places):
         in_arm = {place.metric: place for place in places if place.arm == arm}
         for batch in batches(trial, list(in_arm)):
             with notes.about(own := [in_arm[name] for name in batch]):
                 try:
+                    if not np.isin([trial.arms.index(arm), trial.arms.index(trial.control)], present).all():
+                        raise NoComparisonError("The segment has no rows of this arm, or none of the control.")
                     found = infer_rows(trial, batch, arm, test)
                 except NoComparisonError as error:
                     if own[0].by is None:

@@ -25,7 +25,7 @@ class Metric:
         Compare this quantile, as `QuantileTest` does, and not the mean.
     cap : float, optional
         Clip the column at this quantile of all arms together. The cap does not depend on the assignment, so the
-        p-value stays exact. The effect is that on the capped values.
+        p-value stays exact. The effect is that on the capped values. A denominator is not clipped.
     per : {"row", "unit"}, optional
         With `unit=`, "unit" takes the total of each unit's rows, and "row", the default, averages over rows.
     margin : float, optional
@@ -75,7 +75,7 @@ class Metric:
         """The name of a metric that was given without one."""
         name = self.column if self.denominator is None else f"{self.column} / {self.denominator}"
         words = [
-            self.per and f"per {self.per}",
+            self.denominator is None and self.per and f"per {self.per}",
             self.quantile and f"{self.quantile:g} quantile",
             self.cap and f"capped at {self.cap:g}",
         ]

@@ -208,7 +208,7 @@ class Readout:
 
 
 def _segment(row: Any) -> str:
-    return "all" if getattr(row, "by", None) is None else f"{row.by} = {row.segment}"
+    return "all" if getattr(row, "by", None) is None else f"{row.by} = {row.segment}".removesuffix(" 00:00:00")
 
 
 def _check_in_words(name: object, check: pd.Series) -> str:

@@ -24,9 +24,10 @@ def describe_estimands(findings: Findings) -> Iterator[str]:
         if metric.quantile is not None:
             yield f"For {as_text(name)}, the control and the mean are the arms' {metric.quantile:g} quantiles."
         if name in findings.caps:
+            part = "column" if metric.denominator is None else "numerator"
             yield (
-                f"{as_text(name)} is capped at {findings.caps[name]:,.6g}, the {metric.cap:g} quantile of all arms "
-                "together, so its effect is that on the capped values."
+                f"For {as_text(name)}, the {part} {as_text(metric.column)} is capped at {findings.caps[name]:,.6g}, "
+                f"its {metric.cap:g} quantile in all arms together. The effect is that on the capped values."
             )
         if metric.margin is not None:
             worse = "lower" if metric.better == "higher" else "higher"

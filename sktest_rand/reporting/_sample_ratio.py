@@ -69,6 +69,8 @@ def check_sample_ratio(counts: Counts, shares: Any) -> Check:
         together = stats.combine_pvalues(np.maximum(own, 1e-300)).pvalue
         p_value, worst = min(1.0, 3 * min(p_value, n_strata * own.min(), together)), int(own.argmin())
         note += f" Each {'block' if counts.blocks else 'phase'} is checked too."
+        if counts.phases is None and counts.declared is None:
+            remedy = f"If the blocks were meant to have different shares, pass `shares=` for each block. {remedy}"
         remedy = f"Furthest off is {counts.name(worst)}, with {counts.in_words(counts.table[worst])}. {remedy}"
     elif shares is not None and counts.phases is None and np.ptp(planned) > 1e-9:
         note += " This assumes that the shares never changed; if they did, the results are biased without `phases=`."

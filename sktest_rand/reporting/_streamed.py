@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import Source, ordered_labels
+from .._inputs import Source, as_objects, ordered_labels
 from .._streams import CHANGED, Piece, Stream, progress_options
 from .._sums import Chunk, NeedsRowsError, compact_cells, merge
 from .._typing import Array, Label
@@ -123,7 +123,7 @@ class _Reader(NamedTuple):
 
     def _chunk(self, rows: Rows, first_row: int, n_cells: int) -> Chunk:
         codes = {
-            name: np.array([self.codes[name][label] for label in text.cells.tolist()])[text.codes]
+            name: np.array([self.codes[name][label] for label in as_objects(text.cells)])[text.codes]
             for name, text in rows.labels.items()
         }
         cells = compact_cells(self.layout.cells(self.by, codes), n_cells)

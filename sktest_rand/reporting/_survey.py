@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import Covariates, Source, distinct_cells, holds_numbers, read_feature, show
+from .._inputs import Covariates, Source, as_objects, distinct_cells, holds_numbers, read_feature, show
 from .._streams import Piece
 from .._sums import Measured, NeedsRowsError, merge
 from .._typing import Array, Label
@@ -96,7 +96,7 @@ class Rows(NamedTuple):
         texts = [self.labels[name] for name in names]
         shape = [len(text.cells) for text in texts]
         codes, cells = pd.factorize(np.ravel_multi_index([text.codes for text in texts], shape))
-        labels = [text.cells[own].tolist() for text, own in zip(texts, np.unravel_index(cells, shape), strict=True)]
+        labels = [as_objects(text.cells[own]) for text, own in zip(texts, np.unravel_index(cells, shape), strict=True)]
         return {(task, *own): count for *own, count in zip(*labels, np.bincount(codes).tolist(), strict=True)}
 
 
@@ -134,7 +134,7 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, text: Text, name: Label, first_row: int) -> "Cells":
         counts = np.bincount(text.codes + 1, minlength=1).tolist()
-        found = dict(zip(text.cells.tolist(), zip(counts[1:], text.first_rows.tolist(), strict=True), strict=True))
+        found = dict(zip(as_objects(text.cells), zip(counts[1:], text.first_rows.tolist(), strict=True), strict=True))
         return cls(found | ({None: (counts[0], first_row)} if counts[0] else {}), text.dtype, name)
 
     def merge(self, other: "Cells") -> "Cells":
@@ -202,7 +202,7 @@ class Encoder:
     def __call__(self, column: Array | Text) -> Array:
         """Return (encoded columns, rows). A cell that the survey did not see raises KeyError."""
         if isinstance(column, Text):
-            places = [self._places[cell] for cell in column.cells.tolist()] + [self._places.get(None, 0)]
+            places = [self._places[cell] for cell in as_objects(column.cells)] + [self._places.get(None, 0)]
             return self._table.take(np.array(places)[column.codes], axis=1)
         if not self._numeric:
             return self._table.take(np.full(len(column), self._places[None]), axis=1)

@@ -54,10 +54,13 @@ def _record(place: Place, row: Row) -> dict[str, object]:
 
 
 def _passed(metric: Metric, row: Row) -> bool | None:
-    """Whether the lift's whole interval is on the good side of the margin. Over a negative mean, a rise is a loss."""
+    """Whether the lift's whole interval is on the good side of the margin. Over a negative mean, a rise is a loss.
+
+    The interval of a constant outcome says nothing of rare effects, so that never passes.
+    """
     if metric.margin is None:
         return None
-    if row.lift.confint is None:
+    if row.lift.confint is None or any(caution.kind == "constant outcome" for caution in row.lift.cautions):
         return False
     gain = (1 if metric.better == "higher" else -1) * (1 if row.levels[0] >= 0 else -1)
     return bool(min(gain * end for end in row.lift.confint) > -metric.margin)

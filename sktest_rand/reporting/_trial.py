@@ -46,6 +46,8 @@ class Trial:
     columns: dict[Label, Coded]
     control: Label
     caps: dict[Label, float] = field(default_factory=dict)
+    #: As `Units.events`, for the metrics whose units have some values and lack others.
+    partial_gaps: dict[Label, Array] = field(default_factory=dict)
 
     @property
     def arms(self) -> list[Label]:
@@ -113,7 +115,9 @@ def trial_of_units(request: Request, units: Units, design: DesignView) -> Trial:
             values, caps[name] = capped(one.values, metric.cap)
             one = one._replace(values=values)
         metrics[name] = one
-    return _trial(request, Columns(units.frame, units.frame.columns, origin=units.source), design, metrics, caps)
+    trial = _trial(request, Columns(units.frame, units.frame.columns, origin=units.source), design, metrics, caps)
+    gaps = {name: own for name, own in zip(metrics, units.events, strict=True) if own.all(axis=0).any()}
+    return replace(trial, partial_gaps=gaps)
 
 
 def _trial(

@@ -33,6 +33,7 @@ class UnitTotals(NamedTuple):
         columns: dict[tuple[str, str, Label], object] = {
             ("first", "row", 0): np.arange(len(table)) if rows is None else rows
         }
+        columns["sum", "events", 0] = np.ones(len(table))
         for at, (values, denominators) in enumerate(measured):
             present = ~np.isnan(values)
             columns["sum", "value", at], columns["sum", "present", at] = values, present
@@ -66,12 +67,16 @@ def _join(tables: list[pd.DataFrame], sort: bool = False) -> pd.DataFrame:
 
 
 class Units(NamedTuple):
-    """One row for each unit, in the order of their `ids`. `source` places each at its first event."""
+    """One row for each unit, in the order of their `ids`. `source` places each at its first event.
+
+    `events` holds how many events each unit has with a value of each metric, and how many without.
+    """
 
     ids: pd.Index
     frame: pd.DataFrame
     measured: list[Measured]
     source: Source
+    events: list[Array]
 
     @classmethod
     def of(cls, totals: UnitTotals, request: Request, parts: Sequence[str]) -> "Units":
@@ -83,7 +88,9 @@ class Units(NamedTuple):
             table, source = table[~mixed], source.at(np.flatnonzero(~mixed))
         columns = {name: _one_value(table, at, name, source) for at, name in enumerate(_described(request))}
         measured = [_totals(table, at, metric.per) for at, metric in enumerate(request.metrics.values())]
-        return cls(table.index, pd.DataFrame(columns).reset_index(drop=True), measured, source)
+        present = [table["sum", "present", at].to_numpy(float) for at in range(len(measured))]
+        events = [np.array([own, table["sum", "events", 0] - own]) for own in present]
+        return cls(table.index, pd.DataFrame(columns).reset_index(drop=True), measured, source, events)
 
     def name_unit(self, row: int, shape: Iterable[int] = ()) -> str:
         return f"unit {show(self.ids[row])}"

@@ -139,3 +139,12 @@ def test_events_from_a_stream(kind, tmp_path, monkeypatch):
     frame.loc[3000, "arm"] = 1 - frame.loc[3000, "arm"]
     with pytest.raises(ValueError, match="1 of the 900 units"):
         run(pl.from_pandas(frame).lazy())
+
+
+def test_events_that_are_missing_more_often_in_one_arm_are_warned_of():
+    frame = events()
+    frame.loc[(frame["arm"] == 1) & frame["user"].duplicated() & (frame["paid"] > 11), "paid"] = np.nan
+    with pytest.warns(UserWarning):
+        gaps, zeros = run(frame, missing="omit", metrics=["paid", Metric("paid", per="unit")]).cautions
+    share = frame.loc[frame["arm"] == 1, "paid"].isna().mean()
+    assert f"{share:.1%} of treated and 0.0% of control outcomes are missing" in gaps and "as if they were 0" in zeros

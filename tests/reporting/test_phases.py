@@ -133,3 +133,15 @@ def test_blocks_that_are_off_in_opposite_ways_fail(size):
 def test_a_planned_arm_without_rows_fails():
     with pytest.warns(UserWarning, match="0 in 'late'.*The planned arm 'late' has no rows"):
         assert not run(ramp()[3000:], phases=None, shares={0: 0.5, 1: 0.499, "late": 0.001}).checks["passed"].item()
+
+
+@pytest.mark.parametrize("key", [str, pd.Timestamp, lambda day: pd.Timestamp(day).date()])
+@pytest.mark.parametrize("kind", [pl.Date, pl.Datetime("ns")], ids=str)
+def test_phases_and_segments_may_be_dates(kind, key, short_rings):
+    days, frame = ["2024-01-01", "2024-01-08", "2024-01-15"], ramp()
+    dated = pl.from_pandas(frame.assign(week=pd.to_datetime(days)[frame["week"]])).cast({"week": kind})
+    for source in (dated, dated.lazy()):
+        shares = {key(day): SHARES[week] for week, day in enumerate(days)}
+        readout = run(source, shares=shares, by="week", n_resamples=199)
+        assert readout.checks["p_value"].item() == run(frame, shares=SHARES).checks["p_value"].item()
+        assert "week = 2024-01-08  " in repr(readout)

@@ -11,7 +11,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from sktest_rand import QuantileTest, RandomizationTest, SubgroupTest
-from sktest_rand._large_sample import heterogeneity_p_value
+from sktest_rand._large_sample import StudentTest, heterogeneity_p_value
 from sktest_rand._report import Result, in_digits
 from sktest_rand.designs import CompleteDesign, RerandomizedDesign
 from sktest_rand.reporting import Metric, analyze
@@ -54,7 +54,14 @@ def test_hillstrom(real_data):
 def test_with_normal_estimates_the_test_is_cochrans():
     effects, errors = np.array([1.0, 1.4, 0.2, 3.0]), np.array([0.001, 0.3, 0.5, 2.0])
     results = [
-        Result(hypothesis="", p_value=1.0, statistic=0.0, exact=True, effect=effect, standard_error=error)
+        Result(
+            hypothesis="",
+            p_value=1.0,
+            statistic=0.0,
+            exact=True,
+            effect=effect,
+            average_test=StudentTest(effect, error, 1e9),
+        )
         for effect, error in zip(effects, errors, strict=True)
     ]
     q = (((effects - np.average(effects, weights=errors**-2)) / errors) ** 2).sum()
@@ -216,3 +223,20 @@ def test_cautions_stand_once_and_name_only_arguments_of_analyze():
     assert " ".join(readouts[0].cautions).count("dominates the estimate") == 1 and len(readouts[0].cautions) > 5
     known = {*signature(analyze).parameters, *signature(Metric).parameters, "Metric"}
     assert set(re.findall(r"`(\w+)", cautions)) | set(re.findall(r"(\w+)=", cautions)) <= known
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", ["ties", "tiny segments"])
+def test_equal_quantiles_are_not_called_different(kind):
+    rng, rejections = np.random.default_rng(0), 0
+    segment, q = (np.arange(600) // 200, 0.5) if kind == "ties" else (np.repeat(range(4), [200, 4, 4, 4]), 0.95)
+    test = SubgroupTest(QuantileTest(q, n_resamples=19, confidence_level=None), segment, random_state=0)
+    for _ in range(60):
+        Y = rng.poisson(3.67, len(segment)) if kind == "ties" else rng.normal(size=len(segment))
+        rejections += test.fit(None, Y, np.arange(len(Y)) % 2, CompleteDesign()).heterogeneity_p_value_ <= 0.05
+    assert rejections <= stats.binom.ppf(0.999, 60, 0.05)
+
+
+def test_a_constant_metric_passes_no_guardrail():
+    with pytest.warns(UserWarning, match="constant"):
+        assert not run(shop().assign(stars=5), metrics=[Metric("stars", margin=0.01)]).table["passed"].any()
