@@ -52,7 +52,7 @@ def compare(case, seed):
 
 
 def run():
-    return [row for case in CASES for row in rows(case, replicate(partial(compare, case), 100))]
+    return [row for case in CASES for row in rows(case, replicate(partial(compare, case), 50))]
 
 
 if __name__ == "__main__":

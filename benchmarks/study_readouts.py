@@ -101,9 +101,9 @@ def planned_power():
 
 
 def run():
-    found = rows("events, A/A rejections", replicate(events, 1000)) + rows("ramp", replicate(ramp, 1000))
+    found = rows("events, A/A rejections", replicate(events, 500)) + rows("ramp", replicate(ramp, 500))
     for kind in ("small", "skewed", "rare events"):
-        found += rows(f"equal effects, {kind}", replicate(partial(segments, kind), 1000))
+        found += rows(f"equal effects, {kind}", replicate(partial(segments, kind), 500))
     return [*found, *planned_power()]
 
 

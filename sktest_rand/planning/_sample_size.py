@@ -37,7 +37,8 @@ def sample_size(
     With a standard error s0 / sqrt(n) when the arms are pooled, and s1 / sqrt(n) when each has its own variance, that
     is n = ((z s0 + z' s1) / effect)**2 + z**2 / 2 randomized units, where z and z' are the normal quantiles of
     1 - `alpha` / 2 and of the `power`. The last term allows for estimating the variance. An outcome of 0s and 1s
-    without covariates or clusters also gets the continuity correction of Fisher's exact test.
+    without covariates or clusters gets the usual formula for two proportions, with the continuity correction that
+    Fisher's exact test needs. That is for fixed arm sizes; with a coin for each unit it errs on the safe side.
 
     Parameters
     ----------
@@ -60,7 +61,7 @@ def sample_size(
     >>> import numpy as np
     >>> from sktest_rand.planning import sample_size
     >>> sample_size(np.arange(10_000) % 10 == 0, lift=0.1)
-    29898
+    29904
     """
     check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
     shares = np.array([1 - check_real(share, "share", 0, 1), share])
@@ -78,13 +79,10 @@ def sample_size(
     binary, mean_size = bool(np.isin(outcomes, (0, 1)).all()), len(codes) / (codes.max() + 1)
     gap, scale, added = _treatment(outcomes, effect, lift, binary)
     variances = _variances(outcomes, covariates.matrix, codes, scale, shares) + np.array([0, added / mean_size])
-    z = -ndtri(alpha / 2)
-    pooled, own = np.sqrt(variances @ shares / shares.prod()), np.sqrt(variances @ (1 / shares))
+    z, is_table = -ndtri(alpha / 2), binary and X is None and clusters is None
+    pooled, own = np.sqrt(variances @ shares / shares.prod() + is_table * gap**2), np.sqrt(variances @ (1 / shares))
     n = (max(z * pooled + ndtri(power) * own, 0) / gap) ** 2
-    if binary and X is None and clusters is None:
-        n = (np.sqrt(n) + np.sqrt(n + 2 / (abs(gap) * shares.prod()))) ** 2 / 4
-    else:
-        n += z**2 / 2
+    n = (np.sqrt(n) + np.sqrt(n + 2 / (abs(gap) * shares.prod()))) ** 2 / 4 if is_table else n + z**2 / 2
     return math.ceil(max(math.ceil(n), _fewest(shares, alpha)) * mean_size)
 
 
