@@ -129,6 +129,10 @@ class DesignView:
             clusters = self.plan(A, n_periods if self.has_periods else None).clusters
         return lopsided(groups, clusters)
 
+    def _like(self, arguments: dict[str, Any]) -> Design:
+        """Return a simple design of the same kind. A user's subclass may have another constructor."""
+        return (BernoulliDesign if isinstance(self.declared, BernoulliDesign) else CompleteDesign)(**arguments)
+
     def _at(self, rows: Array) -> dict[str, Any]:
         """The arguments of a simple design for some of its rows, without any sizes."""
         found = {
@@ -138,14 +142,12 @@ class DesignView:
 
     def rebuilt(self, rows: Array, clustered: bool = False) -> "DesignView":
         """Return a simple design for some of its `rows`. If `clustered`, a row's repeats are one randomized unit."""
-        return DesignView(
-            type(self.declared)(**{"clusters": rows if clustered else None} | self._at(rows)), (self, rows)
-        )
+        return DesignView(self._like({"clusters": rows if clustered else None} | self._at(rows)), (self, rows))
 
     def resampled(self, rows: Array, clusters: Array | None) -> Design:
         """Return a simple design, with any sizes that it declares, for `rows` that were drawn into new `clusters`."""
         arguments = self.declared._arguments | self._at(rows) | {"clusters": clusters, "n_units": len(rows)}
-        return type(self.declared)(**arguments)
+        return self._like(arguments)
 
     def of_units(self, units: Array | None, names: UnitNames) -> "DesignView":
         """Return a simple design of events as one of their units. `units` gives each event's, or -1 to leave it out."""
@@ -160,7 +162,7 @@ class DesignView:
                     raise ValueError(f"The design's `{name}` varies within {unit} (see row {differs.argmax()}).")
             arguments |= self._at(first) | {"n_units": None}
         own_names = None if self.declares_units else (names, None)
-        return DesignView(type(self.declared)(**arguments), own_names)
+        return DesignView(self._like(arguments), own_names)
 
     def within(self, phases: Array) -> "DesignView":
         """Return a simple design given the arms' sizes in each of the `phases`, which are codes, and in each block."""

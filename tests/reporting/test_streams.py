@@ -21,6 +21,8 @@ from sktest_rand._streams import _dask, _parquet, _queries
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.reporting import analyze
 
+pytestmark = pytest.mark.skipif(not hasattr(pl.LazyFrame, "collect_batches"), reason="This Polars cannot stream")
+
 N = 4000
 METRICS = {"spend": "spend", "bought": "bought", "per view": ("clicks", "views")}
 DETERMINED = ["metric", "arm", "n", "control_mean", "mean", "effect", "lift", "standard_error"]
