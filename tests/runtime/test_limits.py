@@ -21,7 +21,7 @@ wide = rng.normal(size=(1000, 200)), rng.normal(size=1000), np.arange(1000) % 2,
 attrition, series = datasets.make_attrition(random_state=0), datasets.make_switchback(random_state=0)
 rows = np.arange(450_000)
 users = pd.DataFrame({"arm": rows % 2, "y": rng.normal(size=len(rows)), "city": pd.Categorical(rows // 2 % 100)})
-some = users[:260_000]
+some, blocked = users[:260_000], designs.CompleteDesign(blocks=rows // 200 % 2)
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
 for line in sys.argv[1:]:
     try:
@@ -42,8 +42,8 @@ CASES = {
     "sr.SwitchbackTest(n_resamples=10**9).fit(*series)": "1,000,000,000 draws would need",
     "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
     "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",
-    "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city'])": "this process can get only",
-    "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, designs.CompleteDesign())": "can get only",
+    "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city'], design=blocked)": "can get only",
+    "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, blocked)": "can get only",
     "sr.CATEAssistedTest().fit(some[['city']], some.y, some.arm, designs.CompleteDesign())": "can get only",
     "sr.RandomizationTest(statistic='lin').fit(*wide)": "statistic='lin' with 200 encoded covariates",
 }
@@ -56,3 +56,15 @@ def test_refusals_under_a_memory_cap():
     for answer, (line, cause) in zip(answers, CASES.items(), strict=True):
         assert answer.startswith("ValueError") and cause in answer, (line, answer)
     assert "n_resamples" not in answers[-1]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
+def test_without_blocks_the_same_users_fit_under_the_cap_as_sums():
+    lines = [
+        "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city']).table.effect[0]",
+        "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, designs.CompleteDesign()).effect_",
+        "users.y[1::2].mean() - users.y[::2].mean()",  # The arms are balanced within every city.
+    ]
+    run = subprocess.run([sys.executable, "-c", SETUP, *lines], capture_output=True, text=True, check=True)
+    *found, expected = map(float, run.stdout.splitlines())
+    assert found == pytest.approx([expected] * 2)
