@@ -28,17 +28,14 @@ class DaskFrame(Stream):
         self.parts = [f"part {part} (a Dask partition)" for part in range(frame.npartitions)]
 
     def count_rows(self) -> int:
-        return len(self._frame[self.header])
-
-    def _partitions(self) -> list[Any]:
-        # Optimizing lets Dask read only these columns. It may also join small partitions.
-        return self._frame[self.header].to_delayed()
+        return len(self._frame)
 
     def select(self, columns: list[Any]) -> "DaskFrame":
+        # Optimizing lets Dask read only these columns. It may also join small partitions.
         return DaskFrame(self._frame[columns].optimize())
 
     def collect(self) -> tuple[Any, Source | None]:
-        frames = dask.compute(*self._partitions())
+        frames = dask.compute(*self._frame.to_delayed())
         origin = self._origin([(first_row_of(part), len(frame)) for part, frame in enumerate(frames)])
         return dask.dataframe.dispatch.concat(list(frames)), origin
 
@@ -46,7 +43,7 @@ class DaskFrame(Stream):
         shared = dask.delayed(_Opaque(function))
         sums = level = [
             dask.delayed(_sum_partition)(frame, part, shared, _Opaque(argument))
-            for part, (frame, argument) in enumerate(zip(self._partitions(), arguments, strict=True))
+            for part, (frame, argument) in enumerate(zip(self._frame.to_delayed(), arguments, strict=True))
         ]
         while len(level) > 1:
             level = [*map(dask.delayed(merge), level[::2], level[1::2]), *level[len(level) // 2 * 2 :]]

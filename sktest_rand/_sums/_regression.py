@@ -66,8 +66,7 @@ class Regression:
             pair.row_weights / np.average(pair.row_weights, weights=self.counts) if is_ratio else np.ones(shape)
         )
         between = np.einsum("ba,bai,baj->baij", self.counts, self._means, self._means)
-        self._squares = self._scatters + between
-        scatter = np.einsum("ba,baij->ij", self._weights, self._squares)[_COVARIATES, _COVARIATES]
+        scatter = np.einsum("ba,baij->ij", self._weights, self._scatters + between)[_COVARIATES, _COVARIATES]
         self._whitening = whitening(scatter * adjust, np.abs(self.centres).max(axis=0), self._n_rows)
         if 2 * self._whitening.shape[1] > self._n_rows - len(self.sizes):
             raise NeedsRowsError("a metric has too few values for its covariates")

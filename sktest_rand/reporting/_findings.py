@@ -9,7 +9,7 @@ import numpy as np
 
 from .._condition import ATTRITION_REMEDY, AllArms, check_gaps, split_arms
 from .._inputs import as_frame, show
-from .._learning import check_classifier
+from .._learning import check_classifier, classifies
 from .._runtime import check_room, warn
 from .._streams import Stream, open_stream
 from .._sums import Measured, NeedsRowsError, PartsInMemory, large_rows
@@ -98,11 +98,9 @@ def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Find
 def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
     request, rows, notes = trial.request, {}, Notes()
     layout = Layout(request, {name: one.labels for name, one in trial.columns.items()}, trial.control)
-    for one in trial.metrics.values():
+    for one in trial.metrics.values() if classifies(test.outcome_model) else ():
         ratio = isinstance(one, Measured) and one.denominators is not None
-        check_classifier(
-            test.outcome_model, np.append(*one) if ratio and test.outcome_model != "linear" else one.values
-        )
+        check_classifier(test.outcome_model, np.append(*one) if ratio else one.values)
     if (summed := _from_sums(trial, layout, test)) is not None:
         rows, notes, assignment = summed.rows, summed.notes, summed.assignment
     else:
