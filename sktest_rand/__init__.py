@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .multi_arm import MultiArmTest
     from .multitest import MinPSearch, MultiOutcomeTest
     from .rollout import EventStudy, LagEffectTest, RolloutTest
+    from .sequential import SequentialTest
     from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
     from .two_arm import ComplierTest, QuantileTest, RandomizationTest
 
@@ -32,6 +33,7 @@ __all__ = [
     "QuantileTest",
     "RandomizationTest",
     "RolloutTest",
+    "SequentialTest",
     "SubgroupTest",
     "SwitchbackAverageTest",
     "SwitchbackTest",
@@ -48,7 +50,7 @@ __all__ = [
 ]
 
 # In the order searched for a name, the commonest first.
-_FAMILIES = ("two_arm", "multi_arm", "multitest", "switchback", "attrition", "heterogeneity", "rollout")
+_FAMILIES = ("two_arm", "multi_arm", "multitest", "switchback", "attrition", "heterogeneity", "rollout", "sequential")
 
 if not TYPE_CHECKING:
 

@@ -33,7 +33,7 @@ LAYERS = [
     ["_base", "_panel", "_streams", "frames", "datasets"],
     ["multitest"],
     ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition"],
-    ["rollout"],
+    ["rollout", "sequential"],
     ["planning"],
     ["plotting", "base"],
     ["reporting"],

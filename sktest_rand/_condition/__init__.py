@@ -3,6 +3,7 @@
 from ._all_arms import AllArms, RedrawnArms
 from ._arms import choose_arms, design_labels, find_control_arm, name_pair, plan_pair, split_arms
 from ._data import ATTRITION_REMEDY, PERIOD_GAP_REMEDY, Data, DesignView, check_data
+from ._look import Look
 from ._plausibility import check_gaps, check_null_is_possible, check_sample_ratio
 from ._received import read_received, with_received
 from ._rows import NOT_RANDOMIZED, ComparedRows
@@ -16,6 +17,7 @@ __all__ = [
     "ComparedRows",
     "Data",
     "DesignView",
+    "Look",
     "RedrawnArms",
     "Sample",
     "check_data",

@@ -78,14 +78,14 @@ def design_labels(data: Data, arms: tuple[Label, Label]) -> tuple[Values, tuple[
     """
     if not data.design.binary:
         return data.A, arms
-    codes, found = label_codes(data.A, "A")
-    labels = found.tolist()
-    if len(labels) != 2 or set(labels) == {0, 1}:
+    if len(labels := data.arm_labels) != 2 or set(labels) == {0, 1}:
         return data.A, arms
+    codes, found = label_codes(data.A, "A")
+    is_treated = np.array([label == arms[0] for label in found.tolist()])[codes]
     if data.design.declared is data.design.kind:
-        return codes == labels.index(arms[0]), (1, 0)
+        return is_treated, (1, 0)
     # A rerandomization rule reads the labels, so a wrapped design must read them itself.
-    treated = int(as_binary(data.A, "A").flat[np.argmax(codes == labels.index(arms[0]))])
+    treated = int(as_binary(data.A, "A").flat[is_treated.argmax()])
     return data.A, (treated, 1 - treated)
 
 
@@ -99,11 +99,13 @@ def plan_pair(
 ) -> tuple[Plan, Array, tuple[Label, Label]]:
     """Return the design's plan, a code for each of its arms (1 treated, 0 control, -1 neither), and the two labels."""
     refuse_switchbacks(data)
-    names = choose_arms(label_codes(data.A, "A")[1].tolist(), treated, control, can_name)
+    names = choose_arms(data.arm_labels, treated, control, can_name)
     A, (treated, control) = design_labels(data, names)
     plan = data.design.plan(A)
     check_sample_ratio(plan)
     arms = plan.arms.tolist()
+    if absent := [arm for arm in (treated, control) if arm not in arms]:
+        raise NoComparisonError(f"No unit in arm {show(absent[0])} has entered, so there is nothing to compare.")
     recode = np.full(len(arms), -1)
     recode[arms.index(control)], recode[arms.index(treated)] = 0, 1
     return plan, recode, names

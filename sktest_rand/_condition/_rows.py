@@ -43,8 +43,13 @@ class ComparedRows(NamedTuple):
         if merge_ties and resampling.summarize and (merged := _merged(arms, data.Y.ravel(), in_arms, seen)):
             arms, seen = merged, merged.units >= 0
             in_arms = seen
-        draws = Draws(arms.law, arms.observed, resampling, rotate=True)
-        rows = _randomized_rows(draws, arms.units, seen)
+        if data.look is None:
+            draws = Draws(arms.law, arms.observed, resampling, rotate=True)
+            rows = _randomized_rows(draws, arms.units, seen)
+            _require_both_arms(draws, arms.units, seen, rows)
+        else:
+            draws = data.look.stages.draws(arms.law, arms.observed, arms.units, data.look.entered, resampling)
+            rows = _randomized_rows(draws, arms.units, seen)
         remedy = data.gap_remedy
         absent = data.absent.reshape(len(in_arms), -1)[in_arms, 0]
         check_gaps(absent, arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
@@ -96,6 +101,10 @@ def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
         raise NoComparisonError("Neither arm has any outcomes, so there is nothing to compare.")
     if not rows.any():
         raise NoComparisonError(NOT_RANDOMIZED)
+    return rows
+
+
+def _require_both_arms(draws: Draws, units: Array, observed: Array, rows: Array) -> None:
     arms = draws.observed[units[observed]]
     if arms.min() == arms.max():
         raise NoComparisonError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
@@ -103,4 +112,3 @@ def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
         treated = np.bincount(blocks[units[rows]], draws.observed[units[rows]])
         if not ((treated > 0) & (treated < np.bincount(blocks[units[rows]]))).any():
             raise NoComparisonError("No block has outcomes in both arms, so there is nothing to compare.")
-    return rows

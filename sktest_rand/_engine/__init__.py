@@ -14,6 +14,7 @@ from ._rejection import Filtered, Sampler
 from ._rings import large_size
 from ._runs import merge_runs
 from ._split import split_arm
+from ._stages import Stage, Stages
 
 __all__ = [
     "ABSOLUTE",
@@ -32,6 +33,8 @@ __all__ = [
     "Plan",
     "Resampling",
     "Sampler",
+    "Stage",
+    "Stages",
     "choose_held",
     "common_step",
     "counting_pays",

@@ -19,6 +19,13 @@ class Layout(NamedTuple):
     def in_order(cls, n_units: int) -> "Layout":
         return cls(np.arange(n_units), (n_units + 63) // 64)
 
+    @classmethod
+    def side_by_side(cls, layouts: list["Layout"]) -> "Layout":
+        """The layout of several draws' words, one after the other."""
+        starts = np.cumsum([0, *(layout.n_words for layout in layouts)])
+        positions = [layout.positions + 64 * start for layout, start in zip(layouts, starts, strict=False)]
+        return cls(np.concatenate(positions), int(starts[-1]))
+
     def empty(self, n_draws: int) -> Array:
         """Allocated here, not in a kernel: NumPy asks for huge pages, which large chunks fill much faster."""
         return np.empty((self.n_words, n_draws), np.uint64)

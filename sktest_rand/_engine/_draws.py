@@ -11,6 +11,7 @@ import numpy as np
 
 from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
+from ._bits import Layout
 from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
@@ -26,7 +27,7 @@ _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
 _COUNTED_DRAWS = 2560
 _ADDITIONS_PER_DRAW, _TABLES_PER_DRAW = 10_000, 5  # What an exact law may cost.
 _MANY_SCORES = 100
-_KEPT_BYTES, _CELL_BYTES = 200 * 2**20, 2**29
+KEPT_BYTES, _CELL_BYTES = 200 * 2**20, 2**29
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Resampling:
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
     """What a worker needs to make any chunk of draws."""
 
     law: Law
@@ -74,29 +75,29 @@ class _Source:
         return self.law.draw_bits(self.seed, start, n)
 
 
-def _bit_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
+def _bit_sums(chunk: tuple[int, int], source: Source, scores: Array) -> Array:
     return sum_bits(source.bits(*chunk), scores)
 
 
-def _counted_sums(chunk: tuple[int, int], source: _Source, sums: CountedSums) -> Array:
+def _counted_sums(chunk: tuple[int, int], source: Source, sums: CountedSums) -> Array:
     return sums(source.seed, *chunk)
 
 
-def _label_sums(chunk: tuple[int, int], source: _Source, scores: Array) -> Array:
+def _label_sums(chunk: tuple[int, int], source: Source, scores: Array) -> Array:
     return sum_labels(source.labels(*chunk), scores)
 
 
-def _apply(chunk: tuple[int, int], source: _Source, function: Callable[[Array], Array]) -> Array:
+def _apply(chunk: tuple[int, int], source: Source, function: Callable[[Array], Array]) -> Array:
     return function(source.labels(*chunk))
 
 
 def _large_cells(
-    chunk: tuple[int, int], source: _Source, blocks: LargeBlocks, function: Callable[[Array], Array]
+    chunk: tuple[int, int], source: Source, blocks: LargeBlocks, function: Callable[[Array], Array]
 ) -> Array:
     return function(blocks(source.seed, *chunk))
 
 
-def _keep(chunk: tuple[int, int], source: _Source) -> Array:
+def _keep(chunk: tuple[int, int], source: Source) -> Array:
     return source.bits(*chunk) if source.law.n_arms == 2 else source.labels(*chunk)
 
 
@@ -118,7 +119,7 @@ class Draws:
         self._check_size(LANES)
         self._passes = 0
         self._tables: Tables | None = None
-        self._source = _Source(law, child_seed(resampling.seed, "draws"), self.exact)
+        self._source = Source(law, child_seed(resampling.seed, "draws"), self.exact)
         if rotate and not self.exact:
             self._source = replace(self._source, rings=Rings.of(law, self.observed, self.n_draws, self._source.seed))
         self.weights = np.ones(self.n_draws + 1)
@@ -143,7 +144,7 @@ class Draws:
         """From the second pass on, keep the draws: a search is under way, and shuffling costs more than summing."""
         self._passes += 1
         shuffled = self._source.kept is None and self._source.rings is None
-        if self._passes == 2 and shuffled and self.observed.nbytes * self.n_draws < _KEPT_BYTES:
+        if self._passes == 2 and shuffled and self.observed.nbytes * self.n_draws < KEPT_BYTES:
             self._keep()
 
     def _check_size(self, n_scores: int) -> None:
@@ -191,11 +192,17 @@ class Draws:
             return self._collect(scores @ self.observed[:, None], rest)
         what = f"{n_columns:,} scores for each of {law.n_units:,} units"
         check_memory(8.0 * n_columns * law.n_units, what, "Use fewer covariates or outcomes.")
-        if self._source.rings is not None:
-            scores = np.fromiter(columns, (float, law.n_units), n_columns)
-            return np.ascontiguousarray(self._rotated_sums(scores, 1)[0].T)
-        scores = in_lanes(columns, n_columns, law.layout)
-        first = sum_bits(law.layout.pack(self.observed[None]), scores)
+        return self._sum_units(columns, n_columns)
+
+    def _sum_units(self, columns: Iterable[Array], n_columns: int) -> Array:
+        if self._source.rings is None:
+            return self._sum_bits(columns, n_columns, self.law.layout, self.observed)
+        scores = np.fromiter(columns, (float, self.law.n_units), n_columns)
+        return np.ascontiguousarray(self._rotated_sums(scores, 1)[0].T)
+
+    def _sum_bits(self, columns: Iterable[Array], n_columns: int, layout: Layout, observed: Array) -> Array:
+        scores = in_lanes(columns, n_columns, layout)
+        first = sum_bits(layout.pack(observed[None]), scores)
         return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]
 
     def arm_sums(self, scores: Array) -> Array:

@@ -48,12 +48,13 @@ class Rings:
             n_stacks += len(units)
 
     @classmethod
-    def of(cls, law: Law, observed: Array, n_draws: int, seed: int) -> "Rings | None":
+    def of(cls, law: Law, observed: Array, n_draws: int, seed: int, n_in_all: int = 0) -> "Rings | None":
         """Return None if the experiment is small, or if its units are not known to be exchangeable.
 
         Coins are exchangeable among units with the same chances. Those classes must be as long as rings on average.
+        If the law is that of part of an experiment, `n_in_all` is the size of the whole.
         """
-        if law.n_units < large_size(n_draws) or not isinstance(law, Permutation | Independent):
+        if (n_in_all or law.n_units) < large_size(n_draws) or not isinstance(law, Permutation | Independent):
             return None
         if isinstance(law, Permutation):
             return cls(law.strata, observed, seed)

@@ -187,7 +187,10 @@ class SwitchbackDesign(Design):
                 np.arange(len(order)) - np.searchsorted(strata[order], strata[order])
                 < np.floor(expected)[strata[order]]
             )
-        counts = np.bincount(strata, observed)
+        self._check_counts(np.bincount(strata, observed), expected, names)
+        return Permutation(observed, strata, 2)
+
+    def _check_counts(self, counts: Array, expected: Array, names: Array) -> None:
         if (wrong := np.abs(counts - expected) >= 1).any():
             at = int(wrong.argmax())
             raise ValueError(
@@ -195,4 +198,23 @@ class SwitchbackDesign(Design):
                 "design treats "
                 f"{expected[at]:g} (`p` times its size), so it could not have produced `A`."
             )
-        return Permutation(observed, strata, 2)
+
+
+class SwitchbackSoFar(SwitchbackDesign):
+    """The first periods of a switchback. A stratum is split by the looks at which its blocks began."""
+
+    @classmethod
+    def of(cls, design: SwitchbackDesign, entered: Array) -> Self:
+        starts = np.cumsum(design.block_lengths) - design.block_lengths
+        starts, strata = starts[starts < len(entered)], None
+        if design.strata is not None:
+            strata = label_codes(design.strata, "strata")[0][: len(starts)] * (int(entered[-1]) + 1) + entered[starts]
+        own = {
+            "block_lengths": np.diff(starts, append=len(entered)),
+            "p": design.p[: len(starts)] if np.ndim(design.p) else design.p,
+            "strata": strata,
+        }
+        return cls(**design._arguments | own)
+
+    def _check_counts(self, counts: Array, expected: Array, names: Array) -> None:
+        """Part of a stratum may hold any number of treated blocks, and the test is given that number."""

@@ -18,6 +18,7 @@ from ._fold import Fold
 from ._rerandomized import RerandomizedDesign
 from ._staggered import StaggeredDesign
 from ._subset import Subset
+from ._switchback import SwitchbackDesign, SwitchbackSoFar
 
 
 class UnitNames(Protocol):
@@ -62,6 +63,11 @@ class DesignView:
     def is_simple(self) -> bool:
         """Whether the design says no more than each row's block, cluster and chance, so that it can be `rebuilt`."""
         return isinstance(self.declared, CompleteDesign | BernoulliDesign)
+
+    @property
+    def fixes_sizes(self) -> bool:
+        """Whether the design is simple, and fixes the arms' sizes in each block."""
+        return isinstance(self.declared, CompleteDesign)
 
     @property
     def declares_units(self) -> bool:
@@ -173,6 +179,11 @@ class DesignView:
         if clusters is not None and lopsided(phases, pd.factorize(clusters)[0]):
             raise ValueError("A cluster has rows in two `phases`. Give each the one phase in which it was randomized.")
         return DesignView(CompleteDesign(blocks=blocks, clusters=clusters), (self, None))
+
+    def first_periods(self, entered: Array) -> "DesignView":
+        """Return the design of a switchback's periods so far, given the look at which each `entered`."""
+        assert isinstance(self.declared, SwitchbackDesign)
+        return DesignView(SwitchbackSoFar.of(self.declared, entered))
 
     def describe_cell(self, index: Array) -> str:
         """Name a position in `Y`, for an error message."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._condition import PERIOD_GAP_REMEDY, check_gaps
-from .._engine import Law
+from .._condition import PERIOD_GAP_REMEDY, Look, check_gaps
+from .._engine import Draws, Law, Resampling
 from .._typing import Array
 from ..exceptions import NoComparisonError
 
@@ -23,6 +23,7 @@ class Focus:
     eligible: Array
     focal: Array
     absent: Array  # Outcomes that are missing, as opposed to having no weight.
+    entered: Array | None = None  # In a sequential test, the look at which each label joined the law.
 
     @classmethod
     def of(cls, law: Law, observed: Array, units: Array, candidates: Array, outcomes: Array, absent: Array) -> "Focus":
@@ -38,11 +39,21 @@ class Focus:
         """The focal periods, and those that would be but for a weight of 0."""
         return self.eligible & ~self.absent
 
+    def draws(self, look: Look | None, resampling: Resampling) -> Draws:
+        if look is None or self.entered is None:
+            return Draws(self.law, self.observed, resampling)
+        return look.stages.draws(self.law, self.observed, np.arange(self.law.n_units), self.entered, resampling)
+
     def has_comparison(self) -> bool:
-        """Whether the coins gave both arms. If only gaps leave one, the data are refused; uneven gaps are warned of."""
-        if not self.focal.any() or np.ptp(self.observed[self.units[self.eligible]]) == 0:
+        """Whether the coins gave both arms. If only gaps leave one, the data are refused; uneven gaps are warned of.
+
+        One look of a sequential test goes ahead with a single arm, for the reason that `Look` gives.
+        """
+        if not self.focal.any():
             return False
-        if np.ptp(self.observed[self.units[self.focal]]) == 0:
+        if self.entered is None and np.ptp(self.observed[self.units[self.focal]]) == 0:
+            if np.ptp(self.observed[self.units[self.eligible]]) == 0:
+                return False
             raise NoComparisonError(
                 "Only one arm has any outcomes in the focal periods, so there is nothing to compare."
             )

@@ -15,7 +15,7 @@ from .._comparisons import (
     with_weights,
 )
 from .._condition import Sample
-from .._engine import Draws, Null, Resampling
+from .._engine import Null, Resampling
 from .._inputs import Covariates
 from .._learning import huber_scores, mostly_ties, precision_weights
 from .._report import Result
@@ -72,7 +72,7 @@ class FocalSample:
         self._series, self._focal, self._statistic = series, focus.focal, statistic
         counted, adjusted = focus.counted, statistic in ("average", "mean", "robust")
         sample = Sample(
-            Draws(focus.law, focus.observed, resampling),
+            focus.draws(series.data.look, resampling),
             focus.units[counted],
             covariates,
             np.flatnonzero(counted),

@@ -1,5 +1,6 @@
 """The total effect of always treating against never treating."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -110,7 +111,7 @@ class SwitchbackTest(BaseTest):
         series, trend, question = Series.of(data, self.missing), check_integer(self.trend, "trend"), self._question
         carryover, pooling = check_integer(self.carryover, "carryover"), check_integer(self.pooling, "pooling", 1)
         sections = series.sections(carryover, pooling, "carryover")
-        focus, constant = self._focus(series, sections)
+        focus, constant = self._focus(series, sections, carryover)
         focal = focus.focal
         null = self._null_in_words.replace("unit", "period")
         as_result = partial(
@@ -146,16 +147,18 @@ class SwitchbackTest(BaseTest):
         # Report
         return sample.report(as_result(inference))
 
-    def _focus(self, series: Series, sections: Sections) -> tuple[Focus, Array]:
+    def _focus(self, series: Series, sections: Sections, carryover: int) -> tuple[Focus, Array]:
         """Also return which sections (markets, sections) were constant."""
         n_treated = np.add.reduceat(series.labels[:, : sections.last[-1] + 1], sections.first, axis=1)
         constant = (n_treated == 0) | (n_treated == sections.last - sections.first + 1)
-        law, observed, units = self._section_law(series, sections, constant, (n_treated > 0).astype(np.int64))
+        entered = _looks_of_labels(series, sections, constant, carryover)
+        law, observed, units = self._section_law(series, sections, constant, (n_treated > 0).astype(np.int64), entered)
         candidates = constant[:, sections.of_period] & (sections.of_period >= 0)
-        return Focus.of(law, observed, units[:, sections.of_period], candidates, series.Y, series.absent), constant
+        focus = Focus.of(law, observed, units[:, sections.of_period], candidates, series.Y, series.absent)
+        return replace(focus, entered=entered), constant
 
     def _section_law(
-        self, series: Series, sections: Sections, constant: Array, labels: Array
+        self, series: Series, sections: Sections, constant: Array, labels: Array, entered: Array | None
     ) -> tuple[Law, Array, Array]:
         """Return the law of the constant sections' labels, their observed values, and each section's place in it."""
         design = series.design
@@ -173,8 +176,23 @@ class SwitchbackTest(BaseTest):
         log_odds = np.broadcast_to(np.add.reduceat(log_odds, sections.first), constant.shape)[constant]
         law: Law = Independent(expit(np.column_stack([-log_odds, log_odds])))
         if self.permute and constant.any():
-            law = Permutation(labels[constant], np.unique(np.round(log_odds, 10), return_inverse=True)[1], 2)
+            strata = np.unique(np.round(log_odds, 10), return_inverse=True)[1]
+            law = Permutation(labels[constant], strata if entered is None else strata + entered * (strata.max() + 1), 2)
         return law, labels[constant], np.maximum(np.cumsum(constant) - 1, 0).reshape(constant.shape)
+
+
+def _looks_of_labels(series: Series, sections: Sections, constant: Array, carryover: int) -> Array | None:
+    """In a sequential test, return the first look that redraws each label of `_section_law`.
+
+    With strata the labels are the blocks'. A section exists once its last block has begun and it has a focal period.
+    """
+    if series.data.look is None:
+        return None
+    looks, starts = series.data.look.entered.astype(np.int64), series.block_starts
+    if series.design.strata is not None:
+        return np.tile(looks[starts], len(series.labels))
+    first_periods = np.maximum(starts[sections.last], starts[sections.first] + carryover)
+    return np.broadcast_to(looks[first_periods], constant.shape)[constant]
 
 
 def _section_weights(series: Series, sections: Sections) -> Array:

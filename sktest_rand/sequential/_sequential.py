@@ -1,0 +1,272 @@
+"""A randomization test that may be repeated as an experiment runs."""
+
+import numbers
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._base import BaseTest, TwoArmTest, Wrapper, merge_cautions
+from .._condition import Data, plan_pair
+from .._engine import Resampling, Stages, signs
+from .._inputs import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes, show
+from .._report import Result, weakest
+from .._runtime import Caution, gathering, issue
+from .._typing import Array, Label, Outcomes, RandomState, Table, Values
+from ..designs import Design, SwitchbackDesign
+from ..exceptions import NoComparisonError
+from ..switchback import SwitchbackTest
+from ._looks import Running, match_columns, read_entry
+from ._monitor import Monitor, Verdict, changed, unbounded
+from ._spending import Schedule
+
+
+class SequentialTest(Wrapper):
+    """Repeat a test as an experiment runs, and stop at any look without raising the chance of a false rejection.
+
+    The level is spent over the looks on the randomization distribution itself (Mehta, Patel, Senchaudhuri and Tsiatis,
+    "Exact permutational tests for group sequential clinical trials"), so the test is exact for any outcome, statistic
+    and learner. It keeps no state: at each look, fit it to all data so far. Earlier rows of `results_` do not change.
+
+    Who enters when, and the timing of the looks, must not depend on the assignment or on the results so far.
+
+    Parameters
+    ----------
+    test : a two-arm test or SwitchbackTest
+        Its `confidence_level` sets the overall level, which is 0.05 if that is None.
+    n_looks, n_units : int
+        The plan, of which exactly one must be given: the number of looks, or the number of rows (periods, in a
+        switchback) at which the experiment ends. With `n_units`, looks may be added and unevenly spaced.
+    spending : {"obrien_fleming", "pocock"} or callable, default="obrien_fleming"
+        Lan and DeMets's spending functions. The first keeps most of the level for the end, and so loses little power;
+        the second stops sooner for a large effect. A function takes the fraction of the plan that has passed and
+        returns the share of the level that may be spent by then, as `lambda t: t**2` does.
+    random_state : int, optional
+        By default, that of `test`. One of the two must be an integer, and must be the same at every look.
+
+    Attributes
+    ----------
+    results_ : DataFrame
+        For each `look`: the `n_units` so far; the `effect`, with its `standard_error` and its repeated confidence
+        interval from `low` to `high`; the look's own `p_value`, the `threshold` that it is compared with, and whether
+        it `rejected`; the `adjusted_p_value`, which is the least overall level at which the look would reject; and the
+        `average_p_value`, which agrees with the interval when it is compared with the threshold. All intervals cover
+        their effects together, in large samples, with the test's `confidence_level`.
+    stopped_at_ : label or None
+        The first look that rejected.
+    p_value_ : float
+        The least adjusted p-value so far. It is valid whenever the experiment is stopped.
+    effect_, confint_
+        Those of the latest look within the plan. After an early stop the estimate tends to be too large.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand import RandomizationTest, SequentialTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> week, A = 1 + np.arange(300) // 100, np.arange(300) % 2
+    >>> Y = np.random.default_rng(0).normal(size=300) + 0.3 * A
+    >>> test = SequentialTest(RandomizationTest(random_state=0), n_looks=3, spending="pocock")
+    >>> test.fit(None, Y, A, CompleteDesign(), week).results_["threshold"].round(2).tolist()
+    [0.02, 0.02, 0.02]
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"entered": True}
+    _effect_is_added = False  # The inner test checks its own null.
+
+    def __init__(
+        self,
+        test: BaseTest,
+        *,
+        n_looks: int | None = None,
+        n_units: int | None = None,
+        spending: str | Callable[[float], float] = "obrien_fleming",
+        random_state: RandomState = None,
+    ) -> None:
+        self.test = test
+        self.n_looks = n_looks
+        self.n_units = n_units
+        self.spending = spending
+        self.random_state = random_state
+
+    def fit(  # type: ignore[override]
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        entered: Values,
+        sample_weight: Values | None = None,
+        *,
+        received: Values | None = None,
+    ) -> Self:
+        """Run every look so far.
+
+        Parameters
+        ----------
+        X, A, sample_weight, received
+            As for the inner test. Keep the rows of each look in the same order from one fit to the next.
+        Y : array-like of shape (n_units,) or (n_units, n_looks)
+            Outcomes that are final when a row enters; or running totals, with a column for each look so far. For a
+            switchback, the periods' outcomes.
+        design : Design
+            A `CompleteDesign` is redrawn within each look's entrants. A `SwitchbackDesign` may extend into the future.
+        entered : array-like of shape (n_units,) or (n_periods,)
+            The first look that included each row or period, as a number or a date. Each distinct value is a look.
+        """
+        return self._fit(X, Y, A, design, sample_weight, entered=entered, received=received)
+
+    @property
+    def _inner(self) -> BaseTest:
+        if not isinstance(self.test, TwoArmTest | SwitchbackTest):
+            raise TypeError(
+                f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, but got {self.test!r}. "
+                "For several metrics or arms, use `reporting.analyze` with `entered=`."
+            )
+        return self.test
+
+    def _explicit(self) -> Self:
+        return self
+
+    @property
+    def _schedule(self) -> Schedule:
+        return Schedule(self.n_looks, self.n_units, self.spending)
+
+    def _check_parameters(self) -> Resampling:
+        seed = vars(self._inner)["random_state"] if self.random_state is None else self.random_state
+        if not isinstance(seed, numbers.Integral):
+            raise ValueError(
+                f"SequentialTest needs a fixed integer `random_state`, on it or on its `test`, but got {seed!r}. Each "
+                "fit repeats the earlier looks, and they must come out as they did before, so keep the same one."
+            )
+        changed(self._inner, random_state=seed)._check_parameters()
+        _ = self._schedule
+        return super()._check_parameters()
+
+    def _check_data(  # type: ignore[override]
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        entered: Values | None = None,
+        sample_weight: Values | None = None,
+        received: Values | None = None,
+    ) -> Running:
+        if entered is None:
+            raise ValueError("SequentialTest needs `entered`: the first look that included each row.")
+        data = super()._check_data(X, Y, A, design, sample_weight, received)
+        codes, looks = read_entry(entered)
+        if isinstance(self._inner, SwitchbackTest):
+            _check_periods(data, codes, looks)
+            data, arms = replace(data, A=as_array(A, "A")), [0, 1]
+        else:
+            check_lengths(Y=len(data.Y), entered=len(codes))
+            check_indexes(Y=index_of(Y), A=index_of(A), X=data.covariates.index, entered=index_of(entered))
+            if data.Y.size > len(data.Y):
+                codes, looks = match_columns(Y, data.Y, codes, looks)
+            if (counts := data.design.counts) is not None:
+                data, codes = data.one_row_a_unit(), np.repeat(codes, counts)
+            self._check_units(data, codes)
+            data, arms = replace(data, A=as_vector(data.A, "A")), label_codes(data.A, "A")[1].tolist()
+        given = {field.name: getattr(data, field.name) for field in fields(data)}
+        return Running(**given, entered=codes, looks=looks, arms=arms)
+
+    def _check_units(self, data: Data, entered: Array) -> None:
+        """Check all rows at once, so that messages give their places in the user's data."""
+        test = self._inner
+        assert isinstance(test, TwoArmTest)
+        plan, recode, _ = plan_pair(data, test.treated, test.control)
+        if entered.any() and not data.design.is_simple:
+            raise ValueError(
+                f"A {type(data.design.declared).__name__} does not say how one look's entrants were assigned given the "
+                "earlier ones. Units that enter over time need a CompleteDesign or a BernoulliDesign. With any other "
+                "design, all must have entered by the first look."
+            )
+        compared = recode[plan.observed][plan.clusters] >= 0
+        if data.Y.ndim == 2:
+            compared = compared[:, None] & ((np.arange(data.Y.shape[1]) >= entered[:, None]) | (data.Y.shape[1] == 1))
+        data.require_complete(test.missing, compared)
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        if not isinstance(data, Running):
+            raise TypeError("SequentialTest cannot run inside another test, which would not pass it `entered`.")
+        test, question = changed(self._inner, random_state=resampling.seed), self._question
+        fractions = self._schedule.fractions(data.sizes)
+        allowances = self._schedule.allowances(fractions, len(signs(question.alternative)))
+        monitor, stages, verdicts = Monitor(question.alpha or 0.05), Stages(), []
+        for look, label in enumerate(data.looks):
+            try:
+                so_far = data.at(look, stages)
+                verdict = monitor.look(label, test, so_far, allowances[look] if look < len(allowances) else None)
+                with gathering() as on_the_way:
+                    verdicts.append(verdict._replace(result=_with_interval(test, so_far, verdict)))
+            except Exception as error:
+                error.add_note(
+                    f"This was at look {show(label)}. Rows are counted among those that had entered by then."
+                )
+                raise
+            issue((*verdict.on_the_way, *on_the_way) if look == len(fractions) - 1 else ())
+        return self._report(monitor, verdicts, data.sizes, fractions[-1] == 1)
+
+    def _report(self, monitor: Monitor, verdicts: list[Verdict], sizes: list[int], complete: bool) -> Result:
+        results, n_planned = [verdict.result for verdict in verdicts], len(monitor.verdicts)
+        if not any(result.hypothesis for result in results[:n_planned]):
+            raise NoComparisonError(results[n_planned - 1].cautions[0].message.partition(". ")[2])
+        table = self._table(
+            results,
+            np.array([verdict.adjusted for verdict in verdicts]),
+            look=pd.Series([verdict.label for verdict in verdicts]),
+            n_units=sizes,
+        )
+        after_p_value = list(table).index("p_value") + 1
+        table.insert(after_p_value, "threshold", [verdict.threshold for verdict in verdicts])
+        table.insert(after_p_value + 1, "rejected", [verdict.rejected for verdict in verdicts])
+        latest = replace(
+            results[n_planned - 1],
+            guarantee=weakest(result.guarantee for result in results),
+            cautions=(*merge_cautions(results[:n_planned]), *self._past_the_plan(verdicts, n_planned)),
+        )
+        looks = {"look": verdicts[n_planned - 1].label, "stopped_at": monitor.stopped_at}
+        return replace(
+            monitor.conclude(latest, complete),
+            attributes=latest.attributes | {"results_": table, "stopped_at_": monitor.stopped_at},
+            details=latest.details | looks,
+        )
+
+    def _past_the_plan(self, verdicts: list[Verdict], n_planned: int) -> Iterator[Caution]:
+        if len(verdicts) > n_planned:
+            yield self._schedule.overrun(verdicts[n_planned - 1].label, len(verdicts) - n_planned)
+
+
+def _with_interval(test: BaseTest, data: Data, verdict: Verdict) -> Result:
+    """A look's repeated interval is the inner test's at that look's threshold."""
+    if test._question.alpha is None:
+        return verdict.result
+    if verdict.confidence_level is None:
+        return unbounded(verdict.result)
+    return replace(changed(test, confidence_level=verdict.confidence_level)._run(data), null=None)
+
+
+def _check_periods(data: Data, entered: Array, looks: list[Label]) -> None:
+    design, n_periods = data.design.declared, data.Y.shape[-1]
+    if not isinstance(design, SwitchbackDesign):
+        raise ValueError(
+            f"To be looked at early, a switchback needs a SwitchbackDesign, but got a {type(design).__name__}. In a "
+            "restricted schedule, one look's blocks cannot be redrawn apart from the next one's."
+        )
+    if (shape := as_array(data.A, "A").shape) != data.Y.shape:
+        raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
+    if len(entered) != n_periods or n_periods > design.n_periods:
+        raise ValueError(
+            f"`Y` has {n_periods} periods, `entered` has {len(entered)} and the design has {design.n_periods}. "
+            "`entered` needs a look for each period so far, and the design must cover them all."
+        )
+    if (earlier := np.diff(entered) < 0).any():
+        at = int(earlier.argmax()) + 1
+        raise ValueError(
+            f"`entered` puts period {at} (counted from 0) at look {show(looks[entered[at]])}, and the period before it "
+            f"at {show(looks[entered[at - 1]])}. Periods must enter in order of time."
+        )
