@@ -25,7 +25,8 @@ class Case(NamedTuple):
     def make(self, **parameters):
         """A fresh copy, with the parameters set on it or on the test that it wraps; None if neither has them."""
         test = clone(self.test)
-        names = {name: name if name in test.get_params() else f"estimator__{name}" for name in parameters}
+        inner = "test" if isinstance(test, sr.SequentialTest) else "estimator"
+        names = {name: name if name in test.get_params() else f"{inner}__{name}" for name in parameters}
         if not set(names.values()) <= test.get_params().keys():
             return None
         return test.set_params(**{names[name]: value for name, value in parameters.items()})
@@ -42,6 +43,16 @@ class ComplierTest(sr.ComplierTest):
         distances = np.abs(data.Y - np.mean(data.Y)).ravel()
         received = np.array([arm in (1, "a") for arm in np.ravel(A)]) * np.where(distances > distances.mean(), 1, 0.5)
         return super()._check_data(X, Y, A, design, received, sample_weight)
+
+
+class SequentialTest(sr.SequentialTest):
+    """Takes the arguments of any other test. The first half of the rows enters at the first of two looks."""
+
+    def fit(self, X, Y, A, design, sample_weight=None, received=None, entered=None):
+        return self._fit(X, Y, A, design, sample_weight)
+
+    def _check_data(self, X, Y, A, design, sample_weight=None):
+        return super()._check_data(X, Y, A, design, 2 * np.arange(len(Y)) // len(Y), sample_weight)
 
 
 def _with_covariates(experiment):
@@ -68,6 +79,7 @@ CASES = {
         Case(sr.MultiArmTest(**QUICK), *THREE_ARMS),
         Case(sr.MinPSearch(sr.RandomizationTest(**QUICK), {"statistic": ["difference", "lin"]}), *TWO_ARMS),
         Case(sr.MultiOutcomeTest(sr.RandomizationTest(**QUICK)), *OUTCOMES),
+        Case(SequentialTest(sr.RandomizationTest(**QUICK), n_looks=2, spending="pocock"), *TWO_ARMS),
         Case(sr.RolloutTest(**QUICK), *PANEL),
         Case(sr.LagEffectTest(**QUICK), *PANEL),
         Case(sr.EventStudy(sr.LagEffectTest(**QUICK)), *PANEL),

@@ -1,5 +1,6 @@
 """Find the named columns in a user's frame."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -72,6 +73,13 @@ class Columns:
 
     def __getitem__(self, name: Label) -> pd.Series:
         return self._columns[name]
+
+    def take(self, rows: Array) -> "Columns":
+        """Return some rows, which messages still number as the frame does."""
+        taken = copy.copy(self)
+        taken._columns = {name: column.iloc[rows].reset_index(drop=True) for name, column in self._columns.items()}
+        taken._origin, taken._n_rows, taken.n_blank, taken.index = self._origin.at(rows), len(rows), 0, None
+        return taken
 
     def position(self, name: Label) -> int:
         """Where the frame has a column, however its name was spelled."""

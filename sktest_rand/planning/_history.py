@@ -1,6 +1,7 @@
 """Simulate experiments by adding an effect to historical outcomes."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from .._base import BaseTest
 from .._condition import DesignView, check_null_is_possible, choose_arms, find_control_arm
 from .._inputs import as_numbers, check_indexes, check_integer, index_of, select_rows
-from .._typing import Array, Outcomes, Table, Values
+from .._typing import Array, Outcomes, Simulator, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
 from ._resample import Resample
 
@@ -100,3 +101,22 @@ class History:
         change, luck = effect * (rates if self._relative else 1.0), rng.random(Y.shape)
         flips = 1.0 * ((Y == 0) & (luck * (1 - rates) < change)) - ((Y == 1) & (luck * rates < -change))
         return np.where(binary, flips, effect * dose)
+
+
+class RunningHistory:
+    """A simulator for a sequential test: the experiments of another, with the look at which each row `entered`."""
+
+    def __init__(self, history: Simulator, n_looks: int | None, entered: Values | None) -> None:
+        if entered is None and n_looks is None:
+            raise ValueError("A plan of `n_units` does not say when the looks are. Pass each row's look as `entered=`.")
+        self._history, self._n_looks, self._entered = history, n_looks, entered
+        self.spread = getattr(history, "spread", 1.0)
+
+    def __call__(self, effect: float, rng: np.random.Generator) -> tuple[Any, ...]:
+        X, Y, A, design, weights = self._history(effect, rng)
+        over_time = DesignView(design).over_time
+        if Y.size > len(Y) and not over_time:
+            raise ValueError("Historical running totals do not say how an effect builds up. Pass a `simulator`.")
+        n_rows = Y.shape[-1] if over_time else len(Y)
+        entered = 1 + np.arange(n_rows) * (self._n_looks or 0) // n_rows if self._entered is None else self._entered
+        return X, Y, A, design, entered, weights

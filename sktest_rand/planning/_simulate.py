@@ -19,7 +19,8 @@ from .._runtime import Caution, child_seed, gathering, issue, resolve_seed, run_
 from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
 from ..designs import Design
 from ..exceptions import EstimateWarning, NoComparisonError, PowerWarning
-from ._history import History
+from ..sequential import SequentialTest
+from ._history import History, RunningHistory
 
 _PILOT_SIMULATIONS, _REFINING_SIMULATIONS, _BATCH = 40, 300, 10
 
@@ -31,7 +32,8 @@ class PowerResult:
     Attributes
     ----------
     table : DataFrame
-        For each effect: the rejection rate (`power`) and its 95% Clopper-Pearson interval (`low`, `high`).
+        For each effect: the rejection rate (`power`) and its 95% Clopper-Pearson interval (`low`, `high`). For a
+        `SequentialTest`, also the `expected_looks` until it rejects or reaches the end of its plan.
     size : float
         The rejection rate at the test's null effect.
     minimum_detectable_effect : float
@@ -58,6 +60,7 @@ def simulate_power(
     design: Design | None = None,
     sample_weight: Values | None = None,
     n_units: int | None = None,
+    entered: Values | None = None,
     effects: Sequence[float] | None = None,
     n_simulations: int = 1000,
     alpha: float = 0.05,
@@ -74,7 +77,8 @@ def simulate_power(
         It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing. A warning
         about the data or the p-value is given once, if most of the experiments at some effect give it.
     simulator : callable, optional
-        `simulator(effect, rng)` returns the arguments of `fit`. Every effect gets the same random numbers.
+        `simulator(effect, rng)` returns the arguments of `fit`, in their order. Every effect gets the same random
+        numbers.
     X, Y, design, sample_weight : optional
         In place of a simulator: historical outcomes without treatment. Each experiment draws an assignment from
         `design` and adds the effect to every treated outcome; with `scale="relative"`, it lifts them by it. In an
@@ -84,6 +88,9 @@ def simulate_power(
     n_units : int, optional
         The number of rows in each experiment, if it is not the history's. They are drawn from it with replacement, in
         whole clusters. A design's own `n_units` does the same.
+    entered : array-like, optional
+        For a `SequentialTest` on historical outcomes, the first look of each row or period. By default, rows enter in
+        their order, in equal numbers at each of its `n_looks`.
     effects : sequence of float, optional
         By default, a grid that a small pilot finds to span the power curve. The null effect is always included.
     n_simulations : int, default=1000
@@ -113,20 +120,28 @@ def simulate_power(
         raise ValueError("`sample_weight` goes with historical `Y`. Have a simulator return it as a fifth value.")
     if simulator is not None and n_units is not None:
         raise ValueError("`n_units` goes with historical `Y`. A simulator sets its own size.")
+    if entered is not None and (simulator is not None or n_units is not None or not isinstance(test, SequentialTest)):
+        raise ValueError(
+            "`entered` is for a SequentialTest on historical `Y`, without `n_units`. A simulator returns it after the "
+            "design, as `fit` takes it."
+        )
     check_real(power, "power", check_real(alpha, "alpha", 0, 1), 1)
     n_simulations, seed = check_integer(n_simulations, "n_simulations", 1), resolve_seed(random_state)
     test = clone(test)._without_interval()
     null_effect, alternative = test._question.null_effect, test._question.alternative
     source = simulator or History(test, X, Y, A, design, sample_weight, n_units)
+    if simulator is None and isinstance(test, SequentialTest):
+        source = RunningHistory(source, test.n_looks, entered)
 
-    def rejections(grid: Array, n: int, purpose: str) -> Array:
+    def simulate(grid: Array, n: int, purpose: str) -> tuple[Array, Array]:
+        """For each effect, return the number of rejections and the mean number of looks."""
         seeds = [child_seed(seed, purpose, index) for index in range(n)]
         batches = [seeds[start : start + _BATCH] for start in range(0, n, _BATCH)]
         progress = "Simulating" if verbose and purpose == "power" else None
         parts = run_tasks(
             _simulate, batches, test, source, grid, alpha, n_jobs=n_jobs, progress=progress, prefer="processes"
         )
-        decisions, errors, cautions = zip(*parts, strict=True)
+        decisions, looks, errors, cautions = zip(*parts, strict=True)
         if purpose == "power":
             issue(_usual([found for part in cautions for found in part], n))
         failed = np.isnan(np.vstack(decisions))
@@ -139,12 +154,15 @@ def simulate_power(
                     f"{failed.mean():.1%} of the experiments had nothing to compare, and rejected nothing: {error}",
                     PowerWarning,
                 )
-        return (np.vstack(decisions) == 1).sum(axis=0)
+        return (np.vstack(decisions) == 1).sum(axis=0), pd.DataFrame(np.vstack(looks)).mean().to_numpy()
+
+    def rejections(effect: float, n: int, purpose: str) -> int:
+        return int(simulate(np.array([effect]), n, purpose)[0][0])
 
     if effects is None:
         step = getattr(source, "spread", 1.0) * (-1 if alternative == "less" else 1)
         reach = _find_reach(
-            lambda at: rejections(np.array([null_effect + at]), _PILOT_SIMULATIONS, "pilot")[0] / _PILOT_SIMULATIONS,
+            lambda at: rejections(null_effect + at, _PILOT_SIMULATIONS, "pilot") / _PILOT_SIMULATIONS,
             step,
             (1 + power) / 2,
         )
@@ -154,13 +172,15 @@ def simulate_power(
         if not np.isfinite(grid).all():
             raise ValueError(f"`effects` must be finite, but got {effects!r}.")
     grid = np.union1d(grid, [null_effect])
-    counts = rejections(grid, n_simulations, "power")
+    counts, looks = simulate(grid, n_simulations, "power")
     low, high = np.array([stats.binomtest(count, n_simulations).proportion_ci() for count in counts]).T
     table = pd.DataFrame({"effect": grid, "power": counts / n_simulations, "low": low, "high": high})
+    if isinstance(test, SequentialTest):
+        table["expected_looks"] = looks
 
     def rate(shift: float) -> float:
         n = min(n_simulations, _REFINING_SIMULATIONS)
-        return (rejections(np.array([null_effect + shift]), n, "refine")[0] + 0.5) / (n + 1)
+        return (rejections(null_effect + shift, n, "refine") + 0.5) / (n + 1)
 
     detectable = _detectable(grid - null_effect, (counts + 0.5) / (n_simulations + 1), power, rate) + null_effect
     if np.isnan(detectable) and len(grid) > 2:
@@ -176,25 +196,27 @@ def simulate_power(
 
 def _simulate(
     seeds: list[int], test: BaseTest, simulator: Simulator, effects: Array, alpha: float
-) -> tuple[Array, Any, list[tuple[float, Caution]]]:
-    """Return the decisions, the last error where there was nothing to compare, and each caution with its effect.
+) -> tuple[Array, Array, Any, list[tuple[float, Caution]]]:
+    """Return the decisions, the looks taken, the last error for lack of a comparison, and each effect's cautions.
 
     A decision is 1 for a rejection, 0 for none, and NaN for such an error.
     """
     test, decisions, last = clone(test), np.full((len(seeds), len(effects)), np.nan), None
-    cautions = []
-    for row, seed in zip(decisions, seeds, strict=True):
+    cautions, looks, level = [], decisions.copy(), tail_level(alpha, "greater")
+    for row, own_looks, seed in zip(decisions, looks, seeds, strict=True):
         test.random_state = child_seed(seed, "test")
         for at, effect in enumerate(effects):
             with gathering() as found:
                 try:
                     result = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed))))
-                    row[at] = result.p_value <= tail_level(alpha, "greater")
+                    row[at] = result.p_value <= level
+                    if isinstance(test, SequentialTest):
+                        own_looks[at] = test._looks_taken(result, level)
                     issue(caution for caution in result.cautions if caution.category is not EstimateWarning)
                 except NoComparisonError as error:
                     last = error
             cautions += [(effect, caution) for caution in found]
-    return decisions, last, cautions
+    return decisions, looks, last, cautions
 
 
 def _usual(cautions: list[tuple[float, Caution]], n_simulations: int) -> list[Caution]:

@@ -6,6 +6,7 @@ from ._forest import ForestDisplay
 from ._inference import NullDistributionDisplay, PValueCurveDisplay
 from ._power import PowerCurveDisplay
 from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
+from ._sequential import SequentialDisplay
 from ._switchback import TimelineDisplay
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "PValueCurveDisplay",
     "PowerCurveDisplay",
     "RolloutScheduleDisplay",
+    "SequentialDisplay",
     "TimelineDisplay",
 ]

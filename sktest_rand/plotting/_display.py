@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import show
-from .._typing import Estimator
+from .._typing import Array, Estimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +55,20 @@ def fitted(estimator: Estimator, attribute: str, example: str) -> Any:
             f"This plot needs a test with `{attribute}`, such as {example}, not this {type(estimator).__name__}."
         )
     return estimator
+
+
+def draw_intervals(ax: "Axes", positions: Array, table: pd.DataFrame, colours: Array, reference: float = 0.0) -> None:
+    """Draw each row's `effect`, from `low` to `high`. An infinite end is an arrow at the edge of the finite ones."""
+    values = np.append(table[["effect", "low", "high"]].to_numpy().ravel(), reference)
+    values = values[np.isfinite(values)]
+    margin = 0.15 * (np.ptp(values) or 1)
+    bottom, top = values.min() - margin, values.max() + margin
+    ax.vlines(positions, table["low"].clip(lower=bottom), table["high"].clip(upper=top), color=colours)
+    for end, edge, marker in (("low", bottom, "v"), ("high", top, "^")):
+        unbounded = positions[np.isinf(table[end])]
+        ax.plot(unbounded, np.full(len(unbounded), edge), marker, color=BLUE)
+    for colour in dict.fromkeys(colours):
+        ax.plot(positions[colours == colour], table["effect"][colours == colour], "o", color=colour)
 
 
 def label_axis(axis: "Axis", positions: Any, labels: Any, most: int = 9) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Estimator
-from ._display import BLUE, GREY, Display, fitted, label_axis
+from ._display import BLUE, GREY, Display, draw_intervals, fitted, label_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,18 +28,8 @@ class EventStudyDisplay(Display):
 
     def _draw(self, ax: "Axes") -> None:
         table = self.results
-        values = np.append(table[["effect", "low", "high"]].to_numpy().ravel(), 0)
-        values = values[np.isfinite(values)]
-        margin = 0.15 * (np.ptp(values) or 1)
-        bottom, top = values.min() - margin, values.max() + margin
         ax.axhline(0, color=GREY, linewidth=0.8)
-        colours = np.where(table["lag"] < 0, GREY, BLUE)
-        ax.vlines(table["lag"], table["low"].clip(lower=bottom), table["high"].clip(upper=top), color=colours)
-        for end, edge, marker in (("low", bottom, "v"), ("high", top, "^")):
-            lags = table["lag"][np.isinf(table[end])]
-            ax.plot(lags, np.full(len(lags), edge), marker, color=BLUE)
-        for colour in dict.fromkeys(colours):
-            ax.plot(table["lag"][colours == colour], table["effect"][colours == colour], "o", color=colour)
+        draw_intervals(ax, table["lag"].to_numpy(), table, np.where(table["lag"] < 0, GREY, BLUE))
         ax.locator_params(axis="x", integer=True)
         ax.set(xlabel="Periods since the start", ylabel="Effect, with its pointwise interval")
 

@@ -12,6 +12,8 @@ from .._typing import Label, Model, RandomState, Table
 from ..designs import CompleteDesign, Design
 from ..exceptions import SampleRatioWarning
 from ..frames import _as_list as as_list
+from ..sequential import _check_fixed_seed as check_fixed_seed
+from ..sequential import _Schedule as Schedule
 from ..two_arm import RandomizationTest
 from ._checks import failures
 from ._findings import Findings, find
@@ -19,6 +21,7 @@ from ._notes import Notes, in_readout_words
 from ._readout import Readout
 from ._remarks import describe_estimands
 from ._request import Request, define_metrics
+from ._running import follow
 from ._table import heterogeneity_table, places_in_order, results_table
 
 
@@ -36,6 +39,9 @@ def analyze(
     mixed_units: str = "raise",
     by: Label | Sequence[Label] = None,
     phases: Label = None,
+    entered: Label = None,
+    n_looks: int | None = None,
+    n_units: int | None = None,
     confidence_level: float = 0.95,
     n_resamples: int = 9999,
     outcome_model: Model = "linear",
@@ -81,6 +87,13 @@ def analyze(
     phases : column name, optional
         When each unit was randomized, if the shares changed. Arms are compared within phases, and the effect is the
         average of the phases' effects, weighted for precision.
+    entered : column name, optional
+        For an experiment that is still running: the first look that included each row, as a number or a date. With
+        `unit`, a unit enters with its first event, and each look totals the events so far. Every row of the readout is
+        then a `SequentialTest` with O'Brien-Fleming spending, at an equal share of the level, so the readout may be
+        repeated at every look. It needs a fixed integer `random_state`.
+    n_looks, n_units : int, optional
+        With `entered`, one of these gives the planned end, as in `SequentialTest`.
     fixed_weights : bool, default=True
         Pass False if treatment may change how many rows a cluster has, as with one row for each order. A plain metric
         is then a ratio of totals too.
@@ -122,14 +135,24 @@ def analyze(
         mixed_units=mixed_units,
         by=as_list(by),
         phases=phases,
+        entered=entered,
     )
+    if entered is None and (n_looks is not None or n_units is not None):
+        raise ValueError(
+            "`n_looks` and `n_units` plan a running experiment, so name its column of looks with `entered=`."
+        )
     with gathering() as of_everyone, one_blas_thread():
-        findings = find(frame, request, test, verbose)
+        if entered is None:
+            findings = find(frame, request, test, verbose)
+        else:
+            check_fixed_seed(random_state)
+            findings = follow(frame, request, test, Schedule(n_looks, n_units))
+            question = question._replace(alpha=(1 - confidence_level) / len(findings.rows))
         checks = findings.assignment.run_checks(shares)
-    table, rows = results_table(findings), [findings.rows[place] for place in places_in_order(findings)]
+    table, rows = results_table(findings), [findings.rows[place] for place in places_in_order(findings.layout)]
     tested = table["adjusted_p_value"].dropna()
     effects = [rows[at].effect for at in tested.index]
-    floors = hidden_by_floor(effects, tested.to_numpy(), len(effects), question) if effects else ()
+    floors = hidden_by_floor(effects, tested.to_numpy(), len(effects), question) if effects and entered is None else ()
     general = [one._replace(message=in_readout_words(one.message)) for one in of_everyone]
     remarks = _note_rows(findings, question)
     # The sample ratio is among the checks, which know the planned shares.
@@ -155,7 +178,7 @@ def analyze(
 def _note_rows(findings: Findings, question: Question) -> tuple[str, ...]:
     """Add each row's cautions to the notes, and return the remarks on rows whose p-value and interval disagree."""
     unsettled = Notes()
-    for place in places_in_order(findings):
+    for place in places_in_order(findings.layout):
         effect, lift = findings.rows[place][:2]
         findings.notes.add({one.kind: one for one in (*lift.cautions, *all_cautions(effect, question))}.values(), place)
         if is_unsettled(effect, question):

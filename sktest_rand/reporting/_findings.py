@@ -15,6 +15,7 @@ from .._streams import Stream, open_stream
 from .._sums import Measured, NeedsRowsError, PartsInMemory, large_rows
 from .._typing import Label
 from ..exceptions import DataWarning, NoComparisonError
+from ..frames import _Columns as Columns
 from ..frames import _find_columns as find_columns
 from ..two_arm import RandomizationTest
 from ._checks import Assignment
@@ -29,6 +30,15 @@ from ._trial import MOST_LEVELS, Trial, read_trial, trial_of_units
 _ROW_BYTES, _CELL_BYTES = 400, 24
 
 
+class Progress(NamedTuple):
+    """A running experiment's latest `look` within its `plan`, that look's share of the plan, and when rows rejected."""
+
+    look: Label
+    plan: str
+    fraction: float
+    stopped_at: dict[Place, Label]
+
+
 class Findings(NamedTuple):
     """`caps` holds what each capped metric was clipped at. Segments of the `linked` columns share clusters."""
 
@@ -38,28 +48,46 @@ class Findings(NamedTuple):
     notes: Notes
     caps: dict[Label, float]
     linked: list[Label]
+    progress: Progress | None = None
 
 
 def find(frame: Any, request: Request, test: RandomizationTest, verbose: bool) -> Findings:
     """Run a `request` with the settings of a `test`, whose seed is fixed."""
     request.check_order(frame)
     if (stream := open_stream(frame)) is None:
-        frame, header = as_frame(frame, "frame")
-        request = request.matched_to(header)
-        return _in_memory(read_trial(request, request.find_in(frame)), test)
-    request = request.matched_to(stream.header)
-    needed = stream.select(
-        [stream.header[at] for at in sorted(set(find_columns(request.columns, stream.header).values()))]
-    )
+        return _in_memory(read_trial(*load(frame, request)), test)
+    request, needed = _select(stream, request)
     if (collected := needed.collect_if_under(large_rows(test.n_resamples))) is None:
         try:
             return _streamed(Passes(needed, test.n_jobs, verbose), request, test)
         except NeedsRowsError as error:
             reason = str(error)
         collected = _collect(needed, f"The data cannot be analysed in parts, because {reason}.")
+    return _in_memory(read_trial(request, _columns(collected, stream, request)), test)
+
+
+def load(frame: Any, request: Request) -> tuple[Request, Columns]:
+    """Bring the columns of a request into memory."""
+    request.check_order(frame)
+    if (stream := open_stream(frame)) is None:
+        frame, header = as_frame(frame, "frame")
+        request = request.matched_to(header)
+        return request, request.find_in(frame)
+    request, needed = _select(stream, request)
+    collected = _collect(needed, "The data cannot be analysed in parts, because `entered=` needs all rows at once.")
+    return request, _columns(collected, stream, request)
+
+
+def _select(stream: Stream, request: Request) -> tuple[Request, Stream]:
+    request = request.matched_to(stream.header)
+    positions = sorted(set(find_columns(request.columns, stream.header).values()))
+    return request, stream.select([stream.header[at] for at in positions])
+
+
+def _columns(collected: tuple[Any, Any], stream: Stream, request: Request) -> Columns:
     if (table := request.find_in(*collected)).n_blank:  # Such rows may be dropped only if they are blank throughout.
-        table = request.find_in(*_collect(stream, "Some rows are blank in every column that is used."))
-    return _in_memory(read_trial(request, table), test)
+        return request.find_in(*_collect(stream, "Some rows are blank in every column that is used."))
+    return table
 
 
 def _collect(stream: Stream, reason: str) -> tuple[Any, Any]:
@@ -98,9 +126,7 @@ def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Find
 def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
     request, rows, notes = trial.request, {}, Notes()
     layout = Layout(request, {name: one.labels for name, one in trial.columns.items()}, trial.control)
-    for one in trial.metrics.values() if classifies(test.outcome_model) else ():
-        ratio = isinstance(one, Measured) and one.denominators is not None
-        check_classifier(test.outcome_model, np.append(*one) if ratio else one.values)
+    check_learner(trial, test)
     if (summed := _from_sums(trial, layout, test)) is not None:
         rows, notes, assignment = summed.rows, summed.notes, summed.assignment
     else:
@@ -111,13 +137,22 @@ def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
                 Place(by, segment, name, arm) for arm in trial.arms if arm != trial.control for name in trial.metrics
             ]
             if places := [place for place in places if place not in rows]:
-                rows |= _from_rows(
+                rows |= from_rows(
                     trial if by is None else trial.take(trial.columns[by].codes == code), places, test, notes
                 )
+    return findings_of(trial, layout, rows, assignment, notes)
+
+
+def check_learner(trial: Trial, test: RandomizationTest) -> None:
+    for one in trial.metrics.values() if classifies(test.outcome_model) else ():
+        ratio = isinstance(one, Measured) and one.denominators is not None
+        check_classifier(test.outcome_model, np.append(*one) if ratio else one.values)
+
+
+def findings_of(trial: Trial, layout: Layout, rows: dict[Place, Row], assignment: Assignment, notes: Notes) -> Findings:
     _check_missing_events(trial, notes)
-    linked = [
-        by for by in request.by if trial.everyone.design.splits_clusters(trial.everyone.A, trial.columns[by].codes)
-    ]
+    data = trial.everyone
+    linked = [by for by in trial.request.by if data.design.splits_clusters(data.A, trial.columns[by].codes)]
     return Findings(layout, rows, assignment, notes, trial.caps, linked)
 
 
@@ -161,7 +196,7 @@ def _from_sums(trial: Trial, layout: Layout, test: RandomizationTest) -> SummedR
     return None
 
 
-def _from_rows(trial: Trial, places: list[Place], test: RandomizationTest, notes: Notes) -> dict[Place, Row]:
+def from_rows(trial: Trial, places: list[Place], test: RandomizationTest, notes: Notes) -> dict[Place, Row]:
     """Test some rows of one segment. If there is nothing to compare, that is an error only for everyone."""
     rows: dict[Place, Row] = {}
     present = np.flatnonzero(np.bincount(trial.columns[trial.request.treatment].codes))

@@ -34,6 +34,8 @@ class Readout:
         effect at all with its `monte_carlo_error` and its `adjusted_p_value`, the effect's `standard_error`, and the
         `average_p_value` that agrees with its interval. With `by=`, the columns `by` and `segment` say whom a row is
         about, and are None for everyone. With guardrails, `passed` is True or False for them and None for the rest.
+        With `entered=`, the p-values allow for all looks so far, the intervals hold together over all rows and looks,
+        and `stopped_at` is the first look at which a row rejected at its share of the level, or None.
     checks : DataFrame
         For "sample ratio" and, with covariates, "covariate balance": the `p_value`, whether it `passed` at the level
         0.001, and a `note`. A check that could not be made has a p-value of NaN, and does not fail.
@@ -135,11 +137,16 @@ class Readout:
         """How many columns hold names. The rest hold numbers."""
         return 2 + ("segment" in self.table)
 
+    @property
+    def _running(self) -> bool:
+        return "stopped_at" in self.table
+
     def _cells(self) -> list[list[str]]:
         interval, table = f"{100 * self.confidence_level:g}% interval", self.table
         names = ["metric", "arm", "segment"][: self._n_names]
         header = [*names, "control n", "n", "control", "mean", "effect", interval, "lift", interval, "p", "adj. p"]
-        return [header + ["guardrail"] * ("passed" in table), *map(self._in_words, table.itertuples())]
+        header += ["stopped at"] * self._running + ["guardrail"] * ("passed" in table)
+        return [header, *map(self._in_words, table.itertuples())]
 
     def _in_words(self, row: Any) -> list[str]:
         is_rate = row.metric in self._rates
@@ -151,6 +158,7 @@ class Readout:
         if is_rate and not np.isnan(row.effect):
             levels, estimate = [f"{level}%" for level in levels], f"{estimate} pp"
         adjusted = "" if np.isnan(row.adjusted_p_value) else self._p_in_words(row.adjusted_p_value, row)
+        stop = getattr(row, "stopped_at", None)
         guardrail = [{None: "", True: "passed", False: "NOT PASSED"}[row.passed]] if "passed" in self.table else []
         return [
             *[as_text(row.metric), as_text(row.arm), as_text(_segment(row))][: self._n_names],
@@ -161,6 +169,7 @@ class Readout:
             *estimate_in_words(row.lift, row.lift_low, row.lift_high, percent=True),
             self._p_in_words(row.p_value, row),
             adjusted,
+            *["" if stop is None else as_text(stop).removesuffix(" 00:00:00")] * self._running,
             *guardrail,
         ]
 
@@ -177,11 +186,14 @@ class Readout:
         ]
 
     def _notes(self) -> list[str]:
+        adjustment = "Each interval holds on its own; adj. p is Holm's, over all rows"
+        adjustment += " but the guardrails." if "passed" in self.table else "."
+        if self._running:
+            adjustment = "The intervals hold together, over all rows and looks; adj. p is Bonferroni's, over all rows."
         method = (
             f"Effects are against {as_text(self.control)}"
             + (", and are adjusted for the covariates; the means are not" if self.adjusted else "")
-            + ". Each interval holds on its own; adj. p is Holm's, over all rows"
-            + (" but the guardrails." if "passed" in self.table else ".")
+            + f". {adjustment}"
             + " A rate's effect is in percentage points (pp)." * bool(self._rates)
             + " With this design and model, they hold for constant effects only." * (self.guarantee == CONSTANT_ONLY)
         )
@@ -193,7 +205,8 @@ class Readout:
             )
         for by, tests in self.heterogeneity.groupby("by", sort=False) if len(self.heterogeneity) else ():
             found = "; ".join(f"{row.metric} in {row.arm}, p {p_in_words(row.p_value)}" for row in tests.itertuples())
-            notes.append(f"Test of equal effects in all segments of {by} (not adjusted): {found}.")
+            caveat = "not adjusted" + ", even for earlier looks" * self._running
+            notes.append(f"Test of equal effects in all segments of {by} ({caveat}): {found}.")
         notes += [_check_in_words(name, check) for name, check in self.checks[self.checks["passed"]].iterrows()]
         return list(map(as_text, [*notes, *self.remarks, *(f"Caution: {caution}" for caution in self.cautions)]))
 

@@ -8,6 +8,12 @@ from ._findings import Findings
 
 def describe_estimands(findings: Findings) -> Iterator[str]:
     request = findings.layout.request
+    if (progress := findings.progress) is not None:
+        look = as_text(progress.look).removesuffix(" 00:00:00")
+        yield (
+            f"This is look {look}, at {progress.fraction:.0%} of the planned {progress.plan}. p allows for all looks "
+            "so far, and stays valid whenever the experiment is stopped."
+        )
     if request.unit is not None:
         yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
     elif not request.design.declares_units:

@@ -29,6 +29,8 @@ class Request:
     mixed_units: str
     by: list[Label]
     phases: Label
+    entered: Label = None
+    known: dict[Label, list[Label]] | None = None  # The labels of the whole table, when only its first looks are read.
 
     def __post_init__(self) -> None:
         check_choice(self.mixed_units, "mixed_units", ("raise", "omit"))
@@ -44,6 +46,11 @@ class Request:
             raise ValueError(
                 "`unit=` and `phases=` need a CompleteDesign or a BernoulliDesign. With another design, declare the "
                 "units as its clusters, and the phases as its blocks."
+            )
+        if self.entered is not None and self.mixed_units == "omit":
+            raise ValueError(
+                "`mixed_units='omit'` cannot be used with `entered=`: a unit that turns up in a second arm would leave "
+                "looks that have already been taken. Give each unit the arm to which it was first assigned."
             )
         if len(set(self.by)) < len(self.by):
             raise ValueError("`by` lists a column twice, which would count its segments twice in the adjustment.")
@@ -71,7 +78,8 @@ class Request:
 
     @property
     def columns(self) -> list[Label]:
-        return [self.treatment, *self._measured, *self.covariates, *self.labels, *[self.unit] * (self.unit is not None)]
+        optional = [name for name in (self.unit, self.entered) if name is not None]
+        return [self.treatment, *self._measured, *self.covariates, *self.labels, *optional]
 
     def matched_to(self, header: list[Any]) -> "Request":
         """Read each metric that is a pair, and no column's name, as a ratio. Refuse what would remove the effect."""

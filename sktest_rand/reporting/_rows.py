@@ -68,15 +68,23 @@ def _share_rows(trial: Trial, *names: Label) -> bool:
     return plain and np.array_equal(np.isnan(first.values), np.isnan(second.values))
 
 
-def infer_rows(trial: Trial, batch: list[Label], arm: Label, test: RandomizationTest) -> list[Row]:
-    """Run the `test` on each scale. Treatment may change any denominator that differs between rows."""
-    parts, first = [as_data(trial, name) for name in batch], trial.metrics[batch[0]]
-    test = clone(test).set_params(treated=arm, control=trial.control, missing="omit")
-    if (q := trial.request.metrics[batch[0]].quantile) is not None:
-        return [_quantile_row(parts[0], q, test, _counts(trial, first, arm))]
-    assert isinstance(first, Measured)
-    if first.denominators is not None and np.fmin.reduce(first.denominators) < np.fmax.reduce(first.denominators):
+def row_test(trial: Trial, name: Label, arm: Label, like: RandomizationTest) -> RandomizationTest | QuantileTest:
+    """Return the test of a metric's absolute effect. Treatment may change any denominator that differs between rows."""
+    test, metric = clone(like).set_params(treated=arm, control=trial.control, missing="omit"), trial.metrics[name]
+    if (q := trial.request.metrics[name].quantile) is not None:
+        shared = QuantileTest().get_params().keys() & test.get_params(deep=False).keys()
+        return QuantileTest(q, **{parameter: getattr(test, parameter) for parameter in shared})
+    assert isinstance(metric, Measured)
+    if metric.denominators is not None and np.fmin.reduce(metric.denominators) < np.fmax.reduce(metric.denominators):
         test.set_params(fixed_weights=False)
+    return test
+
+
+def infer_rows(trial: Trial, batch: list[Label], arm: Label, like: RandomizationTest) -> list[Row]:
+    """Test metrics that share their rows, on each scale."""
+    parts, first = [as_data(trial, name) for name in batch], trial.metrics[batch[0]]
+    if isinstance(test := row_test(trial, batch[0], arm, like), QuantileTest):
+        return [_quantile_row(parts[0], test, _counts(trial, first, arm))]
 
     def on_scale(scale: str) -> list[Result]:
         together = test.set_params(scale=scale)._run_together(parts)
@@ -98,10 +106,8 @@ def _counts(trial: Trial, metric: Measured | EventValues, arm: Label) -> list[in
     return [int((side & present).sum()) for side in sides]
 
 
-def _quantile_row(data: Data, q: float, like: RandomizationTest, counts: list[int]) -> Row:
+def _quantile_row(data: Data, test: QuantileTest, counts: list[int]) -> Row:
     """A quantile of logarithms is the logarithm of the quantile, so their difference gives the lift's interval."""
-    shared = QuantileTest().get_params().keys() & like.get_params(deep=False).keys()
-    test = QuantileTest(q, **{name: getattr(like, name) for name in shared})
     effect = test._run(data)
     control, treated = (effect.attributes["quantiles_"][side] for side in ("control", "treated"))
     lift = replace(effect, effect=np.nan, confint=None, cautions=())
@@ -122,7 +128,8 @@ def as_data(trial: Trial, name: Label) -> Data:
     if isinstance(metric, EventValues):
         rows, design = metric.rows, data.design.rebuilt(metric.rows, clustered=True)
         X, covariates = select_rows(data.X, rows), data.covariates.take(rows)
-        return replace(data, X=X, covariates=covariates, Y=metric.values, A=select_rows(data.A, rows), design=design)
+        A, look = select_rows(data.A, rows), data.look and data.look._replace(entered=data.look.entered[rows])
+        return replace(data, X=X, covariates=covariates, Y=metric.values, A=A, design=design, look=look)
     values, weights = metric
     if weights is None:
         return replace(data, Y=values)

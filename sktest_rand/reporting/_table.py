@@ -8,10 +8,11 @@ from ..multitest import adjust_p_values
 from ._findings import Findings
 from ._metric import Metric
 from ._rows import Place, Row
+from ._summed import Layout
 
 
-def places_in_order(findings: Findings) -> list[Place]:
-    request, labels, control = findings.layout
+def places_in_order(layout: Layout) -> list[Place]:
+    request, labels, control = layout
     return [
         Place(by, segment, metric, arm)
         for by in [None, *request.by]
@@ -23,11 +24,14 @@ def places_in_order(findings: Findings) -> list[Place]:
 
 
 def results_table(findings: Findings) -> pd.DataFrame:
-    request, places = findings.layout.request, places_in_order(findings)
+    request, places = findings.layout.request, places_in_order(findings.layout)
     rows, metrics = [findings.rows[place] for place in places], [request.metrics[place.metric] for place in places]
     table = pd.DataFrame([_record(place, row) for place, row in zip(places, rows, strict=True)])
     tested = np.array([metric.margin is None for metric in metrics])
-    if tested.any():
+    if findings.progress is not None:
+        table.loc[tested, "adjusted_p_value"] = np.minimum(len(table) * table["p_value"][tested], 1.0)
+        table["stopped_at"] = pd.Series([findings.progress.stopped_at[place] for place in places], dtype=object)
+    elif tested.any():
         table.loc[tested, "adjusted_p_value"] = adjust_p_values(table["p_value"][tested])
     if request.by:
         table["by"], table["segment"] = (pd.Series([place[at] for place in places], dtype=object) for at in (0, 1))
@@ -68,7 +72,7 @@ def _passed(metric: Metric, row: Row) -> bool | None:
 
 def heterogeneity_table(findings: Findings) -> pd.DataFrame:
     segments: dict[tuple, list] = {}
-    for place in places_in_order(findings):
+    for place in places_in_order(findings.layout):
         if place.by is not None:
             segments.setdefault((place.metric, place.arm, place.by), []).append(findings.rows[place].effect)
     records = [(*key, heterogeneity_p_value(own, key[2] not in findings.linked)) for key, own in segments.items()]

@@ -24,6 +24,9 @@ class Coded(NamedTuple):
     codes: Array
     labels: list[Label]
 
+    def among(self, labels: list[Label]) -> "Coded":
+        return Coded(np.array([labels.index(label) for label in self.labels])[self.codes], labels)
+
 
 class EventValues(NamedTuple):
     """A metric that has a value for each event, and each event's row among the units."""
@@ -129,6 +132,8 @@ def _trial(
         )
         for name in request.labels
     }
+    if request.known is not None:
+        columns = {name: one.among(request.known[name]) for name, one in columns.items()}
     control = check_labels(request, {name: one.labels for name, one in columns.items()})
     X = pd.DataFrame({name: table[name] for name in request.covariates}, copy=False) if request.covariates else None
     covariates = Covariates(X, len(table), source=table.source(request.treatment))

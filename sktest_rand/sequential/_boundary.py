@@ -34,7 +34,8 @@ class Critical(NamedTuple):
 
     def adjusted(self, p_value: float) -> float:
         """The least overall level at which this look rejects with this p-value."""
-        return float(self.levels[tail_level(1, "greater") * self.p_values >= p_value].min(initial=1.0))
+        levels = self.levels[self.p_values * (1 + 1e-12) >= p_value]
+        return max(float(levels.min(initial=1.0)), p_value)
 
 
 class Boundary:

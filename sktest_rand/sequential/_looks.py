@@ -32,6 +32,7 @@ MOST_LOOKS = 500
 class Running(Data):
     """The data so far. `entered` gives the first look of each row, or period, as a position among the `looks`."""
 
+    A: Array
     entered: Array
     looks: list[Label]
     arms: list[Label]
@@ -94,14 +95,20 @@ def _first_of_cluster(design: DesignView, entered: Array) -> Array:
     return pd.Series(entered, dtype=np.int64).groupby(pd.factorize(clusters)[0]).transform("min").to_numpy()
 
 
-def read_entry(entered: Values, name: str | Source = "entered") -> tuple[Array, list[Label]]:
+def read_entry(entered: Values, name: str | Source, design: DesignView) -> tuple[Array, list[Label]]:
     """Return each row's position among the distinct values of `entered`, and those in order of time."""
     column = to_pandas(entered, str(name))
     source, (codes, looks) = Source.of(column, name), ordered_labels(column, name)
     if len(looks) > MOST_LOOKS:
         raise ValueError(
-            f"{source} has {len(looks):,} values, each of which is a look, but the limit is {MOST_LOOKS}. Give each row "
-            "the look that first included it, such as its day or its week, and not its own time of arrival."
+            f"{source} has {len(looks):,} values, each of which is a look, but the limit is {MOST_LOOKS}. Give each "
+            "row the look that first included it, such as its day or its week, and not its own time of arrival."
+        )
+    if len(looks) > 1 and not (design.is_simple or design.over_time or design.counts is not None):
+        raise ValueError(
+            f"A {type(design.declared).__name__} does not say how one look's entrants were assigned given the earlier "
+            "ones. Units that enter over time need a CompleteDesign or a BernoulliDesign. With any other design, all "
+            "must have entered by the first look."
         )
     source = source.at(np.unique(codes, return_index=True)[1])
     if isinstance(dtype := getattr(column, "dtype", None), pd.CategoricalDtype) and dtype.ordered:
@@ -139,8 +146,8 @@ def _warn_of_early_values(values: Array, entered: Array, looks: list[Label]) -> 
     if (early := (np.arange(len(looks)) < entered[:, None]) & (np.nan_to_num(values) != 0)).any():
         row, look = np.argwhere(early)[0]
         warn(
-            f"`Y` has {early.sum():,} values from before their rows entered, which are not used. For example, row {row} "
-            f"holds {values[row, look]:g} at look {show(looks[look])}, but entered at {show(looks[entered[row]])}. "
-            "Check that the columns of `Y` are running totals, one for each look.",
+            f"`Y` has {early.sum():,} values from before their rows entered, which are not used. For example, "
+            f"row {row} holds {values[row, look]:g} at look {show(looks[look])}, but entered at "
+            f"{show(looks[entered[row]])}. Check that the columns of `Y` are running totals, one for each look.",
             DataWarning,
         )

@@ -1,6 +1,7 @@
 """Run one test at each look in turn, and judge it by the boundary."""
 
 import copy
+import numbers
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -75,12 +76,19 @@ class Monitor:
             self.verdicts.append(verdict)
         return verdict
 
+    def skip(self, label: Label, reason: str) -> None:
+        """Take a look that has no data."""
+        self.verdicts.append(Verdict(label, _blank(reason), 0.0, 1.0, 1.0, ()))
+
     @property
     def stopped_at(self) -> Label:
         return next((verdict.label for verdict in self.verdicts if verdict.rejected), None)
 
-    def conclude(self, latest: Result, complete: bool) -> Result:
-        """Put the p-value of all looks beside the `latest` estimate. The plan is `complete` if that look ends it."""
+    def conclude(self, latest: Result, complete: bool, latest_only: bool = False) -> Result:
+        """Put the p-value of all looks beside the `latest` estimate. The plan is `complete` if that look ends it.
+
+        With `latest_only`, the earlier looks' intervals are not shown, and so need no explanation.
+        """
         deciding = min(self.verdicts, key=lambda verdict: verdict.adjusted)
         p_value, own = deciding.adjusted, deciding.result
         return replace(
@@ -93,33 +101,36 @@ class Monitor:
             from_large_sample=own.from_large_sample,
             null=None,
             null_distribution=None,
-            cautions=(*latest.cautions, *self._cautions(complete)),
+            cautions=(
+                *latest.cautions,
+                *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts),
+            ),
         )
 
-    def _cautions(self, complete: bool) -> Iterator[Caution]:
-        if unable := [verdict for verdict in self.verdicts if not verdict.threshold and verdict.result.hypothesis]:
+    def _cautions(self, complete: bool, shown: list[Verdict]) -> Iterator[Caution]:
+        if unable := [verdict for verdict in shown if not verdict.threshold and verdict.result.hypothesis]:
             sampled = any(not verdict.result.exact for verdict in unable)
             message = (
                 f"The {'draws' if sampled else 'possible assignments'} are too few for {name_looks(unable)} to reject, "
                 "so the interval there is infinite: no p-value that they can give is as small as the level that may be "
-                "spent so early. The test is still valid, and later looks use what is not spent. To be able to stop "
-                "sooner, "
-                + "raise `n_resamples` or " * sampled
-                + "spend more of the level early, in an experiment that has not been looked at yet."
+                "spent by then. The test is still valid, and later looks use what is not spent."
+                + " To let such looks reject in another experiment, plan it with a larger `n_resamples`."
+                * sampled
             )
             yield Caution("too few draws", message, PowerWarning)
         if self.stopped_at is not None and not complete and self.verdicts[-1].result.effect is not None:
             message = (
-                f"The test rejected at look {show(self.stopped_at)}, before the end of its plan. Experiments stop early "
-                "when chance has exaggerated the effect, so the estimate tends to be too large. The p-value and the "
-                "interval allow for that."
+                f"The test rejected at look {show(self.stopped_at)}, before the end of its plan. Experiments tend to "
+                "stop early when chance has exaggerated the effect, so the estimate is likely to be too large. The "
+                "p-value and the interval allow for that."
             )
             yield Caution("early stop", message)
 
 
 def changed(test: BaseTest, **parameters: Any) -> BaseTest:
     spare = copy.copy(test)
-    vars(spare).update(parameters)
+    for name, value in parameters.items():
+        setattr(spare, name, value)
     return spare
 
 
@@ -137,5 +148,25 @@ def _run_or_blank(test: BaseTest, data: Data) -> Result:
     try:
         return test._run(data)
     except NoComparisonError as error:
-        blank = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, effect=np.nan, average_p_value=1.0)
-        return blank.with_cautions(Caution("no comparison", f"There is no estimate, and the p-value is 1. {error}"))
+        return _blank(str(error))
+
+
+def _blank(reason: str) -> Result:
+    caution = Caution("no comparison", f"There is no estimate, and the p-value is 1. {reason}")
+    return Result(
+        hypothesis="",
+        p_value=1.0,
+        statistic=np.nan,
+        exact=True,
+        effect=np.nan,
+        average_p_value=1.0,
+        cautions=(caution,),
+    )
+
+
+def check_fixed_seed(seed: object) -> None:
+    if not isinstance(seed, numbers.Integral):
+        raise ValueError(
+            f"A sequential test needs a fixed integer `random_state`, but got {seed!r}. Each analysis repeats the "
+            "earlier looks, and they must come out as they did before, so use the same one at every look."
+        )

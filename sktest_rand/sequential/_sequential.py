@@ -1,6 +1,5 @@
 """A randomization test that may be repeated as an experiment runs."""
 
-import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
@@ -19,7 +18,7 @@ from ..designs import Design, SwitchbackDesign
 from ..exceptions import NoComparisonError
 from ..switchback import SwitchbackTest
 from ._looks import Running, match_columns, read_entry
-from ._monitor import Monitor, Verdict, changed, unbounded
+from ._monitor import Monitor, Verdict, changed, check_fixed_seed, unbounded
 from ._spending import Schedule
 
 
@@ -122,8 +121,8 @@ class SequentialTest(Wrapper):
     def _inner(self) -> BaseTest:
         if not isinstance(self.test, TwoArmTest | SwitchbackTest):
             raise TypeError(
-                f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, but got {self.test!r}. "
-                "For several metrics or arms, use `reporting.analyze` with `entered=`."
+                f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, but got "
+                f"{self.test!r}. For several metrics or arms, use `reporting.analyze` with `entered=`."
             )
         return self.test
 
@@ -136,11 +135,7 @@ class SequentialTest(Wrapper):
 
     def _check_parameters(self) -> Resampling:
         seed = vars(self._inner)["random_state"] if self.random_state is None else self.random_state
-        if not isinstance(seed, numbers.Integral):
-            raise ValueError(
-                f"SequentialTest needs a fixed integer `random_state`, on it or on its `test`, but got {seed!r}. Each "
-                "fit repeats the earlier looks, and they must come out as they did before, so keep the same one."
-            )
+        check_fixed_seed(seed)
         changed(self._inner, random_state=seed)._check_parameters()
         _ = self._schedule
         return super()._check_parameters()
@@ -158,10 +153,11 @@ class SequentialTest(Wrapper):
         if entered is None:
             raise ValueError("SequentialTest needs `entered`: the first look that included each row.")
         data = super()._check_data(X, Y, A, design, sample_weight, received)
-        codes, looks = read_entry(entered)
+        codes, looks = read_entry(entered, "entered", data.design)
+        arms: list[Label] = [0, 1]
         if isinstance(self._inner, SwitchbackTest):
             _check_periods(data, codes, looks)
-            data, arms = replace(data, A=as_array(A, "A")), [0, 1]
+            data = replace(data, A=as_array(A, "A"))
         else:
             check_lengths(Y=len(data.Y), entered=len(codes))
             check_indexes(Y=index_of(Y), A=index_of(A), X=data.covariates.index, entered=index_of(entered))
@@ -179,12 +175,6 @@ class SequentialTest(Wrapper):
         test = self._inner
         assert isinstance(test, TwoArmTest)
         plan, recode, _ = plan_pair(data, test.treated, test.control)
-        if entered.any() and not data.design.is_simple:
-            raise ValueError(
-                f"A {type(data.design.declared).__name__} does not say how one look's entrants were assigned given the "
-                "earlier ones. Units that enter over time need a CompleteDesign or a BernoulliDesign. With any other "
-                "design, all must have entered by the first look."
-            )
         compared = recode[plan.observed][plan.clusters] >= 0
         if data.Y.ndim == 2:
             compared = compared[:, None] & ((np.arange(data.Y.shape[1]) >= entered[:, None]) | (data.Y.shape[1] == 1))
@@ -235,6 +225,12 @@ class SequentialTest(Wrapper):
             attributes=latest.attributes | {"results_": table, "stopped_at_": monitor.stopped_at},
             details=latest.details | looks,
         )
+
+    def _looks_taken(self, result: Result, level: float) -> int:
+        """How many looks there were until the test rejected at a `level`, or else reached the end of its plan."""
+        table = result.attributes["results_"]
+        rejected = (table["adjusted_p_value"] <= level).to_numpy()
+        return int(rejected.argmax()) + 1 if rejected.any() else len(self._schedule.fractions(table["n_units"]))
 
     def _past_the_plan(self, verdicts: list[Verdict], n_planned: int) -> Iterator[Caution]:
         if len(verdicts) > n_planned:

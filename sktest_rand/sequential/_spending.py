@@ -70,10 +70,10 @@ class Schedule:
     def __str__(self) -> str:
         return f"{self.n_looks:,} looks" if self.n_units is None else f"{self.n_units:,} units"
 
-    def fractions(self, sizes: Sequence[int]) -> Array:
+    def fractions(self, sizes: Sequence[int] | Array) -> Array:
         """Return the information fraction of each look within the plan, given how many units every look has."""
         progress = np.arange(1, len(sizes) + 1) if self.n_units is None else np.array(sizes)
-        fractions = np.minimum(progress / (self.n_units or self.n_looks), 1.0)
+        fractions = np.minimum(progress / (self.n_units or self.n_looks or 1), 1.0)
         return fractions[: np.count_nonzero(fractions < 1) + 1]
 
     def overrun(self, last: Label, n_later: int) -> Caution:
@@ -89,7 +89,7 @@ class Schedule:
         if callable(self.spending):
             return list(map(Proportional, _checked_shares(self.spending, fractions)))
         if self.spending == "pocock":
-            return [Proportional(np.log1p((np.e - 1) * t) if t < 1 else 1.0) for t in fractions]
+            return [Proportional(np.log1p(np.expm1(1) * t) if t < 1 else 1.0) for t in fractions]
         return [OBrienFleming(t, n_tails) if t < 1 else Proportional(1.0) for t in fractions]
 
 

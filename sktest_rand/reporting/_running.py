@@ -1,0 +1,116 @@
+"""The readout of a running experiment: every row is a sequential test, at an equal share of the level."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._condition import Look
+from .._engine import Stages
+from .._runtime import gathering, issue
+from .._typing import Array, Label
+from ..frames import _Columns as Columns
+from ..sequential import _Monitor as Monitor
+from ..sequential import _read_entry as read_entry
+from ..sequential import _Schedule as Schedule
+from ..sequential import _unbounded as unbounded
+from ..sequential import _units_so_far as units_so_far
+from ..two_arm import RandomizationTest
+from ._checks import Assignment
+from ._findings import Findings, Progress, check_learner, findings_of, from_rows, load
+from ._notes import Notes
+from ._request import Request
+from ._rows import Place, Row, as_data, row_test
+from ._summed import Layout
+from ._table import places_in_order
+from ._trial import EventValues, Trial, read_trial
+
+
+def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Schedule) -> Findings:
+    """Replay every look within the plan, and report the latest."""
+    request, table = load(frame, request)
+    whole = read_trial(request, table)
+    check_learner(whole, test)
+    layout = Layout(request, {name: one.labels for name, one in whole.columns.items()}, whole.control)
+    entered, looks = read_entry(table.complete(request.entered), table.source(request.entered), request.design)
+    fractions = schedule.fractions(np.cumsum(np.bincount(_of_units(request, table, entered), minlength=len(looks))))
+    places = places_in_order(layout)
+    alpha = (test._question.alpha or 0.05) / len(places)
+    monitors, parts = {place: Monitor(alpha) for place in places}, _Parts(replace(request, known=layout.labels), table)
+    for look, allowance in enumerate(schedule.allowances(fractions, n_tails=2)):
+        parts.cut(entered, look)
+        for place, monitor in monitors.items():
+            if len((trial := parts[place]).everyone.Y):
+                monitor.look(
+                    looks[look], row_test(trial, place.metric, place.arm, test), as_data(trial, place.metric), allowance
+                )
+            else:
+                monitor.skip(looks[look], "The segment has no rows yet.")
+    notes, complete = Notes(), fractions[-1] == 1
+    rows = {place: _latest(parts[place], place, test, monitors[place], complete, notes) for place in places}
+    if n_later := len(looks) - len(fractions):
+        issue([schedule.overrun(looks[len(fractions) - 1], n_later)])
+    stopped_at = {place: monitor.stopped_at for place, monitor in monitors.items()}
+    found = findings_of(whole, layout, rows, Assignment.of_rows(whole, test._check_parameters()), notes)
+    progress = Progress(looks[len(fractions) - 1], str(schedule), float(fractions[-1]), stopped_at)
+    return found._replace(caps=parts.trial.caps, progress=progress)
+
+
+class _Parts:
+    """The data of each row of the readout at one look, with the draws that it shares with its other looks."""
+
+    trial: Trial
+
+    def __init__(self, request: Request, table: Columns) -> None:
+        self._request, self._table = request, table
+        self._stages: dict[tuple, Stages] = defaultdict(Stages)
+
+    def cut(self, entered: Array, look: int) -> None:
+        """Read the rows so far as a table of their own, so that totals, caps and encodings know nothing later."""
+        request, rows = self._request, np.argsort(entered, kind="stable")[: np.count_nonzero(entered <= look)]
+        if request.design.is_simple:
+            request = replace(request, design=request.design.rebuilt(rows))
+        table = self._table.take(rows)
+        with gathering():  # The whole table has given these cautions.
+            self.trial = read_trial(request, table)
+        self._entered = _of_units(request, table, entered[rows])
+        self._segments: dict[tuple, Trial] = {}
+
+    def __getitem__(self, place: Place) -> Trial:
+        if (segment := place[:2]) not in self._segments:
+            self._segments[segment] = self._segment(*segment)
+        trial = self._segments[segment]
+        if (look := trial.everyone.look) is None:
+            return trial
+        of_events = isinstance(trial.metrics[place.metric], EventValues)
+        look = look._replace(stages=self._stages[segment, place.arm, of_events])
+        return replace(trial, everyone=replace(trial.everyone, look=look))
+
+    def _segment(self, by: Label, segment: Label) -> Trial:
+        trial, entered = self.trial, self._entered
+        if by is not None:
+            chosen = trial.columns[by].codes == trial.columns[by].labels.index(segment)
+            if not chosen.any():
+                return replace(trial, everyone=replace(trial.everyone, Y=np.zeros(0)))
+            trial, entered = trial.take(chosen), entered[chosen]
+        return replace(trial, everyone=units_so_far(trial.everyone, Look(entered, trial.arms, Stages())))
+
+
+def _of_units(request: Request, table: Columns, entered: Array) -> Array:
+    """A unit enters with its first event. Units are in the order of their ids."""
+    if request.unit is None:
+        return entered
+    return pd.Series(entered).groupby(table[request.unit].to_numpy()).min().to_numpy()
+
+
+def _latest(trial: Trial, place: Place, test: RandomizationTest, monitor: Monitor, complete: bool, notes: Notes) -> Row:
+    """The latest look's estimates and repeated intervals, beside the p-value of all looks."""
+    level = monitor.verdicts[-1].confidence_level
+    if not len(trial.everyone.Y):
+        return Row.blank("The segment has no rows within the plan.")
+    row = from_rows(trial, [place], test.set_params(confidence_level=level), notes)[place]
+    if level is None:
+        row = row._replace(effect=unbounded(row.effect), lift=unbounded(row.lift))
+    return row._replace(effect=monitor.conclude(row.effect, complete, latest_only=True))
