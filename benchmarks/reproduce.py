@@ -17,6 +17,7 @@ STUDIES = [
     "two_arm",
     "large",
     "readouts",
+    "sequential",
     "small_samples",
     "multi_arm",
     "stepped_wedge",

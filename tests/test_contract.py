@@ -86,6 +86,7 @@ LEARNERS = {
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("name", having("outcome_model"))
+@pytest.mark.filterwarnings("ignore:The test cannot reject at look")
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_learners_swap_freely(name, learner):
     case = CASES[name]

@@ -29,7 +29,7 @@ def fit(name):
 
 @pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if name not in ("EventStudy", "SubgroupTest", "CarryoverHorizon")]
+    "name", [name for name in CASES if name not in ("EventStudy", "SubgroupTest", "CarryoverHorizon", "SequentialTest")]
 )
 def test_null_distribution(name):
     test, ax = fit(name), pyplot.subplots()[1]
@@ -65,7 +65,7 @@ def test_p_value_curve_uses_the_draws_of_the_fit():
         *(
             (name, {}, lambda Y: Y)
             for name in having("null_effect")
-            if "estimator" not in CASES[name].test.get_params() and name != "MultiArmTest"
+            if "null_effect" in CASES[name].test.get_params() and name != "MultiArmTest"
         ),
     ],
 )

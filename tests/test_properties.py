@@ -18,6 +18,7 @@ from .helpers import Memorizer, arrangements, assert_ends_cross, excess_size, ti
 from .rollout.test_lags import outcomes
 
 every = pytest.mark.parametrize("name", CASES)
+pytestmark = pytest.mark.filterwarnings("ignore:The test cannot reject at look")
 
 
 def small(name, seed):
@@ -58,9 +59,10 @@ def test_rescaling_and_shifting_outcomes(name, scale, shift):
 
 
 @pytest.mark.filterwarnings("ignore:`X` is not used")
-@every
+@pytest.mark.parametrize("name", [name for name in CASES if name != "SequentialTest"])
 @pytest.mark.parametrize("seed", range(2))
 def test_reordering_units(name, seed):
+    """`SequentialTest` is left out: in the catalogue, its rows enter in their order."""
     X, Y, A, design = small(name, seed)
     order = np.random.default_rng(seed).permutation(len(Y)) if len(Y) > 2 else [1, 0]
     base, moved = (
@@ -104,9 +106,11 @@ def test_sampled_agrees_with_exact(name, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:`X` is not used")
-@pytest.mark.parametrize("name", [name for name in having("null_effect") if name != "CATEAssistedTest"])
+@pytest.mark.parametrize(
+    "name", [name for name in having("null_effect") if name not in ("CATEAssistedTest", "SequentialTest")]
+)
 def test_intervals_agree_with_p_values(name):
-    """`CATEAssistedTest` is left out: its interval is that of another test."""
+    """`CATEAssistedTest` is left out: its interval is that of another test. `SequentialTest`'s is that of one look."""
     case = CASES[name]
     fitted = case.make().fit(*case.data)
     rows = [None] if fitted.confint_ else range(len(fitted.results_))

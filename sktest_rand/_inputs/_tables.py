@@ -6,6 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils import _safe_indexing
 
 from .._typing import Array, Table
@@ -105,7 +106,7 @@ def select_rows(X: Table | None, rows: Array) -> Any:
     X, positions = _with_repeated_names(X), np.flatnonzero(rows) if rows.dtype == bool else rows
     if not isinstance(X, pd.Series | pd.DataFrame) and isinstance(table := _wrap(X), nw.DataFrame | nw.Series):
         return table[positions].to_native()
-    return copy.deepcopy(_safe_indexing(X, positions))
+    return copy.deepcopy(_safe_indexing(X.tocsr() if sparse.issparse(X) else X, positions))
 
 
 def as_frame(data: Any, name: str) -> tuple[Any, list[Any]]:

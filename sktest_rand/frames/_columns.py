@@ -51,7 +51,7 @@ class Columns:
             for name, column in zip(self._positions, found, strict=True)
         }
         blank = _blank_rows(self._columns.values())
-        self._origin, self._n_rows = origin or Source(""), len(found[0])
+        self._origin, self._length = origin or Source(""), len(found[0])
         if len(blank):  # In the other columns too, or the row may be a total or a note.
             rest = to_pandas(select_rows(frame, blank), argument)
             blank = blank[_blank_rows(column for _, column in rest.items())]
@@ -61,12 +61,12 @@ class Columns:
         #: The pandas index of the rows, if the frame has one.
         self.index = frame.index.delete(blank) if isinstance(frame, pd.DataFrame) else None
         if len(blank):
-            kept = np.delete(np.arange(self._n_rows), blank)
+            kept = np.delete(np.arange(self._length), blank)
             self._origin = self._origin.at(kept)
             self._columns = {name: column.iloc[kept].reset_index(drop=True) for name, column in self._columns.items()}
 
     def __len__(self) -> int:
-        return self._n_rows - self.n_blank
+        return self._length - self.n_blank
 
     def __contains__(self, name: Label) -> bool:
         return name in self._columns
@@ -78,7 +78,7 @@ class Columns:
         """Return some rows, which messages still number as the frame does."""
         taken = copy.copy(self)
         taken._columns = {name: column.iloc[rows].reset_index(drop=True) for name, column in self._columns.items()}
-        taken._origin, taken._n_rows, taken.n_blank, taken.index = self._origin.at(rows), len(rows), 0, None
+        taken._origin, taken._length, taken.n_blank, taken.index = self._origin.at(rows), len(rows), 0, None
         return taken
 
     def position(self, name: Label) -> int:

@@ -111,18 +111,20 @@ class Monitor:
         if unable := [verdict for verdict in shown if not verdict.threshold and verdict.result.hypothesis]:
             sampled = any(not verdict.result.exact for verdict in unable)
             message = (
-                f"The {'draws' if sampled else 'possible assignments'} are too few for {name_looks(unable)} to reject, "
-                "so the interval there is infinite: no p-value that they can give is as small as the level that may be "
-                "spent by then. The test is still valid, and later looks use what is not spent."
-                + " To let such looks reject in another experiment, plan it with a larger `n_resamples`."
+                f"The test cannot reject at {name_looks(unable)}, and any interval there is infinite: the "
+                f"{'draws' if sampled else 'possible assignments'} are too few, or too many of them are tied, to give "
+                "a p-value as small as the level that may be spent by then. The test is still valid, and later looks "
+                "use what is not spent."
+                + " A larger `n_resamples`, chosen before the first look, gives smaller p-values."
                 * sampled
             )
             yield Caution("too few draws", message, PowerWarning)
-        if self.stopped_at is not None and not complete and self.verdicts[-1].result.effect is not None:
+        early = self.verdicts[:-1] if complete else self.verdicts
+        if any(verdict.rejected and verdict.result.effect is not None for verdict in early):
             message = (
                 f"The test rejected at look {show(self.stopped_at)}, before the end of its plan. Experiments tend to "
-                "stop early when chance has exaggerated the effect, so the estimate is likely to be too large. The "
-                "p-value and the interval allow for that."
+                "stop early when chance has exaggerated the effect, so the estimate at that look is likely to be too "
+                "large. The p-value and the intervals allow for that."
             )
             yield Caution("early stop", message)
 

@@ -68,7 +68,7 @@ def test_segments_may_start_late_and_any_table_serves():
 
 
 def test_an_early_look_bounds_nothing_and_passes_no_guardrail():
-    with pytest.warns(PowerWarning, match="too few for look 1"):
+    with pytest.warns(PowerWarning, match="cannot reject at look 1"):
         table = analyze(FRAME[FRAME["day"] == 1], metrics=[Metric("spend", margin=0.5)], **OPTIONS).table
     assert np.isinf(table[["low", "high", "lift_low", "lift_high"]]).all(axis=None)
     assert not table["passed"].any()

@@ -111,7 +111,7 @@ def test_past_the_plan_nothing_changes_and_the_result_says_so():
 
 
 def test_a_look_that_the_draws_cannot_serve_is_named():
-    with pytest.warns(PowerWarning, match="draws are too few for look 1 to reject.*n_resamples"):
+    with pytest.warns(PowerWarning, match="cannot reject at look 1,.*draws are too few.*n_resamples"):
         test = sequential(spending="obrien_fleming").fit(None, NOISE, A, CompleteDesign(), ENTERED)
     assert test.results_.loc[0, ["threshold", "low", "high"]].tolist() == [0, -np.inf, np.inf]
 
