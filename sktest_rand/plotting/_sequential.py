@@ -38,4 +38,4 @@ class SequentialDisplay(Display):
         ax.set(xlabel="Look", ylabel="Effect, with its repeated interval")
         if table["rejected"].any():
             ax.plot([], [], "o", color=ORANGE, label="Rejects")
-            ax.legend(frameon=False)
+            ax.legend()
