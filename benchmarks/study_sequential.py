@@ -88,6 +88,16 @@ def coverage(seed, skewed):
     }
 
 
+def coverage_of_totals(seed):
+    """Eight looks at running totals, to each of which treatment adds two standard deviations."""
+    rng = np.random.default_rng([seed, 3])
+    A = rng.permutation(200) % 2
+    Y = (rng.normal(size=(200, 8)) + 2 * A[:, None]).cumsum(axis=1)
+    test = SequentialTest(RandomizationTest(n_resamples=1999, random_state=seed), n_looks=8, spending="pocock")
+    table, truth = test.fit(None, Y, A, CompleteDesign(), np.ones(200)).results_, 2 * np.arange(1, 9)
+    return {"ours, all looks covered": ((table["low"] <= truth) & (truth <= table["high"])).all()}
+
+
 def cost():
     for n, model in [(1000, "linear"), (1000, "lightgbm"), (20_000, "linear"), (1_000_000, "linear")]:
         rng, inner = np.random.default_rng(0), RandomizationTest(outcome_model=model, random_state=0)
@@ -107,7 +117,7 @@ def run():
         table += rows(
             f"{'lognormal' if skewed else 'normal'} effects", replicate(partial(coverage, skewed=skewed), 1000)
         )
-    return table
+    return table + rows("running totals with an effect", replicate(coverage_of_totals, 1000))
 
 
 if __name__ == "__main__":

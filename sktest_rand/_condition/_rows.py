@@ -14,9 +14,11 @@ from ._data import Data
 from ._plausibility import check_gaps
 from ._sample import Sample
 
-NOT_RANDOMIZED = (
-    "No unit with an outcome could have been in either arm: every block holds one arm only. If these groups were "
-    "assigned whole, pass them as `clusters=`, not `blocks=`."
+_ONE_ARM = "No unit with an outcome could have been in either arm: every block holds one arm only."
+NOT_RANDOMIZED = f"{_ONE_ARM} If these groups were assigned whole, pass them as `clusters=`, not `blocks=`."
+_BY_LOOK = (
+    " In a sequential test, units are compared only with those of their block that entered at the same look. Take fewer "
+    "looks, or give all rows of a block the look by which it was complete."
 )
 
 
@@ -27,6 +29,7 @@ class ComparedRows(NamedTuple):
     draws: Draws
     seen: Array
     rows: Array
+    by_look: bool
 
     @classmethod
     def of(
@@ -49,11 +52,11 @@ class ComparedRows(NamedTuple):
             _require_both_arms(draws, arms.units, seen, rows)
         else:
             draws = data.look.stages.draws(arms.law, arms.observed, arms.units, data.look.entered, resampling)
-            rows = _randomized_rows(draws, arms.units, seen)
+            rows = _randomized_rows(draws, arms.units, seen, _ONE_ARM + _BY_LOOK)
         remedy = data.gap_remedy
         absent = data.absent.reshape(len(in_arms), -1)[in_arms, 0]
         check_gaps(absent, arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
-        return cls(arms, draws, seen, rows)
+        return cls(arms, draws, seen, rows, data.look is not None)
 
     def to_sample(self, data: Data) -> Sample:
         return Sample.of(data, self.draws, self.arms.units, self.arms.inclusion)
@@ -73,7 +76,8 @@ class ComparedRows(NamedTuple):
             units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
             warn(
                 f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
-                "arms, as in a block with a single arm. They say nothing about the effect and are not compared.",
+                "arms, as in a block with a single arm. They say nothing about the effect and are not compared."
+                + _BY_LOOK * self.by_look,
                 DataWarning,
             )
 
@@ -93,14 +97,14 @@ def _merged(arms: TwoArms, outcomes: Array, in_arms: Array, seen: Array) -> TwoA
     return arms._replace(law=law, observed=arms.observed[members], units=units, inclusion=inclusion)
 
 
-def _randomized_rows(draws: Draws, units: Array, observed: Array) -> Array:
+def _randomized_rows(draws: Draws, units: Array, observed: Array, refusal: str = NOT_RANDOMIZED) -> Array:
     """Return the observed rows that had a chance of either arm."""
     p = draws.probabilities[:, 1]
     rows = observed & ((p > 0) & (p < 1))[units]
     if not observed.any():
         raise NoComparisonError("Neither arm has any outcomes, so there is nothing to compare.")
     if not rows.any():
-        raise NoComparisonError(NOT_RANDOMIZED)
+        raise NoComparisonError(refusal)
     return rows
 
 

@@ -9,13 +9,14 @@ import pandas as pd
 
 from .._condition import Look
 from .._engine import Stages
-from .._runtime import gathering, issue
+from .._inputs import show
+from .._runtime import gathering, issue, warn
 from .._typing import Array, Label
+from ..exceptions import AssumptionWarning
 from ..frames import _Columns as Columns
 from ..sequential import _Monitor as Monitor
 from ..sequential import _read_entry as read_entry
 from ..sequential import _Schedule as Schedule
-from ..sequential import _unbounded as unbounded
 from ..sequential import _units_so_far as units_so_far
 from ..two_arm import RandomizationTest
 from ._checks import Assignment
@@ -35,7 +36,8 @@ def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Sche
     check_learner(whole, test)
     layout = Layout(request, {name: one.labels for name, one in whole.columns.items()}, whole.control)
     entered, looks = read_entry(table.complete(request.entered), table.source(request.entered), request.design)
-    fractions = schedule.fractions(np.cumsum(np.bincount(_of_units(request, table, entered), minlength=len(looks))))
+    _check_new_rows(whole, of_units := _of_units(request, table, entered), looks)
+    fractions = schedule.fractions(np.cumsum(np.bincount(of_units, minlength=len(looks))))
     places = places_in_order(layout)
     alpha = (test._question.alpha or 0.05) / len(places)
     monitors, parts = {place: Monitor(alpha) for place in places}, _Parts(replace(request, known=layout.labels), table)
@@ -107,10 +109,23 @@ def _of_units(request: Request, table: Columns, entered: Array) -> Array:
 
 def _latest(trial: Trial, place: Place, test: RandomizationTest, monitor: Monitor, complete: bool, notes: Notes) -> Row:
     """The latest look's estimates and repeated intervals, beside the p-value of all looks."""
-    level = monitor.verdicts[-1].confidence_level
+    verdict = monitor.verdicts[-1]
     if not len(trial.everyone.Y):
         return Row.blank("The segment has no rows within the plan.")
-    row = from_rows(trial, [place], test.set_params(confidence_level=level), notes)[place]
-    if level is None:
-        row = row._replace(effect=unbounded(row.effect), lift=unbounded(row.lift))
-    return row._replace(effect=monitor.conclude(row.effect, complete, latest_only=True))
+    row = from_rows(trial, [place], test.set_params(confidence_level=verdict.confidence_level), notes)[place]
+    effect = monitor.conclude(verdict.repeated(row.effect), complete, latest_only=True)
+    return row._replace(effect=effect, lift=verdict.repeated(row.lift))
+
+
+def _check_new_rows(trial: Trial, entered: Array, looks: list[Label]) -> None:
+    """The number of rows sets each one's share of the level, so it should be the same at every look."""
+    for name in [trial.request.treatment, *trial.request.by]:
+        codes, labels = trial.columns[name]
+        if (first := pd.Series(entered).groupby(codes).min()).any():
+            warn(
+                f"{show(labels[first.idxmax()])} in column {show(name)} first appears at look "
+                f"{show(looks[first.max()])}. It adds rows to the readout, so each row now has a smaller share of the "
+                "level than in any readout before that look. Do not rely on a rejection in those unless `stopped_at` "
+                "still shows it.",
+                AssumptionWarning,
+            )

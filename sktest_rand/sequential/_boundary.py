@@ -57,7 +57,8 @@ class Boundary:
         found = np.full(len(order), np.inf)
         found[needed < most] = allowance.level(needed[needed < most])
         self._levels[order] = np.minimum(self._levels[order], found)
-        return Critical(p_values[order], found)
+        distinct = np.append(True, np.diff(p_values[order]) > 0)
+        return Critical(p_values[order][distinct], found[distinct])
 
     def _inherit(self, stage: Stage) -> None:
         """Give each draw the record of its first part.

@@ -3,6 +3,7 @@
 import copy
 import numbers
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,75 +11,89 @@ import numpy as np
 
 from .._base import BaseTest
 from .._condition import Data
+from .._engine import Null, Stage
 from .._inputs import show, show_all
 from .._report import Result
 from .._runtime import Caution, gathering
-from .._statistics import ConfidenceInterval
+from .._statistics import ConfidenceInterval, span
 from .._typing import Label
 from ..exceptions import NoComparisonError, PowerWarning
 from ._boundary import Boundary, Critical
 from ._spending import Allowance
 
-_ROUNDING = 1e-15  # More than is lost in going from a threshold to a confidence level and back.
+_ROUNDING = 1e-15  # More than is lost in going from a level to a confidence level and back.
 
 
 class Verdict(NamedTuple):
-    """What one look found. The `result` has no interval yet, and its p-value rejects if it is at most `threshold`.
-
-    `adjusted` is the least overall level at which it does, and `adjusted_average` the same for the average effect.
-    `on_the_way` holds the cautions about the data.
-    """
+    """What one look found. The `result` has no interval yet, and its p-value rejects if it is at most `threshold`."""
 
     label: Label
     result: Result
-    threshold: float
-    adjusted: float
-    adjusted_average: float
-    on_the_way: tuple[Caution, ...]
+    threshold: float = 0.0
+    critical: Critical = Critical.never()
+    confidence_level: float | None = None  # That of its repeated interval, if it can have a finite one.
+    on_the_way: tuple[Caution, ...] = ()  # The cautions about the data.
 
     @property
     def rejected(self) -> bool:
         return self.result.p_value <= self.threshold * (1 + 1e-12)
 
     @property
-    def confidence_level(self) -> float | None:
-        """That of the repeated interval, or None if the look can reject nothing."""
-        return 1 - self.threshold - _ROUNDING if self.threshold else None
+    def adjusted(self) -> float:
+        """The least overall level at which the look rejects."""
+        return self.critical.adjusted(self.result.p_value)
+
+    def repeated(self, result: Result, null_effect: float = 0.0) -> Result:
+        """Finish a result at this look's `confidence_level`. Its interval holds any null that the look keeps."""
+        if result.effect is None:
+            return result
+        if self.confidence_level is None:
+            everything = ConfidenceInterval(-np.inf, np.inf)
+            return replace(result, confint=everything, randomization_confint=everything, explained=True)
+        if result.confint is None or self.rejected:
+            return result
+        return replace(result, confint=span(result.confint, (null_effect, null_effect)))
 
 
 class Monitor:
     """The `verdicts` of the looks within the plan, at the overall level `alpha`."""
 
     def __init__(self, alpha: float) -> None:
-        self.alpha, self._boundary = alpha, Boundary()
+        self.alpha, self._of_test, self._of_intervals, self._spent = alpha, Boundary(), Boundary(), 0.0
         self.verdicts: list[Verdict] = []
 
     def look(self, label: Label, test: BaseTest, data: Data, allowance: Allowance | None) -> Verdict:
         """Take the next look. One that is past the plan has no `allowance`."""
-        test = changed(test, confidence_level=None)
+        wants_interval, test = test._question.alpha is not None, changed(test, confidence_level=None)
         with gathering() as on_the_way:
-            result, critical = _run_or_blank(test, data), Critical.never()
-            if allowance is not None and result.hypothesis:
-                # A lift in a binary outcome has a randomization test only at 0, which then sets the threshold.
-                null = result.null or changed(test, null_effect=0.0)._run(data).null
-                assert data.look is not None and null is not None
-                if (stage := data.look.stages.latest) is not None:
-                    critical = self._boundary.advance(stage, null, allowance)
-        verdict = Verdict(
-            label,
-            replace(result, null=None),
-            critical.threshold(self.alpha),
-            critical.adjusted(result.p_value),
-            critical.adjusted(result.average_p_value or result.p_value),
-            tuple(on_the_way),
-        )
-        if allowance is not None:
-            self.verdicts.append(verdict)
+            result = _run_or_blank(test, data)
+        verdict = Verdict(label, replace(result, null=None), on_the_way=tuple(on_the_way))
+        if allowance is None:
+            return verdict
+        if result.hypothesis and data.look is not None and (stage := data.look.stages.latest) is not None:
+            # A lift in a binary outcome has a randomization test only at 0, which then sets the threshold.
+            null = result.null or _null_at(0.0, test, data)
+            assert null is not None
+            critical = self._of_test.advance(stage, null, allowance)
+            verdict = verdict._replace(threshold=critical.threshold(self.alpha), critical=critical)
+            if wants_interval and allowance.spent(np.array(self.alpha)) >= null.floor:
+                level = self._interval_level(stage, _null_at(result.effect, test, data) or null, allowance)
+                verdict = verdict._replace(confidence_level=1 - level - _ROUNDING if level >= null.floor else None)
+        self.verdicts.append(verdict)
         return verdict
+
+    def _interval_level(self, stage: Stage, null: Null, allowance: Allowance) -> float:
+        """Return the threshold of a second boundary, whose `null` is that of each look's own estimate.
+
+        The test's thresholds would not do. Its outcomes still hold any effect, which makes the looks seem more alike
+        than their errors are. What the look adds to the level is safe whatever the correlation, and serves with ties.
+        """
+        before, self._spent = self._spent, float(allowance.spent(np.array(self.alpha)))
+        return max(self._of_intervals.advance(stage, null, allowance).threshold(self.alpha), self._spent - before)
 
     def skip(self, label: Label, reason: str) -> None:
         """Take a look that has no data."""
-        self.verdicts.append(Verdict(label, _blank(reason), 0.0, 1.0, 1.0, ()))
+        self.verdicts.append(Verdict(label, _blank(reason)))
 
     @property
     def stopped_at(self) -> Label:
@@ -91,32 +106,29 @@ class Monitor:
         """
         deciding = min(self.verdicts, key=lambda verdict: verdict.adjusted)
         p_value, own = deciding.adjusted, deciding.result
+        lower, higher = (deciding.critical.adjusted(own.p_value + side * own.p_value_error) for side in (-1, 1))
+        averages = (one.critical.adjusted(one.result.average_p_value or one.result.p_value) for one in self.verdicts)
         return replace(
             latest,
             p_value=p_value,
-            average_p_value=min(verdict.adjusted_average for verdict in self.verdicts),
+            average_p_value=min(averages),
             exact=all(verdict.result.exact for verdict in self.verdicts),
             floor=p_value if own.at_floor else 0.0,
-            p_value_error=own.p_value_error * p_value / own.p_value * (p_value < 1),
+            p_value_error=(higher - lower) / 2,
             from_large_sample=own.from_large_sample,
             null=None,
             null_distribution=None,
-            cautions=(
-                *latest.cautions,
-                *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts),
-            ),
+            cautions=(*latest.cautions, *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts)),
         )
 
     def _cautions(self, complete: bool, shown: list[Verdict]) -> Iterator[Caution]:
         if unable := [verdict for verdict in shown if not verdict.threshold and verdict.result.hypothesis]:
-            sampled = any(not verdict.result.exact for verdict in unable)
+            draws = "possible assignments" if unable[-1].result.exact else "draws (`n_resamples`)"
             message = (
-                f"The test cannot reject at {name_looks(unable)}, and any interval there is infinite: the "
-                f"{'draws' if sampled else 'possible assignments'} are too few, or too many of them are tied, to give "
-                "a p-value as small as the level that may be spent by then. The test is still valid, and later looks "
-                "use what is not spent."
-                + " A larger `n_resamples`, chosen before the first look, gives smaller p-values."
-                * sampled
+                f"The test cannot reject at look{'s' * (len(unable) > 1)} {show_all(one.label for one in unable)}, and "
+                f"an interval there may be infinite. The {draws} are too few, or the outcomes have too few events or "
+                "distinct values, to give a p-value as small as the level that is left to spend. The test is still "
+                "valid, and later looks use what is not spent."
             )
             yield Caution("too few draws", message, PowerWarning)
         early = self.verdicts[:-1] if complete else self.verdicts
@@ -136,14 +148,19 @@ def changed(test: BaseTest, **parameters: Any) -> BaseTest:
     return spare
 
 
-def unbounded(result: Result) -> Result:
-    """Give a result the interval of a look that can reject nothing."""
-    everything = None if result.effect is None else ConfidenceInterval(-np.inf, np.inf)
-    return replace(result, confint=everything, randomization_confint=everything, explained=True)
+def check_fixed_seed(seed: object) -> None:
+    if not isinstance(seed, numbers.Integral):
+        raise ValueError(
+            f"A sequential test needs a fixed integer `random_state`, but got {seed!r}. Each analysis repeats the "
+            "earlier looks, and they must come out as they did before, so use the same one at every look."
+        )
 
 
-def name_looks(verdicts: list[Verdict]) -> str:
-    return f"look{'s' * (len(verdicts) > 1)} {show_all(verdict.label for verdict in verdicts)}"
+def _null_at(effect: float | None, test: BaseTest, data: Data) -> Null | None:
+    """Return the statistic under each draw for the null of an `effect`, or None if the test has no such null."""
+    with gathering(), suppress(ValueError):
+        return changed(test, null_effect=effect)._run(data).null
+    return None
 
 
 def _run_or_blank(test: BaseTest, data: Data) -> Result:
@@ -155,20 +172,5 @@ def _run_or_blank(test: BaseTest, data: Data) -> Result:
 
 def _blank(reason: str) -> Result:
     caution = Caution("no comparison", f"There is no estimate, and the p-value is 1. {reason}")
-    return Result(
-        hypothesis="",
-        p_value=1.0,
-        statistic=np.nan,
-        exact=True,
-        effect=np.nan,
-        average_p_value=1.0,
-        cautions=(caution,),
-    )
-
-
-def check_fixed_seed(seed: object) -> None:
-    if not isinstance(seed, numbers.Integral):
-        raise ValueError(
-            f"A sequential test needs a fixed integer `random_state`, but got {seed!r}. Each analysis repeats the "
-            "earlier looks, and they must come out as they did before, so use the same one at every look."
-        )
+    result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, effect=np.nan, average_p_value=1.0)
+    return result.with_cautions(caution)

@@ -18,7 +18,7 @@ from ..designs import Design, SwitchbackDesign
 from ..exceptions import NoComparisonError
 from ..switchback import SwitchbackTest
 from ._looks import Running, match_columns, read_entry
-from ._monitor import Monitor, Verdict, changed, check_fixed_seed, unbounded
+from ._monitor import Monitor, Verdict, changed, check_fixed_seed
 from ._spending import Schedule
 
 
@@ -50,9 +50,9 @@ class SequentialTest(Wrapper):
     results_ : DataFrame
         For each `look`: the `n_units` so far; the `effect`, with its `standard_error` and its repeated confidence
         interval from `low` to `high`; the look's own `p_value`, the `threshold` that it is compared with, and whether
-        it `rejected`; the `adjusted_p_value`, which is the least overall level at which the look would reject; and the
-        `average_p_value`, which agrees with the interval when it is compared with the threshold. All intervals cover
-        their effects together, in large samples, with the test's `confidence_level`.
+        it `rejected`; the `adjusted_p_value`, which is the least overall level at which the look would reject; the
+        look's own `average_p_value`; and the `confidence_level` that its interval has on its own. In large samples,
+        all intervals cover their effects together with the confidence level of `test`.
     stopped_at_ : label or None
         The first look that rejected.
     p_value_ : float
@@ -214,6 +214,7 @@ class SequentialTest(Wrapper):
         after_p_value = list(table).index("p_value") + 1
         table.insert(after_p_value, "threshold", [verdict.threshold for verdict in verdicts])
         table.insert(after_p_value + 1, "rejected", [verdict.rejected for verdict in verdicts])
+        table["confidence_level"] = np.array([verdict.confidence_level for verdict in verdicts], float)
         latest = replace(
             results[n_planned - 1],
             guarantee=weakest(result.guarantee for result in results),
@@ -238,12 +239,12 @@ class SequentialTest(Wrapper):
 
 
 def _with_interval(test: BaseTest, data: Data, verdict: Verdict) -> Result:
-    """A look's repeated interval is the inner test's at that look's threshold."""
-    if test._question.alpha is None:
+    if (question := test._question).alpha is None:
         return verdict.result
-    if verdict.confidence_level is None:
-        return unbounded(verdict.result)
-    return replace(changed(test, confidence_level=verdict.confidence_level)._run(data), null=None)
+    result = verdict.result
+    if verdict.confidence_level is not None:
+        result = replace(changed(test, confidence_level=verdict.confidence_level)._run(data), null=None)
+    return verdict.repeated(result, question.null_effect)
 
 
 def _check_periods(data: Data, entered: Array, looks: list[Label]) -> None:

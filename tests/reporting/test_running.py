@@ -67,6 +67,11 @@ def test_segments_may_start_late_and_any_table_serves():
     assert np.isfinite(eager[["low", "high", "lift_low"]]).all(axis=None)
 
 
+def test_a_late_segment_is_named():
+    frame = FRAME.assign(region=FRAME["region"].where(FRAME["day"] > 2, "north"))
+    assert any("'south' in column 'region' first appears at look 3" in one for one in analyze(frame, metrics=["spend"], by="region", **OPTIONS).cautions)
+
+
 def test_an_early_look_bounds_nothing_and_passes_no_guardrail():
     with pytest.warns(PowerWarning, match="cannot reject at look 1"):
         table = analyze(FRAME[FRAME["day"] == 1], metrics=[Metric("spend", margin=0.5)], **OPTIONS).table

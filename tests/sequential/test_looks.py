@@ -72,16 +72,16 @@ def test_more_periods_repeat_the_earlier_rows_exactly(options):
 
 
 @quiet
-def test_a_row_is_the_inner_test_of_the_data_so_far_at_its_threshold():
+def test_a_row_is_the_inner_test_of_the_data_so_far_at_its_level():
     test = sequential().fit(X, NOISE + 0.3 * A, A, CompleteDesign(), ENTERED)
     for row in test.results_.itertuples():
         rows = row.look >= ENTERED
-        alone = RandomizationTest(confidence_level=1 - row.threshold, n_resamples=99_999, random_state=0)
+        alone = RandomizationTest(confidence_level=row.confidence_level, n_resamples=99_999, random_state=0)
         alone.fit(X[rows], (NOISE + 0.3 * A)[rows], A[rows], CompleteDesign(blocks=ENTERED[rows]))
         assert (row.n_units, row.effect) == (rows.sum(), pytest.approx(alone.effect_))
         assert (row.low, row.high) == pytest.approx(alone.confint_, abs=0.4 * row.standard_error)
         assert row.rejected == (row.p_value <= row.threshold) == (row.adjusted_p_value <= 0.05)
-        assert (row.low > 0) == (row.average_p_value <= row.threshold)
+        assert row.rejected or row.low <= 0 <= row.high
     assert test.p_value_ == test.results_["adjusted_p_value"].min()
     assert (test.effect_, *test.confint_) == tuple(test.results_[["effect", "low", "high"]].iloc[-1])
 
@@ -93,6 +93,32 @@ def test_the_p_value_is_the_least_level_at_which_some_look_rejects():
     for factor in (0.999, 1.001):
         test = sequential(RandomizationTest(confidence_level=1 - factor * p_value)).fit(*data)
         assert (test.p_value_, test.stopped_at_ is None) == (p_value, factor < 1)
+
+
+@quiet
+def test_a_large_effect_on_running_totals_does_not_shorten_the_intervals():
+    gains = np.random.default_rng(1).normal(size=(N, 8))
+    null, moved = (
+        sequential(n_looks=8).fit(None, (gains + effect * A[:, None]).cumsum(axis=1), A, CompleteDesign(), np.ones(N))
+        for effect in (0, 2)
+    )
+    assert moved.results_["threshold"].iloc[-1] > 2 * null.results_["threshold"].iloc[-1]
+    np.testing.assert_allclose(moved.results_["confidence_level"], null.results_["confidence_level"])
+
+
+@quiet
+@pytest.mark.parametrize("events", [[5, 102, 205, 308, 301], [5, 102]])
+def test_rare_events_have_an_interval(events):
+    rows = np.arange(400)
+    test = sequential().fit(None, np.isin(rows, events), rows % 2, CompleteDesign(), rows // 100)
+    assert -0.05 < test.confint_.low < 0 < test.confint_.high < 0.05
+
+
+def test_blocks_that_span_looks_are_explained():
+    pairs = np.arange(N) // 2
+    with pytest.warns(UserWarning, match="same look|cannot reject") as caught:
+        sequential().fit(None, NOISE, np.arange(N) % 2, CompleteDesign(blocks=pairs), ENTERED)
+    assert "entered at the same look" in str(caught.pop(DataWarning).message)
 
 
 def test_an_early_stop_is_named_and_warns_of_its_estimate():
@@ -111,7 +137,7 @@ def test_past_the_plan_nothing_changes_and_the_result_says_so():
 
 
 def test_a_look_that_the_draws_cannot_serve_is_named():
-    with pytest.warns(PowerWarning, match="cannot reject at look 1,.*draws are too few.*n_resamples"):
+    with pytest.warns(PowerWarning, match="cannot reject at look 1,.*n_resamples.* are too few"):
         test = sequential(spending="obrien_fleming").fit(None, NOISE, A, CompleteDesign(), ENTERED)
     assert test.results_.loc[0, ["threshold", "low", "high"]].tolist() == [0, -np.inf, np.inf]
 
