@@ -49,7 +49,7 @@ class Boundary:
     def advance(self, stage: Stage, null: Null, allowance: Allowance) -> Critical:
         """Take the next look, whose statistic under the draws of its `stage` is `null`."""
         self._inherit(stage)
-        p_values, shares = null.p_values(), _shares(stage)
+        p_values, shares = _with_ties_restored(null.p_values()), _shares(stage)
         levels, shares = np.append(self._levels, self._corrections[0]), np.append(shares, self._corrections[1])
         removed, order = np.flatnonzero(np.isfinite(levels)), np.argsort(p_values)
         removed, most = removed[np.argsort(levels[removed])], float(allowance.spent(np.ones(1))[0])
@@ -73,6 +73,13 @@ class Boundary:
         before, self._levels = self._levels, self._levels[stage.parents(earlier)]
         if earlier.draws.exact and not stage.draws.exact:
             self._corrections = np.hstack([[before, _shares(earlier)], [self._levels, -_shares(stage)]])
+
+
+def _with_ties_restored(p_values: Array) -> Array:
+    """Equal p-values must be removed together, but sums of unequal chances differ in their last digits."""
+    distinct, codes = np.unique(p_values, return_inverse=True)
+    largest = distinct[np.append(np.diff(distinct) > 1e-10 * distinct[1:], True)]
+    return largest[np.searchsorted(largest, distinct)][codes]
 
 
 def _shares(stage: Stage) -> Array:
