@@ -1,5 +1,6 @@
 """Resample: draw assignments from a law, and sum scores under them."""
 
+from ._arrivals import Arrivals, Minimization, PermutedBlocks
 from ._cells import sum_cells
 from ._convolution import common_step
 from ._counted import Counted, counting_pays, few_kinds, tally
@@ -19,6 +20,7 @@ from ._stages import Stage, Stages
 __all__ = [
     "ABSOLUTE",
     "ALTERNATIVES",
+    "Arrivals",
     "Counted",
     "Dealer",
     "Dealing",
@@ -28,8 +30,10 @@ __all__ = [
     "Independent",
     "Law",
     "Listed",
+    "Minimization",
     "Null",
     "Permutation",
+    "PermutedBlocks",
     "Plan",
     "Resampling",
     "Sampler",

@@ -27,18 +27,18 @@ def _mix(state: Any) -> Any:
 
 
 @kernel
-def _stream(seed: int, draw: int) -> Any:
+def stream(seed: int, draw: int) -> Any:
     return _mix(_U(seed) + _mix(_U(draw + 1) * _STEP))
 
 
 @kernel
 def _unbiased(low: Any, bound: Any) -> bool:
-    """The rare branch of `_below`, apart so that its division is not done every time."""
+    """The rare branch of `below`, apart so that its division is not done every time."""
     return low >= (_U(1 << 32) - bound) % bound
 
 
 @inlined
-def _below(state: Any, bound: Any) -> Any:
+def below(state: Any, bound: Any) -> Any:
     """Return the next state and an exactly uniform integer below `bound` (multiply, then reject)."""
     while True:
         state += _STEP
@@ -49,17 +49,24 @@ def _below(state: Any, bound: Any) -> Any:
 
 
 @inlined
+def uniform(state: Any) -> Any:
+    """Return the next state and a number from 0 to just under 1."""
+    state += _STEP
+    return state, (_mix(state) >> _U(11)) * 2.0**-53
+
+
+@inlined
 def rotation(seed: int, stack: int, draw: int, length: int) -> int:
     """How many places a draw rotates one stack of rings."""
-    return np.int64(_below(_mix(_stream(seed, stack) + _U(draw + 1) * _STEP), _U(length))[1])  # type: ignore[return-value]
+    return np.int64(below(_mix(stream(seed, stack) + _U(draw + 1) * _STEP), _U(length))[1])  # type: ignore[return-value]
 
 
 @kernel
 def shuffled(values: Array, seed: int) -> Array:
     """Shuffle in place, by Fisher and Yates's method. This is several times as quick as NumPy's."""
-    state = _stream(seed, 0)
+    state = stream(seed, 0)
     for last in range(len(values) - 1, 0, -1):
-        state, other = _below(state, _U(last + 1))
+        state, other = below(state, _U(last + 1))
         values[last], values[other] = values[other], values[last]
     return values
 
@@ -78,7 +85,7 @@ def _small_block(state: Any, size: int, n_treated: int) -> Any:
     chosen = _ZERO
     smaller = min(n_treated, size - n_treated)
     for last in range(size - smaller, size):
-        state, unit = _below(state, _U(last + 1))
+        state, unit = below(state, _U(last + 1))
         chosen |= (_ONE << unit) | (((chosen >> unit) & _ONE) << _U(last))
     return state, chosen if smaller == n_treated else chosen ^ (_ALL >> _U(64 - size))
 
@@ -109,7 +116,7 @@ def _large_block(
     lacking = _ONE if count < n_treated else _ZERO
     remaining = _U(abs(count - n_treated))
     while remaining:
-        state, unit = _below(state, _U(size))
+        state, unit = below(state, _U(size))
         at, bit = start + (unit >> _U(6)), unit & _U(63)
         flip = ((row[at] >> bit) & _ONE) ^ lacking
         if free is not None:
@@ -134,7 +141,7 @@ def permutation_bits(seed: int, start: int, bits: Array, n_pairs: int, blocks: A
     for batch in range(0, n_draws, _BATCH):
         width = min(_BATCH, n_draws - batch)
         for draw in range(width):
-            state = _stream(seed, start + batch + draw)
+            state = stream(seed, start + batch + draw)
             row = rows[draw]
             for index in range((n_pairs + 31) // 32):
                 state += _STEP
@@ -158,7 +165,7 @@ def table_bits(seed: int, start: int, bits: Array, runs: Array, table: Array) ->
     n_draws = _U(bits.shape[1])
     states, picks = np.empty(n_draws, np.uint64), np.empty(n_draws, np.uint32)
     for draw in range(n_draws):
-        states[draw] = _mix(_stream(seed, start + np.int64(draw)))
+        states[draw] = _mix(stream(seed, start + np.int64(draw)))
     for run in range(len(runs)):
         word, shift, first, bound = (
             _U(runs[run, 0] >> 6),
@@ -167,14 +174,14 @@ def table_bits(seed: int, start: int, bits: Array, runs: Array, table: Array) ->
             np.uint32(runs[run, 2]),
         )
         offset, unfair, n_unfair = _U(run + 1) * _STEP, np.uint32(_U(1 << 32) % _U(bound)), 0
-        for draw in range(n_draws):  # `_below`, without its branch, so that it runs on whole vectors.
+        for draw in range(n_draws):  # `below`, without its branch, so that it runs on whole vectors.
             product = (_mix(states[draw] + offset) >> _U(32)) * _U(bound)
             picks[draw] = product >> _U(32)
             n_unfair += 1 if np.uint32(product) < unfair else 0
         for draw in range(n_draws if n_unfair else _ZERO):
             random = _mix(states[draw] + offset)
             if np.uint32((random >> _U(32)) * _U(bound)) < unfair:
-                picks[draw] = _below(random, _U(bound))[1]
+                picks[draw] = below(random, _U(bound))[1]
         for draw in range(n_draws):
             bits[word, draw] |= _U(table[first + picks[draw]]) << shift
     return bits
@@ -188,7 +195,7 @@ def pool_bits(seed: int, start: int, bits: Array, pools: Array, n_treated: Array
     for batch in range(0, n_draws, _BATCH):
         width = min(_BATCH, n_draws - batch)
         for draw in range(width):
-            state = _stream(seed, start + batch + draw)
+            state = stream(seed, start + batch + draw)
             for at in range(len(pools)):
                 word, size, bias, digits = pools[at, 0], pools[at, 1], pools[at, 2], pools[at, 3]
                 state = _large_block(state, rows[draw], word, size, n_treated[at, batch + draw], bias, digits, None)
@@ -204,7 +211,7 @@ def arm_planes(seed: int, block: int, start: int, size: int, plan: Array, planes
     for batch in range(0, n_draws, _BATCH):
         width = min(_BATCH, n_draws - batch)
         for draw in range(width):
-            state = _mix(_stream(seed, start + batch + draw) + _mix(_U(block + 1)))
+            state = _mix(stream(seed, start + batch + draw) + _mix(_U(block + 1)))
             for index in range(n_words):
                 free[index] = _ALL
             for arm in range(n_arms):
@@ -231,7 +238,7 @@ def bernoulli_bits(seed: int, start: int, bits: Array, planes: Array, depths: Ar
     n_draws = _U(bits.shape[1])
     states, undecided = np.empty(n_draws, np.uint64), np.empty(n_draws, np.uint64)
     for draw in range(n_draws):
-        states[draw] = _stream(seed, start + np.int64(draw))
+        states[draw] = stream(seed, start + np.int64(draw))
     for index in range(len(planes)):
         words, shared = bits[index], min(depths[index], _SHARED_DIGITS)
         for draw in range(n_draws):
@@ -253,11 +260,11 @@ def permutation_labels(seed: int, start: int, n_draws: int, labels: Array, units
     """Shuffle `labels`, listed block by block, onto `units`."""
     rows, shuffled = np.empty((n_draws, len(labels)), labels.dtype), np.empty_like(labels)
     for draw in range(n_draws):
-        state, row = _stream(seed, start + draw), rows[draw]
+        state, row = stream(seed, start + draw), rows[draw]
         for block in range(len(edges) - 1):
             first = _U(edges[block])
             for at in range(first, _U(edges[block + 1])):
-                state, offset = _below(state, at - first + _ONE)
+                state, offset = below(state, at - first + _ONE)
                 shuffled[at] = shuffled[first + offset]
                 shuffled[first + offset] = labels[at]
         for at in range(_U(len(units))):
@@ -269,12 +276,11 @@ def permutation_labels(seed: int, start: int, n_draws: int, labels: Array, units
 def independent_labels(seed: int, start: int, n_draws: int, cumulative: Array) -> Array:
     rows = np.empty((n_draws, len(cumulative)), np.int16)
     for draw in range(n_draws):
-        state = _stream(seed, start + draw)
+        state = stream(seed, start + draw)
         for unit in range(len(cumulative)):
-            state += _STEP
-            uniform, arm = (_mix(state) >> _U(11)) * 2.0**-53, 0
+            (state, luck), arm = uniform(state), 0
             for candidate in range(cumulative.shape[1] - 1):
-                arm += uniform >= cumulative[unit, candidate]
+                arm += luck >= cumulative[unit, candidate]
             rows[draw, unit] = arm
     return rows
 

@@ -1,5 +1,6 @@
 """How treatment was assigned. The object that randomizes an experiment also analyses it."""
 
+from ._arrivals import BiasedCoinDesign, MinimizationDesign, PermutedBlockDesign
 from ._base import Design
 from ._bernoulli import BernoulliDesign
 from ._complete import CompleteDesign
@@ -13,10 +14,13 @@ from ._view import DesignView as _DesignView  # noqa: F401 (for `_condition`; no
 
 __all__ = [
     "BernoulliDesign",
+    "BiasedCoinDesign",
     "CompleteDesign",
     "CrossoverDesign",
     "CustomDesign",
     "Design",
+    "MinimizationDesign",
+    "PermutedBlockDesign",
     "RerandomizedDesign",
     "StaggeredDesign",
     "SwitchbackDesign",

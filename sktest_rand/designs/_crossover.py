@@ -1,13 +1,14 @@
 """The two-sequence crossover."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._engine import Plan
 from .._inputs import as_binary, as_vector, check_integer
-from .._typing import Values
+from .._typing import Array, Label, Values
 from ._base import Design
 from ._complete import CompleteDesign
+from ._staggered import describe_unit_period
 
 
 class CrossoverDesign(Design):
@@ -21,6 +22,8 @@ class CrossoverDesign(Design):
         As in `CompleteDesign`.
     n_treated_first : int or mapping from block to int, optional
         The number treated first in each block. Read from `A` unless declared.
+    unit_labels, period_labels : sequence, optional
+        Names used in messages and plots.
 
     Examples
     --------
@@ -32,6 +35,9 @@ class CrossoverDesign(Design):
     _binary = True
     switch_after: int
     _sequences: CompleteDesign
+    # A design that was pickled before these arguments existed has no such attributes.
+    unit_labels: Any = None
+    period_labels: Any = None
 
     def __init__(
         self,
@@ -41,6 +47,8 @@ class CrossoverDesign(Design):
         clusters: Values | None = None,
         n_units: int | None = None,
         n_treated_first: int | Mapping[Any, int] | None = None,
+        unit_labels: Values | None = None,
+        period_labels: Sequence[Label] | None = None,
     ) -> None:
         sequences = CompleteDesign(blocks=blocks, clusters=clusters, n_units=n_units, n_treated=n_treated_first)
         switch_after = check_integer(switch_after, "switch_after", 1)
@@ -50,8 +58,13 @@ class CrossoverDesign(Design):
             clusters=clusters,
             n_units=n_units,
             n_treated_first=sequences.n_treated,
+            unit_labels=unit_labels,
+            period_labels=period_labels,
         )
         self._set(_sequences=sequences, _n_rows=sequences._n_rows, _index=sequences._index)
 
     def _plan(self, A: Values | None = None) -> Plan:
         return self._sequences._plan(None if A is None else as_vector(as_binary(A, "A"), "A"))
+
+    def _describe_cell(self, index: Array) -> str:
+        return describe_unit_period(index, self.unit_labels, self.period_labels)

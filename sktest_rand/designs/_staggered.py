@@ -117,9 +117,7 @@ class StaggeredDesign(Design):
         return design
 
     def _describe_cell(self, index: Array) -> str:
-        unit = f"row {index[0]}" if self.unit_labels is None else f"unit {show(self.unit_labels[index[0]])}"
-        column = index[1] if len(index) > 1 else 0
-        return f"for {unit} in period {column + 1 if self.period_labels is None else show(self.period_labels[column])}"
+        return describe_unit_period(index, self.unit_labels, self.period_labels)
 
     def _merge(self, starts: Array, amounts: Array) -> tuple[Array, Array]:
         """Return the distinct starts, and the columns of `amounts` added up for each."""
@@ -156,3 +154,9 @@ class StaggeredDesign(Design):
             observed = groups.assignment(codes)
             law = Permutation(observed, groups.strata(n_rows), len(arms))
         return Plan(law, arms.astype(np.int64) if np.isfinite(arms).all() else arms, groups.clusters(n_rows), observed)
+
+
+def describe_unit_period(index: Array, unit_labels: Any, period_labels: Any) -> str:
+    unit = f"row {index[0]}" if unit_labels is None else f"unit {show(unit_labels[index[0]])}"
+    column = index[1] if len(index) > 1 else 0
+    return f"for {unit} in period {column + 1 if period_labels is None else show(period_labels[column])}"

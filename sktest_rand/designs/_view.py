@@ -9,6 +9,7 @@ from .._engine import Plan
 from .._inputs import as_objects, show
 from .._learning import lopsided
 from .._typing import Array, Values
+from ._arrivals import ArrivalDesign
 from ._base import Design
 from ._bernoulli import BernoulliDesign
 from ._complete import CompleteDesign
@@ -44,6 +45,8 @@ class DesignView:
         self.over_time = self.kind._over_time
         #: Whether the columns of `Y` are periods.
         self.has_periods = isinstance(self.kind, StaggeredDesign | CrossoverDesign)
+        #: Whether the rows were assigned one by one, each given those before it.
+        self.in_order_of_entry = isinstance(design, ArrivalDesign)
         #: Whether `A` must be 0 or 1.
         self.binary = design._binary
         #: The pandas index of the design's arguments, if they have one.
@@ -179,6 +182,12 @@ class DesignView:
         if clusters is not None and lopsided(phases, pd.factorize(clusters)[0]):
             raise ValueError("A cluster has rows in two `phases`. Give each the one phase in which it was randomized.")
         return DesignView(CompleteDesign(blocks=blocks, clusters=clusters), (self, None))
+
+    def so_far(self, rows: Array) -> "DesignView":
+        """Return the design of the `rows` that had entered by some look. Unless it is simple, they are the first."""
+        if isinstance(self.declared, ArrivalDesign):
+            return DesignView(self.declared._first(len(rows)))
+        return self.rebuilt(rows) if self.is_simple else self
 
     def first_periods(self, entered: Array) -> "DesignView":
         """Return the design of a switchback's periods so far, given the look at which each `entered`."""

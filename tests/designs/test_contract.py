@@ -60,6 +60,12 @@ CASES = {
         np.array([[a, b] for a in (1, 2) for b in (1, 2, 3)]),
         np.outer([0.2, 0.8], [0.5, 0.25, 0.25]).ravel(),
     ),
+    "permuted blocks": (designs.PermutedBlockDesign(2, n_units=4), *uniform(arrangements([0, 1] * 2, [0, 0, 1, 1]))),
+    "biased coin": (designs.BiasedCoinDesign(0.8, n_units=2), coin_flips([0.5] * 2)[0], np.array([0.1, 0.4, 0.4, 0.1])),
+    "minimization": (
+        designs.MinimizationDesign(list("aba"), p=1),
+        *uniform(np.array([[0, 0, 1], [0, 1, 1], [1, 0, 0], [1, 1, 0]])),
+    ),
     "crossover": (designs.CrossoverDesign(2, n_units=4), *uniform(arrangements([1, 1, 0, 0]))),
     "switchback": (designs.SwitchbackDesign([1, 2, 1], [0.2, 0.5, 0.7]), FLIPS[:, [0, 1, 1, 2]], CHANCES),
     "paired switchback": (
