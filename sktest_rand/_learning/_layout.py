@@ -65,6 +65,21 @@ class PanelLayout:
         """Its number of outcomes in each period, or their relative weight."""
         return self.totals(self.seen.astype(float))
 
+    @cached_property
+    def emphasis(self) -> Array | float:
+        """A factor on each randomized unit's weight in each period, in the average effect. It is 1 in a roll-out.
+
+        In a crossover it divides the unit's total weight equally between the two phases, whatever their lengths and the
+        sequences' sizes. The unit is then compared with itself, so that its own level cancels.
+        """
+        if self.starts is not None:
+            return 1.0
+        phases = (self.exposure[0] != self.exposure[0, 0]) * 1
+        by_phase = self.counts @ np.eye(2)[phases]
+        even = by_phase.sum(axis=1, keepdims=True) / np.maximum((by_phase > 0).sum(axis=1, keepdims=True), 1)
+        divisors = by_phase[:, phases] * self.propensity
+        return np.divide(even, 2 * divisors, out=np.zeros(divisors.shape), where=divisors > 0)
+
     @property
     def start_probabilities(self) -> Array:
         """The chances as the CATE learners take them: by row, and by start from 1 to T + 1."""

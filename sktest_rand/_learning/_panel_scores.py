@@ -132,7 +132,7 @@ class PanelScores:
         layout = self.layout
         usable = (layout.counts > 0) & (layout.waiting > 0)
         if layout.starts is None:  # A crossover has no period whose weight is free.
-            return self._contrast([layout.totals(values) * usable], usable)
+            return self._contrast([layout.totals(values) * layout.emphasis * usable], usable)
         # Means, at each unit's usual size: totals would move with the size, and hide the level that history removes.
         sizes = layout.counts.sum(axis=1, keepdims=True) / np.maximum((layout.counts > 0).sum(axis=1, keepdims=True), 1)
         covariance = shrunk_covariance(sizes * layout.means(residuals), layout.counts > 0)
@@ -146,7 +146,7 @@ class PanelScores:
         """Credit `carried[m]` to arms that have started and are m periods from treatment, and debit the controls."""
         layout = self.layout
         waiting = np.where(usable, layout.waiting, 1)
-        expected_cells = (layout.counts * layout.propensity * usable).sum() or 1.0
+        expected_cells = (layout.counts * layout.emphasis * layout.propensity * usable).sum() or 1.0
         if not layout.transition:
             return layout.by_arm(carried[0] / waiting) / expected_cells
         to_go = np.maximum(layout.require_starts()[:, None] + layout.transition - np.arange(1, layout.n_periods + 1), 0)

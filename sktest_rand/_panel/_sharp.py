@@ -147,20 +147,22 @@ class SharpNull:
     def _cell_coefficients(self) -> Array:
         """The factor of each unit's total in each period, in the plain difference between treated and untreated."""
         observed = self.panel.observed
-        return (self._odds > 0) * self.panel.exposure[observed] - self._odds * self.layout.untreated[observed]
+        plain = (self._odds > 0) * self.panel.exposure[observed] - self._odds * self.layout.untreated[observed]
+        return self.layout.emphasis * plain
 
     def _through_overall_ratios(self, values: Array) -> Array | float:
         """What a unit adds by moving its periods' overall ratios, where the arms' denominators differ."""
         if (denominators := self.panel.denominators) is None:
             return 0.0
         imbalance = (self._cell_coefficients * denominators).sum(axis=0) / np.maximum(denominators.sum(axis=0), 1e-300)
-        return values @ imbalance / (self.layout.propensity * (self._odds > 0)).sum()
+        return values @ imbalance / (self.layout.emphasis * self.layout.propensity * (self._odds > 0)).sum()
 
     def _unit_weights(self) -> UnitWeights:
         panel, layout, cells = self.panel, self.layout, self._cell_coefficients
         sizes = layout.counts if panel.denominators is None else panel.denominators
         squares, shares = (cells**2).sum(axis=1), (np.abs(cells) * sizes).sum(axis=1)
-        by_arm = (self._odds > 0) @ panel.exposure.T + self._odds**2 @ layout.untreated.T
+        by_arm = (layout.emphasis * (self._odds > 0)) ** 2 @ panel.exposure.T
+        by_arm += (layout.emphasis * self._odds) ** 2 @ layout.untreated.T
         largest = (by_arm * (layout.probabilities > 0)).max(axis=1)
         return UnitWeights(
             panel.law,

@@ -16,14 +16,19 @@ from ._patterns import highest_lag
 from ._sharp import SharpNull
 
 _ESTIMANDS = {
-    "average": "the average effect over treated unit-periods in which some unit of the same block is still untreated",
     "efficient": "a constant effect; if effects vary, a mix in which some have negative weight",
     "difference": "the effect averaged over starts, and then over lags, with equal weights",
 }
-_OF_TOTALS = (
-    "the difference in ratios of totals, averaged over treated unit-periods in which some unit of the same block is "
-    "still untreated"
-)
+
+
+def _estimand(panel: Panel, statistic: str) -> str:
+    if statistic != "average":
+        return _ESTIMANDS[statistic]
+    cells = "treated unit-periods in which some unit of the same block is still untreated"
+    if panel.starts is None:
+        cells = "all units, with equal weight for the two phases of the crossover"
+    kind = "the average effect" if panel.denominators is None else "the difference in ratios of totals, averaged"
+    return f"{kind} over {cells}"
 
 
 def report_panel_mean(
@@ -35,7 +40,7 @@ def report_panel_mean(
         inference,
         hypothesis,
         "whole panel",
-        estimand=_ESTIMANDS[statistic] if panel.denominators is None else _OF_TOTALS,
+        estimand=_estimand(panel, statistic),
         guarantee=AVERAGE if holds else CONSTANT_ONLY,
     )
     if not panel.compares(sharp.layout.seen):
@@ -147,6 +152,7 @@ def _arm_rows(panel: Panel, sharp: SharpNull) -> ArmRows:
     cells = ~np.isnan(panel.Y) & (p > 0) & (waiting > 0)
     treated, given = panel.treated[cells] == 1, None if panel.weights is None else panel.weights[cells]
     weights, units = np.where(treated, 1, p[cells] / waiting[cells]), panel.units[np.nonzero(cells)[0]]
+    weights *= np.broadcast_to(sharp.layout.emphasis, sharp.layout.waiting.shape)[panel.units][cells]
     return ArmRows(panel.Y[cells], treated, weights if given is None else weights * given, units, given)
 
 

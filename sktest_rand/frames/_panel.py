@@ -1,6 +1,7 @@
 """From a long frame, one row per unit and period, to a panel."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ from .._condition import DesignView
 from .._experiment import Experiment, WeightedExperiment
 from .._inputs import check_integer
 from .._typing import Frame, Label
-from ..designs import StaggeredDesign
+from ..designs import CrossoverDesign, Design, StaggeredDesign
 from ._cells import Cells
 from ._columns import Columns, as_list
+from ._crossover import find_crossover
 from ._measure import Measure, as_outcome, weight_column
 from ._starts import infer_starts, read_starts
 
@@ -36,6 +38,9 @@ def to_panel(
 
     Units are put in the order of their ids and periods in the order of time; the design keeps both as
     `unit_labels` and `period_labels`. A unit and period with no row is NaN in `Y`.
+
+    The design is a `StaggeredDesign`; or a `CrossoverDesign`, if `treatment` shows two opposite sequences that switch
+    after the same period, such as AB and BA or ABB and BAA.
 
     Parameters
     ----------
@@ -95,24 +100,22 @@ def to_panel(
     on = (
         None if treatment is None else cells.spread(treatment, table.treatment(treatment, treated, gaps=transition > 0))
     )
-    if start is None:
-        assert on is not None
-        A = infer_starts(on, cells, cluster_of, transition)
+    common: dict[str, Any] = {"blocks": block_of, "clusters": cluster_of, "n_units": cells.shape[0]}
+    common |= {"unit_labels": cells.units, "period_labels": cells.periods}
+    design: Design
+    if start is None and not transition and on is not None and (crossover := find_crossover(on)):
+        design, A, counted = CrossoverDesign(crossover[0], **common), crossover[1], np.ones(cells.shape, bool)
     else:
-        A = read_starts(start, never, cells)
-    lags = np.arange(1, cells.shape[1] + 1) - A[:, None]
-    counted = (lags < 0) | (lags >= transition)
-    if on is not None and (wrong := counted & (on == (lags < 0))).any():
-        raise ValueError(f"Columns {start!r} and {treatment!r} disagree for {cells.name(*np.argwhere(wrong)[0])}.")
+        if start is None:
+            assert on is not None
+            A = infer_starts(on, cells, cluster_of, transition)
+        else:
+            A = read_starts(start, never, cells)
+        lags = np.arange(1, cells.shape[1] + 1) - A[:, None]
+        design, counted = StaggeredDesign(transition=transition, **common), (lags < 0) | (lags >= transition)
+        if on is not None and (wrong := counted & (on == (lags < 0))).any():
+            raise ValueError(f"Columns {start!r} and {treatment!r} disagree for {cells.name(*np.argwhere(wrong)[0])}.")
     features = {name: cells.per_unit(name, table.feature(name), skip_gaps=True) for name in covariates}
-    design = StaggeredDesign(
-        blocks=block_of,
-        clusters=cluster_of,
-        transition=transition,
-        n_units=len(A),
-        unit_labels=cells.units,
-        period_labels=cells.periods,
-    )
     DesignView(design).plan(A)
     experiment = Experiment(pd.DataFrame(features) if features else None, Y.reshape(cells.shape), A, design)
     if not measure.weighted:

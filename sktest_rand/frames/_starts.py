@@ -79,7 +79,9 @@ def infer_starts(on: Array, cells: Cells, clusters: Array | None, transition: in
     first_on = np.where(on == 1, periods, on.shape[1] + 1).min(axis=1)
     if (off := (on == 0) & (periods > first_on[:, None])).any():
         raise ValueError(
-            f"Treatment switches off for {cells.name(*np.argwhere(off)[0])}, but in a roll-out a unit stays treated."
+            f"Treatment switches off for {cells.name(*np.argwhere(off)[0])}, but in a roll-out a unit stays treated. "
+            "The frame is not a crossover either: a CrossoverDesign has two opposite sequences, in which every unit "
+            "switches once, after the same period."
         )
     last_off = np.where(on == 0, periods, 0).max(axis=1)
     if clusters is not None:

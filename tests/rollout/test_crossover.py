@@ -1,0 +1,57 @@
+"""Crossovers are read from long frames, and estimated within units."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from sktest_rand import RolloutTest
+from sktest_rand.designs import CrossoverDesign
+from sktest_rand.frames import to_panel
+
+COLUMNS = {"unit": "id", "time": "period", "outcome": "y", "treatment": "drug", "treated": "B"}
+
+
+def long_frame(sequences):
+    rows = [(unit, period, drug) for unit, own in enumerate(sequences) for period, drug in enumerate(own, 1)]
+    frame = pd.DataFrame(rows, columns=["id", "period", "drug"]).query("drug != '.'")
+    return frame.assign(y=np.arange(len(frame)))
+
+
+@pytest.mark.parametrize(
+    ("sequences", "switch_after", "treated_first"),
+    [(["AB", "BA", "AB"], 1, [0, 1, 0]), (["AAB", "BBA", ".BA", "..B"], 2, [0, 1, 1, 0])],
+)
+def test_a_long_frame_is_read(sequences, switch_after, treated_first):
+    _, _, A, design = to_panel(long_frame(sequences).sample(frac=1, random_state=0), **COLUMNS)
+    assert (type(design), design.switch_after, A.tolist()) == (CrossoverDesign, switch_after, treated_first)
+
+
+@pytest.mark.parametrize("sequences", [["ABA", "BAB"], ["AB", "BA", "AA"], ["ABB", "BBA"], ["A.B", "B.A"]])
+def test_other_sequences_are_refused(sequences):
+    frame = long_frame(sequences) if "." not in sequences[0] else long_frame([*sequences, "AAA"])
+    with pytest.raises(ValueError, match=r"switches off.*CrossoverDesign"):
+        to_panel(frame, **COLUMNS)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(("n_periods", "n_first"), [(2, 10), (2, 6), (3, 10), (5, 7)])
+def test_units_levels_do_not_reach_the_estimate(n_periods, n_first, gaps):
+    rng, A = np.random.default_rng(0), 1 * (np.arange(20) < n_first)
+    Y = rng.normal(size=(20, n_periods)) + 2 * ((np.arange(n_periods) < 1) == A[:, None])
+    if gaps and n_periods > 2:
+        Y[[0, 15], -1] = np.nan
+    test = RolloutTest(missing="omit", random_state=0)
+    effect = test.fit(None, Y, A, CrossoverDesign(1)).effect_
+    changes = Y[:, 0] - np.nanmean(Y[:, 1:], axis=1)
+    assert effect == pytest.approx((changes[A == 1].mean() - changes[A == 0].mean()) / 2, abs=0.05 if gaps else 1e-9)
+    moved = test.fit(None, Y + rng.normal(0, 30, (20, 1)), A, CrossoverDesign(1))
+    assert moved.effect_ == pytest.approx(effect, abs=0.1 if gaps else 1e-9)
+
+
+def test_sequences_abb_and_baa(real_data):
+    names = {"unit": "Subject", "time": "Period", "outcome": "y", "treatment": "Treat", "treated": "B"}
+    _, Y, A, design = to_panel(real_data("crossover_abb_baa.csv"), **names)
+    test, changes = RolloutTest(random_state=0).fit(None, Y, A, design), (Y[:, 0] - Y[:, 1:].mean(axis=1)) / 2
+    assert test.effect_ == pytest.approx(9.594, abs=5e-4)
+    assert test.confint_ == pytest.approx(stats.ttest_ind(changes[A == 1], changes[A == 0]).confidence_interval())
