@@ -7,6 +7,7 @@ import numpy as np
 
 from .._engine import Draws, Permutation, Plan, Resampling
 from .._inputs import show, show_all
+from .._learning import lopsided
 from .._runtime import warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
@@ -58,6 +59,38 @@ class AllArms(NamedTuple):
         chosen, free = np.arange(len(self.labels)), np.ones(self.plan.law.n_units, bool)
         return self._redraw(data, resampling, chosen, free, np.zeros(len(chosen), np.int64))
 
+    def sample(self, data: Data, resampling: Resampling, coefficients: Array, kinds: Array | None) -> Sample:
+        """Return the rows of a contrast, which has `coefficients` for all arms, and their draws."""
+        chosen, law = np.flatnonzero(coefficients), self.plan.law
+        if isinstance(law, Permutation) and not law.counts[:, self.codes[chosen]].all(axis=1).any():
+            return self._within_incomplete_blocks(data, resampling, coefficients)
+        redrawn = self.redraw(data, resampling, chosen, 0 * chosen if kinds is None else kinds[chosen])
+        return redrawn.to_sample(data, coefficients[chosen])
+
+    def _within_incomplete_blocks(self, data: Data, resampling: Resampling, coefficients: Array) -> Sample:
+        """Redraw the contrast's two sides, within the blocks in which it is balanced, as in a confounded factorial.
+
+        A unit stands for its arm's coefficient over that arm's size. If this weight is the same throughout each block,
+        the contrast is a weighted mean of differences within blocks, and the blocks' levels cancel.
+        """
+        plan, of_arms = self.plan, np.zeros(self.plan.law.n_arms)
+        assert plan.law.strata is not None
+        of_arms[self.codes] = coefficients
+        own, blocks = of_arms[plan.observed], plan.law.strata
+        free = (own != 0) & (np.abs(np.bincount(blocks, own)) < 1e-9)[blocks]
+        sizes = np.bincount(plan.observed[free], minlength=len(of_arms))
+        weights = np.abs(own[free]) / sizes[plan.observed[free]]
+        if not sizes[of_arms != 0].all() or lopsided(weights, blocks[free]):
+            raise NoComparisonError(
+                "The contrast is confounded with the blocks: no block has all of its arms, and it is not balanced "
+                "within them."
+            )
+        sides = 1 * (own[free] > 0)
+        draws = Draws(Permutation(sides, blocks[free], 2), sides, resampling, rotate=True)
+        units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
+        _check_gaps(data, draws, units)
+        return Sample.of(data, draws, units, 1 / weights)
+
     def redraw(self, data: Data, resampling: Resampling, chosen: Array, kinds: Array) -> "RedrawnArms":
         """Redraw the `chosen` arms, in the blocks that have them all.
 
@@ -76,15 +109,7 @@ class AllArms(NamedTuple):
         redrawn = self._redraw(
             data, resampling, chosen, free, kinds if isinstance(plan.law, Permutation) else 0 * kinds
         )
-        draws, inside = redrawn.draws, redrawn.units >= 0
-        check_gaps(
-            data.absent.ravel()[inside],
-            redrawn.units[inside],
-            draws.law,
-            draws.probabilities,
-            draws.observed,
-            data.gap_remedy,
-        )
+        _check_gaps(data, redrawn.draws, redrawn.units)
         return redrawn
 
     def _redraw(self, data: Data, resampling: Resampling, chosen: Array, free: Array, kinds: Array) -> "RedrawnArms":
@@ -103,6 +128,11 @@ class AllArms(NamedTuple):
         alike = kinds[observed, None] == kinds
         inclusion = (plan.law.probabilities[free][:, self.codes[chosen]] * alike).sum(axis=1)
         return RedrawnArms(draws, units, inclusion)
+
+
+def _check_gaps(data: Data, draws: Draws, units: Array) -> None:
+    absent, inside = data.absent.ravel(), units >= 0
+    check_gaps(absent[inside], units[inside], draws.law, draws.probabilities, draws.observed, data.gap_remedy)
 
 
 class RedrawnArms(NamedTuple):

@@ -41,8 +41,7 @@ def infer_row(
         compared.warn_of_rows_left_out()
         sample = compared.to_sample(data)
     else:
-        kinds = 0 * chosen if hypothesis.kinds is None else hypothesis.kinds[chosen]
-        sample = arms.redraw(data, resampling, chosen, kinds).to_sample(data, coefficients)
+        sample = arms.sample(data, resampling, hypothesis.coefficients / hypothesis.size, hypothesis.kinds)
     comparison = comparison_of(sample, model, fixed_weights)
     (row,) = compare_means(comparison, [data.Y.ravel()[sample.rows]], question, hypothesis.name)
     unit = 1.0 if question.relative else hypothesis.size  # A caution is put into words before the row is `rescaled`.
