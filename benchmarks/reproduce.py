@@ -18,6 +18,7 @@ STUDIES = [
     "large",
     "readouts",
     "sequential",
+    "clinical",
     "small_samples",
     "multi_arm",
     "stepped_wedge",

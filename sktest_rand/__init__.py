@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from . import base, cate, datasets, designs, exceptions, frames, multitest, planning, plotting, reporting
     from ._statistics import ConfidenceInterval
     from .attrition import AlwaysReporterTest
+    from .clinical import SurvivalTest, WinTest
     from .heterogeneity import CATEAssistedTest, SubgroupTest
     from .multi_arm import MultiArmTest
     from .multitest import MinPSearch, MultiOutcomeTest
@@ -35,8 +36,10 @@ __all__ = [
     "RolloutTest",
     "SequentialTest",
     "SubgroupTest",
+    "SurvivalTest",
     "SwitchbackAverageTest",
     "SwitchbackTest",
+    "WinTest",
     "base",
     "cate",
     "datasets",
@@ -50,7 +53,17 @@ __all__ = [
 ]
 
 # In the order searched for a name, the commonest first.
-_FAMILIES = ("two_arm", "multi_arm", "multitest", "switchback", "attrition", "heterogeneity", "rollout", "sequential")
+_FAMILIES = (
+    "two_arm",
+    "multi_arm",
+    "multitest",
+    "switchback",
+    "attrition",
+    "heterogeneity",
+    "rollout",
+    "sequential",
+    "clinical",
+)
 
 if not TYPE_CHECKING:
 

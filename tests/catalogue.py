@@ -55,6 +55,21 @@ class SequentialTest(sr.SequentialTest):
         return super()._check_data(X, Y, A, design, 2 * np.arange(len(Y)) // len(Y), sample_weight)
 
 
+class SurvivalTest(sr.SurvivalTest):
+    """Takes the arguments of any other test. Larger outcomes are earlier events, and none is censored."""
+
+    def _read_data(self, X, Y, *rest):
+        first = BaseTest._read_data(self, X, Y, *rest).Y
+        return super()._read_data(X, self._as_times(first), *rest)
+
+    def _tuning_outcomes(self, Y):
+        return super()._tuning_outcomes(self._as_times(np.asarray(Y, float)))
+
+    @staticmethod
+    def _as_times(values):
+        return np.column_stack([np.nanmax(values) - values.ravel(), np.ones(values.size)])
+
+
 def _with_covariates(experiment):
     rng = np.random.default_rng(0)
     X = np.column_stack([rng.normal(size=len(experiment[1])), np.arange(len(experiment[1])) % 2])
@@ -76,6 +91,8 @@ CASES = {
         Case(sr.RandomizationTest(**QUICK), *TWO_ARMS),
         Case(ComplierTest(**QUICK), *TWO_ARMS),
         Case(sr.QuantileTest(**QUICK), *TWO_ARMS),
+        Case(SurvivalTest(**QUICK), *TWO_ARMS),
+        Case(sr.WinTest(**QUICK), *TWO_ARMS),
         Case(sr.MultiArmTest(**QUICK), *THREE_ARMS),
         Case(sr.MinPSearch(sr.RandomizationTest(**QUICK), {"statistic": ["difference", "lin"]}), *TWO_ARMS),
         Case(sr.MultiOutcomeTest(sr.RandomizationTest(**QUICK)), *OUTCOMES),

@@ -19,7 +19,7 @@ from .helpers import Memorizer
 from .release.cases import DESIGNS
 
 ROOT = Path(sktest_rand.__file__).parent
-FAMILIES = ["two_arm", "multi_arm", "heterogeneity", "rollout", "switchback", "attrition"]
+FAMILIES = ["two_arm", "multi_arm", "heterogeneity", "rollout", "switchback", "attrition", "clinical"]
 # A part may import only from the layers before its own.
 LAYERS = [
     ["_typing", "_docs", "exceptions"],
@@ -32,7 +32,7 @@ LAYERS = [
     ["_comparisons", "_sums"],
     ["_base", "_panel", "_streams", "frames", "datasets"],
     ["multitest"],
-    ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition"],
+    ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition", "clinical"],
     ["rollout", "sequential"],
     ["planning"],
     ["plotting", "base"],

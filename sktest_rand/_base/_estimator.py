@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._condition import Data, DesignView, check_data, check_null_is_possible
 from .._docs import fill
 from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
-from .._inputs import check_choice, check_integer, check_real
+from .._inputs import Covariates, check_choice, check_integer, check_real
 from .._large_sample import apply_rule
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
 from .._report import Deferred, Result, all_cautions, null_beyond_rates, settle_cautions, summary_row
@@ -79,7 +79,7 @@ class BaseTest(BaseEstimator):
         self._forget()
         resampling = self._check_parameters()
         if DesignView.is_fold(design):  # Part of an experiment tests nothing, and `A` is not looked at.
-            self._scorer = Scorer(self._tunable(), read(X, Y, sample_weight), resampling.seed)
+            self._scorer = Scorer(self._tunable(), read(X, self._tuning_outcomes(Y), sample_weight), resampling.seed)
             return self
         refuse_uncut_folds()
         with gathering() as on_the_way:
@@ -95,7 +95,7 @@ class BaseTest(BaseEstimator):
         self._seed = resampling.seed
         return self
 
-    def score(self, X: Table | None, Y: Values, sample_weight: Values | None = None) -> float:
+    def score(self, X: Table | None, Y: Outcomes, sample_weight: Values | None = None) -> float:
         """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.
 
         In a search, the learners were trained on the other folds; otherwise they are cross-validated on these rows.
@@ -104,6 +104,7 @@ class BaseTest(BaseEstimator):
         """
         chains = self._tunable()
         check_is_fitted(self)
+        Y = self._tuning_outcomes(Y)
         if "_scorer" in vars(self):
             return self._scorer.score(read(X, Y, sample_weight, self._scorer.like))
         rows = read(X, Y, sample_weight)
@@ -123,7 +124,22 @@ class BaseTest(BaseEstimator):
     def _check_data(
         self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None
     ) -> Data:
-        return check_data(X, Y, A, design, sample_weight)
+        return self._read_data(X, Y, A, design, sample_weight)
+
+    def _read_data(
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        sample_weight: Values | None,
+        covariates: Covariates | None = None,
+    ) -> Data:
+        """Read the data of one outcome. A wrapper leaves this to the test at its heart."""
+        return check_data(X, Y, A, design, sample_weight, covariates)
+
+    def _tuning_outcomes(self, Y: Outcomes) -> Outcomes:
+        return Y
 
     def _check_null(self, data: Data) -> None:
         if self._innermost._effect_is_bounded(data):

@@ -3,18 +3,21 @@
 import copy
 import inspect
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .._comparisons import Comparison, ScoreStatistic, compare_scores
-from .._condition import ComparedRows, Data, Sample
+from .._condition import ComparedRows, Data, Sample, check_data
 from .._engine import Resampling
+from .._inputs import Covariates, check_outcomes, index_of
 from .._report import Result
 from .._runtime import child_seed
 from .._statistics import blocks_of
-from .._typing import Array, Label, Model, RandomState
+from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
+from ..designs import Design
 from ._estimator import BaseTest
 
 
@@ -26,7 +29,7 @@ class Rows:
     ----------
     X : ndarray of shape (n_rows, n_features)
         The covariates, encoded as numbers. Without covariates it has no columns.
-    Y : ndarray of shape (n_rows,)
+    Y : ndarray of shape (n_rows,), or (n_rows, n_outcome_columns) if there are several
     sample_weight : ndarray of shape (n_rows,)
         The user's weights, or ones.
     blocks, clusters : ndarray of shape (n_rows,)
@@ -87,6 +90,11 @@ class TwoArmTest(BaseTest, ABC):
     estimates_shift: ClassVar[bool] = False
     #: What `estimate_effect` estimates, in words for `summary()`.
     estimand: ClassVar[str] = "the quantity that `estimate_effect` estimates"
+    #: How many columns one outcome has, such as 2 for a time and an event. With several, a row is missing if any of
+    #: them is, `estimates_shift` must be False, and a nonzero `null_effect` needs `estimate_effect`.
+    n_outcome_columns: ClassVar[int] = 1
+    #: Whether a row's outcome is usually still incomplete at the look at which it enters.
+    _changes_with_follow_up: ClassVar[bool] = False
     _sharp = True
 
     def __init__(
@@ -115,6 +123,13 @@ class TwoArmTest(BaseTest, ABC):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def read_outcomes(self, Y: Outcomes) -> Outcomes:
+        """Return the user's `Y` as numbers, or raise a ValueError. By default it is returned as it is.
+
+        Override this to check the outcomes, or to accept another form of them. Wrappers call it too.
+        """
+        return Y
 
     @abstractmethod
     def compute_scores(self, rows: Rows) -> Array:
@@ -170,7 +185,33 @@ class TwoArmTest(BaseTest, ABC):
             )
         if type(self)._compare is TwoArmTest._compare and (taken := {"scale", "fixed_weights"} & set(vars(self))):
             raise TypeError(f"`{min(taken)}` has its own meaning in this library, so give that parameter another name.")
+        if self.n_outcome_columns > 1 and self._effect_is_added and (self.estimates_shift or self.null_effect):
+            raise ValueError(
+                "No effect can be added to an outcome of several columns. It cannot have `estimates_shift`, and a "
+                "nonzero `null_effect` needs `estimate_effect`."
+            )
         return super()._check_parameters()
+
+    def _read_data(
+        self,
+        X: Table | None,
+        Y: Outcomes,
+        A: Values,
+        design: Design,
+        sample_weight: Values | None,
+        covariates: Covariates | None = None,
+    ) -> Data:
+        Y = self.read_outcomes(Y)
+        if self.n_outcome_columns == 1:
+            return check_data(X, Y, A, design, sample_weight, covariates)
+        if (table := check_outcomes(Y)).shape[1:] != (self.n_outcome_columns,):
+            raise ValueError(f"`Y` must have {self.n_outcome_columns} columns, but has shape {table.shape}.")
+        first = np.where(np.isnan(table).any(axis=1), np.nan, table[:, 0])
+        labelled = first if index_of(Y) is None else pd.Series(first, index_of(Y))
+        return replace(check_data(X, labelled, A, design, sample_weight, covariates), outcome_table=table)
+
+    def _tuning_outcomes(self, Y: Outcomes) -> Outcomes:
+        return self.read_outcomes(Y)
 
     @property
     def _effect_is_added(self) -> bool:
@@ -192,7 +233,9 @@ class TwoArmTest(BaseTest, ABC):
 
         def score(outcomes: Array) -> Array:
             spare = copy.copy(self)  # What it stores under one effect would reveal the assignment under another.
-            scores = self._checked(spare.compute_scores(_rows(sample, outcomes)), "score", "compute_scores", sample)
+            scores = self._checked(
+                spare.compute_scores(_rows(sample, outcomes, data)), "score", "compute_scores", sample
+            )
             if (bad := ~np.isfinite(scores)).any():
                 raise ValueError(
                     f"{type(self).__name__}.compute_scores gave row {sample.rows[bad.argmax()]} the score "
@@ -205,13 +248,20 @@ class TwoArmTest(BaseTest, ABC):
 
     def _compare(self, compared: ComparedRows, data: Data) -> Result:
         statistic, hypothesis = self._statistic(compared, data), f"{compared.name} {self._null_in_words}"
-        estimate = self._estimate(statistic)
-        return compare_scores(statistic, estimate, self.estimates_shift, hypothesis, compared.labels, self.estimand)
+        estimate = self._estimate(statistic, data)
+        result = compare_scores(statistic, estimate, self.estimates_shift, hypothesis, compared.labels, self.estimand)
+        return self._complete(result, statistic, data)
 
-    def _estimate(self, statistic: ScoreStatistic) -> tuple[float, Array] | None:
+    def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
+        """Add what a built-in test reports besides, before the one rule is applied."""
+        return result
+
+    def _estimate(self, statistic: ScoreStatistic, data: Data) -> tuple[float, Array] | None:
         sample, arm_rows = statistic.comparison.sample, statistic.arm_rows
         spare = copy.deepcopy(self)  # What it stores could otherwise reach the scores, and reveal the assignment.
-        found = spare.estimate_effect(_rows(sample, arm_rows.outcomes), arm_rows.treated.copy(), arm_rows.shares.copy())
+        found = spare.estimate_effect(
+            _rows(sample, arm_rows.outcomes, data), arm_rows.treated.copy(), arm_rows.shares.copy()
+        )
         if found is None:
             return None
         if not isinstance(found, tuple) or len(found) != 2 or np.ndim(found[0]):
@@ -231,11 +281,11 @@ class TwoArmTest(BaseTest, ABC):
         return values.astype(float)
 
 
-def _rows(sample: Sample, outcomes: Array) -> Rows:
+def _rows(sample: Sample, outcomes: Array, data: Data) -> Rows:
     blocks, n_rows = blocks_of(sample.draws, sample.units), len(outcomes)
     return Rows(
         X=sample.covariates.matrix.copy(),
-        Y=outcomes.copy(),
+        Y=outcomes.copy() if data.outcome_table is None else data.outcome_table[sample.rows],
         sample_weight=np.ones(n_rows) if sample.sample_weight is None else sample.sample_weight.copy(),
         blocks=np.zeros(n_rows, np.int64) if blocks is None else blocks,
         clusters=sample.units.copy(),

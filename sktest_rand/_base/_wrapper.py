@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 from sklearn.base import clone
 
-from .._condition import Data, check_data, with_received
+from .._condition import Data, with_received
 from .._engine import Resampling
 from .._report import Result, hidden_by_floor, weakest
 from .._runtime import resolve_seed, run_tasks, with_forecast
@@ -57,7 +57,7 @@ class Wrapper(Family):
         return data
 
     def _read(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None) -> Data:
-        return check_data(X, Y, A, design, sample_weight)
+        return self._innermost._read_data(X, Y, A, design, sample_weight)
 
     def _default(self) -> BaseTest | None:
         return None

@@ -43,6 +43,7 @@ class ScoreStatistic:
     outcomes: Array
     score: Callable[[Array], Array]
     question: Question
+    studentized: bool = True
 
     @cached_property
     def arm_rows(self) -> ArmRows:
@@ -54,6 +55,7 @@ class ScoreStatistic:
     def __call__(self, effect: float) -> tuple[Null, Array]:
         """Return the statistic under each draw: as a null, and on its own scale."""
         ratio = self._scores(effect).ratio(0.0)
+        ratio = ratio if self.studentized else replace(ratio, variance=None)
         return ratio.null(self.question.alternative), ratio.statistics
 
     def shift(self) -> float:

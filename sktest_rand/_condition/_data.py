@@ -45,6 +45,7 @@ class Data:
     weights: Array | None = None
     outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
     received: Array | None = None  # What each row took of the treatment, as the user wrote it.
+    outcome_table: Array | None = None  # Of an outcome that has several columns. `Y` is then the first of them.
     numerators: Array | None = None  # Of a ratio whose denominators are `weights`, if some are over a denominator of 0.
     shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
     by_precision: bool = False  # Whether a block with n0 and n1 units has the weight n0 n1 / (n0 + n1), not its size.
@@ -65,23 +66,21 @@ class Data:
                 "'rank', and without covariates, weights or missing outcomes."
             )
         rows = np.repeat(np.arange(len(counts)), counts)
-        return replace(
-            self,
-            X=select_rows(self.X, rows),
-            covariates=self.covariates.take(rows),
-            Y=self.Y[rows],
-            A=select_rows(self.A, rows),
-            design=self.design.repeated(rows),
-            weights=None if self.weights is None else self.weights[rows],
-            outcomes=tuple((name, part.one_row_a_unit()) for name, part in self.outcomes),
-            received=None if self.received is None else self.received[rows],
-        )
+        repeated = self.take(rows, self.design.repeated(rows))
+        return replace(repeated, outcomes=tuple((name, part.one_row_a_unit()) for name, part in self.outcomes))
+
+    def take(self, rows: Array, design: DesignView) -> "Data":
+        """Return the rows at some positions, or in a mask, with their `design`."""
+        optional = ("weights", "received", "outcome_table")
+        taken = {name: values[rows] for name in optional if (values := getattr(self, name)) is not None}
+        X, covariates, A = select_rows(self.X, rows), self.covariates.take(rows), select_rows(self.A, rows)
+        return replace(self, X=X, covariates=covariates, Y=self.Y[rows], A=A, design=design, **taken)
 
     def require_one_outcome(self) -> None:
         if self.Y.ndim == 2 and self.Y.shape[1] != 1:
             raise ValueError(
                 f"`Y` has {self.Y.shape[1]} columns, but this test takes one outcome. Use MultiOutcomeTest for "
-                "several outcomes, or RolloutTest for a panel."
+                "several outcomes, SurvivalTest for a time and an event, or RolloutTest for a panel."
             )
 
     @property

@@ -17,8 +17,8 @@ from ._sample import Sample
 _ONE_ARM = "No unit with an outcome could have been in either arm: every block holds one arm only."
 NOT_RANDOMIZED = f"{_ONE_ARM} If these groups were assigned whole, pass them as `clusters=`, not `blocks=`."
 _BY_LOOK = (
-    " In a sequential test, units are compared only with those of their block that entered at the same look. Take fewer "
-    "looks, or give all rows of a block the look by which it was complete."
+    " In a sequential test, units are compared only with those of their block that entered at the same look. Take "
+    "fewer looks, or give all rows of a block the look by which it was complete."
 )
 
 
@@ -77,7 +77,8 @@ class ComparedRows(NamedTuple):
             warn(
                 f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
                 "arms, as in a block with a single arm. They say nothing about the effect and are not compared."
-                + _BY_LOOK * self.by_look,
+                + _BY_LOOK
+                * self.by_look,
                 DataWarning,
             )
 

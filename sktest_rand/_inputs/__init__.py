@@ -20,6 +20,7 @@ from ._labels import (
 from ._messages import PART_STRIDE, Source, place, show, show_all
 from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
 from ._order import check_category_order, check_column_order
+from ._ordinal import read_ordered
 from ._periods import PeriodKeys, period_keys
 from ._starts import check_start_probabilities, check_starts
 from ._tables import as_frame, is_dask, is_lazy, select_rows, take_columns, to_pandas
@@ -72,6 +73,7 @@ __all__ = [
     "place",
     "plain_meanings",
     "read_feature",
+    "read_ordered",
     "says_no_value",
     "select_rows",
     "show",

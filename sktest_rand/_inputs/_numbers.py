@@ -59,6 +59,8 @@ def as_numbers(data: object, name: str | Source, copy: bool = True) -> Array:
 def _remedy_for_text(data: object, texts: Array, beside_numbers: bool) -> str:
     dtypes = list(data.dtypes) if isinstance(data, pd.DataFrame) else [getattr(data, "dtype", None)]
     remedies = [VALUE_LABELS] * any(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes)
+    if any(getattr(dtype, "ordered", False) for dtype in dtypes):
+        remedies.append("To test an outcome that has only an order, use WinTest.")
     if len(texts) == 2 and not beside_numbers:
         first, second = sorted(map(show, texts))
         recoding = f"`column.map({{{first}: 0, {second}: 1}})`"
@@ -97,6 +99,8 @@ def as_probabilities(data: object, name: str) -> Array:
 
 def check_outcomes(Y: Outcomes, name: str | Source = "Y", copy: bool = True) -> Array:
     Y = to_pandas(Y, str(name))
+    if getattr(getattr(Y, "dtype", None), "names", None):
+        raise ValueError(f"`{name}` is a structured array. If it holds an event and a time, use SurvivalTest.")
     values = as_numbers(Y, name, copy)
     source = Source.of(Y, name).flattened(values.shape)
     if values.ndim not in (1, 2):

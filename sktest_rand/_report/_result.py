@@ -78,6 +78,15 @@ class Result:
     def with_cautions(self, *cautions: Caution) -> "Result":
         return replace(self, cautions=self.cautions + cautions)
 
+    def with_estimate(self, name: str, value: float, confint: ConfidenceInterval | None) -> "Result":
+        """Add the effect on another scale, as fitted attributes and as columns of the summary."""
+        low, high = confint or (np.nan, np.nan)
+        return replace(
+            self,
+            attributes=self.attributes | {f"{name}_": value, f"{name}_confint_": confint},
+            details=self.details | {name: value, f"{name}_low": low, f"{name}_high": high},
+        )
+
     def with_estimate_of(self, other: "Result") -> "Result":
         """Put the estimate of a finished result, with its interval and all that goes with that, beside this p-value."""
         names = [

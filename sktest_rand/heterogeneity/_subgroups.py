@@ -221,14 +221,4 @@ def _agreed(name: str, own: Label, inner: Label) -> Label:
 
 
 def _subset(data: Data, A: Array, rows: Array) -> Data:
-    design = data.design.subset(A, rows)
-    return replace(
-        data,
-        X=select_rows(data.X, rows),
-        covariates=data.covariates.take(rows),
-        Y=data.Y[rows],
-        weights=None if data.weights is None else data.weights[rows],
-        received=None if data.received is None else data.received[rows],
-        A=A[rows],
-        design=design,
-    )
+    return replace(data, A=A).take(rows, data.design.subset(A, rows))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest, Wrapper
-from .._condition import Data, check_data
+from .._condition import Data
 from .._engine import Resampling
 from .._inputs import as_array, check_choice, show, show_all, to_pandas
 from .._report import CONSTANT_ONLY, Result, weakest
@@ -90,7 +90,12 @@ class MultiOutcomeTest(Wrapper):
         for (name, outcome), weights in zip(outcomes, _weights_of_each(sample_weight, outcomes), strict=True):
             with _naming(name):
                 parts.append(
-                    (name, check_data(X, outcome, A, design, weights, parts[0][1].covariates if parts else None))
+                    (
+                        name,
+                        self._innermost._read_data(
+                            X, outcome, A, design, weights, parts[0][1].covariates if parts else None
+                        ),
+                    )
                 )
         if not isinstance(Y, Mapping) and parts[0][1].Y.ndim == 1 and parts[0][1].design.has_periods:
             raise ValueError(

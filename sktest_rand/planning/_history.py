@@ -46,6 +46,8 @@ class History:
             raise ValueError(
                 "Historical outcomes do not say who would comply. Pass a `simulator` that returns `received`."
             )
+        if getattr(test, "n_outcome_columns", 1) > 1:
+            raise ValueError("No effect can be added to an outcome of several columns. Pass a `simulator`.")
         if test._question.null_effect and not test._effect_is_added:
             raise ValueError(
                 "Effects are added to historical outcomes, but this test's `null_effect` is on another scale. Pass a "

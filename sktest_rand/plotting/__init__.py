@@ -7,12 +7,14 @@ from ._inference import NullDistributionDisplay, PValueCurveDisplay
 from ._power import PowerCurveDisplay
 from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
 from ._sequential import SequentialDisplay
+from ._survival import KaplanMeierDisplay
 from ._switchback import TimelineDisplay
 
 __all__ = [
     "CATEDisplay",
     "EventStudyDisplay",
     "ForestDisplay",
+    "KaplanMeierDisplay",
     "LeeBoundsDisplay",
     "NullDistributionDisplay",
     "PValueCurveDisplay",

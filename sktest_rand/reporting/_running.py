@@ -72,9 +72,7 @@ class _Parts:
     def cut(self, entered: Array, look: int) -> None:
         """Read the rows so far as a table of their own, so that totals, caps and encodings know nothing later."""
         request, rows = self._request, np.argsort(entered, kind="stable")[: np.count_nonzero(entered <= look)]
-        if request.design.is_simple:
-            request = replace(request, design=request.design.rebuilt(rows))
-        table = self._table.take(rows)
+        request, table = replace(request, design=request.design.so_far(rows)), self._table.take(rows)
         with gathering():  # The whole table has given these cautions.
             self.trial = read_trial(request, table)
         self._entered = _of_units(request, table, entered[rows])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._condition import Data, DesignView, find_control_arm
-from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, select_rows, show, show_all
+from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, show, show_all
 from .._sums import Measured
 from .._typing import Array, Label
 from ..frames import _Columns as Columns
@@ -60,21 +60,12 @@ class Trial:
         """Return the rows in a mask, whose design holds the arms of all others fixed."""
         data, rows = self.everyone, np.flatnonzero(chosen)
         design = data.design.rebuilt(rows) if data.design.is_simple else data.design.subset(data.A, chosen)
-        covariates = data.covariates.take(rows)
-        data = replace(
-            data,
-            X=select_rows(data.X, rows),
-            covariates=covariates,
-            Y=data.Y[rows],
-            A=select_rows(data.A, rows),
-            design=design,
-        )
         metrics = {
             name: one.take(rows) if isinstance(one, Measured) else _events_of(one, chosen)
             for name, one in self.metrics.items()
         }
         columns = {name: Coded(codes[rows], labels) for name, (codes, labels) in self.columns.items()}
-        return replace(self, everyone=data, metrics=metrics, columns=columns)
+        return replace(self, everyone=data.take(rows, design), metrics=metrics, columns=columns)
 
 
 def _events_of(events: EventValues, chosen: Array) -> EventValues:

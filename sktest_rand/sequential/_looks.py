@@ -30,7 +30,10 @@ MOST_LOOKS = 500
 
 @dataclass(frozen=True, kw_only=True)
 class Running(Data):
-    """The data so far. `entered` gives the first look of each row, or period, as a position among the `looks`."""
+    """The data so far. `entered` gives the first look of each row, or period, as a position among the `looks`.
+
+    An `outcome_table` is (rows, looks, columns), with a single look if the outcomes are final.
+    """
 
     A: Array
     entered: Array
@@ -56,9 +59,10 @@ class Running(Data):
             self._encoded(X, len(rows)),
             column(self.Y),
             self.A[rows],
-            self.design if len(rows) == len(self.Y) else self.design.rebuilt(rows),
+            self.design if len(rows) == len(self.Y) else self.design.so_far(rows),
             None if self.weights is None else column(self.weights),
             received=None if self.received is None else self.received[rows],
+            outcome_table=None if self.outcome_table is None else column(self.outcome_table),
         )
         return units_so_far(data, Look(self.entered[rows], self.arms, stages))
 
@@ -104,18 +108,26 @@ def read_entry(entered: Values, name: str | Source, design: DesignView) -> tuple
             f"{source} has {len(looks):,} values, each of which is a look, but the limit is {MOST_LOOKS}. Give each "
             "row the look that first included it, such as its day or its week, and not its own time of arrival."
         )
-    if len(looks) > 1 and not (design.is_simple or design.over_time or design.counts is not None):
+    if len(looks) > 1 and not (
+        design.is_simple or design.over_time or design.in_order_of_entry or design.counts is not None
+    ):
         raise ValueError(
             f"A {type(design.declared).__name__} does not say how one look's entrants were assigned given the earlier "
-            "ones. Units that enter over time need a CompleteDesign or a BernoulliDesign. With any other design, all "
-            "must have entered by the first look."
+            "ones. With this design, all units must have entered by the first look."
         )
-    source = source.at(np.unique(codes, return_index=True)[1])
+    of_looks = source.at(np.unique(codes, return_index=True)[1])
     if isinstance(dtype := getattr(column, "dtype", None), pd.CategoricalDtype) and dtype.ordered:
-        check_category_order(looks, source)
-        return codes.astype(np.int16), looks
-    _, first, ranks = np.unique(period_keys(looks, source).keys, return_index=True, return_inverse=True)
-    return ranks.astype(np.int16)[codes], [looks[at] for at in first]
+        check_category_order(looks, of_looks)
+    else:
+        _, first, ranks = np.unique(period_keys(looks, of_looks).keys, return_index=True, return_inverse=True)
+        codes, looks = ranks[codes], [looks[at] for at in first]
+    if (design.over_time or design.in_order_of_entry) and (earlier := np.diff(codes) < 0).any():
+        at = int(earlier.argmax()) + 1
+        raise ValueError(
+            f"{source} holds {show(looks[codes[at]])} in {source.place(at)}, after {show(looks[codes[at - 1]])}. With "
+            "this design, the rows must be in order of time."
+        )
+    return codes.astype(np.int16), looks
 
 
 def match_columns(Y: Outcomes, values: Array, entered: Array, looks: list[Label]) -> tuple[Array, list[Label]]:

@@ -118,7 +118,10 @@ class Monitor:
             from_large_sample=own.from_large_sample,
             null=None,
             null_distribution=None,
-            cautions=(*latest.cautions, *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts)),
+            cautions=(
+                *latest.cautions,
+                *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts),
+            ),
         )
 
     def _cautions(self, complete: bool, shown: list[Verdict]) -> Iterator[Caution]:

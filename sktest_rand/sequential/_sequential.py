@@ -12,14 +12,20 @@ from .._condition import Data, plan_pair
 from .._engine import Resampling, Stages, signs
 from .._inputs import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes, show
 from .._report import Result, weakest
-from .._runtime import Caution, gathering, issue
+from .._runtime import Caution, gathering, issue, warn
 from .._typing import Array, Label, Outcomes, RandomState, Table, Values
 from ..designs import Design, SwitchbackDesign
-from ..exceptions import NoComparisonError
+from ..exceptions import AssumptionWarning, NoComparisonError
 from ..switchback import SwitchbackTest
 from ._looks import Running, match_columns, read_entry
 from ._monitor import Monitor, Verdict, changed, check_fixed_seed
 from ._spending import Schedule
+
+_FINAL = (
+    "`Y` gives each row one outcome, which every look takes as known when the row entered. If follow-up went on after "
+    "that, the earlier looks are not those that could have been taken at the time, and updating `Y` between fits makes "
+    "the test invalid. Pass the outcomes as they stood at each look, with shape (rows, looks, columns)."
+)
 
 
 class SequentialTest(Wrapper):
@@ -109,7 +115,8 @@ class SequentialTest(Wrapper):
             As for the inner test. Keep the rows of each look in the same order from one fit to the next.
         Y : array-like of shape (n_units,) or (n_units, n_looks)
             Outcomes that are final when a row enters; or running totals, with a column for each look so far. For a
-            switchback, the periods' outcomes.
+            switchback, the periods' outcomes. For a `SurvivalTest`, the time and the event as they stood at each look,
+            with shape (n_units, n_looks, 2).
         design : Design
             A `CompleteDesign` is redrawn within each look's entrants. A `SwitchbackDesign` may extend into the future.
         entered : array-like of shape (n_units,) or (n_periods,)
@@ -156,19 +163,34 @@ class SequentialTest(Wrapper):
         codes, looks = read_entry(entered, "entered", data.design)
         arms: list[Label] = [0, 1]
         if isinstance(self._inner, SwitchbackTest):
-            _check_periods(data, codes, looks)
+            _check_periods(data, codes)
             data = replace(data, A=as_array(A, "A"))
         else:
             check_lengths(Y=len(data.Y), entered=len(codes))
             check_indexes(Y=index_of(Y), A=index_of(A), X=data.covariates.index, entered=index_of(entered))
             if data.Y.size > len(data.Y):
-                codes, looks = match_columns(Y, data.Y, codes, looks)
+                codes, looks = match_columns(Y if data.outcome_table is None else data.Y, data.Y, codes, looks)
+            elif len(looks) > 1 and getattr(self._inner, "_changes_with_follow_up", False):
+                warn(_FINAL, AssumptionWarning)
             if (counts := data.design.counts) is not None:
                 data, codes = data.one_row_a_unit(), np.repeat(codes, counts)
             self._check_units(data, codes)
             data, arms = replace(data, A=as_vector(data.A, "A")), label_codes(data.A, "A")[1].tolist()
         given = {field.name: getattr(data, field.name) for field in fields(data)}
         return Running(**given, entered=codes, looks=looks, arms=arms)
+
+    def _read(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None) -> Data:
+        """An outcome of several columns may be given as it stood at each look, along the second of three axes."""
+        test = self._inner
+        if getattr(test, "n_outcome_columns", 1) == 1:
+            return test._read_data(X, Y, A, design, sample_weight)
+        by_look = np.moveaxis(values, 1, 0) if (values := as_array(Y, "Y")).ndim == 3 else [Y]
+        first = test._read_data(X, by_look[0], A, design, sample_weight)
+        parts = [first, *(test._read_data(X, one, A, design, sample_weight, first.covariates) for one in by_look[1:])]
+        tables = np.stack([part.outcome_table for part in parts if part.outcome_table is not None], axis=1)
+        outcomes = np.column_stack([part.Y for part in parts])
+        weights = None if first.weights is None else np.broadcast_to(first.weights[:, None], outcomes.shape)
+        return replace(first, Y=outcomes, weights=weights, outcome_table=tables)
 
     def _check_units(self, data: Data, entered: Array) -> None:
         """Check all rows at once, so that messages give their places in the user's data."""
@@ -247,7 +269,7 @@ def _with_interval(test: BaseTest, data: Data, verdict: Verdict) -> Result:
     return verdict.repeated(result, question.null_effect)
 
 
-def _check_periods(data: Data, entered: Array, looks: list[Label]) -> None:
+def _check_periods(data: Data, entered: Array) -> None:
     design, n_periods = data.design.declared, data.Y.shape[-1]
     if not isinstance(design, SwitchbackDesign):
         raise ValueError(
@@ -260,10 +282,4 @@ def _check_periods(data: Data, entered: Array, looks: list[Label]) -> None:
         raise ValueError(
             f"`Y` has {n_periods} periods, `entered` has {len(entered)} and the design has {design.n_periods}. "
             "`entered` needs a look for each period so far, and the design must cover them all."
-        )
-    if (earlier := np.diff(entered) < 0).any():
-        at = int(earlier.argmax()) + 1
-        raise ValueError(
-            f"`entered` puts period {at} (counted from 0) at look {show(looks[entered[at]])}, and the period before it "
-            f"at {show(looks[entered[at - 1]])}. Periods must enter in order of time."
         )

@@ -11,12 +11,12 @@ from .._base import Rows, TwoArmTest
 from .._comparisons import LinearScore, compare_means, comparison_of, infer_callable, shift_result, with_weights
 from .._condition import ComparedRows, Data
 from .._engine import Resampling, counting_pays, few_kinds
-from .._inputs import select_rows
+from .._inputs import read_ordered, select_rows
 from .._learning import classifies
 from .._report import Result
 from .._statistics import Inference
 from .._sums import NeedsRowsError, large_rows
-from .._typing import Array, Label, Model, RandomState, Statistic
+from .._typing import Array, Label, Model, Outcomes, RandomState, Statistic
 from ._order import infer_from_order
 from ._summed import compare_sums
 
@@ -41,6 +41,7 @@ class RandomizationTest(TwoArmTest):
         - "difference": the difference in mean residuals. This and those below hold for a constant effect only.
         - "rank": the difference in mean ranks of the residuals; heavily tied outcomes are ranked first and adjusted
           after. For this and the next three, `effect_` is a Hodges-Lehmann shift, and heavy ties leave no interval.
+          They also take ordered categories, whose shift is a number of categories; `WinTest` gives those an interval.
         - "signed_rank": Wilcoxon's test for pairs, the sum of the ranks of the positive differences. Tied pairs take
           no rank.
         - "van_elteren": ranks within each block of n, over n + 1.
@@ -119,6 +120,11 @@ class RandomizationTest(TwoArmTest):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    @final
+    def read_outcomes(self, Y: Outcomes) -> Outcomes:
+        """Replace ordered categories by their positions, for a statistic that uses only the outcomes' order."""
+        return read_ordered(Y) if self.statistic in _ORDERS else Y
 
     @final
     def compute_scores(self, rows: Rows) -> Array:

@@ -69,7 +69,10 @@ def test_segments_may_start_late_and_any_table_serves():
 
 def test_a_late_segment_is_named():
     frame = FRAME.assign(region=FRAME["region"].where(FRAME["day"] > 2, "north"))
-    assert any("'south' in column 'region' first appears at look 3" in one for one in analyze(frame, metrics=["spend"], by="region", **OPTIONS).cautions)
+    assert any(
+        "'south' in column 'region' first appears at look 3" in one
+        for one in analyze(frame, metrics=["spend"], by="region", **OPTIONS).cautions
+    )
 
 
 def test_an_early_look_bounds_nothing_and_passes_no_guardrail():

@@ -1,0 +1,121 @@
+"""Kaplan-Meier curves, log-rank scores and Cox's hazard ratio, with each row's influence on them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from .._typing import Array
+
+_LARGEST_LOG_RATIO = 100.0
+
+
+class RiskSets:
+    """The distinct times of each stratum, in order, and sums that go from the rows to those times and back."""
+
+    def __init__(self, times: Array, strata: Array) -> None:
+        distinct, ranks = np.unique(times, return_inverse=True)
+        keys, self.of_row = np.unique(strata * len(distinct) + ranks, return_inverse=True)
+        self.times, strata = distinct[keys % len(distinct)], keys // len(distinct)
+        self._first, self._end = np.searchsorted(strata, strata), np.searchsorted(strata, strata, "right")
+
+    def at(self, values: Array) -> Array:
+        """Sum over the rows whose follow-up ends at each time."""
+        return np.bincount(self.of_row, values, len(self.times))
+
+    def at_risk(self, values: Array) -> Array:
+        """Sum over the rows that are still followed at each time."""
+        from_here = np.append(np.cumsum(self.at(values)[::-1])[::-1], 0.0)
+        return from_here[:-1] - from_here[self._end]
+
+    def accumulated(self, steps: Array) -> Array:
+        """For each row, add up one step for each time at which it was at risk."""
+        so_far = np.append(0.0, np.cumsum(steps))
+        return (so_far[1:] - so_far[self._first])[self.of_row]
+
+
+def log_rank_scores(times: Array, events: Array, weights: Array, strata: Array) -> Array:
+    """Each row's event less the Nelson-Aalen cumulative hazard of its stratum, at its own time."""
+    sets = RiskSets(times, strata)
+    return events - sets.accumulated(sets.at(weights * events) / sets.at_risk(weights))
+
+
+class KaplanMeier:
+    """The survival curve of weighted rows."""
+
+    def __init__(self, times: Array, events: Array, weights: Array) -> None:
+        self.sets, self._events, weights = (
+            RiskSets(times, np.zeros(len(times), np.int64)),
+            events,
+            weights / weights.sum(),
+        )
+        self._at_risk = self.sets.at_risk(weights)
+        self._hazards = np.minimum(self.sets.at(weights * events) / self._at_risk, 1.0)
+        #: The share that survives each of the times.
+        self.survival = np.cumprod(1 - self._hazards)
+
+    def restricted_mean(self, horizon: float) -> tuple[float, Array]:
+        """Return the area under the curve up to `horizon`, and each row's influence on it.
+
+        Their sum is the row's pseudo-value, by the infinitesimal jackknife.
+        """
+        edges = np.minimum(np.append(self.sets.times, horizon), horizon)
+        areas_after = np.cumsum((self.survival * np.diff(edges))[::-1])[::-1]
+        survivors = self._at_risk * (1 - self._hazards)
+        costs = np.divide(areas_after, survivors, out=np.zeros(len(survivors)), where=survivors > 0)
+        influence = self.sets.accumulated(costs * self._hazards) - self._events * costs[self.sets.of_row]
+        return float(edges[0] + areas_after[0]), influence
+
+
+class CoxModel:
+    """The stratified proportional hazards model of treatment alone, with Efron's approximation for tied events.
+
+    Each event is one term of the partial likelihood. The l-th of d tied events has l / d of them removed from its risk
+    set, and all have their mean weight.
+    """
+
+    def __init__(self, times: Array, events: Array, treated: Array, weights: Array, strata: Array) -> None:
+        self._sets = sets = RiskSets(times, strata)
+        self._events, self._treated, self._weights = events, treated, weights
+        self._ties = ties = sets.at(events).astype(np.int64)
+        self._time = np.repeat(np.arange(len(ties)), ties)  # Of each term.
+        self._removed = (np.arange(ties.sum()) - (np.cumsum(ties) - ties)[self._time]) / ties[self._time]
+        self._term_weights = sets.at(weights * events)[self._time] / ties[self._time]
+        self._at_risk = [
+            np.maximum(sets.at_risk(own)[self._time] - self._removed * sets.at(own * events)[self._time], 0.0)
+            * (sets.at_risk(1.0 * (own > 0))[self._time] > 0)
+            for own in (weights * ~treated, weights * treated)
+        ]
+
+    def _chances(self, log_ratio: float) -> Array:
+        """The chance that each term's event is a treated row's."""
+        with np.errstate(divide="ignore"):
+            return expit(log_ratio + np.log(self._at_risk[1]) - np.log(self._at_risk[0]))
+
+    def _score(self, log_ratio: float) -> float:
+        return float(self._weights @ (self._events * self._treated) - self._term_weights @ self._chances(log_ratio))
+
+    @cached_property
+    def log_ratio(self) -> float:
+        """It is infinite if only one arm has an event while both are at risk, and NaN if neither has."""
+        limits, rounding = (-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO), 1e-12 * self._term_weights.sum()
+        above_least, below_most = self._score(limits[0]) > rounding, self._score(limits[1]) < -rounding
+        if above_least and below_most:
+            return float(brentq(self._score, *limits, xtol=1e-13))
+        return np.inf if above_least else -np.inf if below_most else np.nan
+
+    def errors(self) -> Array:
+        """What each row adds to the error of a finite `log_ratio`: its weighted score residual over the information."""
+        sets, chances, ratio = self._sets, self._chances(self.log_ratio), np.exp(self.log_ratio)
+        hazards = self._term_weights / (self._at_risk[0] + ratio * self._at_risk[1])
+
+        def by_time(terms: Array) -> Array:
+            return np.bincount(self._time, terms, len(self._ties))
+
+        def exposure(terms: Array) -> Array:
+            return sets.accumulated(by_time(terms)) - self._events * by_time(self._removed * terms)[sets.of_row]
+
+        expected = np.where(self._treated, ratio * exposure((1 - chances) * hazards), -exposure(chances * hazards))
+        observed = self._events * (self._treated - (by_time(chances) / np.maximum(self._ties, 1))[sets.of_row])
+        return self._weights * (observed - expected) / (self._term_weights @ (chances * (1 - chances)))

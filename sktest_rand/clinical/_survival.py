@@ -1,0 +1,266 @@
+"""The log-rank test and the restricted mean, for times that may be censored."""
+
+from dataclasses import replace
+from typing import Any, final
+
+import numpy as np
+import pandas as pd
+
+from .._base import Rows, TwoArmTest
+from .._comparisons import ScoreStatistic
+from .._condition import ComparedRows, Data
+from .._engine import Resampling
+from .._inputs import Source, as_array, check_choice, check_outcomes, check_real, index_of, show, show_all, to_pandas
+from .._report import Result
+from .._statistics import ConfidenceInterval, Question, blocks_of
+from .._typing import Array, Label, Model, Outcomes, RandomState
+from ..exceptions import NoComparisonError
+from ._hazards import CoxModel, KaplanMeier, log_rank_scores
+
+_NO_RATIO = (
+    "The hazard ratio has no finite estimate and no interval, because an arm has no event while both arms are at risk. "
+    "The p-value for no effect holds. measure='restricted_mean' can still be estimated."
+)
+
+
+class SurvivalTest(TwoArmTest):
+    """Estimate and test the effect on a time to an event, which may be right-censored.
+
+    `Y` has two columns: the time, and 1 if the event happened then or 0 if follow-up ended without it. It may also be a
+    structured array of scikit-survival.
+
+    The p-value is exact for the null that treatment changes no unit's time of event or of censoring. By default it is
+    that of the log-rank test, stratified by the design's blocks. With covariates, the outcome model predicts the
+    log-rank scores (Ye, Shao and Yi, "Covariate-adjusted log-rank test: guaranteed efficiency gain and universal
+    applicability"). The interval holds in large samples, if censoring is independent of the event time in each arm.
+
+    Parameters
+    ----------
+    measure : {"hazard_ratio", "restricted_mean"}, default="hazard_ratio"
+        - "hazard_ratio": `effect_` is the logarithm of the hazard ratio in a Cox model of treatment alone, stratified
+          by the blocks. Covariates make it more precise, but it is not conditional on them. If hazards are not
+          proportional, it is an average over time that depends on the follow-up. A positive effect is a shorter life.
+        - "restricted_mean": `effect_` is the mean time free of the event that treatment adds, up to `horizon`. It does
+          not assume proportional hazards. The scores are the pseudo-values of the pooled Kaplan-Meier curve.
+    horizon : float, optional
+        The time at which follow-up is cut off, which the restricted mean needs. Choose it before seeing the outcomes.
+    statistic : {"studentized", "difference"}, default="studentized"
+        "difference" does not divide the arms' difference in mean scores by its standard error. It is the classical
+        permutation log-rank test, which can reject equal hazards too often if censoring differs between the arms.
+    treated, control : labels, optional
+        The arms to compare, as in `RandomizationTest`.
+    {alternative}
+    two_sided : {"doubled", "absolute"}, default="doubled"
+        As in `RandomizationTest`.
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+    hazard_ratio_, hazard_ratio_confint_
+        With that measure, the exponentials of `effect_` and `confint_`.
+    survival_curves_ : DataFrame
+        For each `arm` and `time`: the numbers `at_risk` and of `events`, and the Kaplan-Meier estimate of `survival`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktest_rand import SurvivalTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> A = np.arange(400) % 2
+    >>> time = np.random.default_rng(0).exponential(1 + A)
+    >>> Y = np.column_stack([np.minimum(time, 2), time < 2])
+    >>> test = SurvivalTest(random_state=0).fit(None, Y, A, CompleteDesign())
+    >>> test.p_value_, round(test.hazard_ratio_, 1)
+    (0.0002, 0.5)
+    """
+
+    n_outcome_columns = 2
+    _statistics = ("studentized", "difference")
+    _changes_with_follow_up = True
+
+    def __init__(
+        self,
+        measure: str = "hazard_ratio",
+        horizon: float | None = None,
+        *,
+        statistic: str = "studentized",
+        treated: Label = None,
+        control: Label = None,
+        alternative: str = "two-sided",
+        two_sided: str = "doubled",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.measure = measure
+        self.horizon = horizon
+        self.statistic = statistic
+        self.treated = treated
+        self.control = control
+        self.alternative = alternative
+        self.two_sided = two_sided
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> Resampling:
+        check_choice(self.measure, "measure", ("hazard_ratio", "restricted_mean"))
+        if self.horizon is not None:
+            check_real(self.horizon, "horizon", 0)
+        elif self.measure == "restricted_mean":
+            raise ValueError("A restricted mean needs a `horizon`: the time up to which it is taken.")
+        return super()._check_parameters()
+
+    @final
+    def read_outcomes(self, Y: Outcomes) -> Outcomes:
+        """Return the times and the events, after checking them."""
+        Y = _from_records(Y) if getattr(getattr(Y, "dtype", None), "names", None) else to_pandas(Y, "Y")
+        if (shape := as_array(Y, "Y").shape)[1:] != (2,):
+            raise ValueError(f"`Y` must have two columns, the time and then the event, but has shape {shape}.")
+        values, source = check_outcomes(Y), Source.of(Y, "Y").flattened(shape)
+        times, events = values.T
+        if (negative := times < 0).any():
+            row = int(negative.argmax())
+            raise ValueError(f"A time cannot be negative, but {source.place(2 * row)} of `Y` holds {times[row]:g}.")
+        if (other := (events != 0) & (events != 1) & ~np.isnan(events)).any():
+            raise ValueError(
+                f"The second column of `Y` must be 1 for an event and 0 for censoring, but "
+                f"{source.place(2 * other.argmax() + 1)} holds {events[other.argmax()]:g}. {_recoding(times, events)}"
+            )
+        return values if index_of(Y) is None else pd.DataFrame(values, index_of(Y))
+
+    def _follow_up(self, rows: Rows) -> tuple[Array, Array]:
+        times, events = rows.Y.T
+        return times, events * (times <= (self.horizon or np.inf))
+
+    @final
+    def compute_scores(self, rows: Rows) -> Array:
+        """Return the log-rank scores within blocks, or the pseudo-values of the restricted mean less their mean."""
+        if self.measure == "hazard_ratio":
+            return log_rank_scores(*self._follow_up(rows), rows.sample_weight, rows.blocks)
+        assert self.horizon is not None
+        return KaplanMeier(*self._follow_up(rows), rows.sample_weight).restricted_mean(self.horizon)[1]
+
+    @final
+    def estimate_effect(self, rows: Rows, treated: Array, weights: Array) -> tuple[float, Array]:
+        """Return the log hazard ratio or the difference in restricted means, and its influence values."""
+        (times, events), influence = self._follow_up(rows), np.zeros(len(treated))
+        if self.measure == "hazard_ratio":
+            # The weights matter only as far as they differ within one arm of one block.
+            cells = 2 * rows.blocks + treated
+            relative = weights * np.bincount(cells, rows.sample_weight)[cells] / np.bincount(cells, weights)[cells]
+            model = CoxModel(times, events, treated, relative, rows.blocks)
+            if np.isfinite(model.log_ratio):
+                influence = np.where(treated, 1, -1) * model.errors() / weights
+            return model.log_ratio, influence
+        assert self.horizon is not None
+        if min(_last_times(times, treated)) < self.horizon:
+            return np.nan, influence
+        means = np.zeros(2)
+        for at, arm in enumerate((~treated, treated)):
+            means[at], influence[arm] = KaplanMeier(times[arm], events[arm], weights[arm]).restricted_mean(self.horizon)
+        return means[1] - means[0], influence
+
+    def _tuning_outcomes(self, Y: Outcomes) -> Outcomes:
+        """The outcome model is tuned on what it will predict."""
+        values = np.asarray(self.read_outcomes(Y))
+        seen, scores = ~np.isnan(values).any(axis=1), np.full(len(values), np.nan)
+        zeros = np.zeros(seen.sum(), np.int64)
+        scores[seen] = self.compute_scores(Rows(zeros[:, None], values[seen], zeros + 1.0, zeros, zeros, 0))
+        return scores
+
+    def _statistic(self, compared: ComparedRows, data: Data) -> ScoreStatistic:
+        # The stratified log-rank statistic adds up the blocks' sums of scores, which weights blocks by their precision.
+        stratified = self.measure == "hazard_ratio" and compared.draws.law.strata is not None
+        statistic = super()._statistic(compared, replace(data, by_precision=stratified))
+        return replace(statistic, studentized=self.statistic == "studentized")
+
+    def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
+        assert data.outcome_table is not None and result.arms is not None
+        sample, arm_rows, labels = statistic.comparison.sample, statistic.arm_rows, result.conditioning
+        assert isinstance(labels, tuple)
+        (times, events), treated = data.outcome_table[sample.rows].T, arm_rows.treated
+        control_arm, treated_arm = (arm._replace(mean=np.nan) for arm in result.arms)  # Some times are censored.
+        curves = [
+            _curve(label, times[arm], events[arm], arm_rows.weights[arm])
+            for label, arm in zip(labels, (treated, ~treated), strict=True)
+            if arm.any()
+        ]
+        result = replace(
+            result,
+            estimand=self._estimand(stratified=blocks_of(sample.draws, sample.units) is not None),
+            arms=(control_arm, treated_arm),
+            attributes={"survival_curves_": pd.concat(curves, ignore_index=True)},
+            details={"events_treated": int(events[treated].sum()), "events_control": int(events[~treated].sum())},
+        )
+        if self.measure == "hazard_ratio":
+            return result if np.isfinite(result.effect or 0) else replace(result, withheld=_NO_RATIO)
+        last = _last_times(times, treated)
+        if min(last) >= (self.horizon or 0):
+            return result
+        message = (
+            f"`horizon={self.horizon:g}` is beyond the follow-up of arm {show(labels[1 - int(np.argmin(last))])}, "
+            f"which ends at {min(last):g}, so the restricted mean cannot be estimated. Choose an earlier horizon."
+        )
+        if data.look is None or max(last) < (self.horizon or 0):  # Whether a look counts may not depend on the arms.
+            raise NoComparisonError(message)
+        return replace(result, withheld=message)
+
+    def _estimand(self, stratified: bool) -> str:
+        if self.measure == "restricted_mean":
+            return f"the difference in restricted mean survival time up to {self.horizon:g}"
+        scope = " within blocks" * stratified + ("" if self.horizon is None else f" up to {self.horizon:g}")
+        return f"the log hazard ratio{scope}; if hazards are not proportional, an average that depends on the follow-up"
+
+    def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
+        result = super()._finish(result, data, question)
+        if self.measure != "hazard_ratio" or result.effect is None:
+            return result
+        with np.errstate(over="ignore"):
+            ratio, confint = float(np.exp(result.effect)), result.confint and np.exp(result.confint).tolist()
+        return result.with_estimate("hazard_ratio", ratio, confint and ConfidenceInterval(*confint))
+
+
+def _from_records(Y: Any) -> pd.DataFrame:
+    """scikit-survival puts the event, which is boolean, before the time."""
+    frame = pd.DataFrame(np.asarray(Y))
+    return frame.iloc[:, ::-1] if frame.shape[1] == 2 and frame.dtypes.iloc[0] == np.bool_ else frame
+
+
+def _recoding(times: Array, events: Array) -> str:
+    codes = np.unique(events[~np.isnan(events)])
+    if np.isin(codes, (1, 2)).all():
+        return "If it is coded 1 for censoring and 2 for an event, as R allows, pass `event == 2`."
+    if np.isin(times[~np.isnan(times)], (0, 1)).all():
+        return "The first column holds only 0 and 1, so the two may be swapped."
+    return (
+        f"Its values are {show_all(codes)}. Compare it with the code of the event. Competing risks are not supported."
+    )
+
+
+def _last_times(times: Array, treated: Array) -> list[float]:
+    """When the follow-up of the control arm ends, and that of the treated arm."""
+    return [float(times[arm].max(initial=0.0)) for arm in (~treated, treated)]
+
+
+def _curve(arm: Label, times: Array, events: Array, weights: Array) -> pd.DataFrame:
+    curve = KaplanMeier(times, events, weights)
+    at_risk, n_events = curve.sets.at_risk(np.ones(len(times))).astype(int), curve.sets.at(events).astype(int)
+    columns = {"time": curve.sets.times, "at_risk": at_risk, "events": n_events, "survival": curve.survival}
+    return pd.DataFrame({"arm": [arm] * len(at_risk)} | columns)

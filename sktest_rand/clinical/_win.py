@@ -1,0 +1,156 @@
+"""Wins and losses between the arms, for outcomes that have an order but no scale."""
+
+from dataclasses import replace
+from typing import final
+
+import numpy as np
+
+from .._base import Rows, TwoArmTest
+from .._comparisons import ScoreStatistic, compare_scores
+from .._condition import Data
+from .._engine import Resampling
+from .._inputs import check_outcomes, check_real, read_ordered
+from .._report import Result
+from .._statistics import ConfidenceInterval, Question, midranks
+from .._typing import Array, Label, Model, Outcomes, RandomState
+
+
+class WinTest(TwoArmTest):
+    """Estimate and test how often a treated unit has a better outcome than a control.
+
+    `Y` holds numbers, such as ratings, or ordered categories. A larger number or a later category wins. `effect_` is
+    the net benefit: the chance that a random treated unit beats a random control, less the chance that it loses.
+
+    The scores are the pooled mid-ranks, as in the Wilcoxon-Mann-Whitney test. The p-value is the larger of that
+    randomization test's and that of the large-sample test of Brunner and Munzel ("The nonparametric Behrens-Fisher
+    problem"). It is therefore valid in any sample for no effect at all, and in large samples for a net benefit of 0
+    between arms whose spreads differ.
+
+    Parameters
+    ----------
+    treated, control : labels, optional
+        The arms to compare, as in `RandomizationTest`.
+    {alternative}
+    {null_effect}
+    {confidence_level}
+    {n_resamples}
+    {outcome_model}
+    {missing}
+    {execution}
+
+    Attributes
+    ----------
+    {results}
+    win_ratio_, win_ratio_confint_
+        The chance of a win over that of a loss, and its interval.
+    win_odds_, win_odds_confint_
+        The same with each tie counted as half a win and half a loss: (1 + `effect_`) / (1 - `effect_`).
+
+    Examples
+    --------
+    >>> from sktest_rand import WinTest
+    >>> from sktest_rand.designs import CompleteDesign
+    >>> rating, A = [5, 4, 4, 3, 5, 2, 1, 3, 2, 4, 2, 3] * 3, ([1] * 6 + [0] * 6) * 3
+    >>> test = WinTest(random_state=0).fit(None, rating, A, CompleteDesign())
+    >>> round(test.effect_, 2), round(test.win_ratio_, 1)
+    (0.61, 6.5)
+    """
+
+    estimand = "the chance that a treated unit beats a control, less the chance that it loses"
+
+    def __init__(
+        self,
+        *,
+        treated: Label = None,
+        control: Label = None,
+        alternative: str = "two-sided",
+        null_effect: float = 0.0,
+        confidence_level: float | None = 0.95,
+        n_resamples: int = 9999,
+        outcome_model: Model = "linear",
+        missing: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.treated = treated
+        self.control = control
+        self.alternative = alternative
+        self.null_effect = null_effect
+        self.confidence_level = confidence_level
+        self.n_resamples = n_resamples
+        self.outcome_model = outcome_model
+        self.missing = missing
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _check_parameters(self) -> Resampling:
+        check_real(self.null_effect, "null_effect", -1, 1)
+        return super()._check_parameters()
+
+    @final
+    def read_outcomes(self, Y: Outcomes) -> Outcomes:
+        """Replace ordered categories by their positions."""
+        try:
+            check_outcomes(outcomes := read_ordered(Y))
+        except ValueError as error:
+            raise ValueError(
+                f"{error} Categories must be an ordered categorical in pandas, or an Enum in Polars."
+            ) from None
+        return outcomes
+
+    @final
+    def compute_scores(self, rows: Rows) -> Array:
+        """Return the mid-ranks among both arms, as shares of the rows."""
+        return midranks(rows.Y, 0.0, rows.sample_weight) / len(rows.Y)
+
+    @final
+    def estimate_effect(self, rows: Rows, treated: Array, weights: Array) -> tuple[float, Array]:
+        """Return the net benefit, and its influence values."""
+        (win, win_influence), (loss, loss_influence) = _wins_and_losses(rows.Y, treated, weights)
+        return win - loss, win_influence - loss_influence
+
+    def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
+        low, high = (side * (np.inf if side == self._question.open_side else 1.0) for side in (-1, 1))
+        result = replace(result, approximate=True, limits=(low, high))
+        return result.with_estimate("win_ratio", *self._win_ratio(statistic, data))
+
+    def _win_ratio(self, statistic: ScoreStatistic, data: Data) -> tuple[float, ConfidenceInterval | None]:
+        """Its logarithm is estimated and adjusted as the net benefit is, from influence values of its own."""
+        arm_rows, question = statistic.arm_rows, statistic.question._replace(null_effect=0.0)
+        (win, win_influence), (loss, loss_influence) = _wins_and_losses(
+            arm_rows.outcomes, arm_rows.treated, arm_rows.shares
+        )
+        with np.errstate(all="ignore"):
+            estimate = float(np.log(win) - np.log(loss)), win_influence / win - loss_influence / loss
+            found = compare_scores(replace(statistic, question=question), estimate, False, "", None, "")
+            found = self._conclude(found, question, data.name_unit)
+            assert found.effect is not None
+            return float(np.exp(found.effect)), found.confint and ConfidenceInterval(*np.exp(found.confint).tolist())
+
+    def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
+        result = super()._finish(result, data, question)
+        assert result.effect is not None
+        confint = result.confint and ConfidenceInterval(*map(_odds, result.confint))
+        return result.with_estimate("win_odds", _odds(result.effect), confint)
+
+
+def _wins_and_losses(outcomes: Array, treated: Array, weights: Array) -> list[tuple[float, Array]]:
+    """Return the chance that a treated row beats a control, and that it loses, each with its influence values.
+
+    A row's influence is its placement: the share of the other arm that lies on one side of it.
+    """
+    codes = np.unique(outcomes, return_inverse=True)[1]
+    shares = np.array([np.bincount(codes, weights * arm) for arm in (treated, ~treated)])
+    below = (np.cumsum(shares, axis=1) - shares)[treated * 1, codes]
+    above = (np.cumsum(shares[:, ::-1], axis=1)[:, ::-1] - shares)[treated * 1, codes]
+    both_arms = 1.0 if 0 < treated.sum() < len(treated) else np.nan
+    return [
+        (both_arms * float(weights @ (treated * own)), np.where(treated, own, -other))
+        for own, other in ((below, above), (above, below))
+    ]
+
+
+def _odds(net_benefit: float) -> float:
+    return np.inf if net_benefit >= 1 else max(1 + net_benefit, 0.0) / (1 - max(net_benefit, -1.0))
