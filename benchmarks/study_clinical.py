@@ -75,7 +75,7 @@ def crossing_curves(seed):
 
 
 def ratings(seed, shifted):
-    """Five-point ratings whose spreads differ by arm. The textbook interval is Brunner and Munzel's, by the normal law."""
+    """Five-point ratings whose spreads differ by arm. The textbook interval is Wald's, from placements."""
     rng, cuts = np.random.default_rng([seed, 3]), np.array([-np.inf, -1.2, -0.4, 0.4, 1.2, np.inf])
     n, centre, spread = rng.integers(40, 300), rng.uniform(0, 1) * shifted, rng.uniform(0.4, 2.5)
     A = 1 * (np.arange(n) < n * rng.uniform(0.25, 0.75))

@@ -63,7 +63,7 @@ class SurvivalTest(sr.SurvivalTest):
         return super()._read_data(X, self._as_times(first), *rest)
 
     def _tuning_outcomes(self, Y):
-        return super()._tuning_outcomes(self._as_times(np.asarray(Y, float)))
+        return Y
 
     @staticmethod
     def _as_times(values):

@@ -55,7 +55,8 @@ def test_rescaling_and_shifting_outcomes(name, scale, shift):
     _, X, Y, A, design = CASES[name]
     base, moved = (CASES[name].make().fit(X, values, A, design) for values in (Y, scale * Y + shift))
     np.testing.assert_allclose(findings(moved)[0], findings(base)[0], rtol=1e-9)
-    np.testing.assert_allclose(findings(moved)[1] / scale, findings(base)[1], rtol=1e-5, atol=1e-7)
+    unit = 1 if name in ("SurvivalTest", "WinTest") else scale  # Their effects depend on the order alone.
+    np.testing.assert_allclose(findings(moved)[1] / unit, findings(base)[1], rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:`X` is not used")
@@ -82,9 +83,14 @@ def test_relabelling_arms(name):
     np.testing.assert_equal(findings(relabelled), findings(CASES[name].make().fit(X, Y, A, design)))
 
 
-@pytest.mark.parametrize("name", [name for name in having("alternative") if name != "AnticipationTest"])
+@pytest.mark.parametrize(
+    "name", [name for name in having("alternative") if name not in ("AnticipationTest", "SurvivalTest")]
+)
 def test_negating_outcomes_swaps_the_tails(name):
-    """`AnticipationTest` is left out: at a tie it guesses "treated", which is valid but not symmetric."""
+    """`AnticipationTest` is left out: at a tie it guesses "treated", which is valid but not symmetric.
+
+    So is `SurvivalTest`, as hazards do not run backwards in time.
+    """
     _, X, Y, A, design = CASES[name]
     up, down = (CASES[name].make(alternative=side)._without_interval() for side in ("greater", "less"))
     np.testing.assert_allclose(findings(up.fit(X, Y, A, design))[0], findings(down.fit(X, -Y, A, design))[0])

@@ -59,7 +59,7 @@ class AllArms(NamedTuple):
         chosen, free = np.arange(len(self.labels)), np.ones(self.plan.law.n_units, bool)
         return self._redraw(data, resampling, chosen, free, np.zeros(len(chosen), np.int64))
 
-    def sample(self, data: Data, resampling: Resampling, coefficients: Array, kinds: Array | None) -> Sample:
+    def contrast_rows(self, data: Data, resampling: Resampling, coefficients: Array, kinds: Array | None) -> Sample:
         """Return the rows of a contrast, which has `coefficients` for all arms, and their draws."""
         chosen, law = np.flatnonzero(coefficients), self.plan.law
         if isinstance(law, Permutation) and not law.counts[:, self.codes[chosen]].all(axis=1).any():

@@ -41,7 +41,7 @@ def infer_row(
         compared.warn_of_rows_left_out()
         sample = compared.to_sample(data)
     else:
-        sample = arms.sample(data, resampling, hypothesis.coefficients / hypothesis.size, hypothesis.kinds)
+        sample = arms.contrast_rows(data, resampling, hypothesis.coefficients / hypothesis.size, hypothesis.kinds)
     comparison = comparison_of(sample, model, fixed_weights)
     (row,) = compare_means(comparison, [data.Y.ravel()[sample.rows]], question, hypothesis.name)
     unit = 1.0 if question.relative else hypothesis.size  # A caution is put into words before the row is `rescaled`.
