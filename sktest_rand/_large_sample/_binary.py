@@ -87,14 +87,15 @@ class Events(NamedTuple):
 
         That is the `variance` of the difference in means, over the binomial variance of so many rows. A handful of
         events can fall on light rows, or fit blocks and covariates, by luck. So the ratio is shrunk toward what
-        clustering alone gives, by as much as a few more events would weigh.
+        clustering alone gives, by as much as a few more events would weigh. Those count at least as independent
+        events, since a unit that is in both arms and has agreed with itself so far need not always do so.
         """
         if self.clustering is None:  # Nothing shows how alike a cluster's rows are, so assume the worst.
             return self.clusters
         independent = (self.rates * (1 - self.rates)) @ (1 / np.maximum(self.rows - 1, 1))
         prior = _PRIOR_EVENTS * self.squared_terms @ self.rows
         found = self.clustering * independent if variance is None else variance / self.size**2
-        return self.rows * (independent + prior) / max(found + self.clustering * prior, 1e-12 * prior)
+        return self.rows * (independent + prior) / (found + max(self.clustering, 1.0) * prior)
 
 
 def _scale_of(arm_rows: ArmRows) -> EventScale | None:

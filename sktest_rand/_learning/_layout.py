@@ -74,11 +74,19 @@ class PanelLayout:
         """
         if self.starts is not None:
             return 1.0
-        phases = (self.exposure[0] != self.exposure[0, 0]) * 1
-        by_phase = self.counts @ np.eye(2)[phases]
-        even = by_phase.sum(axis=1, keepdims=True) / np.maximum((by_phase > 0).sum(axis=1, keepdims=True), 1)
-        divisors = by_phase[:, phases] * self.propensity
-        return np.divide(even, 2 * divisors, out=np.zeros(divisors.shape), where=divisors > 0)
+        divisors = 4 * self.counts_by_phase[:, self._phases] * self.propensity
+        return np.divide(
+            self.counts.sum(axis=1, keepdims=True), divisors, out=np.zeros(divisors.shape), where=divisors > 0
+        )
+
+    @property
+    def _phases(self) -> Array:
+        return (self.exposure[0] != self.exposure[0, 0]) * 1
+
+    @property
+    def counts_by_phase(self) -> Array:
+        """Each randomized unit's `counts` in the two phases of a crossover."""
+        return self.counts @ np.eye(2)[self._phases]
 
     @property
     def start_probabilities(self) -> Array:

@@ -11,8 +11,9 @@ from .._inputs import select_rows
 from .._learning import check_panel_length
 from .._panel import Panel, SharpNull, as_panel, check_panel_gaps, infer_own, report_panel_mean, report_panel_shift
 from .._report import Result
+from .._runtime import warn
 from .._typing import Model, RandomState, Statistic
-from ..exceptions import NoComparisonError
+from ..exceptions import DataWarning, NoComparisonError
 
 
 class RolloutTest(BaseTest):
@@ -131,4 +132,24 @@ class RolloutTest(BaseTest):
                 f"The design has no comparison: by the end of any unit's transition of {panel.transition} period(s), "
                 "every unit of its block has started."
             )
-        return panel if self.fixed_weights else panel.as_totals()
+        if not self.fixed_weights:
+            return panel.as_totals()
+        return _in_both_phases(panel, data) if panel.starts is None and self.statistic == "average" else panel
+
+
+def _in_both_phases(panel: Panel, data: Data) -> Panel:
+    """Leave out a crossover's units that cannot be compared with themselves. Their levels would swamp the estimate."""
+    n_phases = (panel.layout.counts_by_phase > 0).sum(axis=1)
+    if not (left_out := (n_phases == 1)[panel.units]).any():
+        return panel
+    if not (n_phases == 2).any():
+        raise NoComparisonError(
+            "No unit has outcomes in both phases of the crossover, so none can be compared with itself."
+        )
+    warn(
+        f"{(n_phases == 1).sum()} units, such as {data.name_unit(int(left_out.argmax()))}, have outcomes in only one "
+        "phase of the crossover. They cannot be compared with themselves, and are left out.",
+        DataWarning,
+    )
+    weights = None if panel.weights is None else panel.weights * ~left_out[:, None]
+    return replace(panel, Y=np.where(left_out[:, None], np.nan, panel.Y), weights=weights)

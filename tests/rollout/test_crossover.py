@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sktest_rand import RolloutTest
-from sktest_rand.designs import CrossoverDesign
+from sktest_rand import RandomizationTest, RolloutTest
+from sktest_rand.designs import CompleteDesign, CrossoverDesign
+from sktest_rand.exceptions import DataWarning
 from sktest_rand.frames import to_panel
 
 COLUMNS = {"unit": "id", "time": "period", "outcome": "y", "treatment": "drug", "treated": "B"}
@@ -55,3 +56,18 @@ def test_sequences_abb_and_baa(real_data):
     test, changes = RolloutTest(random_state=0).fit(None, Y, A, design), (Y[:, 0] - Y[:, 1:].mean(axis=1)) / 2
     assert test.effect_ == pytest.approx(9.594, abs=5e-4)
     assert test.confint_ == pytest.approx(stats.ttest_ind(changes[A == 1], changes[A == 0]).confidence_interval())
+
+
+def test_units_that_miss_a_phase_are_left_out():
+    rng, A = np.random.default_rng(1), np.arange(40) % 2
+    Y = 10 * rng.normal(size=(40, 1)) + rng.normal(size=(40, 2)) + np.column_stack([A, 1 - A])
+    Y[:5, 1], test = np.nan, RolloutTest(missing="omit", random_state=0)
+    complete = test.fit(None, Y[5:], A[5:], CrossoverDesign(1)).confint_
+    with pytest.warns(DataWarning, match="5 units, such as row 0 of the data, have outcomes in only one phase"):
+        assert test.fit(None, Y, A, CrossoverDesign(1)).confint_ == pytest.approx(complete, abs=0.05)
+
+
+def test_a_binary_outcome_that_never_changes_is_as_uncertain_as_in_pairs():
+    A, Y = np.arange(40) % 2, np.repeat(np.arange(40)[:, None] < 12, 2, axis=1)
+    pairs = RandomizationTest().fit(None, Y.ravel(), np.c_[A, 1 - A].ravel(), CompleteDesign(blocks=np.arange(80) // 2))
+    assert RolloutTest().fit(None, Y, A, CrossoverDesign(1)).confint_ == pytest.approx(pairs.confint_, rel=0.05)
