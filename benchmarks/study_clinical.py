@@ -91,6 +91,16 @@ def ratings(seed, shifted):
     }
 
 
+def large_benefit(seed):
+    """Twenty patients in each arm, whose normal outcomes differ by two standard deviations."""
+    A = np.arange(40) % 2
+    test = WinTest(n_resamples=DRAWS, random_state=seed).fit(
+        None, np.random.default_rng([seed, 6]).normal(2 * A), A, CompleteDesign()
+    )
+    wald = test.effect_ + 1.96 * (test.standard_error_ or 0) * np.array([-1, 1])
+    return beside("net benefit", test.confint_, wald, 2 * stats.norm.cdf(np.sqrt(2)) - 1)
+
+
 def designs_for(factors):
     return {
         "blocks": PermutedBlockDesign([4, 6], factors[:, 0]),
@@ -175,6 +185,7 @@ def run():
         *rows("crossing curves", replicate(crossing_curves, 1000)),
         *rows("size with unequal spreads", replicate(partial(ratings, shifted=False), 2000)),
         *rows("ratings", replicate(partial(ratings, shifted=True), 1000)),
+        *rows("large benefit", replicate(large_benefit, 1000)),
         *rows("arriving patients", replicate(arriving_patients, 1000)),
         *rows("crossovers", replicate(crossovers, 1000)),
     ]

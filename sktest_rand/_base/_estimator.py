@@ -17,7 +17,7 @@ from .._inputs import Covariates, check_choice, check_integer, check_real
 from .._large_sample import apply_rule
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
 from .._report import Deferred, Result, all_cautions, null_beyond_rates, settle_cautions, summary_row
-from .._runtime import gathering, issue, one_blas_thread, resolve_seed
+from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
 from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
@@ -142,9 +142,14 @@ class BaseTest(BaseEstimator):
         return Y
 
     def _check_null(self, data: Data) -> None:
+        issue(self._innermost._doubts_of_null())
         if self._innermost._effect_is_bounded(data):
             for _, part in data.outcomes or [(None, data)]:
                 check_null_is_possible(part.Y, self._question)
+
+    def _doubts_of_null(self) -> tuple[Caution, ...]:
+        """Any signs that `null_effect` was given on the wrong scale."""
+        return ()
 
     def _effect_is_bounded(self, data: Data) -> bool:
         """Whether the effect compares one mean outcome with another, so that the outcome's range limits it."""

@@ -85,6 +85,13 @@ class AllArms(NamedTuple):
                 "The contrast is confounded with the blocks: no block has all of its arms, and it is not balanced "
                 "within them."
             )
+        if (left_out := ((own != 0) & ~free)[plan.clusters]).any():
+            warn(
+                f"{left_out.sum()} rows (the first is row {left_out.argmax()}) are in blocks in which a contrast is "
+                "not balanced, and are left out of it. If that is because outcomes were lost, keep their rows with NaN "
+                "and pass `missing='omit'`.",
+                DataWarning,
+            )
         sides = 1 * (own[free] > 0)
         draws = Draws(Permutation(sides, blocks[free], 2), sides, resampling, rotate=True)
         units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]

@@ -12,9 +12,10 @@ from .._condition import ComparedRows, Data
 from .._engine import Resampling
 from .._inputs import Source, as_array, check_choice, check_outcomes, check_real, index_of, show, show_all, to_pandas
 from .._report import Result
+from .._runtime import Caution
 from .._statistics import ConfidenceInterval, Question, blocks_of
 from .._typing import Array, Label, Model, Outcomes, RandomState
-from ..exceptions import NoComparisonError
+from ..exceptions import DataWarning, NoComparisonError
 from ._hazards import CoxModel, KaplanMeier, log_rank_scores
 
 _NO_RATIO = (
@@ -52,7 +53,8 @@ class SurvivalTest(TwoArmTest):
     {alternative}
     two_sided : {"doubled", "absolute"}, default="doubled"
         As in `RandomizationTest`.
-    {null_effect}
+    null_effect : float, default=0.0
+        The effect under the null, on the scale of `effect_`: for a hazard ratio of 1.3, pass `np.log(1.3)`.
     {confidence_level}
     {n_resamples}
     {outcome_model}
@@ -126,6 +128,15 @@ class SurvivalTest(TwoArmTest):
         elif self.measure == "restricted_mean":
             raise ValueError("A restricted mean needs a `horizon`: the time up to which it is taken.")
         return super()._check_parameters()
+
+    def _doubts_of_null(self) -> tuple[Caution, ...]:
+        if self.measure != "hazard_ratio" or self.null_effect <= np.log(2):
+            return ()
+        message = (
+            f"`null_effect={self.null_effect:g}` is a log hazard ratio, so it tests a ratio above 2. For a hazard "
+            f"ratio of {self.null_effect:g}, pass `np.log({self.null_effect:g})`."
+        )
+        return (Caution("null scale", message, DataWarning),)
 
     @final
     def read_outcomes(self, Y: Outcomes) -> Outcomes:

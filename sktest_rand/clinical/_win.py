@@ -1,7 +1,7 @@
 """Wins and losses between the arms, for outcomes that have an order but no scale."""
 
 from dataclasses import replace
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
@@ -10,9 +10,13 @@ from .._comparisons import ScoreStatistic, compare_scores
 from .._condition import Data
 from .._engine import Resampling
 from .._inputs import check_outcomes, check_real, read_ordered
+from .._large_sample import StudentTest
 from .._report import Result
+from .._runtime import Caution
 from .._statistics import ConfidenceInterval, Question, midranks
 from .._typing import Array, Label, Model, Outcomes, RandomState
+
+_NO_RATIO = "The win ratio has no interval, because the treated never lose or never win. Report the win odds."
 
 
 class WinTest(TwoArmTest):
@@ -23,8 +27,8 @@ class WinTest(TwoArmTest):
 
     The scores are the pooled mid-ranks, as in the Wilcoxon-Mann-Whitney test. The p-value is the larger of that
     randomization test's and that of the large-sample test of Brunner and Munzel ("The nonparametric Behrens-Fisher
-    problem"). It is therefore valid in any sample for no effect at all, and in large samples for a net benefit of 0
-    between arms whose spreads differ.
+    problem"), on the scale of the log win odds. It is therefore valid in any sample for no effect at all, and in large
+    samples for a net benefit of 0 between arms whose spreads differ.
 
     Parameters
     ----------
@@ -112,28 +116,56 @@ class WinTest(TwoArmTest):
         return win - loss, win_influence - loss_influence
 
     def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
-        low, high = (side * (np.inf if side == self._question.open_side else 1.0) for side in (-1, 1))
-        result = replace(result, approximate=True, limits=(low, high))
-        return result.with_estimate("win_ratio", *self._win_ratio(statistic, data))
-
-    def _win_ratio(self, statistic: ScoreStatistic, data: Data) -> tuple[float, ConfidenceInterval | None]:
-        """Its logarithm is estimated and adjusted as the net benefit is, from influence values of its own."""
         arm_rows, question = statistic.arm_rows, statistic.question._replace(null_effect=0.0)
         (win, win_influence), (loss, loss_influence) = _wins_and_losses(
             arm_rows.outcomes, arm_rows.treated, arm_rows.shares
         )
+        low, high = (side * (np.inf if side == question.open_side else 1.0) for side in (-1, 1))
+        result = replace(result, approximate=True, limits=(low, high))
+        if isinstance(result.large_sample, StudentTest):
+            on_log_odds = _LogOddsTest.of(result.large_sample, win - loss)
+            result = replace(result, large_sample=on_log_odds, effect=float(np.tanh(on_log_odds.transformed.estimate)))
+        # The log win ratio is estimated and adjusted as the net benefit is, from influence values of its own.
         with np.errstate(all="ignore"):
             estimate = float(np.log(win) - np.log(loss)), win_influence / win - loss_influence / loss
             found = compare_scores(replace(statistic, question=question), estimate, False, "", None, "")
             found = self._conclude(found, question, data.name_unit)
             assert found.effect is not None
-            return float(np.exp(found.effect)), found.confint and ConfidenceInterval(*np.exp(found.confint).tolist())
+            ratio, confint = np.exp(found.effect), found.confint and ConfidenceInterval(*np.exp(found.confint).tolist())
+        if confint is None and result.confint is not None:
+            result = result.with_cautions(Caution("win ratio", _NO_RATIO))
+        return result.with_estimate("win_ratio", float(ratio), confint)
 
     def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
         result = super()._finish(result, data, question)
         assert result.effect is not None
         confint = result.confint and ConfidenceInterval(*map(_odds, result.confint))
         return result.with_estimate("win_odds", _odds(result.effect), confint)
+
+
+class _LogOddsTest(NamedTuple):
+    """The large-sample test of a net benefit d on the scale of atanh(d), which is half of the log win odds.
+
+    The variance of d shrinks toward its limits, so a symmetric interval for it would overstate a large benefit.
+    """
+
+    transformed: StudentTest
+    error: float
+    degrees: float
+
+    @classmethod
+    def of(cls, test: StudentTest, unadjusted: float) -> "_LogOddsTest":
+        slope = 1 / (1 - unadjusted**2)
+        estimate = np.arctanh(unadjusted) + slope * (test.estimate - unadjusted)
+        return cls(StudentTest(estimate, slope * test.error, test.degrees), test.error, test.degrees)
+
+    def p_value(self, effect: float, alternative: str) -> float:
+        return self.transformed.p_value(np.arctanh(np.clip(effect, -1 + 1e-15, 1 - 1e-15)), alternative)
+
+    def interval(self, question: Question) -> ConfidenceInterval:
+        return ConfidenceInterval(
+            *(end if np.isinf(end) else float(np.tanh(end)) for end in self.transformed.interval(question))
+        )
 
 
 def _wins_and_losses(outcomes: Array, treated: Array, weights: Array) -> list[tuple[float, Array]]:

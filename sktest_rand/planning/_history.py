@@ -9,8 +9,10 @@ import pandas as pd
 from .._base import BaseTest
 from .._condition import DesignView, check_null_is_possible, choose_arms, find_control_arm
 from .._inputs import as_numbers, check_indexes, check_integer, index_of, select_rows
+from .._runtime import warn
 from .._typing import Array, Outcomes, Simulator, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
+from ..exceptions import DataWarning
 from ._resample import Resample
 
 
@@ -52,6 +54,13 @@ class History:
             raise ValueError(
                 "Effects are added to historical outcomes, but this test's `null_effect` is on another scale. Pass a "
                 "`simulator` whose effects are on that scale."
+            )
+        if not test._effect_is_added:
+            warn(
+                "The `effects` are added to the historical outcomes, so they are in the outcome's units and not on the "
+                "scale of this test's `effect_`. Adding even a tiny one breaks every tie between the arms, so for "
+                "ratings or categories, pass a `simulator` instead.",
+                DataWarning,
             )
         if getattr(test, "contrasts", None) is None:
             check_null_is_possible(self.Y, test._question)

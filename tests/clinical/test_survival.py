@@ -15,7 +15,7 @@ import sktest_rand as sr
 from sktest_rand import SurvivalTest
 from sktest_rand.clinical._hazards import CoxModel, KaplanMeier
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, PermutedBlockDesign
-from sktest_rand.exceptions import AssumptionWarning, EstimateWarning
+from sktest_rand.exceptions import AssumptionWarning, DataWarning, EstimateWarning
 from sktest_rand.planning import simulate_power
 from sktest_rand.plotting import KaplanMeierDisplay
 
@@ -233,3 +233,9 @@ def test_the_plot_shows_the_numbers_at_risk():
     times = [time for time, _ in shown[: len(shown) // 2]]
     assert shown == [(time, np.sum(TIME[arm == A] >= time)) for arm in (1, 0) for time in times]
     pyplot.close("all")
+
+
+def test_a_margin_that_looks_like_a_hazard_ratio_is_questioned():
+    with pytest.warns(DataWarning, match=r"np.log\(1.3\)"):
+        SurvivalTest(null_effect=1.3, alternative="less").fit(None, Y, A, CompleteDesign())
+    assert SurvivalTest(null_effect=np.log(1.3), alternative="less").fit(None, Y, A, CompleteDesign()).p_value_ < 0.001

@@ -8,7 +8,8 @@ from scipy import stats
 
 from sktest_rand import MultiOutcomeTest, RandomizationTest, WinTest
 from sktest_rand.designs import CompleteDesign
-from sktest_rand.exceptions import EstimateWarning
+from sktest_rand.exceptions import DataWarning, EstimateWarning
+from sktest_rand.planning import simulate_power
 
 from ..helpers import Memorizer, arrangements, assert_valid, tiny_designs
 
@@ -32,6 +33,13 @@ def test_the_large_sample_test_is_brunner_and_munzels():
     test, reference = WinTest().fit(None, RATING, A, CompleteDesign()), stats.brunnermunzel(RATING[45:], RATING[:45])
     assert test.effect_ / test.standard_error_ == pytest.approx(reference.statistic)
     assert test.p_value_ >= 0.9 * reference.pvalue
+
+
+def test_a_large_benefit_has_an_interval_that_reaches_further_down():
+    X, noise = np.random.default_rng(1).normal(size=(2, 120))
+    test = WinTest(random_state=0).fit(X, X + noise + 4 * A, A, CompleteDesign())
+    reach = 1.96 * test.standard_error_ / (1 - test.effect_**2)
+    assert test.confint_.low < np.tanh(np.arctanh(test.effect_) - 0.9 * reach) < test.effect_ < test.confint_.high <= 1
 
 
 @tiny_designs
@@ -84,3 +92,14 @@ def test_arms_that_do_not_overlap():
     with pytest.warns(EstimateWarning, match="no interval"):
         test = WinTest(random_state=0).fit(None, RATING + 9 * A, A, CompleteDesign())
     assert (test.p_value_, test.effect_, test.win_ratio_, test.win_odds_) == (0.0002, pytest.approx(1), np.inf, np.inf)
+
+
+def test_a_win_ratio_without_losses_is_explained():
+    with pytest.warns(EstimateWarning, match="win ratio has no interval"):
+        test = WinTest().fit(None, np.arange(120) < 110, A, CompleteDesign())
+    assert (test.win_ratio_, test.win_ratio_confint_) == (np.inf, None)
+
+
+def test_simulated_shifts_are_not_net_benefits():
+    with pytest.warns(DataWarning, match="breaks every tie"):
+        simulate_power(WinTest(n_resamples=99), Y=RATING, design=CompleteDesign(), effects=[1], n_simulations=2)

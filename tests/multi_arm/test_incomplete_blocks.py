@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 
 from sktest_rand import MultiArmTest
 from sktest_rand.designs import CompleteDesign
-from sktest_rand.exceptions import PowerWarning
+from sktest_rand.exceptions import DataWarning, PowerWarning
 
 from ..helpers import arrangements, assert_valid
 
@@ -35,7 +35,8 @@ def test_partly_confounded_effects_are_estimated_where_they_are_free_of_blocks()
     halves = np.concatenate([CELLS @ word % 2 for word in ([1, 1, 1], [1, 1, 0], [1, 1, 1])])
     blocks, coded = 2 * np.repeat(np.arange(3), 8) + halves, A - 0.5
     Y = 100.0 * blocks**2 + coded @ [1, 2, 3] + 4 * coded[:, 0] * coded[:, 1] + 5 * coded.prod(axis=1)
-    test = MultiArmTest(n_resamples=99, confidence_level=None).fit(None, Y, A, CompleteDesign(blocks=blocks))
+    with pytest.warns(DataWarning, match="not balanced, and are left out"):
+        test = MultiArmTest(n_resamples=99, confidence_level=None).fit(None, Y, A, CompleteDesign(blocks=blocks))
     np.testing.assert_allclose(test.results_["effect"], [1, 2, 3, 4, 0, 0, 5], atol=1e-8)
 
 
