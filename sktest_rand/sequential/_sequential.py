@@ -1,31 +1,26 @@
 """A randomization test that may be repeated as an experiment runs."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from .._base import BaseTest, TwoArmTest, Wrapper, merge_cautions
-from .._condition import Data, plan_pair
+from .._condition import Data
 from .._engine import Resampling, Stages, signs
-from .._inputs import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes, show
+from .._inputs import show
 from .._report import Result, weakest
-from .._runtime import Caution, gathering, issue, warn
-from .._typing import Array, Label, Outcomes, RandomState, Table, Values
-from ..designs import Design, SwitchbackDesign
-from ..exceptions import AssumptionWarning, NoComparisonError
+from .._runtime import Caution, gathering, issue
+from .._typing import Outcomes, RandomState, Table, Values
+from ..designs import Design
+from ..exceptions import NoComparisonError
 from ..switchback import SwitchbackTest
-from ._looks import Running, match_columns, read_entry
+from ._looks import Running
 from ._monitor import Monitor, Verdict, changed, check_fixed_seed
+from ._reading import as_running, read_by_look
 from ._spending import Schedule
-
-_FINAL = (
-    "`Y` gives each row one outcome, which every look takes as known when the row entered. If follow-up went on after "
-    "that, the earlier looks are not those that could have been taken at the time, and updating `Y` between fits makes "
-    "the test invalid. Pass the outcomes as they stood at each look, with shape (rows, looks, columns)."
-)
 
 
 class SequentialTest(Wrapper):
@@ -125,7 +120,7 @@ class SequentialTest(Wrapper):
         return self._fit(X, Y, A, design, sample_weight, entered=entered, received=received)
 
     @property
-    def _inner(self) -> BaseTest:
+    def _inner(self) -> TwoArmTest | SwitchbackTest:
         if not isinstance(self.test, TwoArmTest | SwitchbackTest):
             raise TypeError(
                 f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, but got "
@@ -159,48 +154,12 @@ class SequentialTest(Wrapper):
     ) -> Running:
         if entered is None:
             raise ValueError("SequentialTest needs `entered`: the first look that included each row.")
-        data = super()._check_data(X, Y, A, design, sample_weight, received)
-        codes, looks = read_entry(entered, "entered", data.design)
-        arms: list[Label] = [0, 1]
-        if isinstance(self._inner, SwitchbackTest):
-            _check_periods(data, codes)
-            data = replace(data, A=as_array(A, "A"))
-        else:
-            check_lengths(Y=len(data.Y), entered=len(codes))
-            check_indexes(Y=index_of(Y), A=index_of(A), X=data.covariates.index, entered=index_of(entered))
-            if data.Y.size > len(data.Y):
-                codes, looks = match_columns(Y if data.outcome_table is None else data.Y, data.Y, codes, looks)
-            elif len(looks) > 1 and getattr(self._inner, "_changes_with_follow_up", False):
-                warn(_FINAL, AssumptionWarning)
-            if (counts := data.design.counts) is not None:
-                data, codes = data.one_row_a_unit(), np.repeat(codes, counts)
-            self._check_units(data, codes)
-            data, arms = replace(data, A=as_vector(data.A, "A")), label_codes(data.A, "A")[1].tolist()
-        given = {field.name: getattr(data, field.name) for field in fields(data)}
-        return Running(**given, entered=codes, looks=looks, arms=arms)
+        return as_running(self._inner, super()._check_data(X, Y, A, design, sample_weight, received), Y, entered)
 
     def _read(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None) -> Data:
-        """An outcome of several columns may be given as it stood at each look, along the second of three axes."""
-        test = self._inner
-        if getattr(test, "n_outcome_columns", 1) == 1:
-            return test._read_data(X, Y, A, design, sample_weight)
-        by_look = np.moveaxis(values, 1, 0) if (values := as_array(Y, "Y")).ndim == 3 else [Y]
-        first = test._read_data(X, by_look[0], A, design, sample_weight)
-        parts = [first, *(test._read_data(X, one, A, design, sample_weight, first.covariates) for one in by_look[1:])]
-        tables = np.stack([part.outcome_table for part in parts if part.outcome_table is not None], axis=1)
-        outcomes = np.column_stack([part.Y for part in parts])
-        weights = None if first.weights is None else np.broadcast_to(first.weights[:, None], outcomes.shape)
-        return replace(first, Y=outcomes, weights=weights, outcome_table=tables)
-
-    def _check_units(self, data: Data, entered: Array) -> None:
-        """Check all rows at once, so that messages give their places in the user's data."""
-        test = self._inner
-        assert isinstance(test, TwoArmTest)
-        plan, recode, _ = plan_pair(data, test.treated, test.control)
-        compared = recode[plan.observed][plan.clusters] >= 0
-        if data.Y.ndim == 2:
-            compared = compared[:, None] & ((np.arange(data.Y.shape[1]) >= entered[:, None]) | (data.Y.shape[1] == 1))
-        data.require_complete(test.missing, compared)
+        if isinstance(test := self._inner, TwoArmTest) and test.n_outcome_columns > 1:
+            return read_by_look(test, X, Y, A, design, sample_weight)
+        return super()._read(X, Y, A, design, sample_weight)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         if not isinstance(data, Running):
@@ -267,19 +226,3 @@ def _with_interval(test: BaseTest, data: Data, verdict: Verdict) -> Result:
     if verdict.confidence_level is not None:
         result = replace(changed(test, confidence_level=verdict.confidence_level)._run(data), null=None)
     return verdict.repeated(result, question.null_effect)
-
-
-def _check_periods(data: Data, entered: Array) -> None:
-    design, n_periods = data.design.declared, data.Y.shape[-1]
-    if not isinstance(design, SwitchbackDesign):
-        raise ValueError(
-            f"To be looked at early, a switchback needs a SwitchbackDesign, but got a {type(design).__name__}. In a "
-            "restricted schedule, one look's blocks cannot be redrawn apart from the next one's."
-        )
-    if (shape := as_array(data.A, "A").shape) != data.Y.shape:
-        raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
-    if len(entered) != n_periods or n_periods > design.n_periods:
-        raise ValueError(
-            f"`Y` has {n_periods} periods, `entered` has {len(entered)} and the design has {design.n_periods}. "
-            "`entered` needs a look for each period so far, and the design must cover them all."
-        )
