@@ -67,7 +67,7 @@ class SequentialTest(Wrapper):
     >>> from sktest_rand import RandomizationTest, SequentialTest
     >>> from sktest_rand.designs import CompleteDesign
     >>> week, A = 1 + np.arange(300) // 100, np.arange(300) % 2
-    >>> Y = np.random.default_rng(0).normal(size=300) + 0.3 * A
+    >>> Y = np.random.default_rng(0).normal(size=300)
     >>> test = SequentialTest(RandomizationTest(random_state=0), n_looks=3, spending="pocock")
     >>> test.fit(None, Y, A, CompleteDesign(), week).results_["threshold"].round(2).tolist()
     [0.02, 0.02, 0.02]

@@ -120,6 +120,8 @@ def test_a_pickled_table_of_counts_loads_and_works():
 @recorded("p_values")
 def test_a_named_statistic_keeps_its_p_value(release, name):
     test, data = FITS[name]
+    if name == "crossover: no effect":
+        pytest.skip("With unequal sequences the released default let units' levels in. See rollout/test_crossover.py.")
     # The first release sampled ranks. They now have an exact law, except where a search needs their draws.
     if release == "dd6d7ed" and getattr(test, "statistic", None) == "rank":
         candidates = MinPSearch(test, {"statistic": ["rank"] * 2}, random_state=0)
