@@ -64,7 +64,8 @@ random_state : int, RandomState, Generator or None
 verbose : bool, default=False
     Show a progress bar.""",
     "results": """p_value_ : float
-    For no effect, the randomization p-value. For any other `null_effect`, it is `average_p_value_`.
+    For no effect, the randomization p-value, unless the test's description says otherwise. For any other
+    `null_effect`, it is `average_p_value_`.
 statistic_ : float
     The observed statistic.
 effect_ : float or None

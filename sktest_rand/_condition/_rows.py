@@ -74,11 +74,11 @@ class ComparedRows(NamedTuple):
         if (left_out := self.seen & ~self.rows).any():
             copies = np.broadcast_to(self.draws.law.copies, self.draws.law.n_units)[self.arms.units[left_out]]
             units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
+            remedy = _BY_LOOK if self.by_look else ""
             warn(
                 f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
-                "arms, as in a block with a single arm. They say nothing about the effect and are not compared."
-                + _BY_LOOK
-                * self.by_look,
+                "arms, as in a block with a single arm. They say nothing about the effect and are not "
+                f"compared.{remedy}",
                 DataWarning,
             )
 

@@ -20,7 +20,8 @@ class RolloutTest(BaseTest):
     """Estimate and test the effect over a whole roll-out.
 
     By default that is the average over treated unit-periods in which some unit of the same block is still untreated.
-    In a crossover it is the within-unit estimate: the average over all units, with equal weight for the two phases.
+    In a crossover it is the within-unit estimate: the average over the units that are seen in both phases, with
+    equal weight for each phase.
     The p-value is exact for the null that treatment adds one constant in every treated period of every unit.
 
     `Y` has shape (n_units, n_periods), and the design is a `StaggeredDesign` or a `CrossoverDesign`. Each
