@@ -19,6 +19,10 @@ def shuffle(rng):
     return rng.permutation(24) % 2
 
 
+def shuffle_halves(rng):
+    return np.append(rng.permutation(12), rng.permutation(12)) % 2
+
+
 def shuffle_unevenly(rng):
     return (rng.random(24) < np.linspace(0.3, 0.7, 24)) * 1
 
@@ -53,6 +57,11 @@ DESIGNS = FIRST_DESIGNS | {
         [4] * 10, n_markets=3, shared=True, market_labels=list("xyz"), period_labels=np.arange(100, 140)
     ),
     "sampler with chances": designs.CustomDesign(sampler=shuffle_unevenly, probabilities=np.linspace(0.3, 0.7, 24)),
+    "sampler in blocks": designs.CustomDesign(sampler=shuffle_halves, blocks=ROWS // 12, clusters=ROWS),
+    "permuted blocks": designs.PermutedBlockDesign([2, 4], strata=ROWS % 2),
+    "biased coin": designs.BiasedCoinDesign(0.7, n_units=24),
+    "minimization": designs.MinimizationDesign(pd.DataFrame({"sex": ROWS % 2, "site": ROWS % 3}), weights=[1, 2]),
+    "sequences": designs.CrossoverDesign(2, blocks=ROWS // 12, unit_labels=ROWS + 100, period_labels=list("abcd")),
 }
 #: The arguments of `fit` for a table of counts, whose design cannot be sampled.
 COUNTED = frames.from_counts(
@@ -141,6 +150,10 @@ def fits_of_no_effect():
     yield "pairs: lift", sr.RandomizationTest(scale="relative"), (X, Y + 5, A, design)
     yield "pairs: complier", sr.ComplierTest(), (X, Y, A, design, A * (X[:, 1] > 0))
     yield "counts", sr.RandomizationTest(), COUNTED
+    yield "pairs: quantile", sr.QuantileTest(), (X, Y, A, design)
+    yield "pairs: wins", sr.WinTest(), (X, Y.round(), A, design)
+    yield "pairs: survival", sr.SurvivalTest(), (X, np.column_stack([np.exp(Y), BIG % 5 > 0]), A, design)
+    yield "pairs: ratio", sr.RandomizationTest(fixed_weights=False), (X, Y, A, design, 1 + BIG % 3)
     for statistic in ("studentized", "kruskal"):
         yield (
             f"three arms: {statistic} omnibus",

@@ -17,7 +17,7 @@ from sktest_rand import MinPSearch
 from ..catalogue import CASES
 from . import cases
 
-RELEASES = ["dd6d7ed", "76c4fc7"]
+RELEASES = ["dd6d7ed", "76c4fc7", "9d362f8"]
 ROOT, FOLDER = Path(__file__).parents[2], Path(__file__).parent
 RECORDS = {release: json.loads((FOLDER / release / "record.json").read_text()) for release in RELEASES}
 FITS = {name: (test, data) for name, test, data in [*cases.named_fits(), *cases.fits_of_no_effect()]}
@@ -111,16 +111,17 @@ def test_a_pickled_design_loads_and_works(release, name):
 
 
 @reads_pickles
-def test_a_pickled_table_of_counts_loads_and_works():
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_pickled_table_of_counts_loads_and_works(release):
     test, (*data, _) = FITS["counts"]
-    found = cases.p_value(test, (*data, stored_designs("76c4fc7")["counts"]))
-    assert found == pytest.approx(RECORDS["76c4fc7"]["p_values"]["counts"], rel=1e-9)
+    found = cases.p_value(test, (*data, stored_designs(release)["counts"]))
+    assert found == pytest.approx(RECORDS[release]["p_values"]["counts"], rel=1e-9)
 
 
 @recorded("p_values")
 def test_a_named_statistic_keeps_its_p_value(release, name):
     test, data = FITS[name]
-    if name == "crossover: no effect":
+    if (release, name) == ("76c4fc7", "crossover: no effect"):
         pytest.skip("With unequal sequences the released default let units' levels in. See rollout/test_crossover.py.")
     # The first release sampled ranks. They now have an exact law, except where a search needs their draws.
     if release == "dd6d7ed" and getattr(test, "statistic", None) == "rank":
