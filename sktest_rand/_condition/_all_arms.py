@@ -17,7 +17,7 @@ from ._plausibility import check_gaps, check_sample_ratio
 from ._rows import NOT_RANDOMIZED
 from ._sample import Sample
 
-MAX_ARMS = 100
+_MOST_ARMS = 100
 
 
 class AllArms(NamedTuple):
@@ -35,9 +35,9 @@ class AllArms(NamedTuple):
                 "This design assigns each unit a treatment schedule over time, not a single arm. Analyse it with "
                 "RolloutTest."
             )
-        if len(labels) > MAX_ARMS:
+        if len(labels) > _MOST_ARMS:
             raise ValueError(
-                f"`A` has {len(labels):,} arms ({show_all(labels)}), above the limit of {MAX_ARMS}. Check that it is "
+                f"`A` has {len(labels):,} arms ({show_all(labels)}), above the limit of {_MOST_ARMS}. Check that it is "
                 "the assignment, or group its values."
             )
         A, in_design = data.A, labels

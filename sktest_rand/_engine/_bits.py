@@ -9,18 +9,18 @@ import numpy as np
 from .._typing import Array
 
 
-class Layout(NamedTuple):
+class BitLayout(NamedTuple):
     """The bit that holds each unit, and the number of 64-bit words in a draw."""
 
     positions: Array
     n_words: int
 
     @classmethod
-    def in_order(cls, n_units: int) -> "Layout":
+    def in_order(cls, n_units: int) -> "BitLayout":
         return cls(np.arange(n_units), (n_units + 63) // 64)
 
     @classmethod
-    def side_by_side(cls, layouts: list["Layout"]) -> "Layout":
+    def side_by_side(cls, layouts: list["BitLayout"]) -> "BitLayout":
         """The layout of several draws' words, one after the other."""
         starts = np.cumsum([0, *(layout.n_words for layout in layouts)])
         positions = [layout.positions + 64 * start for layout, start in zip(layouts, starts, strict=False)]
@@ -73,7 +73,7 @@ def plan_blocks(sizes: Array, n_treated: Array) -> tuple[Array, int, int, Array]
     return first, (bit + 63) // 64, n_pairs, blocks
 
 
-def probability_planes(p: Array, layout: Layout) -> tuple[Array, Array, Array]:
+def probability_planes(p: Array, layout: BitLayout) -> tuple[Array, Array, Array]:
     """For `bernoulli_bits`: each word's binary digits of `p`, how many of them count, and the units at 1."""
     planes = np.zeros((layout.n_words, 64), np.uint64)
     depths = np.zeros(layout.n_words, np.int64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime import kernel
 from .._typing import Array
-from ._bits import Layout, choose_coin
+from ._bits import BitLayout, choose_coin
 from ._draw_kernels import arm_planes
 from ._laws import Law, Permutation
 from ._sum_kernels import in_lanes, sum_bits
@@ -41,7 +41,7 @@ class LargeBlocks:
             arms = np.argsort(counts, kind="stable")[-np.count_nonzero(counts) :]
             left = np.cumsum(counts[arms][::-1])[::-1]
             steps = [(n, *choose_coin(size, n)) for size, n in zip(left[:-1], counts[arms[:-1]], strict=True)]
-            lanes = in_lanes(scores[units].T, self._n_scores, Layout.in_order(len(units)))
+            lanes = in_lanes(scores[units].T, self._n_scores, BitLayout.in_order(len(units)))
             plan = np.array(steps, np.int64).reshape(-1, 3)
             self._blocks.append((len(units), arms, plan, lanes, scores[units].sum(axis=0)))
         self._n_arms = law.n_arms

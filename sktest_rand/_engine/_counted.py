@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ._bits import Layout, choose_coin
+from ._bits import BitLayout, choose_coin
 from ._draw_kernels import pool_bits
 from ._laws import Independent, Law, Permutation
 from ._sum_kernels import in_lanes, sum_bits
@@ -116,7 +116,7 @@ class CountedSums:
         words = (self._pool_sizes + 63) // 64
         self._first_words, self._pool_chances = np.cumsum(words) - words, law.probabilities[self._loose[first], 1]
         positions = np.arange(len(self._loose)) + np.repeat(64 * self._first_words - first, self._pool_sizes)
-        self._layout = Layout(positions, int(words.sum()))
+        self._layout = BitLayout(positions, int(words.sum()))
         self._lanes = in_lanes(self._per_copy[:, self._loose], len(scores), self._layout)
 
     def __call__(self, seed: int, start: int, n_draws: int) -> Array:

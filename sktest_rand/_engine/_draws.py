@@ -11,7 +11,7 @@ import numpy as np
 
 from .._runtime import check_memory, child_seed, run_tasks
 from .._typing import Array
-from ._bits import Layout
+from ._bits import BitLayout
 from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
@@ -49,7 +49,7 @@ class Resampling:
 
 
 @dataclass(frozen=True)
-class Source:
+class DrawSource:
     """What a worker needs to make any chunk of draws."""
 
     law: Law
@@ -75,29 +75,29 @@ class Source:
         return self.law.draw_bits(self.seed, start, n)
 
 
-def _bit_sums(chunk: tuple[int, int], source: Source, scores: Array) -> Array:
+def _bit_sums(chunk: tuple[int, int], source: DrawSource, scores: Array) -> Array:
     return sum_bits(source.bits(*chunk), scores)
 
 
-def _counted_sums(chunk: tuple[int, int], source: Source, sums: CountedSums) -> Array:
+def _counted_sums(chunk: tuple[int, int], source: DrawSource, sums: CountedSums) -> Array:
     return sums(source.seed, *chunk)
 
 
-def _label_sums(chunk: tuple[int, int], source: Source, scores: Array) -> Array:
+def _label_sums(chunk: tuple[int, int], source: DrawSource, scores: Array) -> Array:
     return sum_labels(source.labels(*chunk), scores)
 
 
-def _apply(chunk: tuple[int, int], source: Source, function: Callable[[Array], Array]) -> Array:
+def _apply(chunk: tuple[int, int], source: DrawSource, function: Callable[[Array], Array]) -> Array:
     return function(source.labels(*chunk))
 
 
 def _large_cells(
-    chunk: tuple[int, int], source: Source, blocks: LargeBlocks, function: Callable[[Array], Array]
+    chunk: tuple[int, int], source: DrawSource, blocks: LargeBlocks, function: Callable[[Array], Array]
 ) -> Array:
     return function(blocks(source.seed, *chunk))
 
 
-def _keep(chunk: tuple[int, int], source: Source) -> Array:
+def _keep(chunk: tuple[int, int], source: DrawSource) -> Array:
     return source.bits(*chunk) if source.law.n_arms == 2 else source.labels(*chunk)
 
 
@@ -119,7 +119,7 @@ class Draws:
         self._check_size(LANES)
         self._passes = 0
         self._tables: Tables | None = None
-        self._source = Source(law, child_seed(resampling.seed, "draws"), self.exact)
+        self._source = DrawSource(law, child_seed(resampling.seed, "draws"), self.exact)
         if rotate and not self.exact:
             self._source = replace(self._source, rings=Rings.of(law, self.observed, self.n_draws, self._source.seed))
         self.weights = np.ones(self.n_draws + 1)
@@ -200,7 +200,7 @@ class Draws:
         scores = np.fromiter(columns, (float, self.law.n_units), n_columns)
         return np.ascontiguousarray(self._rotated_sums(scores, 1)[0].T)
 
-    def _sum_bits(self, columns: Iterable[Array], n_columns: int, layout: Layout, observed: Array) -> Array:
+    def _sum_bits(self, columns: Iterable[Array], n_columns: int, layout: BitLayout, observed: Array) -> Array:
         scores = in_lanes(columns, n_columns, layout)
         first = sum_bits(layout.pack(observed[None]), scores)
         return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]

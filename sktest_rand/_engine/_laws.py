@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from .._typing import Array
 from . import _draw_kernels as kernels
-from ._bits import Layout, plan_blocks, probability_planes
+from ._bits import BitLayout, plan_blocks, probability_planes
 from ._small_blocks import LARGEST, SmallBlocks
 
 _LOG_COUNT_LIMIT = 40.0  # Counts above e**40 are reported as infinite; they are never enumerated.
@@ -67,8 +67,8 @@ class Law(ABC):
         return self
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout.in_order(self.n_units)
+    def layout(self) -> BitLayout:
+        return BitLayout.in_order(self.n_units)
 
     def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
         """Return the draws that tests make of two arms, packed by `layout`. They follow the same law as `draw`."""
@@ -117,11 +117,11 @@ class Permutation(Law):
         return plan_blocks(self.sizes, self.counts[:, 1])
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> BitLayout:
         first, n_words, _, _ = self._plan
         positions = np.empty(self.n_units, np.int64)
         positions[self._units] = np.arange(self.n_units) + np.repeat(first - self._edges[:-1], self.sizes)
-        return Layout(positions, n_words)
+        return BitLayout(positions, n_words)
 
     def draw_bits(self, seed: int, start: int, n_draws: int) -> Array:
         if self._small_blocks is None:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._runtime import child_seed
 from .._typing import Array
-from ._bits import Layout
-from ._draws import KEPT_BYTES, Draws, Resampling, Source
+from ._bits import BitLayout
+from ._draws import KEPT_BYTES, Draws, DrawSource, Resampling
 from ._laws import Independent, Law, Permutation
 from ._rings import Rings
 
@@ -19,11 +19,11 @@ class _Cohort(NamedTuple):
     """The `units` that entered at one look, and their own stream of draws."""
 
     units: Array
-    source: Source
+    source: DrawSource
 
 
 @dataclass(frozen=True)
-class _Joined(Source):
+class _Joined(DrawSource):
     """All cohorts' draws side by side. Only those that are not rotations have `bits`."""
 
     cohorts: tuple[_Cohort, ...] = ()
@@ -57,7 +57,7 @@ class _StagedDraws(Draws):
         sums = np.zeros((n_columns, self.n_draws + 1))
         if shuffled := self._source.shuffled:
             units = np.concatenate([cohort.units for cohort in shuffled])
-            layout = Layout.side_by_side([cohort.source.law.layout for cohort in shuffled])
+            layout = BitLayout.side_by_side([cohort.source.law.layout for cohort in shuffled])
             sums += self._sum_bits(scores[:, units], n_columns, layout, self.observed[units])
         for units, source in self._source.cohorts:
             if source.rings is not None:
@@ -91,7 +91,7 @@ class Stages:
 
     def __init__(self) -> None:
         self.latest: Stage | None = None
-        self._sources: dict[int, Source] = {}
+        self._sources: dict[int, DrawSource] = {}
 
     def draws(self, law: Law, observed: Array, units: Array, entered: Array, resampling: Resampling) -> Draws:
         """`units` gives each row's unit or -1, and `entered` its first look. No block may span two looks' units."""
@@ -131,8 +131,8 @@ def _part(law: Permutation | Independent, observed: Array, units: Array) -> Law:
     return Permutation(observed, pd.factorize(law.strata[units])[0], 2)
 
 
-def _source(law: Law, observed: Array, seed: int, n_draws: int, n_so_far: int) -> Source:
-    source = Source(law, seed, False, rings=Rings.of(law, observed, n_draws, seed, n_so_far))
+def _source(law: Law, observed: Array, seed: int, n_draws: int, n_so_far: int) -> DrawSource:
+    source = DrawSource(law, seed, False, rings=Rings.of(law, observed, n_draws, seed, n_so_far))
     if source.rings is None and n_so_far * n_draws / 8 < KEPT_BYTES:
         return replace(source, kept=source.bits(0, n_draws))
     return source

@@ -10,12 +10,12 @@ from numba.extending import intrinsic
 
 from .._runtime import kernel
 from .._typing import Array
-from ._bits import Layout
+from ._bits import BitLayout
 
 LANES = 4  # Scores summed in one vector instruction.
 
 
-def in_lanes(columns: Iterable[Array], n_columns: int, layout: Layout) -> Array:
+def in_lanes(columns: Iterable[Array], n_columns: int, layout: BitLayout) -> Array:
     """Lay out columns of per-unit scores for `sum_bits`."""
     lanes = np.zeros((-(-n_columns // LANES), 64 * layout.n_words, LANES))
     for index, column in enumerate(columns):

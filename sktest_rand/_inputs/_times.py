@@ -28,7 +28,7 @@ _FROM_NUMBERS = (
 _HALF_CONVERTED = "A spreadsheet that converts only some dates may have swapped their day and month: check them."
 
 
-class Moments(NamedTuple):
+class ClockTimes(NamedTuple):
     """What the local `clock` showed, NaT for a text that is no time, and its `minutes` ahead of UTC, NaN if unsaid."""
 
     clock: Array
@@ -39,7 +39,7 @@ class Moments(NamedTuple):
         return self.clock - np.nan_to_num(self.minutes).astype("timedelta64[m]")
 
 
-def read_moments(texts: Sequence[str], source: Source, short_years: bool = True) -> Moments:
+def read_moments(texts: Sequence[str], source: Source, short_years: bool = True) -> ClockTimes:
     """Read what can be read, and refuse what can be read in two ways."""
     try:
         clock, zones = _read_iso(texts) or _read_untidy(texts, short_years)
@@ -61,7 +61,7 @@ def read_moments(texts: Sequence[str], source: Source, short_years: bool = True)
         and np.ptp(minutes + (clock - clock.astype("datetime64[D]")) / np.timedelta64(1, "m")) == 0
     ):
         raise ValueError(f"{source} holds {texts[0]!r} in {source.place(0)}, a range of times. Keep only its start.")
-    return Moments(clock, minutes)
+    return ClockTimes(clock, minutes)
 
 
 def _read_iso(texts: Sequence[str]) -> tuple[Array, list[str]] | None:

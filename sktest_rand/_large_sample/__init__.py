@@ -8,7 +8,6 @@ from ._means import Evidence, with_evidence, with_large_sample
 from ._rule import apply_rule
 from ._score import ScoreTest
 from ._student import StudentTest
-from ._variance import RobustVariance
 from ._welch import WelchTest
 
 __all__ = [
@@ -16,7 +15,6 @@ __all__ = [
     "Events",
     "Evidence",
     "Influence",
-    "RobustVariance",
     "ScoreTest",
     "StudentTest",
     "UnitWeights",

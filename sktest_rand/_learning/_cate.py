@@ -60,7 +60,7 @@ def expected_path(effects: Array, probabilities: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Sample:
+class TrainingData:
     """A learner's data. Residuals are in units of `scale`, and probabilities have shape (units, T + 1)."""
 
     covariates: Covariates
@@ -137,7 +137,7 @@ class BaseCATE(BaseEstimator):
             _warn_if_blind(outcomes, type(self).__name__)
         revealed = np.empty(0) if starts is None else _check_revealed(starts, chances)
         seed = resolve_seed(self.random_state)
-        sample = Sample(covariates, outcomes, outcomes, 1.0, chances, revealed, seed, self.n_jobs, weights)
+        sample = TrainingData(covariates, outcomes, outcomes, 1.0, chances, revealed, seed, self.n_jobs, weights)
         residuals = outcomes
         # Stumps climb a slope slowly, and what they leave would pass for a lasting effect; a line goes first.
         for model in ["linear"] * (self.outcome_model == "lightgbm") + [self.outcome_model]:
@@ -157,7 +157,7 @@ class BaseCATE(BaseEstimator):
                 "Every unit's start period is fixed (it has probability 1), so the design does not identify the effect."
             )
 
-    def _learn(self, sample: Sample) -> dict[str, Any]:
+    def _learn(self, sample: TrainingData) -> dict[str, Any]:
         raise NotImplementedError
 
     def _predict(self, covariates: Covariates, probabilities: Array | None) -> Array:

@@ -20,15 +20,15 @@ REFUSAL = (
 )
 
 
-class Rows(NamedTuple):
+class TuningData(NamedTuple):
     """Covariates, and outcomes as (rows, periods) with their weights. An outcome without weight is NaN."""
 
     covariates: Covariates
     outcomes: Array
     weights: Array | None
 
-    def take(self, rows: Array) -> "Rows":
-        return Rows(
+    def take(self, rows: Array) -> "TuningData":
+        return TuningData(
             self.covariates.take(rows), self.outcomes[rows], None if self.weights is None else self.weights[rows]
         )
 
@@ -38,20 +38,20 @@ class Rows(NamedTuple):
         return covariates, outcomes[:, period], None if weights is None else weights[:, period]
 
 
-def read(X: Table | None, Y: Outcomes, sample_weight: Values | None, like: Covariates | None = None) -> Rows:
+def read(X: Table | None, Y: Outcomes, sample_weight: Values | None, like: Covariates | None = None) -> TuningData:
     outcomes = check_outcomes(Y)
     covariates, shape = Covariates(X, len(outcomes), like), (len(outcomes), -1)
     check_lengths(Y=len(outcomes), X=covariates.n_rows)
     if sample_weight is None:
-        return Rows(covariates, outcomes.reshape(shape), None)
+        return TuningData(covariates, outcomes.reshape(shape), None)
     weights = check_weights(sample_weight, outcomes)
-    return Rows(covariates, np.where(weights == 0, np.nan, outcomes).reshape(shape), weights.reshape(shape))
+    return TuningData(covariates, np.where(weights == 0, np.nan, outcomes).reshape(shape), weights.reshape(shape))
 
 
 class Scorer:
     """Chains of models, fitted on training rows. The second of a chain predicts the first's squared residuals."""
 
-    def __init__(self, chains: Sequence[Sequence[Model]], training: Rows, seed: int) -> None:
+    def __init__(self, chains: Sequence[Sequence[Model]], training: TuningData, seed: int) -> None:
         self.like, self._chains = training.covariates.take(np.zeros(0, np.int64)), []
         for period in range(training.outcomes.shape[1]):
             rows, outcomes, weights = training.period(period)
@@ -65,7 +65,7 @@ class Scorer:
                     target = (target - learner.predict(rows)) ** 2
                 self._chains.append((period, fitted))
 
-    def score(self, held_out: Rows) -> float:
+    def score(self, held_out: TuningData) -> float:
         """One minus the held-out squared error, relative to the target's variance, averaged over the learners."""
         errors = []
         for period, learners in self._chains:
@@ -76,7 +76,7 @@ class Scorer:
         return float(1 - np.mean(errors)) if errors else 0.0
 
 
-def cross_score(chains: Sequence[Sequence[Model]], rows: Rows, seed: int) -> float:
+def cross_score(chains: Sequence[Sequence[Model]], rows: TuningData, seed: int) -> float:
     folds = assign_folds(np.arange(len(rows.outcomes)), seed)
     splits = [folds == fold for fold in range(folds.max() + 1)]
     return float(np.mean([Scorer(chains, rows.take(~split), seed).score(rows.take(split)) for split in splits]))

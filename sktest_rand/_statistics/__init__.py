@@ -5,7 +5,7 @@ from ._arm_rows import Arm, ArmRows, DoseGap
 from ._arms_contrast import ArmsContrast
 from ._base_contrast import BaseContrast, Scores, blocks_of, copies_of
 from ._central_shift import central_shift
-from ._cohorts import CohortVariance, centring_correction
+from ._cohorts import CohortVariance
 from ._contrast import Contrast, variance_factors
 from ._exact import evenly_spaced, exact_ratio, with_exact_law
 from ._grids import COMBINATIONS, GridCombination
@@ -57,7 +57,6 @@ __all__ = [
     "as_interval",
     "blocks_of",
     "central_shift",
-    "centring_correction",
     "chance_of_sum",
     "copies_of",
     "evenly_spaced",

@@ -11,7 +11,7 @@ from .._typing import Array
 from ._arm_fit import EMPTY
 
 
-class Moments(NamedTuple):
+class ArmEstimates(NamedTuple):
     """`means[j]` is (draws, arms) for column j, and `covariances[j, k]` (draws, arms, arms) for j <= k."""
 
     means: list[Array]
@@ -61,7 +61,7 @@ class ArmMeans:
         #: Whether some block lacks an arm.
         self.incomplete = bool((present != (group_sizes > 0)[:, None]).any())
 
-    def under_draws(self, totals: Sequence[Array], statistic: Callable[[Moments], Array]) -> Array:
+    def under_draws(self, totals: Sequence[Array], statistic: Callable[[ArmEstimates], Array]) -> Array:
         """Evaluate a statistic of the columns' moments, with one column of results for each assignment."""
         return self._draws.apply_to_cells(
             self.groups, self._features(totals), lambda cells: statistic(self._moments(cells, len(totals)))
@@ -71,7 +71,7 @@ class ArmMeans:
         columns = [*totals] if self._known_sizes else [*totals, self._sizes]
         return np.column_stack(columns + [a * b for a, b in combinations_with_replacement(columns, 2)])
 
-    def _moments(self, cells: Array, n_columns: int) -> Moments:
+    def _moments(self, cells: Array, n_columns: int) -> ArmEstimates:
         """`cells` holds the features' sums, as (draws, groups, arms, features)."""
         width, size = n_columns + (not self._known_sizes), n_columns  # The sizes follow the columns.
         sums = [cells[..., j] for j in range(width)] + [self._cell_sizes[None]] * self._known_sizes
@@ -95,4 +95,4 @@ class ArmMeans:
                 own = own + means[j] * means[k] * scatter[size, size]
             covariances[j, k] = departures[j].transpose(0, 2, 1) @ departures[k]
             covariances[j, k][:, arms, arms] += own / counts**2
-        return Moments(means, covariances, np.broadcast_to(filled, len(cells)))
+        return ArmEstimates(means, covariances, np.broadcast_to(filled, len(cells)))

@@ -8,7 +8,7 @@ import numpy as np
 from .._engine import Draws
 from .._typing import Array
 from ._arm_fit import EMPTY
-from ._arm_means import ArmMeans, Moments
+from ._arm_means import ArmEstimates, ArmMeans
 from ._base_contrast import BaseContrast, Scores
 from ._ratio import Ratio
 
@@ -60,7 +60,7 @@ class ArmsContrast(BaseContrast):
                 self.draws, numerator, variance if self.studentized else None, origin, noise, dose_size
             )
 
-    def _polynomials(self, moments: Moments) -> Array:
+    def _polynomials(self, moments: ArmEstimates) -> Array:
         """The contrast of each column, then its variances and covariance. It is 0 if an arm is empty."""
         c = self._of_arms
         contrasts = [(means * c).sum(axis=1) * moments.filled for means in moments.means]

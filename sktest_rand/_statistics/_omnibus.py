@@ -6,7 +6,7 @@ from scipy.linalg import helmert
 from .._engine import Draws, Law, Null
 from .._learning import centre
 from .._typing import Array
-from ._arm_means import ArmMeans, Moments
+from ._arm_means import ArmEstimates, ArmMeans
 from ._base_contrast import BaseContrast
 from ._cohorts import centring_correction
 
@@ -23,7 +23,7 @@ def wald(contrast: BaseContrast, means: ArmMeans, residuals: Array) -> tuple[Nul
     totals = totals / (np.linalg.norm(totals) or 1.0) * contrast.sizes.sum()  # Variances are now about 1.
     ridge = _RIDGE * np.eye(len(differences))
 
-    def statistic(moments: Moments) -> Array:
+    def statistic(moments: ArmEstimates) -> Array:
         gaps = differences @ moments.means[0][..., None]
         covariance = differences @ moments.covariances[0, 0] @ differences.T + ridge
         return np.abs((gaps * np.linalg.solve(covariance, gaps)).sum(axis=(1, 2))) * moments.filled

@@ -25,7 +25,7 @@ class Piece(NamedTuple):
     first_row: int
 
 
-Summary = Callable[[Iterator[Piece], Any], Any]
+Summary = Callable[[Iterator[Any], Any], Any]
 
 
 class Stream(ABC):

@@ -10,13 +10,17 @@ from .._runtime import Caution
 from .._statistics import Arm, DoseGap
 from .._typing import Array
 from ._groups import CellSums
-from ._moments import Outcomes
+from ._moments import MetricOutcomes
 from ._parts import merge_all
 from ._regression import Estimand, Regression
 
 
 def evidence_of(
-    regression: Regression, estimand: Estimand, outcomes: Sequence[Outcomes], sums: Sequence[CellSums], relative: bool
+    regression: Regression,
+    estimand: Estimand,
+    outcomes: Sequence[MetricOutcomes],
+    sums: Sequence[CellSums],
+    relative: bool,
 ) -> Evidence:
     weights, sizes = regression.pair.weights, regression.arm_sizes
     means = (weights * regression.totals).sum(axis=0) / sizes
@@ -24,7 +28,7 @@ def evidence_of(
     # What numerators hold over denominators of 0 is shared among the arm's other rows, as in `Sample.arm_rows`.
     shifts = means - [merge_all(outcomes[side::2]).by_power[1].means[0] for side in (0, 1)]
     outcomes = [cell.shifted(shifts[at % 2]) for at, cell in enumerate(outcomes)]
-    arms: list[Outcomes] = [merge_all(outcomes[side::2]) for side in (0, 1)]
+    arms: list[MetricOutcomes] = [merge_all(outcomes[side::2]) for side in (0, 1)]
     effective = 1 / np.array([arm.by_power[2].weight for arm in arms])
     control, treated = (
         Arm(int(arm.by_power[0].weight), mean, rows, rows)
@@ -69,7 +73,9 @@ def _dominance(
     return name_dominant(np.concatenate([cell.rows for cell in sums]), by_size, observed, elsewhere)
 
 
-def _events(cells: Sequence[Outcomes], arms: Sequence[Outcomes], coefficients: Array, variance: float) -> Events | None:
+def _events(
+    cells: Sequence[MetricOutcomes], arms: Sequence[MetricOutcomes], coefficients: Array, variance: float
+) -> Events | None:
     """`Events.find` where each row is a randomized unit. `variance` is that of the plain difference in means."""
     both, means = arms[0].merge(arms[1]), np.array([arm.by_power[1].means[0] for arm in arms])
     if (scale := EventScale() if both.trial_weight else _scale(arms, both, means)) is None:
@@ -94,7 +100,7 @@ def _events(cells: Sequence[Outcomes], arms: Sequence[Outcomes], coefficients: A
     )
 
 
-def _scale(arms: Sequence[Outcomes], both: Outcomes, means: Array) -> EventScale | None:
+def _scale(arms: Sequence[MetricOutcomes], both: MetricOutcomes, means: Array) -> EventScale | None:
     rows, ends = both.by_power[0], both.extremes.values
 
     def amounts(usual: float) -> tuple[float, Array]:

@@ -58,7 +58,7 @@ class Extremes(NamedTuple):
         return Extremes(ends, self.counts * (self.values == ends) + other.counts * (other.values == ends))
 
 
-class Outcomes(NamedTuple):
+class MetricOutcomes(NamedTuple):
     """A metric's outcomes. Those of a ratio are numerators over positive denominators, which are their weights."""
 
     extremes: Extremes
@@ -67,7 +67,7 @@ class Outcomes(NamedTuple):
     trial_weight: int | None  # If the weights count trials.
 
     @classmethod
-    def of_ratio(cls, numerators: Array, denominators: Array) -> "Outcomes | None":
+    def of_ratio(cls, numerators: Array, denominators: Array) -> "MetricOutcomes | None":
         if not (positive := denominators > 0).any():
             return None
         weights = denominators[positive]
@@ -79,23 +79,23 @@ class Outcomes(NamedTuple):
     def effective_rows(self) -> float:
         return self.by_power[1].weight ** 2 / self.by_power[2].weight
 
-    def weighted(self, factor: float) -> "Outcomes":
+    def weighted(self, factor: float) -> "MetricOutcomes":
         """Multiply every row's weight."""
         by_power = (
             Moments(one.weight * factor**k, one.means, one.scatter * factor**k) for k, one in enumerate(self.by_power)
         )
         return self._replace(by_power=tuple(by_power), fourth_powers=self.fourth_powers * factor**4)
 
-    def shifted(self, shift: float) -> "Outcomes":
+    def shifted(self, shift: float) -> "MetricOutcomes":
         """Add to every outcome, unless that is only a rounding error."""
         ends, counts = self.extremes
         if abs(shift) <= 1e-13 * np.abs(ends).max():
             return self
         by_power = tuple(moments._replace(means=moments.means + shift) for moments in self.by_power)
-        return Outcomes(Extremes(ends + shift, counts), by_power, self.fourth_powers, None)
+        return MetricOutcomes(Extremes(ends + shift, counts), by_power, self.fourth_powers, None)
 
-    def merge(self, other: "Outcomes") -> "Outcomes":
-        return Outcomes(
+    def merge(self, other: "MetricOutcomes") -> "MetricOutcomes":
+        return MetricOutcomes(
             self.extremes.merge(other.extremes),
             tuple(map(Moments.merge, self.by_power, other.by_power)),
             self.fourth_powers + other.fourth_powers,
@@ -103,14 +103,14 @@ class Outcomes(NamedTuple):
         )
 
 
-class Bounds(NamedTuple):
+class CovariateRange(NamedTuple):
     """The least and the greatest value of each covariate."""
 
     low: Array
     high: Array
 
-    def merge(self, other: "Bounds") -> "Bounds":
-        return Bounds(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+    def merge(self, other: "CovariateRange") -> "CovariateRange":
+        return CovariateRange(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
 
 
 def sum_moments(chunks: Iterator[Chunk], _: None) -> dict | None:
@@ -124,7 +124,11 @@ def sum_moments(chunks: Iterator[Chunk], _: None) -> dict | None:
 
 
 def _summarize(cell: int, covariates: Array, metrics: list[Measured]) -> dict:
-    found: dict = {"bounds": Bounds(covariates.min(axis=1), covariates.max(axis=1)), "moments": {}, "outcomes": {}}
+    found: dict = {
+        "bounds": CovariateRange(covariates.min(axis=1), covariates.max(axis=1)),
+        "moments": {},
+        "outcomes": {},
+    }
     gaps = [np.isnan(metric.values) for metric in metrics]
     complete = {at: metric for at, metric in enumerate(metrics) if not gaps[at].any()}
     batches = [(covariates, complete)] if complete else []
@@ -139,7 +143,7 @@ def _summarize(cell: int, covariates: Array, metrics: list[Measured]) -> dict:
 
 def _summarize_together(
     covariates: Array, metrics: dict[int, Measured]
-) -> Iterator[tuple[int, Moments, Outcomes | None]]:
+) -> Iterator[tuple[int, Moments, MetricOutcomes | None]]:
     """Metrics of the same rows share one matrix product."""
     n_covariates, n_rows = covariates.shape
     columns, places = [*covariates, np.ones(n_rows)], {}
@@ -150,6 +154,6 @@ def _summarize_together(
     for at, (values, denominators) in metrics.items():
         moments = joint.select([*range(n_covariates), *places[at]])
         if denominators is None:
-            yield at, moments, Outcomes(Extremes.of(values), (moments.select([-1]),) * 3, n_rows, None)
+            yield at, moments, MetricOutcomes(Extremes.of(values), (moments.select([-1]),) * 3, n_rows, None)
         else:
-            yield at, moments, Outcomes.of_ratio(values, denominators)
+            yield at, moments, MetricOutcomes.of_ratio(values, denominators)

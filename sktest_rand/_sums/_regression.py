@@ -12,7 +12,7 @@ import numpy as np
 from .._learning import TOLERATED_BIAS, leave_out, whitening
 from .._runtime import RELATIVE_TOLERANCE
 from .._typing import Array
-from ._moments import Bounds, Moments
+from ._moments import CovariateRange, Moments
 from ._pair import Pair
 from ._parts import NeedsRowsError
 
@@ -73,7 +73,7 @@ class Regression:
         #: Each cell's sum of z, times the rows' factors if the regression `leaves_out`.
         self._sums, self.leaves_out = self.counts[..., None] * self._means, False
 
-    def may_leave_out(self, bounds: Bounds) -> bool:
+    def may_leave_out(self, bounds: CovariateRange) -> bool:
         """Whether leverages could be uneven enough for `evening_factors`. Their squares sum to at most rank * max."""
         reach = np.maximum(bounds.high - self.centres, self.centres - bounds.low).max(axis=0)
         largest = ((reach @ np.abs(self._whitening)) ** 2).sum() * self._weights.max()

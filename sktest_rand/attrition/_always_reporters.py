@@ -15,7 +15,7 @@ from ._lee import LeeBounds
 from ._problem import BALANCE
 from ._rank_method import infer_by_ranks
 from ._table_method import TableSearch
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 
 class AlwaysReporterTest(BaseTest):
@@ -149,7 +149,7 @@ class AlwaysReporterTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         self._check_search()
-        trial = Trial.of(data, self.treated, self.control)
+        trial = AttritionTrial.of(data, self.treated, self.control)
         if self._takes_ranks(trial):
             result, lee = infer_by_ranks(trial, self.reports_more, self._question, resampling, self._hypothesis)
             return self._complete(result, lee, "rank")
@@ -176,7 +176,7 @@ class AlwaysReporterTest(BaseTest):
         )
         return self._complete(*search.infer(trial, resampling))
 
-    def _takes_ranks(self, trial: Trial) -> bool:
+    def _takes_ranks(self, trial: AttritionTrial) -> bool:
         if self.method != "auto":
             return self.method == "rank"
         named = self.statistic != "chi2_one_sided"  # A statistic that the user chose is kept where it can be.

@@ -11,14 +11,14 @@ from .._learning import LinearSmoother, centre
 from .._runtime import warn
 from .._typing import Array
 from ..exceptions import DataWarning
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 _CHANCE_BINS, _MOST_CELLS, _SMALLEST_CELL = 10, 20, 4
 _ASSUMED_FIT = 0.5  # The share of the outcome's variance that a single covariate is taken to explain.
 _ROWS_PER_SLOPE, _LEAST_SHARE, _MOST_SHARE, _FEWEST_TRAINING_ROWS = 8, 0.05, 0.25, 12
 
 
-class Score(NamedTuple):
+class CovariateScore(NamedTuple):
     """What orders the rows (`values`) or sorts them into `kinds`, and the share of variance that it should explain.
 
     `held` marks the randomized units whose outcomes it was learned from, which the test must not redraw.
@@ -30,7 +30,7 @@ class Score(NamedTuple):
     held: Array | None = None
 
 
-def score_covariates(trial: Trial, seed: int) -> Score:
+def score_covariates(trial: AttritionTrial, seed: int) -> CovariateScore:
     """Use a single covariate as it is. Several are combined by a line, fitted on units that are then held fixed."""
     covariates, none = trial.covariates, np.zeros(len(trial.units), np.int64)
     table = pd.DataFrame(covariates.tidy_table())
@@ -38,23 +38,23 @@ def score_covariates(trial: Trial, seed: int) -> Score:
     if covariates.n_columns == 1:
         column = table.iloc[:, 0]
         if column.dtype.kind == "f":
-            return Score(column.fillna(0.0).to_numpy(), column.isna().to_numpy() * 1, _ASSUMED_FIT)
-        return Score(none, covariates.matrix @ np.arange(1, covariates.matrix.shape[1] + 1), 0.0)
+            return CovariateScore(column.fillna(0.0).to_numpy(), column.isna().to_numpy() * 1, _ASSUMED_FIT)
+        return CovariateScore(none, covariates.matrix @ np.arange(1, covariates.matrix.shape[1] + 1), 0.0)
     if not covariates.matrix.shape[1]:
-        return Score(none, none, 0.0)
+        return CovariateScore(none, none, 0.0)
     n_rows, n_slopes = covariates.matrix.shape
     share = float(np.clip(_ROWS_PER_SLOPE * (n_slopes + 1) / n_rows, _LEAST_SHARE, _MOST_SHARE))
     # A listed or sampled design may have no other assignment that agrees with the units held.
     can_hold = not trial.law.slow or (isinstance(trial.law, Filtered) and trial.law.strata is not None)
     if can_hold and _MOST_SHARE * n_rows >= _FEWEST_TRAINING_ROWS and trial.law.n_units >= _FEWEST_TRAINING_ROWS:
         held = choose_held(trial.law, share, seed)
-        return Score(*_learn(trial, held[trial.units] & trial.reported), held)
+        return CovariateScore(*_learn(trial, held[trial.units] & trial.reported), held)
     warn(
         "`X` is not used: this design cannot spare units as a training set for learning how to combine the "
         "covariates. Pass only the one covariate that best predicts the outcome.",
         DataWarning,
     )
-    return Score(none, none, 0.0)
+    return CovariateScore(none, none, 0.0)
 
 
 def _check_known(table: pd.DataFrame, reported: Array) -> None:
@@ -68,7 +68,7 @@ def _check_known(table: pd.DataFrame, reported: Array) -> None:
             )
 
 
-def _learn(trial: Trial, rows: Array) -> tuple[Array, Array, float]:
+def _learn(trial: AttritionTrial, rows: Array) -> tuple[Array, Array, float]:
     none, matrix = np.zeros(len(trial.units), np.int64), trial.covariates.matrix
     if rows.sum() < _SMALLEST_CELL:
         return none, none, 0.0
@@ -81,7 +81,7 @@ def _learn(trial: Trial, rows: Array) -> tuple[Array, Array, float]:
     return smoother.regression(target)(matrix), none, max(float(fit), 0.0)
 
 
-def chance_groups(trial: Trial, chances: Array) -> Array:
+def chance_groups(trial: AttritionTrial, chances: Array) -> Array:
     """Each row's block, split where rows' `chances` of treatment differ."""
     levels, codes = np.unique(np.round(chances, 9), return_inverse=True)
     if len(levels) > _CHANCE_BINS:

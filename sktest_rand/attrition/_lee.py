@@ -8,7 +8,7 @@ import numpy as np
 from .._large_sample import Influence, UnitWeights
 from .._statistics import ArmRows
 from .._typing import Array
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 #: The reporters that a cell should expect in an arm to be trimmed on its own, and to have its own level removed.
 _OWN_TRIMMING, _OWN_LEVEL = 30, 4
@@ -40,7 +40,7 @@ class LeeBounds:
     those are trimmed together, within any large cell of the covariates, after removing the finest level that is known.
     """
 
-    def __init__(self, trial: Trial, more: Array, chances: Array, partitions: Sequence[Array]) -> None:
+    def __init__(self, trial: AttritionTrial, more: Array, chances: Array, partitions: Sequence[Array]) -> None:
         self._trial, self._more, self._seen = trial, more, trial.reported
         self.weights = trial.row_weights / np.where(trial.treated, chances, 1 - chances)
         self._rates = np.array([np.average(self._seen[arm], weights=self.weights[arm]) for arm in (more, ~more)])

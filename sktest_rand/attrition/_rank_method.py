@@ -13,13 +13,13 @@ from ..exceptions import AssumptionWarning, DataWarning, NoComparisonError
 from ._cells import cells_of, chance_groups, score_covariates
 from ._lee import Bounds, LeeBounds
 from ._ranks import RankTest
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 _CONTRADICTION = 1e-4
 
 
 def infer_by_ranks(
-    trial: Trial, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
+    trial: AttritionTrial, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
 ) -> tuple[Result, LeeBounds]:
     """Return the result, and the bounds on the average effect."""
     # Condition: units that taught the covariates' score keep their arms.
@@ -68,7 +68,7 @@ def _interval(ranks: RankTest, lee: LeeBounds, alpha: float) -> ConfidenceInterv
     return ConfidenceInterval(0.0, 0.0) if keeps_zero else None
 
 
-def _randomized(trial: Trial, chances: Array) -> tuple[Trial, Array]:
+def _randomized(trial: AttritionTrial, chances: Array) -> tuple[AttritionTrial, Array]:
     """Keep the rows that had a chance of either arm."""
     rows = (chances > 0) & (chances < 1)
     if not rows.any():
@@ -82,7 +82,7 @@ def _randomized(trial: Trial, chances: Array) -> tuple[Trial, Array]:
     return trial.take(rows), chances[rows]
 
 
-def _check_direction(trial: Trial, groups: Array, draws: Draws, share: float, reports_more: str) -> None:
+def _check_direction(trial: AttritionTrial, groups: Array, draws: Draws, share: float, reports_more: str) -> None:
     """If the other arm reports more, the filled-in ranks look like an effect in both directions."""
     if share <= 1 + 1e-9:
         return

@@ -16,14 +16,14 @@ from scipy.optimize import bisect
 from .._engine import Draws, Null, tail_level
 from .._statistics import ConfidenceInterval, as_interval, remove_effect
 from .._typing import Array
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 
 @dataclass(frozen=True)
 class RankTest:
     """Ranks the rows of `trial` within `cells`. `direction` is 1 if the treated report more, and -1 if controls do."""
 
-    trial: Trial
+    trial: AttritionTrial
     cells: Array
     draws: Draws
     direction: int

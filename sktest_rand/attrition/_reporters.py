@@ -11,7 +11,7 @@ from .._typing import Array
 from ..exceptions import AssumptionWarning, NoComparisonError
 from ._lee import LeeBounds
 from ._problem import BALANCE, Problem, fewest_kept, slot_matrix
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Reporters:
     lee: LeeBounds
 
     @classmethod
-    def of(cls, trial: Trial, reports_more: str, pretest_level: float) -> "Reporters":
+    def of(cls, trial: AttritionTrial, reports_more: str, pretest_level: float) -> "Reporters":
         trial.require_reporters()
         more, seen = trial.treated == (reports_more == "treated"), trial.reported
         sizes = int(more.sum()), int((~more).sum())

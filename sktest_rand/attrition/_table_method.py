@@ -19,7 +19,7 @@ from ._enumerate import enumerate_worst_case, exact_is_affordable
 from ._lee import Bounds, LeeBounds
 from ._problem import Problem, Worst
 from ._reporters import Reporters
-from ._trial import Trial
+from ._trial import AttritionTrial
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)
 
@@ -37,7 +37,7 @@ class TableSearch:
     question: Question
     hypothesis: str
 
-    def infer(self, trial: Trial, resampling: Resampling) -> tuple[Result, LeeBounds, str]:
+    def infer(self, trial: AttritionTrial, resampling: Resampling) -> tuple[Result, LeeBounds, str]:
         """Return the result, the bounds on the average effect, and the method used."""
         self._check_pretest()
         # Condition: on each table of always-reporters that the pretest allows.

@@ -13,7 +13,7 @@ from ..exceptions import DataWarning, NoComparisonError
 
 
 @dataclass(frozen=True)
-class Trial:
+class AttritionTrial:
     """The rows of two arms. `outcomes` is NaN for those that did not report, and `units` is each row's cluster."""
 
     outcomes: Array
@@ -25,7 +25,7 @@ class Trial:
     rows: Array  # The positions in the user's data.
 
     @classmethod
-    def of(cls, data: Data, treated: Label, control: Label) -> "Trial":
+    def of(cls, data: Data, treated: Label, control: Label) -> "AttritionTrial":
         if data.Y.size != len(data.Y):
             raise ValueError(f"`Y` has shape {data.Y.shape}, but this test takes one outcome for each unit.")
         law, observed, units, *_ = split_arms(data, treated, control)
@@ -59,13 +59,13 @@ class Trial:
         single = np.array_equal(self.units, np.arange(self.law.n_units))
         return complete and single and (self.weights is None or np.ptp(self.weights) == 0)
 
-    def take(self, rows: Array) -> "Trial":
+    def take(self, rows: Array) -> "AttritionTrial":
         """Keep some rows, and the whole law."""
         weights = None if self.weights is None else self.weights[rows]
         outcomes, covariates = self.outcomes[rows], self.covariates.take(rows)
-        return Trial(outcomes, weights, covariates, self.law, self.observed, self.units[rows], self.rows[rows])
+        return AttritionTrial(outcomes, weights, covariates, self.law, self.observed, self.units[rows], self.rows[rows])
 
-    def holding(self, held: Array) -> "Trial":
+    def holding(self, held: Array) -> "AttritionTrial":
         """Keep the rows of the other randomized units, given the arms of those `held`."""
         rest, law = self.take(~held[self.units]), self.law.restrict(self.observed, ~held, np.arange(2))
         return replace(rest, law=law, observed=self.observed[~held], units=(np.cumsum(~held) - 1)[rest.units])

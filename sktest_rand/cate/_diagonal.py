@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Covariates
-from .._learning import NotIdentifiedError, Sample
+from .._learning import NotIdentifiedError, TrainingData
 from .._typing import Array, Model, RandomState
 from ._sign import UnsignedCATE
 
@@ -73,7 +73,7 @@ class DiagonalCATE(UnsignedCATE):
                 "noise. Use MixtureCATE."
             )
 
-    def _learn(self, sample: Sample) -> dict[str, Any]:
+    def _learn(self, sample: TrainingData) -> dict[str, Any]:
         contrast = _variance_contrast(sample.probabilities)
         # The least-squares slope is linear in the squared residuals, so one regression pools all periods.
         slopes = (contrast * sample.residuals**2).sum(axis=1) / np.maximum((contrast**2).sum(axis=1), 1e-18)

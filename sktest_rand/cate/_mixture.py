@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Covariates, as_numbers, check_integer
-from .._learning import AssignmentFreeCATE, Sample, effect_paths, fit_mixture
+from .._learning import AssignmentFreeCATE, TrainingData, effect_paths, fit_mixture
 from .._typing import Array, Model, RandomState, Values
 
 
@@ -67,7 +67,7 @@ class MixtureCATE(AssignmentFreeCATE):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def _learn(self, sample: Sample) -> dict[str, Any]:
+    def _learn(self, sample: TrainingData) -> dict[str, Any]:
         n_periods, n_iter = sample.residuals.shape[1], check_integer(self.n_iter, "n_iter", 1)
         profile = np.ones(n_periods) if self.profile is None else as_numbers(self.profile, "profile")
         if profile.ndim != 1 or len(profile) < n_periods or not np.isfinite(profile).all():

@@ -7,14 +7,14 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real
-from .._learning import NotIdentifiedError, Sample, predict_all
+from .._learning import NotIdentifiedError, TrainingData, predict_all
 from .._runtime import warn
 from .._typing import Array, Model, RandomState
 from ..exceptions import EstimateWarning
 from ._sign import UnsignedCATE
 from ._solver import smat, solve_moments, svec
 
-MAX_PERIODS, MAX_COEFFICIENTS = 12, 40
+_MOST_PERIODS, MAX_COEFFICIENTS = 12, 40
 _BATCH_CELLS = 2**22
 
 
@@ -139,9 +139,9 @@ class OffDiagonalCATE(UnsignedCATE):
                 f"OffDiagonalCATE needs at least 3 periods, but `Y` has {n_periods}: there are fewer covariances "
                 "than effects. Use DiagonalCATE or MixtureCATE."
             )
-        if n_periods > MAX_PERIODS:
+        if n_periods > _MOST_PERIODS:
             raise ValueError(
-                f"OffDiagonalCATE fits a model for each pair of periods, so its limit is {MAX_PERIODS} periods, but "
+                f"OffDiagonalCATE fits a model for each pair of periods, so its limit is {_MOST_PERIODS} periods, but "
                 f"`Y` has {n_periods}. Use MixtureCATE or DiagonalCATE, or group the periods."
             )
         if not (self.basis is None or self.basis == "linear" or callable(self.basis)):
@@ -170,7 +170,7 @@ class OffDiagonalCATE(UnsignedCATE):
             warn(f"{message} Raise `max_iter` or `trace_penalty`.", ConvergenceWarning)
         return solution.effects
 
-    def _learn(self, sample: Sample) -> dict[str, Any]:
+    def _learn(self, sample: TrainingData) -> dict[str, Any]:
         n_units, n_periods = sample.residuals.shape
         later, earlier = np.tril_indices(n_periods, -1)
         products = sample.residuals[:, later] * sample.residuals[:, earlier]
@@ -201,7 +201,7 @@ class OffDiagonalCATE(UnsignedCATE):
             return as_numbers(self.basis(covariates.table.copy()), "basis(X)").reshape(covariates.n_rows, -1)
         return np.column_stack([np.ones(covariates.n_rows), covariates.matrix])
 
-    def _fit_coefficients(self, sample: Sample, products: Array) -> int:
+    def _fit_coefficients(self, sample: TrainingData, products: Array) -> int:
         """Section C.2: sum the loss over units, which leaves one problem in the coefficients."""
         features, n_periods = self._features(sample.covariates), sample.residuals.shape[1]
         norms = np.sqrt(np.mean(features**2, axis=0)) + 1e-150

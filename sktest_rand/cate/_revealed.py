@@ -5,14 +5,23 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Covariates
-from .._learning import STUMPS, Learner, RevealedCATE, Sample, effect_paths, expected_path, predict_all, seeded_clone
+from .._learning import (
+    STUMPS,
+    Learner,
+    RevealedCATE,
+    TrainingData,
+    effect_paths,
+    expected_path,
+    predict_all,
+    seeded_clone,
+)
 from .._runtime import child_seed
 from .._typing import Array, Estimator, Model, RandomState
 from ._off_diagonal import OffDiagonalCATE
 from ._sign import UnsignedCATE
 
 
-def _regress(model: Model, role: str, sample: Sample, products: Array, weights: Array) -> Learner:
+def _regress(model: Model, role: str, sample: TrainingData, products: Array, weights: Array) -> Learner:
     """Regress products / weights on the covariates, with those weights, over the rows that have any."""
     if sample.weights is not None:
         relative = sample.weights / sample.weights.mean()
@@ -35,7 +44,7 @@ class _LagRegression(RevealedCATE):
         """Return products and weights from comparisons with chances `p` of being treated and `q` of control."""
         raise NotImplementedError
 
-    def _learn(self, sample: Sample) -> dict[str, Any]:
+    def _learn(self, sample: TrainingData) -> dict[str, Any]:
         n_periods, starts = sample.residuals.shape[1], sample.starts[:, None]
         waiting = np.cumsum(sample.probabilities[:, ::-1], axis=1)[:, -2::-1]
         self._learners = []
@@ -173,7 +182,7 @@ class WarmStartCATE(RevealedCATE):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def _learn(self, sample: Sample) -> dict[str, Any]:
+    def _learn(self, sample: TrainingData) -> dict[str, Any]:
         estimator = OffDiagonalCATE() if self.estimator is None else self.estimator
         if not isinstance(estimator, UnsignedCATE):
             raise TypeError(f"`estimator` must be a DiagonalCATE or an OffDiagonalCATE, but got {estimator!r}.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import check_integer
-from .._learning import AssignmentFreeCATE, Sample, effect_paths, expected_path
+from .._learning import AssignmentFreeCATE, TrainingData, effect_paths, expected_path
 from .._typing import Array
 
 
@@ -38,7 +38,7 @@ class UnsignedCATE(AssignmentFreeCATE):
             raise ValueError(f"`sign_lag` is {self.sign_lag}, but the panel has {probabilities.shape[1] - 1} periods.")
         super()._check_design(probabilities)
 
-    def _orient(self, unsigned: Array, sample: Sample) -> dict[str, Any]:
+    def _orient(self, unsigned: Array, sample: TrainingData) -> dict[str, Any]:
         signs = np.ones(len(unsigned))
         if self.sign == "trajectory":
             signs = trajectory_signs(unsigned, sample.residuals, sample.probabilities)

@@ -9,21 +9,21 @@ from .._typing import Array
 from ._scores import SHARES, CATEScores
 
 
-class Evidence(NamedTuple):
+class WeighedScores(NamedTuple):
     """A statistic under each draw, and the p-values of its parts."""
 
     null: Null
     components: dict[str, float]
 
 
-def weigh_evidence(scores: CATEScores, statistic: str, cate: Array | None, draws: Draws) -> Evidence:
+def weigh_evidence(scores: CATEScores, statistic: str, cate: Array | None, draws: Draws) -> WeighedScores:
     """Compute `statistic` from the fitted effects `cate`; without any, the mixture supplies them."""
     if statistic == "adaptive":
         nulls = _adaptive_parts(scores, cate, draws)
         total = sum(SHARES[name] for name in nulls)
         weighted = np.array([null.p_values() * total / SHARES[name] for name, null in nulls.items()])
         components = {name: null.p_value for name, null in nulls.items()}
-        return Evidence(smallest_p_value(weighted, nulls["mean"]), components)
+        return WeighedScores(smallest_p_value(weighted, nulls["mean"]), components)
     used = scores.mixture[1] if cate is None else cate
     if statistic == "aipw":
         values, alternative = scores.aipw(used), scores.alternative
@@ -31,7 +31,7 @@ def weigh_evidence(scores: CATEScores, statistic: str, cate: Array | None, draws
         values, alternative = scores.likelihood_ratio(used), "greater"
     tolerance = 1e-10 * float(np.abs(values).max(axis=1).sum())
     null = draws.null(draws.arm_sums(values[..., None])[0], tolerance, alternative)
-    return Evidence(null, {statistic: null.p_value})
+    return WeighedScores(null, {statistic: null.p_value})
 
 
 def _adaptive_parts(scores: CATEScores, cate: Array | None, draws: Draws) -> dict[str, Null]:

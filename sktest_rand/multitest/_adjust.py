@@ -10,7 +10,7 @@ from scipy import stats
 from .._inputs import check_choice
 from .._statistics import COMBINATIONS
 from .._typing import Array, Values
-from ._combine import check_p_values, check_weights, combine_p_values
+from ._combine import check_p_values, check_test_weights, combine_p_values
 
 _SUBSET_LIMIT = 12
 
@@ -77,7 +77,7 @@ def adjust_p_values(
         )
     else:
         sets = (list(s) for size in range(2, n_tests + 1) for s in itertools.combinations(range(n_tests), size))
-        weights = None if weights is None else check_weights(weights, n_tests, combine)
+        weights = None if weights is None else check_test_weights(weights, n_tests, combine)
     for members in sets:
         combined = combine_p_values(
             values[members],

@@ -19,7 +19,7 @@ def check_p_values(p_values: Values) -> Array:
     return values
 
 
-def check_weights(weights: Values | None, n_tests: int, method: str) -> Array:
+def check_test_weights(weights: Values | None, n_tests: int, method: str) -> Array:
     if weights is None:
         return np.ones(n_tests)
     if method == "fisher":
@@ -65,7 +65,7 @@ def combine_p_values(
     """
     check_choice(method, "method", COMBINATIONS)
     values = check_p_values(p_values)
-    weights = check_weights(weights, len(values), method)
+    weights = check_test_weights(weights, len(values), method)
     if method == "bonferroni":
         return float(min(1.0, (values * weights.sum() / weights).min()))
     if grid_sizes is not None:

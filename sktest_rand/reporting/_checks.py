@@ -14,7 +14,7 @@ from .._runtime import Caution, check_room
 from .._statistics import ArmMeans, pooled_chi_square, whitened
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning, SampleRatioWarning
-from ._sample_ratio import Check, Counts, check_sample_ratio
+from ._sample_ratio import Check, Counts, sample_ratio_check
 from ._trial import Trial
 
 _LEVEL = 0.001  # So low that a failure means a fault, even among many readouts.
@@ -84,7 +84,7 @@ class Assignment(NamedTuple):
         return cls(_count_units(trial, draws, units), balance, bool(np.ptp(draws.probabilities, axis=0).max() > 1e-12))
 
     def run_checks(self, shares: Any) -> pd.DataFrame:
-        checks = [check_sample_ratio(self.counts, shares), *([self.balance.check()] if self.balance else [])]
+        checks = [sample_ratio_check(self.counts, shares), *([self.balance.check()] if self.balance else [])]
         rows = [
             {
                 "p_value": check.p_value,

@@ -45,7 +45,7 @@ class Counts(NamedTuple):
         return ", ".join(f"{count:,} in {show(arm)}" for arm, count in zip(self.arms, counts, strict=True))
 
 
-def check_sample_ratio(counts: Counts, shares: Any) -> Check:
+def sample_ratio_check(counts: Counts, shares: Any) -> Check:
     remedy, (n_strata, n_arms) = _LOST, counts.table.shape
     if shares is not None:
         (counts, planned), source = _planned(counts, shares), "the planned shares"

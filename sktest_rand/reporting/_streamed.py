@@ -1,23 +1,21 @@
 """A stream as `Parts`: surveyed once, and checked against that survey in every later pass."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._inputs import Source, as_objects, ordered_labels
-from .._streams import CHANGED, Piece, Stream, progress_options
+from .._streams import CHANGED, Piece, Stream, Summary, progress_options
 from .._sums import Chunk, NeedsRowsError, compact_cells, merge
 from .._typing import Array, Label
 from ._request import Request
 from ._summed import Layout
-from ._survey import Checksum, Encoder, Rows, find_gaps, read_piece, survey
+from ._survey import CheckedPiece, Checksum, Encoder, find_gaps, read_piece, survey
 from ._trial import MOST_LEVELS, check_labels
 from ._units import Units, UnitTotals
-
-Summary = Callable[[Iterator[Any], Any], Any]
 
 
 class Passes:
@@ -110,7 +108,7 @@ class _Reader(NamedTuple):
         left, checksum = counts.copy(), None
         try:
             for piece in pieces:
-                rows = Rows.of(piece, self.layout.request, self.parts)
+                rows = CheckedPiece.of(piece, self.layout.request, self.parts)
                 chunk, checksum = self._chunk(rows, piece.first_row, len(left)), merge(checksum, rows.checksum)
                 left -= np.bincount(chunk.cells, minlength=len(left))
                 if left.min() < 0:
@@ -121,7 +119,7 @@ class _Reader(NamedTuple):
         if left.any() or (expected is not None and not expected.matches(checksum)):  # type: ignore[arg-type]
             raise ValueError(CHANGED)
 
-    def _chunk(self, rows: Rows, first_row: int, n_cells: int) -> Chunk:
+    def _chunk(self, rows: CheckedPiece, first_row: int, n_cells: int) -> Chunk:
         codes = {
             name: np.array([self.codes[name][label] for label in as_objects(text.cells)])[text.codes]
             for name, text in rows.labels.items()

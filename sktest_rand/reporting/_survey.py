@@ -57,7 +57,7 @@ def find_gaps(table: Columns, request: Request, measured: list[Measured]) -> dic
     return {name: Gaps.find(values, table.source(metric.column)) for (name, metric), values in metrics}
 
 
-class Rows(NamedTuple):
+class CheckedPiece(NamedTuple):
     """One piece of a stream, read and checked. `labels` holds its arms, its phases and its segments."""
 
     table: Columns
@@ -66,7 +66,7 @@ class Rows(NamedTuple):
     metrics: list[Measured]
 
     @classmethod
-    def of(cls, piece: Piece, request: Request, parts: Sequence[str]) -> "Rows":
+    def of(cls, piece: Piece, request: Request, parts: Sequence[str]) -> "CheckedPiece":
         table, metrics = read_piece(piece, request, parts)
         labels = {
             name: Text.of(table[name] if name == request.treatment else table.complete(name), table.source(name))
@@ -125,7 +125,7 @@ class Checksum(NamedTuple):
         return self.n_rows == other.n_rows and bool((np.abs(self.sums - other.sums) <= 1e-12 * sizes).all())
 
 
-class Cells(NamedTuple):
+class DistinctCells(NamedTuple):
     """The distinct cells of a column, each with its number of rows and its first row. None stands for missing ones."""
 
     found: dict[Label, tuple[int, int]]
@@ -133,12 +133,12 @@ class Cells(NamedTuple):
     name: Label
 
     @classmethod
-    def of(cls, text: Text, name: Label, first_row: int) -> "Cells":
+    def of(cls, text: Text, name: Label, first_row: int) -> "DistinctCells":
         counts = np.bincount(text.codes + 1, minlength=1).tolist()
         found = dict(zip(as_objects(text.cells), zip(counts[1:], text.first_rows.tolist(), strict=True), strict=True))
         return cls(found | ({None: (counts[0], first_row)} if counts[0] else {}), text.dtype, name)
 
-    def merge(self, other: "Cells") -> "Cells":
+    def merge(self, other: "DistinctCells") -> "DistinctCells":
         found = dict(self.found)
         for cell, (count, row) in other.found.items():
             earlier, first_row = found.get(cell, (0, row))
@@ -164,9 +164,9 @@ def survey(pieces: Iterator[Piece], task: int, request: Request, parts: Sequence
     """
     found: dict = {}
     for piece in pieces:
-        rows = Rows.of(piece, request, parts)
+        rows = CheckedPiece.of(piece, request, parts)
         own: dict = {
-            "labels": {name: Cells.of(text, name, piece.first_row) for name, text in rows.labels.items()},
+            "labels": {name: DistinctCells.of(text, name, piece.first_row) for name, text in rows.labels.items()},
             "counts": {by: rows.counts(request.cell_columns(by), task) for by in [None, *request.by]},
             "checksums": {task: rows.checksum},
             "gaps": find_gaps(rows.table, request, rows.metrics),
@@ -175,7 +175,7 @@ def survey(pieces: Iterator[Piece], task: int, request: Request, parts: Sequence
         }
         for name, column in zip(request.covariates, rows.covariates, strict=True):
             if isinstance(column, Text):
-                own["cells"][name] = Cells.of(column, name, piece.first_row)
+                own["cells"][name] = DistinctCells.of(column, name, piece.first_row)
             else:
                 present = column[~np.isnan(column)]
                 own["numbers"][name] = np.array([len(present), present.sum(), len(column) - len(present)])
@@ -186,15 +186,15 @@ def survey(pieces: Iterator[Piece], task: int, request: Request, parts: Sequence
 class Encoder:
     """Encodes one covariate of any piece as `Covariates` would encode the whole column."""
 
-    def __init__(self, name: Label, cells: Cells | None, numbers: Array | None, parts: Sequence[str]) -> None:
+    def __init__(self, name: Label, cells: DistinctCells | None, numbers: Array | None, parts: Sequence[str]) -> None:
         n_numbers, total, n_gaps = np.zeros(3) if numbers is None else numbers
         if cells is not None and n_numbers:
             raise NeedsRowsError(f"column {show(name)} holds numbers in some parts and text in others")
         if cells is None:  # The mean and a gap stand for all of the numbers.
             self._mean = total / max(n_numbers, 1)
-            cells = Cells({self._mean: (1, 0)} if n_numbers else {}, float, name)
+            cells = DistinctCells({self._mean: (1, 0)} if n_numbers else {}, float, name)
         if n_gaps:
-            cells = cells.merge(Cells({None: (int(n_gaps), 0)}, None, name))
+            cells = cells.merge(DistinctCells({None: (int(n_gaps), 0)}, None, name))
         column, counts, source = cells.as_column(parts)
         self._table = Covariates(column.to_frame(), source=source, counts=counts).matrix.T
         self._places = {cell: at for at, cell in enumerate(cells.found)}

@@ -20,13 +20,7 @@ from .._inputs import Covariates
 from .._learning import huber_scores, mostly_ties, precision_weights
 from .._report import Result
 from .._runtime import rounding_noise, warn
-from .._statistics import (
-    ArmRows,
-    ConfidenceInterval,
-    Inference,
-    Question,
-    remove_effect,
-)
+from .._statistics import ArmRows, ConfidenceInterval, Inference, Question, remove_effect
 from .._typing import Array, Model, Statistic
 from ..exceptions import PowerWarning
 from ._focal import Focus
