@@ -139,7 +139,7 @@ def test_a_binary_outcome_gives_the_risk_ratio(events, sizes):
     lift = events[1] / sizes[1] / (events[0] / sizes[0]) - 1
     arm_rows = ArmRows(Y, A == 1, np.ones(len(Y)), np.arange(len(Y)), dose=lift_dose(Y, A))
     control = events[0] / sizes[0]
-    score = ScoreTest(Events.find(arm_rows), None, lift * control, control, relative=True)
+    score = ScoreTest(Events.find(arm_rows.sums), None, lift * control, control, relative=True)
     score = score.interval(Question(0.0, "two-sided", 0.05, True, -1.0))
     for end in filter(np.isfinite, score):  # Miettinen and Nurminen's statistic, by a grid search.
         control = np.linspace(0, min(1, 1 / (1 + end)), 2_000_001)[1:-1]

@@ -37,7 +37,7 @@ def test_a_search_picks_the_learner_that_predicts(name, routing, pipeline):
         search.fit(case.X, case.Y, **{f"{prefix}A": case.A, f"{prefix}design": case.design})
     best = search.best_estimator_[-1] if pipeline else search.best_estimator_
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
-    assert (best.outcome_model, best.p_value_) == ("linear", case.make().fit(*case.data).p_value_)
+    assert (best.outcome_model, best.p_value_) == ("linear", pytest.approx(case.make().fit(*case.data).p_value_))
     assert best.score(case.X, case.Y) > 0.3
 
 

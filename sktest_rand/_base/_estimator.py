@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._condition import Data, DesignView, check_data, check_null_is_possible
+from .._condition import Data, check_data, check_null_is_possible
 from .._docs import fill
 from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inputs import Covariates, check_choice, check_integer, check_real
@@ -21,6 +21,7 @@ from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
 from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
+from ..designs import _DesignView as DesignView
 from ._searches import refuse_uncut_folds
 
 _WEIGHTED = ", weighted by `sample_weight`"

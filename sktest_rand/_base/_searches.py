@@ -7,9 +7,9 @@ import numpy as np
 import sklearn
 from sklearn.base import BaseEstimator
 
-from .._condition import DesignView
 from .._typing import Array
 from ..designs import CompleteDesign
+from ..designs import _DesignView as DesignView
 
 
 class _Probe(BaseEstimator):

@@ -1,7 +1,11 @@
 """The one path that compares two sides of an experiment, whichever family chose the rows."""
 
+from ._arm_weights import ArmWeights, Equation
+from ._arms_contrast import ArmsContrast
 from ._callable import OwnStatistic, infer_callable, with_weights
-from ._comparison import AVERAGE_EFFECT, RATIOS_OF_TOTALS, Comparison, comparison_of
+from ._comparison import Comparison, comparison_of
+from ._contrast import Contrast
+from ._exact import evenly_spaced
 from ._inference import infer_by_search, infer_means, infer_scores, null_of
 from ._linear_score import LinearScore
 from ._results import (
@@ -15,15 +19,18 @@ from ._results import (
 from ._scores import ScoreStatistic, compare_scores
 
 __all__ = [
-    "AVERAGE_EFFECT",
-    "RATIOS_OF_TOTALS",
+    "ArmWeights",
+    "ArmsContrast",
     "Comparison",
+    "Contrast",
+    "Equation",
     "LinearScore",
     "OwnStatistic",
     "ScoreStatistic",
     "compare_means",
     "compare_scores",
     "comparison_of",
+    "evenly_spaced",
     "fixed_weight_cautions",
     "guarantee_of",
     "infer_by_search",

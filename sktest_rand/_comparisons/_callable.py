@@ -131,7 +131,7 @@ def infer_callable(
 ) -> Inference:
     """Test two arms by the user's statistic. It sees `rows` (outcomes and units), by default those compared."""
     comparison, outcomes = estimand.comparison, estimand.outcomes
-    draws, (values, units) = comparison.draws, rows or (outcomes, comparison.contrast.units)
+    draws, (values, units) = comparison.draws, rows or (outcomes, comparison.units)
     treated, start = draws.observed[units].astype(np.int64), estimand.estimate
     own = OwnStatistic(
         statistic,

@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from .._condition import Sample
-from .._large_sample import UnitWeights
-from .._learning import TOLERATED_BIAS, TOLERATED_IF_POOLED, Adjustment, BlockBalance, LinearSmoother
-from .._statistics import ArmsContrast, BaseContrast, Contrast, blocks_of, copies_of
+from .._large_sample import Members, UnitWeights
+from .._learning import TOLERATED_BIAS, TOLERATED_IF_POOLED, Adjustment, BlockBalance, LinearSmoother, Reducer, per_copy
+from .._runtime import gather, largest, lists_all, scatter, sum_by
+from .._statistics import Totals, blocks_of, copies_of
 from .._typing import Array, Model
-from ._fits import ArmRegressions, ArmWeights
+from ._arm_weights import ArmRegressions, ArmWeights
+from ._arms_contrast import ArmsContrast
+from ._contrast import Contrast
 
 #: An estimate's variance is divided by 1 - R**2 of the treatment on the covariates. With fewer degrees of freedom to
 #: spare, that factor has no finite variance, and one small comparison could spoil a pooled estimate.
@@ -52,16 +55,18 @@ class Comparison:
         self.adjust = Adjustment(
             model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated, spare
         )
-        self._basis = None
-        if interact and covariates.matrix.shape[1]:
-            self._basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized
-        self.interacts, row_weights = self._basis is not None, combined if studentize else sample_weight
-        self.contrast: BaseContrast = (
-            Contrast(draws, units, self._basis, row_weights, studentize, denominators)
-            if scored.arm_coefficients is None
-            else ArmsContrast(draws, units, scored.arm_coefficients, row_weights, studentize, denominators)
+        self.interacts, self.units, self.treated = interact and covariates.matrix.shape[1] > 0, units, scored.treated
+        law, self._arm_coefficients = draws.law, scored.arm_coefficients
+        even = studentize and denominators is None and law.strata is not None and law.strata.any()
+        row_weights, even_blocks = combined if studentize else sample_weight, law.strata if even else None
+        self.reducer = Reducer(units, law.n_units, law.copies, row_weights, denominators, even_blocks)
+        basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized.T if self.interacts else ()
+        self._covariates = [self.reducer(column) for column in basis]
+        self.contrast = (
+            Contrast(draws, self._weights, draws.classes.codes, self.reducer.sizes, studentize, self._covariates)
+            if self._arm_coefficients is None
+            else ArmsContrast(draws, self._arm_coefficients, self.reducer.sizes, studentize)
         )
-        self.treated = self.contrast.treated
 
     def _scored_rows(self) -> tuple[Sample, Array | None]:
         """Return the rows that the model and the contrast work on, and any denominators that they have."""
@@ -73,8 +78,13 @@ class Comparison:
 
     @cached_property
     def pattern(self) -> Array:
-        """How much each scored value rises with one unit of effect."""
-        return self.contrast.pattern
+        """How much each scored value rises with one unit of effect, under the null that is tested exactly."""
+        return self._row_pattern()
+
+    def _row_pattern(self) -> Array:
+        if (of_arms := self._arm_coefficients) is None:
+            return self.treated
+        return (of_arms / (of_arms @ of_arms))[gather(self.draws.observed, self.units)]
 
     @cached_property
     def slope(self) -> Array:
@@ -82,18 +92,63 @@ class Comparison:
         return self.adjust.response(self.pattern)
 
     @cached_property
-    def fit(self) -> ArmWeights:
+    def pattern_and_slope(self) -> list[Totals]:
+        return self.totals(self.pattern, self.slope)
+
+    def totals(self, *columns: Array) -> list[Totals]:
+        """Reduce each column of values for the scored rows."""
+        draws, of_units = self.draws, [self.reducer(values) for values in columns]
+        of_cells = sum_by(draws.cells, draws.classes.chances.size, *zip(of_units)).reshape(
+            -1, *draws.classes.chances.shape
+        )
+        return [Totals(per_copy(own, draws.law.copies), cells) for own, cells in zip(of_units, of_cells, strict=True)]
+
+    @cached_property
+    def _members(self) -> Members:
+        reducer, copies = self.reducer, self.draws.law.copies
+        rows = reducer.first_of(self.rows)
+        takes_part = (rows >= 0) | (reducer.sizes > 0)
+        counts = copies if takes_part.all() else copies * takes_part
+        return Members.of(
+            self.draws.cells, counts, per_copy(reducer.sizes, copies), per_copy(reducer.own_sizes, copies), rows
+        )
+
+    @cached_property
+    def _weights(self) -> ArmWeights:
+        draws, (_, chances, blocks) = self.draws, self.draws.classes
+        columns = (
+            np.broadcast_to(one, draws.cells.shape)
+            for one in (draws.law.copies, self._members.counts, self.reducer.sizes)
+        )
+        counts, members, sizes = sum_by(draws.cells, chances.size, *zip(columns)).reshape(3, *chances.shape)
+        of_arms = np.array([-1.0, 1.0]) if self._arm_coefficients is None else self._arm_coefficients
+        return ArmWeights(chances, blocks, counts, members, sizes, of_arms)
+
+    @property
+    def signed_weights(self) -> Array:
+        """For each unit and arm: the arm's coefficient, over the unit's chance of that arm."""
+        return self._weights.signed[self.draws.classes.codes]
+
+    def terms(self, values: Array) -> Array:
+        """What each unit adds to the observed contrast of the weighted means of `values`."""
+        return self._weights.coefficients.ravel()[self.draws.cells] * self.reducer(values)
+
+    def observed(self, values: Array) -> float:
+        return self._weights.difference(*self.totals(values))
+
+    @cached_property
+    def fit(self) -> ArmWeights | ArmRegressions:
         """The observed arms' means, or their regressions."""
-        return ArmWeights(self.contrast) if self._basis is None else ArmRegressions(self.contrast, self._basis)
+        return ArmRegressions(self._weights, self._members, self._covariates) if self.interacts else self._weights
 
     @cached_property
     def attenuation(self) -> float:
         """The factor by which the adjustment shrinks a difference between the arms."""
-        return self.fit.difference(self.slope)
+        return self.fit.difference(self.pattern_and_slope[1])
 
     @cached_property
     def unit_weights(self) -> UnitWeights:
-        return self.fit.unit_weights(self.rows)
+        return self.fit.unit_weights(self._members)
 
     @property
     def _linear_model(self) -> Model:
@@ -103,7 +158,6 @@ class Comparison:
         """Return the same comparison with a linear model in place of any learner, for a diagnostic."""
         return type(self)(self.sample, self._linear_model, studentize)
 
-    @cached_property
     def of_totals(self) -> "TotalsComparison":
         """The same with a linear model, and without taking the weights as fixed."""
         return TotalsComparison(self.sample, self._linear_model, pooled=self._pooled)
@@ -124,35 +178,41 @@ class TotalsComparison(Comparison):
     """
 
     def _scored_rows(self) -> tuple[Sample, Array | None]:
-        sample, whole = self.sample, self.sample.whole or self.sample
-        _, first, codes = np.unique(whole.units, return_index=True, return_inverse=True)
-        self._codes, self._n_units = np.searchsorted(whole.units[first], sample.units), len(first)
-        weights = np.ones(len(self._codes)) if sample.sample_weight is None else sample.sample_weight
-        self._scale = weights.sum() / len(first)
-        self._weights, order = weights / self._scale, np.argsort(codes, kind="stable")
-        self._denominators, units = self._by_unit(self._weights), whole.take(first)
+        sample, units = self.sample, self.sample.whole or self.sample
+        if not (units.units[1:] > units.units[:-1]).all():
+            order = np.argsort(units.units, kind="stable")
+            covariates = units.covariates.take(order).averaged(units.units[order])
+            units = replace(units.take(order[np.diff(units.units[order], prepend=-1) > 0]), covariates=covariates)
+        self._n_units = len(units.units)
+        every_unit = lists_all(units.units, sample.draws.law.n_units)
+        self._codes = sample.units if every_unit else np.searchsorted(units.units, sample.units)
+        self._denominators = scatter(sample.sample_weight, self._codes, self._n_units)
+        self._scale = self._denominators.mean()
+        self._denominators = self._denominators / self._scale
         self._counts = units.weights if units.weights is not None and np.ptp(units.weights) else None
-        covariates = whole.covariates.take(order).averaged(codes[order])
-        if sample.predictions is not None:
-            units = replace(units, predictions=self._by_unit(sample.predictions) / self._scale)
-        return replace(units, covariates=covariates, weights=None, sample_weight=self._counts), self._denominators
+        predictions = None if sample.predictions is None else self._by_unit(sample.predictions)
+        units = replace(units, weights=None, sample_weight=self._counts, predictions=predictions)
+        return replace(units, arm_coefficients=sample.arm_coefficients), self._denominators
 
     def scored(self, outcomes: Array, factors: Array | None = None) -> Array:
-        given = self.sample.numerators
-        numerators = np.nan_to_num(outcomes) * self._weights if given is None else given / self._scale
+        numerators, weights = self.sample.numerators, self.sample.sample_weight
+        if numerators is None:
+            numerators = np.nan_to_num(outcomes if weights is None else outcomes * weights, copy=weights is None)
         return self._linearized(self._by_unit(numerators if factors is None else numerators * factors))
 
     def _by_unit(self, values: Array) -> Array:
-        return np.bincount(self._codes, values, self._n_units)
+        return scatter(values, self._codes, self._n_units) / self._scale
 
     def _linearized(self, totals: Array) -> Array:
+        """Take the overall ratio times the denominators from `totals`, in place."""
         overall = np.average(totals, weights=self._counts) / np.average(self._denominators, weights=self._counts)
-        values = totals - overall * self._denominators
-        return values * (np.abs(values).max() > 1e-13 * np.abs(totals).max())
+        noise = 1e-13 * largest(totals)
+        totals -= overall * self._denominators
+        return totals if largest(totals) > noise else 0 * totals
 
     @cached_property
     def pattern(self) -> Array:
-        return self._linearized(self.contrast.pattern * self._denominators)
+        return self._linearized(self._row_pattern() * self._denominators)
 
     def estimand(self, rows: str) -> str:
         return f"{RATIOS_OF_TOTALS} over {rows}"

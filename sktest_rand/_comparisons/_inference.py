@@ -16,16 +16,14 @@ from .._statistics import (
     Margin,
     Predictions,
     Question,
-    Scores,
+    UnitSums,
     blocks_of,
-    evenly_spaced,
-    exact_ratio,
     infer_by_refitting,
     infer_linear,
-    with_exact_law,
 )
 from .._typing import Array
 from ._comparison import Comparison
+from ._exact import evenly_spaced, exact_ratio, with_exact_law
 from ._linear_score import LinearScore, rough_error
 
 _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
@@ -33,11 +31,12 @@ _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
 
 def infer_means(estimands: Sequence[LinearScore], question: Question) -> list[Inference]:
     """Test each estimand of one comparison by the contrast of its residuals. Linear adjustments share one pass."""
-    comparison, questions = estimands[0].comparison, [question.about(one.arm_rows.outcomes) for one in estimands]
+    comparison = estimands[0].comparison
+    questions = [question._replace(relative=one.relative).about(one.arm_rows.outcomes) for one in estimands]
     if not comparison.adjust.linear:
         return list(map(_infer_with_learner, estimands, questions))
     contrast, origin, shifts = comparison.contrast, question.null_effect, question.alpha is not None
-    scores = [one.scores(origin, shifts) for one in estimands]
+    scores = [one.sums(origin, shifts) for one in estimands]
     # Only no effect leaves the outcomes' ties as they are, so other effects, and the interval, rest on draws.
     exact = [None if origin or comparison.interacts else exact_ratio(contrast, one, origin) for one in scores]
     drawn = [one for one, found in zip(scores, exact, strict=True) if shifts or found is None]
@@ -69,8 +68,8 @@ def _infer_with_learner(estimand: LinearScore, question: Question) -> Inference:
 def null_of(comparison: Comparison, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:
     """Return the contrast of `scores`, such as ranks, under each draw: as a null, and on its own scale."""
     contrast, draws = comparison.contrast, comparison.draws
-    scores = centre(scores, blocks_of(draws, contrast.units), comparison.adjust.weights)
-    column = Scores(scores, rounding_noise(scores))
+    scores = centre(scores, blocks_of(draws, comparison.units), comparison.adjust.weights)
+    column = UnitSums(comparison.reducer(scores), rounding_noise(scores))
     if (ratio := exact_ratio(contrast, column, effect)) is not None:
         return ratio.null(alternative), evenly_spaced(ratio.statistics, ratio.weights, draws.n_draws)
     ratio = next(contrast.ratios([column], effect))
@@ -94,8 +93,8 @@ def infer_scores(
         return infer_by_search(estimand, evaluate, question)
     start = float(np.median(outcomes[treated == 1]) - np.median(outcomes[treated == 0]))
     error = rough_error(comparison, score(start)) or 1e-3 * np.abs(outcomes).max() or 1.0
-    effect, blocks = start, blocks_of(comparison.draws, comparison.contrast.units)
-    gap = cache(lambda at: comparison.contrast.observed(centre(score(at), blocks, comparison.sample_weight)))
+    effect, blocks = start, blocks_of(comparison.draws, comparison.units)
+    gap = cache(lambda at: comparison.observed(centre(score(at), blocks, comparison.sample_weight)))
     for reach in error * np.array([2, 10, 100]):
         if gap(start - reach) > 0 > gap(start + reach):
             effect = brentq(gap, start - reach, start + reach, xtol=search_precision(comparison) * error)

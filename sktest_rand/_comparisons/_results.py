@@ -29,15 +29,20 @@ def compare_means(
     conditioning: Hashable = None,
     received: Array | None = None,
     remedy: str = _NO_VARIANCE,
+    with_lifts: bool = False,
 ) -> list[Result]:
-    """Test each column of the sample's outcomes, on shared draws. `remedy` is as for `mean_result`."""
+    """Test each column of the sample's outcomes, on shared draws. `remedy` is as for `mean_result`.
+
+    If `with_lifts`, each column's result is followed by that of its lift.
+    """
     estimands = [LinearScore(comparison, outcomes, question.relative, received) for outcomes in columns]
-    words = comparison.estimand("all rows with an outcome")
-    results = []
+    if with_lifts:
+        estimands = [one for effect in estimands for one in (effect, effect.as_lift())]
+    words, results = comparison.estimand("all rows with an outcome"), []
     for estimand, inference in zip(estimands, infer_means(estimands, question), strict=True):
         details = {"n_units": sum(arm.size for arm in estimand.arm_rows.arms)}
         result = Result.of(inference, hypothesis, conditioning, estimand=words, details=details)
-        results.append(mean_result(result, estimand, question, remedy))
+        results.append(mean_result(result, estimand, question._replace(relative=estimand.relative), remedy))
     return results
 
 
@@ -55,7 +60,7 @@ def mean_result(result: Result, estimand: LinearScore, question: Question, remed
     if result.guarantee == CONSTANT_ONLY and np.isfinite(effect) and _misleads(estimand, effect):
         remedy = remedy if comparison.draws.law.known_dependence else UNDECLARED
         result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
-    result = with_large_sample(result, estimand.arm_rows, estimand.influence, question)
+    result = with_large_sample(result, estimand.arm_rows.sums, estimand.influence, question)
     return result.with_cautions(*fixed_weight_cautions(estimand))
 
 
@@ -63,7 +68,7 @@ def fixed_weight_cautions(estimand: LinearScore, offset: float = 0.0) -> tuple[C
     """Warn if treatment seems to change the weights. The user's estimate is that of `estimand` plus `offset`."""
     if not rests_on_fixed_weights(estimand.comparison):
         return ()
-    cautions = check_fixed_weights(estimand.influence, estimand.under(estimand.comparison.of_totals).influence)
+    cautions = check_fixed_weights(estimand.influence, estimand.under(estimand.comparison.of_totals()).influence)
     return tuple(one._replace(effect=offset + (one.effect or 0.0)) for one in cautions)
 
 
@@ -95,6 +100,6 @@ def _misleads(estimand: LinearScore, effect: float) -> bool:
 
 def _unit_scores(estimand: LinearScore, effect: float) -> Array:
     """What one copy of each unit would add to the arms' difference in each arm, were `effect` constant."""
-    comparison, contrast = estimand.comparison, estimand.comparison.contrast
-    totals = contrast.totals(estimand.residuals(effect)[0]) / comparison.draws.law.copies
-    return contrast.signed_weights * totals[:, None] / (contrast.sizes.sum() * max(comparison.attenuation, 1e-9))
+    comparison, reducer = estimand.comparison, estimand.comparison.reducer
+    totals = reducer(estimand.residuals(effect)[0]) / comparison.draws.law.copies
+    return comparison.signed_weights * totals[:, None] / (reducer.sizes.sum() * max(comparison.attenuation, 1e-9))

@@ -1,8 +1,8 @@
 """Condition: check an experiment against its design, and hold fixed what a comparison leaves out."""
 
 from ._all_arms import AllArms, RedrawnArms
-from ._arms import choose_arms, design_labels, find_control_arm, name_pair, plan_pair, split_arms
-from ._data import ATTRITION_REMEDY, PERIOD_GAP_REMEDY, Data, DesignView, check_data
+from ._arms import choose_arms, design_labels, find_control_arm, plan_pair, split_arms
+from ._data import ATTRITION_REMEDY, PERIOD_GAP_REMEDY, Data, check_data
 from ._look import Look
 from ._plausibility import check_gaps, check_null_is_possible, check_sample_ratio
 from ._received import read_received, with_received
@@ -16,7 +16,6 @@ __all__ = [
     "AllArms",
     "ComparedRows",
     "Data",
-    "DesignView",
     "Look",
     "RedrawnArms",
     "Sample",
@@ -27,7 +26,6 @@ __all__ = [
     "choose_arms",
     "design_labels",
     "find_control_arm",
-    "name_pair",
     "plan_pair",
     "read_received",
     "split_arms",

@@ -13,8 +13,8 @@ from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
 from ._arms import choose_arms, design_labels, refuse_switchbacks
 from ._data import Data
-from ._plausibility import check_gaps, check_sample_ratio
-from ._rows import NOT_RANDOMIZED
+from ._plausibility import check_sample_ratio
+from ._rows import NOT_RANDOMIZED, check_gaps_under
 from ._sample import Sample
 
 _MOST_ARMS = 100
@@ -98,7 +98,7 @@ class AllArms(NamedTuple):
         sides = 1 * (own[free] > 0)
         draws = Draws(Permutation(sides, blocks[free], 2), sides, resampling, rotate=True)
         units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
-        _check_gaps(data, draws, units)
+        check_gaps_under(draws, units, data)
         return Sample.of(data, draws, units, 1 / weights)
 
     def redraw(self, data: Data, resampling: Resampling, chosen: Array, kinds: Array) -> "RedrawnArms":
@@ -120,7 +120,7 @@ class AllArms(NamedTuple):
         redrawn = self._redraw(
             data, resampling, chosen, free, kinds if isinstance(plan.law, Permutation) else 0 * kinds
         )
-        _check_gaps(data, redrawn.draws, redrawn.units)
+        check_gaps_under(redrawn.draws, redrawn.units, data)
         return redrawn
 
     def _redraw(self, data: Data, resampling: Resampling, chosen: Array, free: Array, kinds: Array) -> "RedrawnArms":
@@ -134,16 +134,11 @@ class AllArms(NamedTuple):
         seen = (units >= 0) & ~np.isnan(data.Y.ravel())
         if not (counts := np.bincount(observed[units[seen]], minlength=len(chosen))).all():
             raise NoComparisonError(f"Arm {show(self.labels[chosen[counts.argmin()]])} has no outcomes in `Y`.")
-        if not (seen & (draws.probabilities.max(axis=1) < 1)[units]).any():
+        if not (seen & draws.were_random(units)).any():
             raise NoComparisonError(NOT_RANDOMIZED)
         alike = kinds[observed, None] == kinds
         inclusion = (plan.law.probabilities[free][:, self.codes[chosen]] * alike).sum(axis=1)
         return RedrawnArms(draws, units, inclusion)
-
-
-def _check_gaps(data: Data, draws: Draws, units: Array) -> None:
-    absent, inside = data.absent.ravel(), units >= 0
-    check_gaps(absent[inside], units[inside], draws.law, draws.probabilities, draws.observed, data.gap_remedy)
 
 
 class RedrawnArms(NamedTuple):

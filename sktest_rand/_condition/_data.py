@@ -18,6 +18,7 @@ from .._inputs import (
     label_codes,
     select_rows,
 )
+from .._runtime import gather
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
@@ -108,7 +109,7 @@ class Data:
 
     def weights_of(self, rows: Array) -> Array | None:
         """The weights of these rows of a single outcome."""
-        return None if self.weights is None else self.weights.ravel()[rows]
+        return None if self.weights is None else gather(self.weights.ravel(), rows)
 
     def require_complete(self, missing: str, used: Array | bool = True, remedy: str | None = None) -> None:
         absent = self.absent & used

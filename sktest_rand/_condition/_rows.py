@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Draws, Resampling, tally
-from .._runtime import warn
+from .._engine import Draws, Resampling, tally, worth_tallying
+from .._runtime import gather, lists_all, sum_by, warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
 from ._arms import TwoArms, name_pair, split_arms
@@ -32,31 +32,39 @@ class ComparedRows(NamedTuple):
     by_look: bool
 
     @classmethod
-    def of(
-        cls, data: Data, treated: Label, control: Label, missing: str, resampling: Resampling, merge_ties: bool = False
-    ) -> "ComparedRows":
-        """All columns of `data.Y` must be missing in the same rows.
-
-        With `merge_ties`, the statistic sees nothing of a row but its outcome, so one row may stand for all like it.
-        """
+    def of(cls, data: Data, treated: Label, control: Label, missing: str, resampling: Resampling) -> "ComparedRows":
         arms, resampling = split_arms(data, treated, control), replace(resampling, summarize=not data.shares_draws)
         in_arms = arms.units >= 0
-        data.require_complete(missing, in_arms.reshape(-1, *[1] * (data.Y.ndim - 1)))
-        seen = in_arms & ~np.isnan(data.Y.reshape(len(in_arms), -1)[:, 0])
-        if merge_ties and resampling.summarize and (merged := _merged(arms, data.Y.ravel(), in_arms, seen)):
-            arms, seen = merged, merged.units >= 0
-            in_arms = seen
+        data.require_complete(missing, in_arms.reshape(data.Y.shape))
+        seen = in_arms & ~np.isnan(data.Y.ravel())
         if data.look is None:
             draws = Draws(arms.law, arms.observed, resampling, rotate=True)
             rows = _randomized_rows(draws, arms.units, seen)
-            _require_both_arms(draws, arms.units, seen, rows)
+            _require_both_arms(draws, arms.units, seen)
         else:
             draws = data.look.stages.draws(arms.law, arms.observed, arms.units, data.look.entered, resampling)
             rows = _randomized_rows(draws, arms.units, seen, _ONE_ARM + _BY_LOOK)
-        remedy = data.gap_remedy
-        absent = data.absent.reshape(len(in_arms), -1)[in_arms, 0]
-        check_gaps(absent, arms.units[in_arms], draws.law, draws.probabilities, draws.observed, remedy)
+        check_gaps_under(draws, arms.units, data)
         return cls(arms, draws, seen, rows, data.look is not None)
+
+    def with_ties_merged(self, outcomes: Array) -> "ComparedRows":
+        """Let one row stand for all like it, for a statistic that sees nothing of a row but these `outcomes`.
+
+        That is done if each row is a unit with an outcome and a chance of both arms, and many are tied.
+        """
+        if not self.draws.resampling.summarize or not worth_tallying(outcomes):
+            return self
+        arms, rows = self.arms, np.flatnonzero(self.rows)
+        alone = len(rows) == np.count_nonzero(arms.units >= 0) and lists_all(gather(arms.units, rows), arms.law.n_units)
+        if not alone or (found := tally(arms.law, arms.observed, gather(outcomes, rows))) is None:
+            return self
+        (law, members), units = found, np.full(len(outcomes), -1)
+        units[rows[members]] = np.arange(len(members))
+        inclusion = None if arms.inclusion is None else arms.inclusion[members]
+        arms = arms._replace(law=law, observed=arms.observed[members], units=units, inclusion=inclusion)
+        return ComparedRows(
+            arms, Draws(law, arms.observed, self.draws.resampling), units >= 0, units >= 0, self.by_look
+        )
 
     def to_sample(self, data: Data) -> Sample:
         return Sample.of(data, self.draws, self.arms.units, self.arms.inclusion)
@@ -83,25 +91,9 @@ class ComparedRows(NamedTuple):
             )
 
 
-def _merged(arms: TwoArms, outcomes: Array, in_arms: Array, seen: Array) -> TwoArms | None:
-    """Keep one row of each kind, if each row is a unit with an outcome and a chance of both arms, and many are tied."""
-    rows = np.flatnonzero(seen)
-    if len(rows) < np.count_nonzero(in_arms) or not np.array_equal(arms.units[rows], np.arange(arms.law.n_units)):
-        return None
-    if (found := tally(arms.law, arms.observed, outcomes if len(rows) == len(outcomes) else outcomes[rows])) is None:
-        return None
-    (law, members), units = found, np.full(len(outcomes), -1)
-    if not law.probabilities.all():
-        return None
-    units[rows[members]] = np.arange(len(members))
-    inclusion = None if arms.inclusion is None else arms.inclusion[members]
-    return arms._replace(law=law, observed=arms.observed[members], units=units, inclusion=inclusion)
-
-
 def _randomized_rows(draws: Draws, units: Array, observed: Array, refusal: str = NOT_RANDOMIZED) -> Array:
     """Return the observed rows that had a chance of either arm."""
-    p = draws.probabilities[:, 1]
-    rows = observed & ((p > 0) & (p < 1))[units]
+    rows = observed & draws.were_random(units)
     if not observed.any():
         raise NoComparisonError("Neither arm has any outcomes, so there is nothing to compare.")
     if not rows.any():
@@ -109,11 +101,19 @@ def _randomized_rows(draws: Draws, units: Array, observed: Array, refusal: str =
     return rows
 
 
-def _require_both_arms(draws: Draws, units: Array, observed: Array, rows: Array) -> None:
-    arms = draws.observed[units[observed]]
-    if arms.min() == arms.max():
+def _require_both_arms(draws: Draws, units: Array, observed: Array) -> None:
+    _, chances, blocks = draws.classes
+    seen = sum_by(gather(draws.cells, units), chances.size, (observed,)).reshape(chances.shape)
+    if not seen.any(axis=0).all():
         raise NoComparisonError("Only one arm has any outcomes in `Y`, so there is nothing to compare.")
-    if (blocks := draws.law.strata) is not None and blocks.any():
-        treated = np.bincount(blocks[units[rows]], draws.observed[units[rows]])
-        if not ((treated > 0) & (treated < np.bincount(blocks[units[rows]]))).any():
+    if blocks is not None and blocks.any():
+        control, treated = (np.bincount(blocks, counts * (chances[:, 0] * chances[:, 1] > 0)) for counts in seen.T)
+        if not (control * treated).any():
             raise NoComparisonError("No block has outcomes in both arms, so there is nothing to compare.")
+
+
+def check_gaps_under(draws: Draws, units: Array, data: Data) -> None:
+    """Warn if the outcomes that are missing follow the arms. `units` gives each row's unit in the `draws`, or -1."""
+    absent, inside = data.absent.ravel(), units >= 0
+    if absent.any():
+        check_gaps(absent[inside], units[inside], draws.law, draws.probabilities, draws.observed, data.gap_remedy)

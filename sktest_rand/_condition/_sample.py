@@ -7,6 +7,8 @@ import numpy as np
 
 from .._engine import Draws
 from .._inputs import Covariates
+from .._learning import all_copies
+from .._runtime import compact, gather, lists_all, scatter
 from .._statistics import ArmRows, copies_of
 from .._typing import Array
 from ._data import Data
@@ -39,7 +41,7 @@ class Sample:
         `units` is -1 for rows outside the draws, and `inclusion` holds each unit's chance of being within them.
         """
         absent = data.absent.reshape(len(units), -1)[:, 0]
-        compared = (units >= 0) & (draws.probabilities.max(axis=1) < 1)[units]
+        compared = (units >= 0) & draws.were_random(units)
         sample = cls._of_rows(data, draws, units, inclusion, np.flatnonzero(compared & ~absent))
         # A cluster with fewer rows is likelier to have none left, so leaving it out would hide a change in their count.
         if (compared & absent).any() and np.bincount(units[compared]).max() > 1:
@@ -48,17 +50,18 @@ class Sample:
 
     @classmethod
     def _of_rows(cls, data: Data, draws: Draws, units: Array, inclusion: Array | None, rows: Array) -> "Sample":
-        weights = None if inclusion is None else 1 / inclusion[units[rows]]
+        units, classes = gather(units, rows), draws.classes
+        weights = None if inclusion is None else 1 / gather(inclusion, units)
         if data.by_precision:  # These depend on the arms' sizes alone, which every draw keeps.
-            weights = draws.probabilities.prod(axis=1)[units[rows]]
+            weights = classes.chances.prod(axis=1)[gather(classes.codes, units)]
         return cls(
             draws,
-            units[rows],
-            data.covariates if len(rows) == len(units) else data.covariates.take(rows),
-            rows,
+            units,
+            data.covariates if len(rows) == len(data.Y) else data.covariates.take(rows),
+            units if lists_all(units, len(data.Y)) else rows,
             weights=weights,
             sample_weight=data.weights_of(rows),
-            numerators=None if data.numerators is None else data.numerators[rows],
+            numerators=None if data.numerators is None else gather(data.numerators, rows),
         )
 
     @cached_property
@@ -76,7 +79,7 @@ class Sample:
     @cached_property
     def treated(self) -> Array:
         """1 for each row on the positive side, and 0 on the other."""
-        arms = self.draws.observed[self.units]
+        arms = gather(self.draws.observed, self.units)
         return 1.0 * (arms if self.arm_coefficients is None else self.arm_coefficients[arms] > 0)
 
     @property
@@ -84,7 +87,7 @@ class Sample:
         """Whether the units differ in weight in a way that treatment could have brought about."""
         if self.sample_weight is None and self.rows_are_periods:
             return False
-        sizes = np.bincount(self.units, self.sample_weight)[self.units]
+        sizes = gather(scatter(self.sample_weight, self.units, self.draws.law.n_units), self.units)
         return bool(np.ptp(sizes) > 1e-12 * sizes.max())
 
     def arm_rows(self, outcomes: Array, dose: Array | None = None) -> ArmRows:
@@ -92,22 +95,37 @@ class Sample:
 
         What an arm's `numerators` hold over denominators of 0 is shared among its other rows.
         """
-        arms, copies, seen = self.draws.observed[self.units], copies_of(self.draws, self.units), self.has_outcome
-        chances = self.draws.probabilities[self.units, arms]
-        weights = design_weights = copies * (1.0 if self.weights is None else self.weights) / chances
-        if self.sample_weight is not None:
-            weights = design_weights * self.sample_weight
-        if self.numerators is not None:
-            stray = design_weights * self.numerators * (self.sample_weight == 0)
-            outcomes = outcomes + (np.bincount(arms, stray) / np.bincount(arms, weights))[arms]
+        rows, seen = self._arm_rows, self.has_outcome
+        if self.numerators is not None and not isinstance(seen, slice):
+            stray = np.bincount(self.treated[~seen] == 1, (self._design_weights * self.numerators)[~seen], 2)
+            outcomes = outcomes + (stray / rows.totals(rows.weights))[self.treated.astype(np.int64)]
+        return replace(rows, outcomes=outcomes[seen], dose=None if dose is None else dose[seen])
+
+    @property
+    def _design_weights(self) -> Array:
+        """How many rows each stands for in its arm's mean, up to a factor for each arm."""
+        chances, copies = self.draws.classes.chances, copies_of(self.draws, self.units)
+        weights = copies if self.weights is None else all_copies(self.weights, copies)
+        if len(chances) > 1:
+            weights = weights / chances.ravel()[gather(self.draws.cells, self.units)]
+        return np.broadcast_to(weights, self.units.shape)
+
+    @cached_property
+    def _arm_rows(self) -> ArmRows:
+        """All of `arm_rows` that does not depend on the outcomes."""
+        weights, given, seen = self._design_weights, self.sample_weight, self.has_outcome
+        if given is not None:
+            weights = given if isinstance(compact(weights), float) and self.numerators is None else weights * given
         if self.arm_coefficients is not None:
+            arms = gather(self.draws.observed, self.units)
             weights = np.abs(self.arm_coefficients)[arms] * weights / np.bincount(arms, weights)[arms]
+        treated, copies = self.treated[seen] == 1, copies_of(self.draws, self.units)
         return ArmRows(
-            outcomes[seen],
-            self.treated[seen] == 1,
+            weights[seen],
+            treated,
             weights[seen],
             self.units[seen],
-            None if self.sample_weight is None else self.sample_weight[seen],
-            None if dose is None else dose[seen],
+            None if given is None else given[seen],
+            None,
             copies,
         )

@@ -73,11 +73,6 @@ def worth_tallying(values: Array) -> bool:
     return len(np.unique(sample)) <= 0.6 * len(sample)
 
 
-def few_kinds(values: Array) -> bool:
-    """Whether so many of the values are tied that drawing their counts pays."""
-    return worth_tallying(values) and counting_pays(np.bincount(pd.factorize(values, use_na_sentinel=False)[0]), 1)
-
-
 def tally(law: Law, observed: Array, values: Array) -> tuple[Counted, Array] | None:
     """Merge the units of a two-arm law that have one value, one arm and one block or chance; or None if few would.
 
@@ -85,8 +80,7 @@ def tally(law: Law, observed: Array, values: Array) -> tuple[Counted, Array] | N
     """
     if not isinstance(law, Permutation | Independent) or not worth_tallying(values):
         return None
-    keys, distinct = pd.factorize(values)
-    groups = law.strata if isinstance(law, Permutation) else pd.factorize(law.probabilities[:, 1])[0]
+    (keys, distinct), groups = pd.factorize(values), law.classes.codes
     if n_groups := int(groups.max()):
         keys = pd.factorize(keys + len(distinct) * groups)[0]
     keys *= 2

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Array
 from ._counted import NUMPY_LIMIT, hypergeometric
-from ._draw_kernels import shuffled
+from ._draw_kernels import shuffle_runs
 from ._laws import Permutation
 
 _HAND = 2**19  # How many units are dealt at a time.
@@ -48,6 +48,15 @@ class Dealing:
     def law(self) -> Permutation:
         return Permutation(self.arms, self.rounds, len(self._table))
 
+    def deal(self, arms: Array, seed: int) -> Array:
+        """Return a group for each of the units, given all of their `arms`."""
+        groups = np.empty(len(arms), np.uint32)
+        (dealers,) = self.dealers((self._table @ self._round_sizes)[None], seed)
+        for arm, dealer in enumerate(dealers):
+            own = np.concatenate([groups[:0], *dealer.hands()])
+            groups[np.flatnonzero(arms == arm)] = own + np.uint32(self._table[:arm].sum())
+        return groups
+
     def dealers(self, counts: Array, seed: int) -> Iterator[list["Dealer"]]:
         """Yield a dealer for each arm of each part of the data, given the parts' `counts` as (parts, arms).
 
@@ -68,13 +77,15 @@ class Dealer:
         """Yield the units' groups in order, counted from the arm's first."""
         rng, places = np.random.default_rng(self._seed), self._places.astype(np.int64)
         while left := places.sum():
-            groups = np.repeat(np.arange(len(places), dtype=np.int32), _take(rng, places, min(left, _HAND)))
-            yield shuffled(groups, rng.integers(2**63))
+            groups = np.repeat(np.arange(len(places), dtype=np.uint32), _take(rng, places, min(left, _HAND)))
+            yield shuffle_runs(groups, np.array([len(groups)]), rng.integers(2**63))
 
 
 def _take(rng: np.random.Generator, places: Array, n: int) -> Array:
     """Remove `n` of the `places` at random, and return how many were taken from each group."""
-    if places.sum() < NUMPY_LIMIT:
+    if n == places.sum():
+        taken = places.copy()
+    elif places.sum() < NUMPY_LIMIT:
         taken = rng.multivariate_hypergeometric(places, n)
     else:
         taken = hypergeometric(rng, places, n, 1)[0]

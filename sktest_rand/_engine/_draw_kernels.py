@@ -62,12 +62,15 @@ def rotation(seed: int, stack: int, draw: int, length: int) -> int:
 
 
 @kernel
-def shuffled(values: Array, seed: int) -> Array:
-    """Shuffle in place, by Fisher and Yates's method. This is several times as quick as NumPy's."""
-    state = stream(seed, 0)
-    for last in range(len(values) - 1, 0, -1):
-        state, other = below(state, _U(last + 1))
-        values[last], values[other] = values[other], values[last]
+def shuffle_runs(values: Array, lengths: Array, seed: int) -> Array:
+    """Shuffle each run of `values` in place, by Fisher and Yates's method, several times as quickly as NumPy would."""
+    state, first = stream(seed, 0), _ZERO
+    for length in lengths:
+        for last in range(length - 1, 0, -1):
+            state, other = below(state, _U(last + 1))
+            here, there = first + _U(last), first + other
+            values[here], values[there] = values[there], values[here]
+        first += _U(length)
     return values
 
 

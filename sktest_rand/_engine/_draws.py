@@ -1,9 +1,9 @@
 """One fixed set of draws, under which scores are summed chunk by chunk."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import chain
 from typing import Any
 
@@ -16,8 +16,9 @@ from ._cells import LargeBlocks, sum_cells
 from ._chances import settle_chances
 from ._convolution import SumLaws
 from ._counted import Counted, CountedSums
-from ._laws import Law, Permutation
+from ._laws import Classes, Law, Permutation
 from ._null import Null
+from ._products import Product
 from ._rings import Rings
 from ._sum_kernels import LANES, in_lanes, sum_bits, sum_labels
 from ._tables import Tables
@@ -167,10 +168,10 @@ class Draws:
         progress = "Resampling" if self.resampling.verbose else None
         return run_tasks(function, chunks, self._source, *shared, n_jobs=self.resampling.n_jobs, progress=progress)
 
-    def _rotated_sums(self, scores: Array, arm: int, groups: Array | None = None) -> Array:
+    def _rotated_sums(self, scores: Sequence[Product], arms: Sequence[int], parts: Array | None = None) -> Array:
         assert self._source.rings is not None
         progress = "Resampling" if self.resampling.verbose else None
-        return self._source.rings.sums(scores, arm, self.n_draws, groups, self.resampling.n_jobs, progress)
+        return self._source.rings.sums(scores, arms, self.n_draws, parts, self.resampling.n_jobs, progress)
 
     def _collect(self, first: Array, rest: Iterable[Array]) -> Array:
         result = np.empty((*first.shape[:-1], self.n_draws + 1))
@@ -180,27 +181,28 @@ class Draws:
             at += part.shape[-1]
         return result
 
-    def treated_sums(self, columns: Iterable[Array], n_columns: int) -> Array:
-        """Sum each column of per-unit scores over arm 1 of a two-arm law."""
-        law = self.law
-        self._check_size(n_columns)
+    def treated_sums(self, scores: Iterable[Array | Product]) -> Array:
+        """Sum each of some per-unit scores over arm 1 of a two-arm law."""
+        law, products = self.law, Product.each(scores)
+        self._check_size(len(products))
+        if self._tables is None and not isinstance(law, Counted):
+            return self._sum_units(products)
+        columns = np.array([product.values(law.n_units) for product in products])
         if self._tables is not None:
-            return self._tables.sums(np.array(list(columns)), law, self.observed)
-        if isinstance(law, Counted):
-            scores = np.array(list(columns))
-            rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, scores))
-            return self._collect(scores @ self.observed[:, None], rest)
-        what = f"{n_columns:,} scores for each of {law.n_units:,} units"
-        check_memory(8.0 * n_columns * law.n_units, what, "Use fewer covariates or outcomes.")
-        return self._sum_units(columns, n_columns)
+            return self._tables.sums(columns, law, self.observed)
+        assert isinstance(law, Counted)
+        rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, columns))
+        return self._collect(columns @ self.observed[:, None], rest)
 
-    def _sum_units(self, columns: Iterable[Array], n_columns: int) -> Array:
-        if self._source.rings is None:
-            return self._sum_bits(columns, n_columns, self.law.layout, self.observed)
-        scores = np.fromiter(columns, (float, self.law.n_units), n_columns)
-        return np.ascontiguousarray(self._rotated_sums(scores, 1)[0].T)
+    def _sum_units(self, products: list[Product]) -> Array:
+        if self.rotates:
+            return np.ascontiguousarray(self._rotated_sums(products, [1])[:, 0, 0].T)
+        columns = (product.values(self.law.n_units) for product in products)
+        return self._sum_bits(columns, len(products), self.law.layout, self.observed)
 
     def _sum_bits(self, columns: Iterable[Array], n_columns: int, layout: BitLayout, observed: Array) -> Array:
+        what = f"{n_columns:,} scores for each of {len(observed):,} units"
+        check_memory(8.0 * n_columns * len(observed), what, "Use fewer covariates or outcomes.")
         scores = in_lanes(columns, n_columns, layout)
         first = sum_bits(layout.pack(observed[None]), scores)
         return self._collect(first, self._run(_bit_sums, self._chunks(True), scores))[:n_columns]
@@ -208,7 +210,7 @@ class Draws:
     def arm_sums(self, scores: Array) -> Array:
         """Sum `scores[unit, arm]`, of shape (units, arms, scores), over the arm that each unit draws."""
         if self.law.n_arms == 2:
-            gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T, scores.shape[2])
+            gains = self.treated_sums((scores[:, 1] - scores[:, 0]).T)
             return gains + scores[:, 0].sum(axis=0)[:, None]
         self._check_size(scores.shape[2])
         if self._source.rings is not None:
@@ -224,8 +226,8 @@ class Draws:
 
     def sums_by_arm(self, scores_of: Callable[[int], Array]) -> Array:
         """If the draws are rotations, sum each arm's own (scores, units). The result is (assignments, arms, scores)."""
-        arms = range(self.law.n_arms)
-        return np.stack([self._rotated_sums(np.ascontiguousarray(scores_of(arm)), arm)[0] for arm in arms], axis=1)
+        own = [self._rotated_sums(Product.each(scores_of(arm)), [arm])[:, 0] for arm in range(self.law.n_arms)]
+        return np.hstack(own)
 
     def apply(self, function: Callable[[Array], Array], chunk_size: int | None = None) -> Array:
         """Evaluate a statistic that is no sum: `function` maps rows of arm codes to one column each."""
@@ -252,22 +254,22 @@ class Draws:
         listed._tables, listed.weights, listed.exact = tables, tables.weights, True
         return listed
 
-    def apply_to_cells(self, groups: Array, scores: Array, function: Callable[[Array], Array]) -> Array:
+    def apply_to_cells(self, groups: Array, products: Sequence[Product], function: Callable[[Array], Array]) -> Array:
         """Evaluate a `function` of `sum_cells`. The `groups` must be made of whole blocks, or of equal chances.
 
         Large blocks are drawn in a way of their own, so these draws need not be those that the other methods see.
         """
         law = self.law
+        per_draw = law.n_arms * ((groups.max() + 1) * len(products) + law.n_arms)
+        size = int(np.clip(_LABEL_CHUNK_CELLS // per_draw, 1, _CHUNK_DRAWS))
+        if self.rotates and 8 * per_draw * self.n_draws <= _CELL_BYTES:
+            cells = self._rotated_sums(products, range(law.n_arms), groups)
+            return np.concatenate([function(cells[at : at + n]) for at, n in _split(len(cells), size)], axis=-1)
+        scores = np.column_stack([product.values(law.n_units) for product in products])
 
         def from_labels(rows: Array) -> Array:
             return function(sum_cells(rows, groups, scores, law.n_arms))
 
-        per_draw = law.n_arms * ((groups.max() + 1) * scores.shape[1] + law.n_arms)
-        size = int(np.clip(_LABEL_CHUNK_CELLS // per_draw, 1, _CHUNK_DRAWS))
-        if self.rotates and 8 * per_draw * self.n_draws <= _CELL_BYTES:
-            columns = np.ascontiguousarray(scores.T)
-            cells = np.stack([self._rotated_sums(columns, arm, groups).swapaxes(0, 1) for arm in range(law.n_arms)], 2)
-            return np.concatenate([function(cells[at : at + n]) for at, n in _split(len(cells), size)], axis=-1)
         if self.exact or not LargeBlocks.suit(law):
             return self.apply(from_labels, size)
         assert isinstance(law, Permutation)
@@ -279,6 +281,22 @@ class Draws:
         """Return the arm codes of the first `n_units` units, one assignment a row, for a search that reuses them."""
         parts = self._run(_apply, self._chunks(False), lambda rows: rows[:, :n_units].copy())
         return np.concatenate([self.observed[None, :n_units], *parts])
+
+    @cached_property
+    def classes(self) -> Classes:
+        return Classes.of(self.probabilities, self.law.strata) if self.law.slow else self.law.classes
+
+    def were_random(self, units: Array) -> Array | bool:
+        """Whether each of these units had a chance of more than one arm."""
+        random = reduce(np.maximum, self.classes.chances.T) < 1
+        return bool(random.all()) or random[self.classes.codes][units]
+
+    @cached_property
+    def cells(self) -> Array:
+        """Each unit's class and observed arm, as a flat position in a table of (classes, arms)."""
+        cells = self.classes.codes.astype(np.uint32)
+        cells *= np.uint32(self.law.n_arms)
+        return np.add(cells, self.observed, out=cells, casting="unsafe")
 
     @cached_property
     def probabilities(self) -> Array:

@@ -3,16 +3,39 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import gammaln
 
+from .._runtime import batches
 from .._typing import Array
 from . import _draw_kernels as kernels
 from ._bits import BitLayout, plan_blocks, probability_planes
 from ._small_blocks import LARGEST, SmallBlocks
 
 _LOG_COUNT_LIMIT = 40.0  # Counts above e**40 are reported as infinite; they are never enumerated.
+
+
+class Classes(NamedTuple):
+    """Sets of units that have the same chances, and the same block if the blocks' arm sizes are fixed."""
+
+    codes: Array  # Each unit's class.
+    chances: Array  # Of each arm, as (classes, arms).
+    blocks: Array | None  # Each class's block.
+
+    @classmethod
+    def of(cls, probabilities: Array, strata: Array | None) -> "Classes":
+        codes = np.zeros(len(probabilities), np.int64) if strata is None else strata
+        for chances in probabilities.T:
+            if chances.min() < chances.max():
+                own, distinct = pd.factorize(chances)
+                codes = pd.factorize(codes * len(distinct) + own)[0]
+        members = np.zeros(codes.max(initial=0) + 1, np.int64)
+        if len(members) > 1:
+            members[codes] = np.arange(len(codes))
+        return cls(codes, probabilities[members], None if strata is None else strata[members])
 
 
 class Law(ABC):
@@ -58,6 +81,10 @@ class Law(ABC):
     def hold(self, observed: Array, free: Array) -> "Law":
         """Return the law of the whole assignment, given that units not `free` keep their observed arms."""
 
+    @cached_property
+    def classes(self) -> Classes:
+        return Classes.of(self.probabilities, self.strata)
+
     def enumerate(self, start: int, n_draws: int) -> tuple[Array, Array]:
         """Return the assignments with ranks from `start` on, and weights proportional to their chances."""
         raise TypeError("These assignments cannot be listed.")
@@ -83,10 +110,12 @@ class Permutation(Law):
 
     def __init__(self, labels: Array, strata: Array, n_arms: int) -> None:
         self.n_units, self.n_arms = len(labels), n_arms
-        present = np.bincount(strata) > 0
-        self.strata, n_strata = strata if present.all() else (np.cumsum(present) - 1)[strata], int(present.sum())
+        n_strata = strata.max(initial=-1) + 1
+        counts = np.bincount(strata * n_arms + labels if n_strata > 1 else labels, minlength=n_strata * n_arms)
+        present = counts.reshape(-1, n_arms).any(axis=1)
+        self.strata = strata if present.all() else (np.cumsum(present) - 1)[strata]
         # Only the counts are kept, so draws cannot depend on the observed arrangement.
-        self.counts = np.bincount(self.strata * n_arms + labels, minlength=n_strata * n_arms).reshape(-1, n_arms)
+        self.counts = counts.reshape(-1, n_arms)[present]
         self.sizes = self.counts.sum(axis=1)
         self._edges = np.concatenate([[0], np.cumsum(self.sizes)])
 
@@ -110,7 +139,11 @@ class Permutation(Law):
 
     @property
     def probabilities(self) -> Array:
-        return (self.counts / self.sizes[:, None]).take(self.strata, axis=0)
+        return self.classes.chances.take(self.strata, axis=0)
+
+    @cached_property
+    def classes(self) -> Classes:
+        return Classes(self.strata, self.counts / self.sizes[:, None], np.arange(len(self.sizes)))
 
     @cached_property
     def _plan(self) -> tuple[Array, int, int, Array]:
@@ -166,8 +199,13 @@ class Independent(Law):
 
     @cached_property
     def count(self) -> float:
-        options = (self._probabilities > 0).sum(axis=1)
-        return math.inf if np.log(options).sum() > _LOG_COUNT_LIMIT else int(options.prod())
+        count = 1
+        for rows in batches(self.n_units):
+            options = (self._probabilities[rows] > 0).sum(axis=1)
+            if math.log(count) + np.log(options).sum() > _LOG_COUNT_LIMIT:
+                return math.inf
+            count *= int(options.prod())
+        return count
 
     @property
     def probabilities(self) -> Array:

@@ -12,6 +12,7 @@ from .._typing import Array
 from ._bits import BitLayout
 from ._draws import KEPT_BYTES, Draws, DrawSource, Resampling
 from ._laws import Independent, Law, Permutation
+from ._products import Product
 from ._rings import Rings
 
 
@@ -52,8 +53,9 @@ class _StagedDraws(Draws):
     def _begin_pass(self) -> None:
         """The cohorts keep their own draws."""
 
-    def _sum_units(self, columns: Iterable[Array], n_columns: int) -> Array:
-        scores = np.fromiter(columns, (float, self.law.n_units), n_columns)
+    def _sum_units(self, products: list[Product]) -> Array:
+        n_units, n_columns = self.law.n_units, len(products)
+        scores = np.fromiter((product.values(n_units) for product in products), (float, n_units), n_columns)
         sums = np.zeros((n_columns, self.n_draws + 1))
         if shuffled := self._source.shuffled:
             units = np.concatenate([cohort.units for cohort in shuffled])
@@ -61,7 +63,8 @@ class _StagedDraws(Draws):
             sums += self._sum_bits(scores[:, units], n_columns, layout, self.observed[units])
         for units, source in self._source.cohorts:
             if source.rings is not None:
-                sums += source.rings.sums(scores[:, units], 1, self.n_draws, n_jobs=self.resampling.n_jobs)[0].T
+                own = Product.each(scores[:, units])
+                sums += source.rings.sums(own, [1], self.n_draws, n_jobs=self.resampling.n_jobs)[:, 0, 0].T
         return sums
 
 

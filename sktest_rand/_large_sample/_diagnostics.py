@@ -4,8 +4,7 @@ import numpy as np
 
 from .._report import dominant_unit, moved_weights
 from .._runtime import Caution
-from .._typing import Array
-from ._influence import Influence
+from ._influence import Influence, change_between_arms
 from ._student import StudentTest
 
 #: In standard errors. A term of this size makes up nearly two thirds of the variance.
@@ -20,33 +19,15 @@ def check_dominance(influence: Influence, error: float | None = None) -> tuple[C
     standard `error`, which a bounded outcome does not need, its influence value counts too: as observed, or at half of
     what it would be in that arm.
     """
-    units = influence.units
-    sizes = units.loads / np.where(units.coefficients > 0, units.coefficients, 1)
-    by_size = units.reach * sizes / np.sqrt((units.law.copies * sizes**2).sum())
-    if not error:
-        return name_dominant(units.rows, by_size)
-    elsewhere = units.reach * (np.abs(influence.values) + _change_between_arms(influence))
-    return name_dominant(units.rows, by_size, np.abs(influence.values) / error, elsewhere / error)
-
-
-def name_dominant(
-    rows: Array, by_size: Array, observed: Array | float = 0.0, elsewhere: Array | float = 0.0
-) -> tuple[Caution, ...]:
-    """Apply the rule of `check_dominance` to the units' terms, which are in standard errors."""
-    shares = np.maximum(by_size, np.maximum(observed, elsewhere / 2))
-    return (dominant_unit(int(rows[shares.argmax()])),) if shares.max() > _DOMINANT else ()
-
-
-def _change_between_arms(influence: Influence) -> Array | float:
-    """How much a unit's value would differ in another arm, if effects follow the predictions as they seem to.
-
-    A model can fit a huge unit well in the larger arm, and so hide that the smaller arm has none like it.
-    """
-    predicted, arms = influence.predicted, influence.units.observed
-    if predicted is None or np.abs(predicted).max() <= 1e-9 * np.abs(influence.values).max():
-        return 0.0
-    products, squares = (np.bincount(arms, predicted * values) for values in (influence.values, predicted))
-    return np.ptp(products[squares > 0] / squares[squares > 0]) * np.abs(predicted)
+    size, row = influence.weights.largest
+    shares, change = (
+        [(size / np.sqrt(influence.weights.squared_sizes or 1.0), row)],
+        change_between_arms(influence.by_arm),
+    )
+    for row, reach, value, prediction in influence.suspects if error else ():
+        shares.append((max(value, reach * (value + change * prediction) / 2) / (error or 1.0), row))
+    share, row = max(shares, key=lambda found: found[0])
+    return (dominant_unit(row),) if share > _DOMINANT else ()
 
 
 def check_fixed_weights(fixed: Influence | None, totals: Influence | None) -> tuple[Caution, ...]:
@@ -57,8 +38,11 @@ def check_fixed_weights(fixed: Influence | None, totals: Influence | None) -> tu
     """
     if fixed is None or totals is None:
         return ()
-    gap = StudentTest.of(Influence(fixed.estimate - totals.estimate, fixed.values - totals.values, totals.units))
-    rounding = 1e-6 * (np.linalg.norm(fixed.values) + abs(fixed.estimate))
+    assert fixed.terms is not None and totals.terms is not None
+    (own, own_weights), (other, weights) = fixed.terms, totals.terms
+    gaps = other.add_to(own.add_to(np.zeros(len(weights.units.kinds)), own_weights.units), weights.units, -1.0)
+    gap = StudentTest.of(Influence.of(fixed.estimate - totals.estimate, gaps, weights))
+    rounding = 1e-6 * (np.sqrt(fixed.by_arm[:, 0].sum()) + abs(fixed.estimate))
     if gap is None or abs(gap.estimate) <= rounding or gap.p_value(0.0, "two-sided") >= _MOVED_LEVEL:
         return ()
     return (moved_weights(totals.estimate),)

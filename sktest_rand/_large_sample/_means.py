@@ -1,16 +1,11 @@
 """Give a test of means its large-sample test, its range of possible effects and its diagnostic."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from .._report import AVERAGE, EVENT_RATE, Result, constant_outcome, denominator_cautions
-from .._runtime import Caution
-from .._statistics import Arm, ArmRows, ConfidenceInterval, DoseGap, Question, lift_dose
-from .._typing import Array
+from .._statistics import ConfidenceInterval, DoseGap, OutcomeSums, Question
 from ._binary import Events
 from ._diagnostics import check_dominance
 from ._influence import Influence
@@ -18,77 +13,47 @@ from ._score import ScoreTest
 from ._student import StudentTest
 
 
-class Evidence(NamedTuple):
-    """All that the large-sample test of a mean reads, whether it was found from rows or from their sums."""
-
-    arms: tuple[Arm, Arm]
-    extremes: Array  # The least and the greatest outcome.
-    events: Events | None
-    dose: DoseGap | None  # For a lift or a complier effect.
-    student: StudentTest | None
-    denominator: float | None  # As in `Influence`.
-    dominance: Callable[[float | None], tuple[Caution, ...]] | None  # As `check_dominance`, given the standard error.
-
-
-def with_large_sample(result: Result, arm_rows: ArmRows, influence: Influence | None, question: Question) -> Result:
-    """Complete a test of means from its rows."""
-    if result.effect is None or not all(arm.size for arm in arm_rows.arms):
-        return replace(result, arms=arm_rows.arms)
-    outcomes, influence = arm_rows.outcomes, influence if np.isfinite(result.effect) else None
-    dose = lift_dose(outcomes, arm_rows.treated) if question.relative else arm_rows.dose
-    evidence = Evidence(
-        arm_rows.arms,
-        np.array([outcomes.min(), outcomes.max()]),
-        Events.find(arm_rows),
-        None if dose is None else arm_rows.dose_gap(dose),
-        StudentTest.of(influence),
-        None if influence is None else influence.denominator,
-        None if influence is None else partial(check_dominance, influence),
-    )
-    return with_evidence(result, evidence, question)
-
-
-def with_evidence(result: Result, evidence: Evidence, question: Question) -> Result:
-    """Events get the score test, and other outcomes Student's.
+def with_large_sample(result: Result, outcomes: OutcomeSums, influence: Influence | None, question: Question) -> Result:
+    """Complete a test of means. Events get the score test, and other outcomes Student's.
 
     Only a binary outcome, to which no constant can be added, gets one if the guarantee does not cover the average.
     """
-    result, question, events = replace(result, arms=evidence.arms), question.about(evidence.extremes), evidence.events
+    result = replace(result, arms=outcomes.arms)
+    if result.effect is None or not outcomes.rows.all():
+        return result
+    influence = influence if np.isfinite(result.effect) else None
+    question, events, (least, greatest) = question.about(outcomes.extremes), Events.find(outcomes), outcomes.extremes
     binary = events is not None and events.binary
-    result = replace(result, is_rate=binary and 0 <= evidence.extremes[0] <= evidence.extremes[1] <= events.size == 1)  # type: ignore[union-attr]
-    if evidence.dose is not None:
-        result = _as_ratio(result, evidence.dose, evidence.arms[1].mean, question, binary)
+    result = replace(result, is_rate=bool(binary and events and events.size == 1 and least >= 0 and greatest <= 1))
+    dose = outcomes.gap(np.array([1, 0])) if question.relative else outcomes.dose
+    if dose is not None:
+        result = _as_ratio(result, dose, outcomes.means[1], question, binary)
     assert result.effect is not None
     if np.isnan(result.effect):
         return result
-    if np.isinf(result.effect):
-        evidence = evidence._replace(student=None, denominator=None)
-    student, for_average = evidence.student, result.guarantee == AVERAGE
+    influence = None if np.isinf(result.effect) else influence
+    student, for_average = StudentTest.of(influence), result.guarantee == AVERAGE
     if events is not None and (binary or for_average):
-        result = _with_score_test(result, events, evidence, question)
+        denominator = influence.denominator if influence else 1.0 if dose is None else dose.gap
+        difference = result.effect * denominator if denominator else float(outcomes.means @ [-1, 1])
+        test = ScoreTest(events, student, difference, denominator, question.relative)
+        result = replace(result, large_sample=test)
+        result = _as_rates(result, events.size if dose is None else None, question) if binary else result
     elif for_average:
         result = replace(result, large_sample=student)
     if question.alpha is None and question.null_effect == 0:
         return result  # Only the p-value for no effect was asked for, and it needs no caution.
-    if events is None and not np.ptp(evidence.extremes):
-        return result.with_cautions(constant_outcome(evidence.extremes[0]))
-    if student is None or evidence.dominance is None or not for_average:
+    if events is None and least == greatest:
+        return result.with_cautions(constant_outcome(least))
+    if student is None or influence is None or not for_average:
         return result
-    return result.with_cautions(*evidence.dominance(None if binary else student.error))
+    return result.with_cautions(*check_dominance(influence, None if binary else student.error))
 
 
-def _with_score_test(result: Result, events: Events, evidence: Evidence, question: Question) -> Result:
-    assert result.effect is not None
-    control, treated = evidence.arms
-    if (denominator := evidence.denominator) is None:
-        denominator = 1.0 if evidence.dose is None else evidence.dose.gap
-    difference = result.effect * denominator if denominator else treated.mean - control.mean
-    test = ScoreTest(events, evidence.student, difference, denominator, question.relative)
-    result = replace(result, large_sample=test)
-    if not events.binary:
-        return result
-    if evidence.dose is None:  # A rate cannot change by more than the gap between the outcome's two values.
-        low, high = (side * (np.inf if side == question.open_side else events.size) for side in (-1, 1))
+def _as_rates(result: Result, largest_effect: float | None, question: Question) -> Result:
+    """Complete the result for a binary outcome. A rate cannot change by more than the gap between the two values."""
+    if largest_effect is not None:
+        low, high = (side * (np.inf if side == question.open_side else largest_effect) for side in (-1, 1))
         result = replace(result, limits=(low, high))
     if result.guarantee != AVERAGE:
         return result

@@ -27,15 +27,10 @@ class StudentTest(NamedTuple):
     @classmethod
     def of(cls, influence: Influence | None) -> "StudentTest | None":
         """Return the test, or None if there is no estimate or the design leaves no variance for one."""
-        if influence is None or not (variance := RobustVariance(influence.units)).exists:
+        if influence is None or not (variance := RobustVariance(influence.weights)).exists:
             return None
-        estimate, values, slopes = influence.estimate, influence.values, influence.slopes
-        square = variance(values)
-        if slopes is None or not (growth := variance(slopes)):
-            return cls(estimate, float(np.sqrt(square)), variance.degrees)
-        gap = np.sqrt(square / growth) or 1.0
-        covariance = (variance(values + gap * slopes) - variance(values - gap * slopes)) / (4 * gap)
-        return cls(estimate, float(np.sqrt(square)), variance.degrees, covariance, growth)
+        square, covariance, growth = influence.covariances(variance)
+        return cls(influence.estimate, float(np.sqrt(square)), variance.degrees, covariance, growth)
 
     def variance_at(self, effect: float) -> float:
         gap = self.estimate - effect

@@ -1,93 +1,259 @@
-"""The one variance of a sum of influence values, with its degrees of freedom."""
+"""The one variance of a sum of influence values, with its degrees of freedom.
+
+It is a weighted sum of squares, sum f (value - its group's mean)**2, that is conservative for an average effect.
+
+Where the design fixes the arms' sizes, a group is one arm of one block, and f is Neyman's n / (n - 1). A block with a
+single unit in some arm has no variance of its own, so such blocks are pooled, arm by arm (Pashley and Miratrix,
+"Insights on variance estimation for blocked and matched pairs designs"). A pair counts as one unit. With coins, and in
+a group of one, no mean is subtracted. Throughout, f grows with a unit's leverage as in HC2.
+
+Without blocks this is the HC2 variance, or CR2 for clusters, which for equal weights is Welch's. For pairs it is that
+of the paired t-test. Everything is found from sums over the units, which can be added up part by part.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from .._engine import Law
+from .._runtime import entry, for_kernel, inlined, kernel
 from .._typing import Array
-from ._influence import UnitWeights
 
 _NONE = 1e-9
 
 
-class RobustVariance:
-    """A weighted sum of squares, sum f (value - its group's mean)**2, that is conservative for an average effect.
+class Members(NamedTuple):
+    """Some randomized units. Each has a kind and a number of copies, which is 0 if it takes no part.
 
-    Where the design fixes the arms' sizes, a group is one arm of one block, and f is Neyman's n / (n - 1). A block
-    with a single unit in some arm has no variance of its own, so such blocks are pooled, arm by arm (Pashley and
-    Miratrix, "Insights on variance estimation for blocked and matched pairs designs"). A pair counts as one unit.
-    With coins, and in a group of one, no mean is subtracted. Throughout, f grows with a unit's leverage as in HC2.
-
-    Without blocks this is the HC2 variance, or CR2 for clusters, which for equal weights is Welch's. For pairs it is
-    that of the paired t-test.
+    `sizes` and `own_sizes` are those of one copy, as in `Reducer`.
     """
 
-    def __init__(self, units: UnitWeights) -> None:
-        law, n_units = units.law, len(units.observed)
-        counts = (units.coefficients > 0) * np.asarray(law.copies, float)
-        leverages, loads, self._carriers = units.leverages, units.loads, np.arange(n_units)
-        groups, factors = units.observed.astype(np.int64), np.ones(n_units)
-        if law.strata is not None:
-            cells = law.strata * law.n_arms + groups
+    kinds: Array
+    counts: Array
+    sizes: Array
+    own_sizes: Array
+    #: One of the unit's rows in the user's data, to name it by.
+    rows: Array
+
+    @classmethod
+    def of(
+        cls, kinds: Array, counts: Array | float, sizes: Array | float, own_sizes: Array | float, rows: Array
+    ) -> "Members":
+        counts, sizes, own_sizes = map(for_kernel, (counts, sizes, own_sizes))
+        return cls(
+            np.require(kinds, np.uint32, ["C", "W"]), counts, sizes, own_sizes, np.require(rows, int, ["C", "W"])
+        )
+
+
+class Pooling(NamedTuple):
+    """For each kind of unit: its group, and its f apart from leverage and Neyman's factor.
+
+    One unit of a pair stands for both. It names its partner, whose own factor is 0; other units name -1.
+    """
+
+    groups: Array
+    factors: Array
+    partners: Array
+
+
+class WeightSums(NamedTuple):
+    """The sums `by_group` that `_sum_weights` lists, and what the diagnostic needs of the units' sizes.
+
+    A unit's size is here its share of its arm's mean. The `largest` is the greatest size in any arm, with its row.
+    """
+
+    by_group: Array
+    centres: bool  # Whether the groups' sizes are fixed, so that their means are subtracted.
+    largest_leverage: float
+    squared_sizes: float
+    largest: tuple[float, int]
+
+    def merge(self, other: "WeightSums") -> "WeightSums":
+        return self._replace(
+            by_group=self.by_group + other.by_group,
+            largest_leverage=max(self.largest_leverage, other.largest_leverage),
+            squared_sizes=self.squared_sizes + other.squared_sizes,
+            largest=max(self.largest, other.largest, key=lambda found: found[0]),
+        )
+
+
+@dataclass(frozen=True)
+class UnitWeights:
+    """How an estimate weights the `units`. Each array has a value for each kind of unit, whose `members` it counts.
+
+    The `units` may be only some of the members.
+    """
+
+    n_arms: int
+    arms: Array
+    blocks: Array | None  # If the arms' sizes are fixed.
+    members: Array
+    #: The size of the factor c by which a unit's total enters the estimate. It is 0 if the unit takes no part.
+    coefficients: Array
+    #: Times a unit's size, the share of a shift in its own outcomes that the fitted means would absorb.
+    leverages: Array
+    #: Times a unit's own size, the variance of its term if all rows are independent and alike.
+    loads: Array
+    #: The largest c that any arm would give a unit, over the one that it got.
+    reach: Array
+    units: Members
+    #: The share of its own outcome in the level that was subtracted from it, if that is not its block's mean.
+    absorbed: Array | None = None
+
+    @classmethod
+    def of_each(cls, law: Law, observed: Array, rows: Array, coefficients: Array, **others: Array) -> "UnitWeights":
+        """Make each unit a kind of its own, of size 1."""
+        counts = (coefficients > 0) * np.asarray(law.copies, float)
+        units = Members.of(np.arange(len(observed)), counts, 1.0, 1.0, rows)
+        return cls(law.n_arms, observed, law.strata, counts, coefficients, units=units, **others)
+
+    def for_each_unit(self) -> "UnitWeights":
+        """Return the same weights in that form."""
+        kinds, counts, sizes, own_sizes, rows = self.units
+        return UnitWeights(
+            self.n_arms,
+            self.arms[kinds],
+            None if self.blocks is None else self.blocks[kinds],
+            members=np.broadcast_to(counts, kinds.shape),
+            coefficients=self.coefficients[kinds] * (counts > 0),
+            leverages=self.leverages[kinds] * sizes,
+            loads=self.loads[kinds] * own_sizes,
+            reach=self.reach[kinds],
+            units=Members.of(np.arange(len(kinds)), counts, 1.0, 1.0, rows),
+        )
+
+    @cached_property
+    def pooling(self) -> Pooling:
+        counts, blocks = (self.coefficients > 0) * self.members, self.blocks
+        groups, factors, partners = self.arms.astype(np.int64), 1.0 * (counts > 0), np.full(len(counts), -1)
+        if blocks is not None:
+            cells = blocks * self.n_arms + groups
             alone = (counts > 0) & (np.bincount(cells, counts)[cells] == 1)
-            pooled, sizes = (np.bincount(law.strata, values)[law.strata] for values in (alone, counts))
-            paired, larger = (pooled > 0) & (sizes == 2) & (counts > 0), (pooled > 0) & (sizes > 2) & (counts > 0)
-            groups = np.select([paired, pooled > 0], [0, 1 + groups], 1 + law.n_arms + cells)
+            pooled, sizes = np.bincount(blocks, alone)[blocks] > 0, np.bincount(blocks, counts)[blocks]
+            paired, larger = pooled & (sizes == 2) & (counts > 0), pooled & (sizes > 2) & (counts > 0)
+            groups = np.select([paired, pooled], [0, 1 + groups], 1 + self.n_arms + cells)
+            groups = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
             if larger.any():
-                factors[larger] = _restoring_factors(units, counts, sizes, larger)
+                factors[larger] = self._restoring_factors(blocks, counts, sizes, larger)
             if paired.any():
-                carrier_of_block = np.zeros(law.strata.max() + 1, np.int64)
-                carrier_of_block[law.strata[paired]] = np.flatnonzero(paired)
-                self._carriers[paired] = carrier_of_block[law.strata[paired]]
-                leverages = np.where(paired, self._carried(leverages) / (counts @ leverages), leverages)
-                loads, factors = self._carried(loads), factors * (self._carriers == np.arange(n_units))
-        self._groups, self._counts = groups, counts * (factors > _NONE)
-        members = np.maximum(self._group_sums(1.0), 1)
-        centred = (members > 1) & (law.strata is not None)
-        self._centring, leverages = centred / members, leverages * (self._counts > 0)
+                own = np.flatnonzero(paired[self.units.kinds] & (self.units.counts > 0))
+                first, second = own[np.argsort(blocks[self.units.kinds[own]], kind="stable")].reshape(-1, 2).T
+                partners[self.units.kinds[first]], factors[self.units.kinds[second]] = second, 0.0
+        return Pooling(groups, factors * (factors > _NONE), partners)
+
+    def _restoring_factors(self, blocks: Array, counts: Array, sizes: Array, chosen: Array) -> Array:
+        """Restore the spread that the `chosen` units lost when the mean of their block of K units was subtracted.
+
+        The factor K / (K - 2) (1 - sum c**2 / (K (K - 1) c**2)) is unbiased whatever the units' variances are (Hartley,
+        Rao and Kiefer, "Variance estimation with one unit per stratum"). With one treated unit in a block, it gives the
+        square of the block's own estimate.
+        """
+        squares, size = self.coefficients**2, sizes[chosen]
+        in_block = np.bincount(blocks, counts * squares)[blocks[chosen]]
+        factors = size / (size - 2) * np.maximum(1 - in_block / (size * (size - 1) * squares[chosen]), 0)
+        return factors if self.absorbed is None else factors * (1 - 1 / size) / (1 - self.absorbed[chosen])
+
+    @cached_property
+    def leverage_sum(self) -> float:
+        """A pair's leverage is its share of this."""
+        units, has_pairs = self.units, self.pooling.partners.max() >= 0
+        shares = self.leverages * (self.coefficients > 0)
+        return float(np.sum(shares[units.kinds] * units.counts * units.sizes)) if has_pairs else 1.0
+
+    @cached_property
+    def sums(self) -> WeightSums:
+        by_group, sizes = (
+            np.zeros((self.pooling.groups.max() + 1, 11)),
+            self.loads / np.where(self.coefficients > 0, self.coefficients, 1),
+        )
+        tables = (for_kernel(table) for table in (self.leverages, self.loads, sizes, self.reach))
+        leverage, squares, size, at = _sum_weights(by_group, self.units, self.pooling, self.leverage_sum, *tables)
+        return WeightSums(by_group, self.blocks is not None, leverage, squares, (size, int(self.units.rows[at])))
+
+
+@inlined
+def leverage_of(at: int, units: Members, pooling: Pooling, leverage_sum: float, leverages: Array) -> float:
+    own, partner = entry(leverages, units.kinds[at]) * entry(units.sizes, at), pooling.partners[units.kinds[at]]
+    if partner < 0:
+        return own
+    return (own + entry(leverages, units.kinds[partner]) * entry(units.sizes, partner)) / leverage_sum
+
+
+@inlined
+def hc2_factor(factor: float, leverage: float) -> float:
+    return factor / max(1 - leverage, _NONE)
+
+
+@kernel
+def _sum_weights(
+    by_group: Array,
+    units: Members,
+    pooling: Pooling,
+    leverage_sum: float,
+    leverages: Array,
+    loads: Array,
+    sizes: Array,
+    reach: Array,
+) -> tuple[float, float, float, int]:
+    """Sum the products of the leverages h, the loads l and the factors f that `RobustVariance` names.
+
+    Also return the largest leverage, the sum of the squared sizes, and the largest size in any arm with its unit.
+    """
+    largest_leverage, squared_sizes, largest, found = 0.0, 0.0, 0.0, 0
+    for at in range(len(units.kinds)):
+        kind, count = units.kinds[at], entry(units.counts, at)
+        size = entry(sizes, kind) * entry(units.own_sizes, at)
+        squared_sizes += count * size**2
+        if entry(reach, kind) * size > largest:
+            largest, found = entry(reach, kind) * size, at
+        if count and pooling.factors[kind]:
+            h, partner = leverage_of(at, units, pooling, leverage_sum, leverages), pooling.partners[kind]
+            f, load = hc2_factor(pooling.factors[kind], h), entry(loads, kind) * entry(units.own_sizes, at)
+            if partner >= 0:
+                load += entry(loads, units.kinds[partner]) * entry(units.own_sizes, partner)
+            largest_leverage, fl, group = max(largest_leverage, h), f * load, pooling.groups[kind]
+            terms = 1.0, h, load, f, fl, f * h * h, fl * h, fl * load, fl * fl, fl * fl * h, fl * f * h * h
+            for column in range(11):
+                by_group[group, column] += count * terms[column]
+    return largest_leverage, squared_sizes, largest, found
+
+
+class RobustVariance:
+    """Finishes the variance and its `degrees` of freedom, given the `sums` over all units."""
+
+    def __init__(self, sums: WeightSums) -> None:
+        members, leverages, *self._products = sums.by_group.T
         #: Whether the design leaves a variance to estimate. An arm of one unit does not.
-        self.exists = bool(self._counts.any() and leverages.max() < 1 - _NONE)
-        of_group = self._group_sums(leverages)
-        factors *= np.where(centred, (members - of_group) / np.maximum(members - 1, 1), 1)
-        self._factors = factors / np.maximum(1 - leverages, _NONE)
-        self.degrees = self._degrees(loads, leverages / np.where(centred & (of_group > 0), of_group, 1))
+        self.exists = bool(members.any() and sums.largest_leverage < 1 - _NONE)
+        centred = (members > 1) & sums.centres
+        self._centring = centred / np.maximum(members, 1)
+        self._neyman = np.where(centred, (members - leverages) / np.maximum(members - 1, 1), 1)
+        self.degrees = self._degrees(np.where(centred & (leverages > 0), leverages, 1))
 
-    def __call__(self, values: Array) -> float:
-        values = self._carried(values)
-        return float((self._counts * self._factors) @ (values - self._centring * self._group_sums(values)) ** 2)
+    def covariance(self, first: tuple[Array, Array], second: tuple[Array, Array], products: Array) -> float:
+        """Each pair holds the groups' sums of some values, and of f times them; `products` those of f times both.
 
-    def _carried(self, values: Array) -> Array:
-        """Give each pair's sum to one of its two units."""
-        return np.bincount(self._carriers, values, len(values))
+        The result is 0 if it is only what rounding leaves of the products.
+        """
+        means, factors = (self._centring * first[0], self._centring * second[0]), self._products[1]
+        centred = products - means[0] * second[1] - means[1] * (first[1] - means[0] * factors)
+        found = float(self._neyman @ centred)
+        return found if abs(found) > 1e-13 * abs(self._neyman @ products) else 0.0
 
-    def _group_sums(self, values: Array | float) -> Array:
-        """The sum over each unit's group."""
-        return np.bincount(self._groups, self._counts * values)[self._groups]
-
-    def _degrees(self, loads: Array, shares: Array) -> float:
+    def _degrees(self, of_group: Array) -> float:
         """Bell and McCaffrey's tr(F C)**2 / tr((F C)**2), for the factors F and the covariance C of the residuals.
 
         See "Bias reduction in standard errors for linear regression with multi-stage samples". The terms are taken to
-        be independent with variances l, the `loads`, and each to lose its share w of its group's sum. In a group,
-        C = diag(l) - w v' - v w' with v = l - w sum(l) / 2, so both traces are sums over units.
+        be independent with variances l, the loads, and each to lose its share w of its group's sum, which is its
+        leverage h over that `of_group`. In a group, C = diag(l) - w v' - v w' with v = l - w sum(l) / 2, so both traces
+        are sums over units.
         """
-        factors, loads = self._factors, loads / (loads.max() or 1.0)
-        rest = loads - shares * self._group_sums(loads) / 2
-        ww, vv, wv = (
-            np.bincount(self._groups, self._counts * factors * values) for values in (shares**2, rest**2, shares * rest)
-        )
-        trace = self._counts @ (factors * loads) - 2 * wv.sum()
-        square = self._counts @ (factors**2 * loads * (loads - 4 * shares * rest)) + 2 * (ww @ vv + wv @ wv)
+        (loads, _, fl, fhh, fhl, fll, ffll, ffllh, fflhh), neyman = self._products, self._neyman
+        half = loads / 2
+        ww, wl = neyman * fhh / of_group**2, neyman * fhl / of_group
+        wv, vv = wl - half * ww, neyman * fll - half * (2 * wl - half * ww)
+        trace = neyman @ fl - 2 * wv.sum()
+        square = neyman**2 @ (ffll - 4 * (ffllh - half * fflhh / of_group) / of_group) + 2 * (ww @ vv + wv @ wv)
         return max(float(trace**2 / square), 1.0) if square > 0 else 1.0
-
-
-def _restoring_factors(units: UnitWeights, counts: Array, sizes: Array, chosen: Array) -> Array:
-    """Restore the spread that the `chosen` units lost when the mean of their block of K units was subtracted.
-
-    The factor K / (K - 2) (1 - sum c**2 / (K (K - 1) c**2)) is unbiased whatever the units' variances are (Hartley,
-    Rao and Kiefer, "Variance estimation with one unit per stratum"). With one treated unit in a block, it gives the
-    square of the block's own estimate.
-    """
-    assert units.law.strata is not None
-    squares, size = units.coefficients**2, sizes[chosen]
-    in_block = np.bincount(units.law.strata, counts * squares)[units.law.strata[chosen]]
-    factors = size / (size - 2) * np.maximum(1 - in_block / (size * (size - 1) * squares[chosen]), 0)
-    return factors if units.absorbed is None else factors * (1 - 1 / size) / (1 - units.absorbed[chosen])

@@ -17,10 +17,11 @@ from ._covariance import check_panel_length, too_long
 from ._history import summarize_history
 from ._layout import Blinded, PanelLayout, add_up
 from ._learners import Learner, blame, check_model, classifies, seeded_clone
-from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED, leave_out
+from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED, LeftOut
 from ._linear import LinearSmoother, centre, whitening
 from ._mixture import fit_mixture
 from ._panel_scores import PanelScores, lag_contrast
+from ._reducer import Reducer, all_copies, per_copy
 from ._robust import huber_scores, mostly_ties, precision_weights
 from ._tuning import REFUSAL, Scorer, cross_score, read
 
@@ -35,14 +36,17 @@ __all__ = [
     "Blinded",
     "BlockBalance",
     "Learner",
+    "LeftOut",
     "LinearSmoother",
     "NotIdentifiedError",
     "PanelLayout",
     "PanelScores",
+    "Reducer",
     "RevealedCATE",
     "Scorer",
     "TrainingData",
     "add_up",
+    "all_copies",
     "assign_folds",
     "blame",
     "centre",
@@ -56,9 +60,9 @@ __all__ = [
     "fit_mixture",
     "huber_scores",
     "lag_contrast",
-    "leave_out",
     "lopsided",
     "mostly_ties",
+    "per_copy",
     "precision_weights",
     "predict_all",
     "read",

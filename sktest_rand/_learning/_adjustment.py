@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs import Covariates, show
-from .._runtime import child_seed, rounding_noise, run_tasks
+from .._runtime import child_seed, largest, rounding_noise, run_tasks
 from .._typing import Array, Model
 from ._balance import BlockBalance
 from ._learners import Learner, classifies
@@ -66,7 +66,7 @@ class LinearMap:
         if self.balance is not None:
             across = centre(values, None, self.weights) if self.unblocked is None else self.unblocked.residuals(values)
             residuals = self.balance(residuals, across)
-        return residuals if np.abs(residuals).max(initial=0.0) > noise else np.zeros_like(residuals)
+        return residuals if largest(residuals) > noise else np.zeros_like(residuals)
 
 
 class Adjustment:
@@ -124,7 +124,7 @@ class Adjustment:
         """Return the residuals, or zeros if they are no larger than rounding `noise`."""
         noise = rounding_noise(outcomes) if noise is None else noise
         residuals = self._map.within_blocks(outcomes)
-        if not self.linear and np.abs(residuals).max() > noise:
+        if not self.linear and largest(residuals) > noise:
             residuals = self._subtract_learned(outcomes, residuals)
         return self._map.finish(residuals, outcomes, noise)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._runtime import scatter
 from .._typing import Array
 
 _STEPS = 30
@@ -34,15 +35,15 @@ class BlockBalance:
 
         `strata` holds the block of every randomized unit where arm sizes are fixed, and is None for coins.
         """
-        sizes = np.bincount(units, weights, 0 if strata is None else len(strata)).astype(float)
+        sizes = scatter(weights, units, units.max() + 1 if strata is None else len(strata))
         spare: Array | float
         if strata is None:
             home, spare = np.zeros(len(sizes), np.int64), 1.0
             home[units] = blocks
+        elif lopsided(sizes, strata) or (weights is not None and lopsided(weights, blocks)):
+            home, spare = strata, (1 - 1 / np.bincount(strata))[strata]
         else:
-            home, spare = strata, 1 - 1 / np.bincount(strata)[strata]
-            if not lopsided(sizes, strata) and (weights is None or not lopsided(weights, blocks)):
-                return None
+            return None
 
         def rest_of_block(values: Array) -> Array:
             """The share of its block's total that is not the unit's own."""
@@ -69,6 +70,8 @@ class BlockBalance:
 
 def lopsided(values: Array, groups: Array) -> bool:
     """Whether the values differ within some group."""
+    if values.min() == values.max():
+        return False
     any_member = np.empty(groups.max() + 1)
     any_member[groups] = values
     others = any_member[groups]

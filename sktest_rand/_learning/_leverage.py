@@ -7,8 +7,12 @@ Dividing each residual by 1 - h leaves the unit out of its own fit. That depends
 exact, and is linear, so one pass still gives the interval.
 """
 
+from functools import reduce
+from typing import NamedTuple
+
 import numpy as np
 
+from .._runtime import batches, scatter, sum_by
 from .._typing import Array
 from ._linear import LinearSmoother
 
@@ -16,6 +20,7 @@ from ._linear import LinearSmoother
 TOLERATED_BIAS, TOLERATED_IF_POOLED = 0.5, 0.1
 _FEW_UNITS = 35  # With fewer, any covariate is uneven and the factors are noisy, so more is tolerated.
 _LARGEST_FACTOR = 3  # Beyond this, a unit that is left out would be predicted wildly.
+_MOST_LEVERAGE = 1 - 1e-9
 
 
 def evening_factors(
@@ -27,22 +32,39 @@ def evening_factors(
     """
     if tolerated == np.inf:
         return None
-    sizes = np.bincount(units, weights)
-    present = sizes > 0
-    tolerated *= max(1, _FEW_UNITS / np.count_nonzero(present)) ** 2
     leverages = smoother.leverages(units)
+    sizes = scatter(weights, units, len(leverages))
     if blocks is not None:  # The leverage is a share of what centring within the block has left.
         home = np.zeros(len(sizes), np.int64)
         home[units] = blocks
-        leverages /= np.maximum(1 - sizes / np.maximum(np.bincount(home, sizes), 1e-300)[home], 1e-9)
-    kept = np.maximum(1 - leverages, 1e-9)
-    factors, squares = leave_out(kept / np.average(kept, weights=sizes))
-    squares = squares[present]
-    # One unit with a wild value is no pattern, and leaving it out would only add noise.
-    return factors[units] if squares.sum() - squares.max() > tolerated**2 else None
+        of_blocks = np.maximum(sum_by(home, home.max() + 1, (sizes,))[0], 1e-300)
+        for run in batches(len(sizes)):
+            leverages[run] /= np.maximum(1 - sizes[run] / of_blocks[home[run]], 1e-9)
+    mean = np.einsum("u,u", np.minimum(leverages, _MOST_LEVERAGE, out=leverages), sizes) / sizes.sum()
+    changes = (LeftOut.of(leverages[run][sizes[run] > 0], mean)[1] for run in batches(len(sizes)))
+    if not reduce(LeftOut.merge, changes).matters(tolerated):
+        return None
+    return LeftOut.of(leverages, mean)[0][units]
 
 
-def leave_out(kept: Array) -> tuple[Array, Array]:
-    """Return each unit's factor and its c**2, given the share of its effect that the fit has `kept`, over the mean."""
-    factors = np.minimum(1 / kept, _LARGEST_FACTOR)
-    return factors, (kept * (factors - 1)) ** 2
+class LeftOut(NamedTuple):
+    """The number of units, and the sum and the largest of their c**2."""
+
+    n_units: int
+    squares: float
+    largest: float
+
+    @classmethod
+    def of(cls, leverages: Array, mean: float) -> tuple[Array, "LeftOut"]:
+        """Also return the factor of each of some units, given the `mean` leverage of all."""
+        kept = (1 - np.minimum(leverages, _MOST_LEVERAGE)) / (1 - mean)
+        factors = np.minimum(1 / kept, _LARGEST_FACTOR)
+        squares = (kept * (factors - 1)) ** 2
+        return factors, cls(len(squares), squares.sum(), squares.max(initial=0.0))
+
+    def merge(self, other: "LeftOut") -> "LeftOut":
+        return LeftOut(self.n_units + other.n_units, self.squares + other.squares, max(self.largest, other.largest))
+
+    def matters(self, tolerated: float) -> bool:
+        """One unit with a wild value is no pattern, and leaving it out would only add noise."""
+        return self.squares - self.largest > (tolerated * max(1, _FEW_UNITS / self.n_units) ** 2) ** 2

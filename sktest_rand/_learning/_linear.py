@@ -1,12 +1,13 @@
 """Least squares as a fixed linear map of the outcome, which is what lets one pass give a whole interval."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.optimize import brentq
 
 from .._inputs import FEWER_COVARIATES
-from .._runtime import check_room
+from .._runtime import batches, check_room, lists_all, scatter, sum_by
 from .._typing import Array
 
 
@@ -15,19 +16,19 @@ def centre(values: Array, blocks: Array | None = None, weights: Array | None = N
     values = values - (values.mean(axis=0) if weights is None else weights @ values / weights.sum())
     if blocks is None:
         return values
-    if values.ndim == 1:
-        totals = np.bincount(blocks, values if weights is None else weights * values)
-        return values - (totals / np.maximum(np.bincount(blocks, weights), 1e-300))[blocks]
-    for column in values.T:
-        column[:] = centre(column, blocks, weights)
+    columns, factors = values.T if values.ndim > 1 else [values], () if weights is None else (weights,)
+    sums = sum_by(blocks, blocks.max() + 1, factors, *((*factors, column) for column in columns))
+    for column, means in zip(columns, sums[1:] / np.maximum(sums[0], 1e-300), strict=True):
+        for rows in batches(len(column)):
+            column[rows] -= means[blocks[rows]]
     return values
 
 
-def whitening(scatter: Array, means: Array, n_rows: float) -> Array:
-    """Return the matrix that takes centred covariates with this `scatter` to an orthonormal basis of their span."""
-    spread = np.sqrt(np.diag(scatter))
+def whitening(products: Array, means: Array, n_rows: float) -> Array:
+    """Return the matrix that takes centred covariates with these `products` to an orthonormal basis of their span."""
+    spread = np.sqrt(np.diag(products))
     inverse = 1 / np.where(_varies(spread, means, n_rows), spread, np.inf)
-    return inverse[:, None] * _independent(*np.linalg.eigh(scatter * np.outer(inverse, inverse)))[1]
+    return inverse[:, None] * _independent(*np.linalg.eigh(products * np.outer(inverse, inverse)))[1]
 
 
 def _varies(spread: Array, means: Array, n_rows: float) -> Array:
@@ -60,32 +61,52 @@ class LinearSmoother:
         self, matrix: Array, blocks: Array | None = None, weights: Array | None = None, budget: float | None = None
     ) -> None:
         check_room(2 * matrix.nbytes, f"A regression on {matrix.shape[1]:,} encoded covariates", FEWER_COVARIATES)
-        self._blocks, self._weights = blocks, None if weights is None else weights / weights.mean()
-        self._roots = None if self._weights is None else np.sqrt(self._weights)
-        self._means = np.average(matrix, axis=0, weights=weights) if matrix.shape[1] else np.empty(0)
-        centred = centre(matrix, blocks, self._weights)
-        if self._roots is not None:
-            centred *= self._roots[:, None]
-        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred))
-        varies = _varies(spread, self._means, len(matrix))
-        if blocks is not None:
-            varies &= spread > 1e-10 * np.sqrt(len(matrix)) * matrix.std(axis=0)
-        inverse = np.where(varies, 1 / np.where(varies, spread, 1), 0.0)
-        centred *= inverse
-        if len(matrix) >= matrix.shape[1]:
-            squares, directions = np.linalg.eigh(centred.T @ centred)
-        else:
-            _, singular, transposed = np.linalg.svd(centred, full_matrices=False)
-            squares, directions = singular**2, transposed.T
-        squares, directions = _independent(squares, directions)
-        self._basis = centred @ directions
-        self._to_slopes = inverse[:, None] * directions
+        self._blocks, self._weights, self._mean_weight = blocks, weights, 1.0 if weights is None else weights.mean()
+        self._means = matrix.mean(axis=0) if weights is None else weights @ matrix / weights.sum()
+        #: Columns that span the centred covariates, and are orthonormal by the weights over their mean.
+        self._basis, self._runs = centre(matrix, blocks, weights), batches(*matrix.shape)
+        squares, self._to_slopes = self._principal_directions(matrix)
+        self._turn_basis(self._to_slopes)
+        if len(squares) and squares.min() < 1e-3 * squares.max():  # Restore the digits that the products lost.
+            correction = np.linalg.inv(np.linalg.cholesky(self._products(self._basis))).T
+            self._to_slopes = self._to_slopes @ correction
+            self._turn_basis(correction)
         if budget is None:
             budget = (len(matrix) - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))) / 2
-        self._shrinkage = None
+        self._shrinkage = np.ones(len(squares))
         if len(squares) > budget:
             penalty = np.exp(brentq(lambda x: (squares / (squares + np.exp(x))).sum() - budget, -80, 40))
             self._shrinkage = squares / (squares + penalty)
+
+    def _principal_directions(self, matrix: Array) -> tuple[Array, Array]:
+        """Return the sums of squares of the standardized covariates' components, and the map to those components."""
+        centred, (n_rows, n_columns) = self._basis, matrix.shape
+        products = self._products(centred) if n_rows >= n_columns else None
+        if products is None:
+            centred = centred * (1 if self._weights is None else np.sqrt(self._weights / self._mean_weight)[:, None])
+        spread = np.linalg.norm(centred, axis=0) if products is None else np.sqrt(np.diag(products))
+        varies = _varies(spread, self._means, n_rows)
+        if self._blocks is not None:
+            varies &= spread > 1e-11 * np.sqrt(n_rows) * np.ptp(matrix, axis=0)
+        inverse = 1 / np.where(varies, spread, np.inf)
+        if products is None:
+            _, singular, transposed = np.linalg.svd(centred * inverse, full_matrices=False)
+            squares, directions = _independent(singular**2, transposed.T)
+        else:
+            squares, directions = _independent(*np.linalg.eigh(inverse[:, None] * products * inverse))
+        return squares, inverse[:, None] * directions
+
+    def _turn_basis(self, directions: Array) -> None:
+        for rows in self._runs:
+            self._basis[rows, : directions.shape[1]] = (directions.T @ self._basis[rows].T).T
+        self._basis = self._basis[:, : directions.shape[1]]
+
+    def _products(self, values: Array) -> Array:
+        """The weighted sums of products of the basis with `values`."""
+        if self._weights is None:
+            return self._basis.T @ values
+        parts = (self._basis[rows].T @ (values[rows].T * self._weights[rows]).T for rows in self._runs)
+        return reduce(np.add, parts) / self._mean_weight
 
     @property
     def rank(self) -> int:
@@ -94,37 +115,35 @@ class LinearSmoother:
     @property
     def standardized(self) -> Array:
         """Uncorrelated columns of variance 1, by the weights, that span the centred covariates."""
-        columns = self._basis * np.sqrt(len(self._basis))
-        return columns if self._roots is None else columns / self._roots[:, None]
+        return self._basis * np.sqrt(len(self._basis))
 
     def _coordinates(self, centred: Array) -> Array:
-        centred = centred if self._roots is None else centred * self._roots
-        coordinates = self._basis.T @ centred
-        if self._shrinkage is not None:
-            return (coordinates.T * self._shrinkage).T
-        # One refinement restores the accuracy that the normal equations lose.
-        return coordinates + self._basis.T @ (centred - self._basis @ coordinates)
+        return (self._products(centred).T * self._shrinkage).T
 
     def residuals(self, values: Array) -> Array:
         values = centre(values, self._blocks, self._weights)
-        if not self._basis.shape[1]:
-            return values
-        fitted = self._basis @ self._coordinates(values)
-        return values - (fitted if self._roots is None else fitted / self._roots)
+        coordinates = self._coordinates(values)
+        for rows in self._runs if self.rank else ():
+            values[rows] -= self._basis[rows] @ coordinates
+        return values
 
     def leverages(self, units: Array) -> Array:
         """The share of a shift in all of a unit's rows that the covariates would absorb, for each code in `units`.
 
         It is |sum of w q over the unit|**2 / (its total weight), for the basis q that is orthonormal by the weights w.
         """
-        roots = 1.0 if self._roots is None else self._roots
-        shrinkage = np.ones(self._basis.shape[1]) if self._shrinkage is None else self._shrinkage
-        if np.bincount(units).max() == 1:  # Quicker, and the usual case.
-            return np.bincount(units, np.einsum("ij,ij,j->i", self._basis, self._basis, shrinkage))
-        absorbed = np.zeros(units.max() + 1)
-        for column, share in zip(self._basis.T, shrinkage, strict=True):
-            absorbed += share * np.bincount(units, roots * column) ** 2
-        return absorbed / np.maximum(np.bincount(units, self._weights), 1e-300)
+        n_units, weights = units.max() + 1, () if self._weights is None else (self._weights,)
+        if lists_all(units, n_units):  # Quicker, and the usual case.
+            absorbed = np.empty(n_units)
+            for rows in self._runs:
+                absorbed[rows] = self._basis[rows] ** 2 @ self._shrinkage * (weights[0][rows] if weights else 1)
+        else:
+            absorbed = np.zeros(n_units)
+            for column, share in zip(self._basis.T, self._shrinkage, strict=True):
+                absorbed += share * sum_by(units, n_units, (*weights, column))[0] ** 2
+            absorbed /= np.maximum(scatter(self._weights, units, n_units), 1e-300)
+        absorbed /= self._mean_weight
+        return absorbed
 
     def regression(self, target: Array) -> _Line:
         """Return the fitted function, for new rows."""

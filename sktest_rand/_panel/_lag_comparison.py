@@ -134,8 +134,8 @@ class LagComparison:
         linear, draws = self.estimand, self.draws
         if not self.comparison.adjust.linear:
             linear = linear.under(self.comparison.without_learner(studentize=True))
-        contrast, noise = linear.comparison.contrast, rounding_noise(linear.outcomes) / linear.dose_size
-        totals, slopes = (contrast.totals(values) for values in (linear.residuals(0.0)[0], linear.slope))
+        noise = rounding_noise(linear.outcomes) / linear.dose_size
+        totals, slopes = map(linear.comparison.reducer, (linear.residuals(0.0)[0], linear.slope))
         return BernsteinBound(totals, slopes, draws.probabilities[:, 1], draws.law.strata, draws.observed, noise)
 
     def ratio(self, effect: float, shifts: bool = False) -> Ratio:

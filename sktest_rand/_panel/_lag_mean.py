@@ -69,7 +69,7 @@ class LagMean:
             )
         if not average and _far_apart(result, StudentTest.of(pooled.influence)):
             result = with_misfit(result, "Use statistic='average'.")
-        result = with_large_sample(result, pooled.arm_rows, pooled.influence, question)
+        result = with_large_sample(result, pooled.arm_rows.sums, pooled.influence, question)
         if self._weights_move(combination.comparisons):
             result = replace(result, guarantee="asymptotic: the weights depend on the assignment", approximate=True)
         if not any(rests_on_fixed_weights(item.comparison) for item in pooled.parts):
@@ -150,8 +150,8 @@ def _variance_weights(comparisons: list[LagComparison], effect: float) -> Array:
     for item in comparisons:
         variance = 0.0
         if not item.empty and item.sizes.min() > 1:
-            contrast = item.comparison.contrast
-            means = contrast.totals(item.estimand.residuals(effect)[0]) / contrast.sizes.mean()
+            reducer = item.comparison.reducer
+            means = reducer(item.estimand.residuals(effect)[0]) / reducer.sizes.mean()
             variance = sum(means[item.draws.observed == arm].var(ddof=1) / item.sizes[1 - arm] for arm in (0, 1))
         if variance == 0:
             raise ValueError(

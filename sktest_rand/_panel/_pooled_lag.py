@@ -37,9 +37,7 @@ class PooledLag:
     def _pooled(self, values: Sequence[Array]) -> float:
         """Average the arms' differences in one set of values for each cohort."""
         pairs = zip((item.comparison for item in self.parts), values, strict=True)
-        return float(
-            self.shares @ [comparison.fit.difference(own) / comparison.attenuation for comparison, own in pairs]
-        )
+        return float(self.shares @ [comparison.observed(own) / comparison.attenuation for comparison, own in pairs])
 
     def _summed(self, values: Sequence[Array]) -> Array:
         """Add up one value for each unit of each comparison, over the comparisons."""
@@ -52,8 +50,7 @@ class PooledLag:
         """What each unit adds to the pooled estimate of these values."""
         parts = zip(self.shares, (item.comparison for item in self.parts), values, strict=True)
         return (
-            self._summed([share * each.fit.terms(own) / each.attenuation for share, each, own in parts])
-            / self._denominator
+            self._summed([share * each.terms(own) / each.attenuation for share, each, own in parts]) / self._denominator
         )
 
     @cached_property
@@ -62,10 +59,13 @@ class PooledLag:
             return None
         values = self._terms([item.estimand.residuals_near(self.effect) for item in self.parts])
         slopes = self._terms([item.estimand.dose_residuals for item in self.parts]) if self._panel.relative else None
-        return Influence(self.effect, values, self._unit_weights(), slopes, self._denominator)
+        return Influence.of(self.effect, values, self._unit_weights(), slopes, self._denominator)
 
     def _unit_weights(self) -> UnitWeights:
-        parts = [(share, item.comparison.unit_weights) for share, item in zip(self.shares, self.parts, strict=True)]
+        parts = [
+            (share, item.comparison.unit_weights.for_each_unit())
+            for share, item in zip(self.shares, self.parts, strict=True)
+        ]
         squares = [(share * own.coefficients) ** 2 for share, own in parts]
         total, panel = self._summed(squares), self._panel
 
@@ -73,14 +73,14 @@ class PooledLag:
             weighted = self._summed([square * own for square, own in zip(squares, values, strict=True)])
             return weighted / np.where(total > 0, total, 1)
 
-        return UnitWeights(
+        return UnitWeights.of_each(
             panel.law,
             panel.observed,
+            panel.first_rows,
             coefficients=np.sqrt(total),
             leverages=self._summed([share * own.leverages for share, own in parts]) / 2,
             loads=self._summed([share**2 * own.loads for share, own in parts]),
             reach=averaged([own.reach for _, own in parts]),
-            rows=panel.first_rows,
             absorbed=averaged([1 / _block_sizes(own) for _, own in parts]),
         )
 
@@ -106,5 +106,5 @@ class PooledLag:
 
 def _block_sizes(units: UnitWeights) -> Array:
     """How many units of its block each one is compared among."""
-    blocks = np.zeros(len(units.observed), np.int64) if units.law.strata is None else units.law.strata
+    blocks = np.zeros(len(units.arms), np.int64) if units.blocks is None else units.blocks
     return np.maximum(np.bincount(blocks, units.coefficients > 0)[blocks], 2)

@@ -135,7 +135,7 @@ class SharpNull:
 
         # For a lift, what is left of the dose after the arms' difference in it.
         slopes = errors(self.slope - derivative / attenuation * self._arm_slope) if self.panel.relative else None
-        return Influence(effect, errors(residuals), self._unit_weights(), slopes, derivative / attenuation)
+        return Influence.of(effect, errors(residuals), self._unit_weights(), slopes, derivative / attenuation)
 
     @cached_property
     def _odds(self) -> Array:
@@ -164,14 +164,14 @@ class SharpNull:
         by_arm = (layout.emphasis * (self._odds > 0)) ** 2 @ panel.exposure.T
         by_arm += (layout.emphasis * self._odds) ** 2 @ layout.untreated.T
         largest = (by_arm * (layout.probabilities > 0)).max(axis=1)
-        return UnitWeights(
+        return UnitWeights.of_each(
             panel.law,
             panel.observed,
+            panel.first_rows,
             coefficients=np.sqrt(squares),
             leverages=shares / shares.sum(),
             loads=(cells**2 * sizes).sum(axis=1),
             reach=np.sqrt(largest / np.where(squares > 0, squares, np.inf)),
-            rows=panel.first_rows,
         )
 
     def _ratio(self, statistic: str, effect: float, shifts: bool) -> Ratio:

@@ -57,7 +57,7 @@ def report_panel_mean(
             remedy = f"Group the periods. {remedy}"
         result = with_misfit(result, remedy)
     influence = sharp.influence(statistic, effect)
-    result = with_large_sample(result, _arm_rows(panel.by_row or panel, sharp), influence, question)
+    result = with_large_sample(result, _arm_rows(panel.by_row or panel, sharp).sums, influence, question)
     if statistic == "average" and _weights_could_move(panel):
         result = result.with_cautions(*check_fixed_weights(influence, _influence_of_totals(sharp)))
     return _allowing_for_transition(result, sharp)

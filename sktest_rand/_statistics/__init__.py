@@ -1,13 +1,11 @@
 """Turn scores and draws into statistics, estimates and intervals: one copy for all families."""
 
-from ._arm_means import ArmMeans
-from ._arm_rows import Arm, ArmRows, DoseGap
-from ._arms_contrast import ArmsContrast
-from ._base_contrast import BaseContrast, Scores, blocks_of, copies_of
+from ._arm_fit import EMPTY, ArmFit, ArmMoments, check_regression_size
+from ._arm_means import ArmEstimates, ArmMeans
+from ._arm_rows import Arm, ArmRows, DoseGap, OutcomeSums
+from ._arm_sums import ArmSums, Factor, Weight
 from ._central_shift import central_shift
 from ._cohorts import CohortVariance
-from ._contrast import Contrast, variance_factors
-from ._exact import evenly_spaced, exact_ratio, with_exact_law
 from ._grids import COMBINATIONS, GridCombination
 from ._imputation import lift_dose, noise_after, remove_effect, size_of
 from ._inference import (
@@ -28,39 +26,45 @@ from ._ratio import Ratio
 from ._refits import Predictions, with_draws_held
 from ._tails import UNLIKELY, BernsteinBound, chance_of_sum
 from ._ties import TIES, has_few_events, heavily_tied, without_collapsed_interval
+from ._unit_sums import Totals, UnitSums, blocks_of, copies_of
 
 __all__ = [
     "COMBINATIONS",
+    "EMPTY",
     "LEARNER_PRECISION",
     "PRECISION",
     "TIES",
     "UNLIKELY",
     "Arm",
+    "ArmEstimates",
+    "ArmFit",
     "ArmMeans",
+    "ArmMoments",
     "ArmRows",
-    "ArmsContrast",
-    "BaseContrast",
+    "ArmSums",
     "BernsteinBound",
     "CohortVariance",
     "ConfidenceInterval",
-    "Contrast",
     "DoseGap",
+    "Factor",
     "GridCombination",
     "Inference",
     "LargeSampleTest",
     "Margin",
+    "OutcomeSums",
     "Predictions",
     "Question",
     "Ratio",
-    "Scores",
+    "Totals",
+    "UnitSums",
+    "Weight",
     "agreeing",
     "as_interval",
     "blocks_of",
     "central_shift",
     "chance_of_sum",
+    "check_regression_size",
     "copies_of",
-    "evenly_spaced",
-    "exact_ratio",
     "find_crossing",
     "has_few_events",
     "heavily_tied",
@@ -79,10 +83,8 @@ __all__ = [
     "sort_with_ties",
     "span",
     "trying_effect",
-    "variance_factors",
     "wald",
     "whitened",
     "with_draws_held",
-    "with_exact_law",
     "without_collapsed_interval",
 ]

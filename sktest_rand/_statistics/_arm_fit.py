@@ -1,6 +1,6 @@
 """One arm's weighted regression and the variance of its intercept, under every draw, from sums alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from .._engine import Draws
 from .._runtime import check_memory
 from .._typing import Array
-from ._arm_sums import ArmSum, ArmSums, Factor, SumValues
+from ._arm_sums import ArmSum, ArmSums, Factor, SumValues, Weight
 
 #: Every weight is at least 1, so a weighted count below this is rounding error.
 EMPTY = 0.5
@@ -59,25 +59,26 @@ class ArmMoments(NamedTuple):
         *,
         x: Sequence[Factor],
         y: Sequence[Factor],
+        product: Callable[[int, int], Sequence[Factor]],
         inverse_sizes: Factor,
-        w: Factor,
-        v: Factor | None,
+        w: Weight,
+        v: Weight | None,
     ) -> "ArmMoments":
-        row_weights = [(w,), *((w, covariate, inverse_sizes) for covariate in x[1:])]
+        """`product(j, k)` gives the factors of the product of two columns, which are those of x and then of y."""
+        by_size = [(), *((covariate, inverse_sizes) for covariate in x[1:])]
+        of_x, of_y = range(len(x)), range(len(x), len(x) + len(y))
 
-        def squares(first: Sequence[Factor], second: Sequence[Factor]) -> list[list[ArmSum]]:
-            return [] if v is None else [[sums.request(arm, v, b, a) for b in second] for a in first]
+        def squares(first: range, second: range) -> list[list[ArmSum]]:
+            return [] if v is None else [[sums.request(arm, v, *product(j, k)) for k in second] for j in first]
 
-        lower = [
-            [sums.request(arm, *weights, column) for column in x[: j + 1]] for j, weights in enumerate(row_weights)
-        ]
-        alike = len(x) > 1 and not any(isinstance(factor, np.ndarray) for factor in (inverse_sizes, w, v))
+        lower = [[sums.request(arm, w, *own, column) for column in x[: j + 1]] for j, own in enumerate(by_size)]
+        alike = len(x) > 1 and all(factor is None or isinstance(factor, float) for factor in (inverse_sizes, w, v))
         return cls(
-            design=[[lower[max(j, k)][min(j, k)] for k in range(len(x))] for j in range(len(x))],
-            response=[[sums.request(arm, *weights, column) for weights in row_weights] for column in y],
-            design_squares=[] if alike else squares(x, x),
-            cross=squares(y, x),
-            response_squares=squares(y, y),
+            design=[[lower[max(j, k)][min(j, k)] for k in of_x] for j in of_x],
+            response=[[sums.request(arm, w, *own, column) for own in by_size] for column in y],
+            design_squares=[] if alike else squares(of_x, of_x),
+            cross=squares(of_y, of_x),
+            response_squares=squares(of_y, of_y),
         )
 
 

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Draws, sum_cells
+from .._engine import Draws, Product
+from .._learning import lopsided
+from .._runtime import sum_by
 from .._typing import Array
 from ._arm_fit import EMPTY
 
@@ -29,22 +31,22 @@ class ArmMeans:
     """
 
     def __init__(self, draws: Draws, sizes: Array) -> None:
-        self._draws, self._sizes = draws, sizes
-        keys, self._fixed = draws.probabilities, False
-        if (strata := draws.law.strata) is not None:
-            members = np.unique(strata, return_index=True)[1]
-            if not draws.law.slow or np.allclose(keys, keys[members[strata]]):
-                keys, self._fixed = strata, True
-        _, first, groups = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        self.groups, self.chances = groups.ravel(), draws.probabilities[first]
-        self.weights = (self.chances > 0) / np.where(self.chances > 0, self.chances, 1)
-        self._counts = sum_cells(draws.observed[None], self.groups, np.ones((len(sizes), 1)), draws.law.n_arms)[
-            0, ..., 0
-        ]
+        self._draws, self._sizes, (codes, chances, blocks) = draws, sizes, draws.classes
+        groups, self._fixed = np.arange(len(chances)), blocks is not None
+        if blocks is not None and len(blocks) > blocks.max() + 1:  # A sampled design's chances may vary in a block.
+            members = np.unique(blocks, return_index=True)[1]
+            if np.allclose(chances, chances[members[blocks]]):
+                groups, chances = blocks, chances[members]
+            else:
+                self._fixed = False
+        self.groups, self.chances = codes if len(groups) == len(chances) else groups[codes], chances
+        self.weights = (chances > 0) / np.where(chances > 0, chances, 1)
+        of_cells = sum_by(draws.cells, draws.classes.chances.size, (), (sizes,)).reshape(2, len(groups), -1)
+        self._counts, self._cell_sizes = (sum_by(groups, len(chances), *zip(table.T)).T for table in of_cells)
         # Where every cell's size is the same in all draws, it needs no sums.
-        self._known_sizes = self._fixed and np.allclose(sizes, sizes[first][self.groups], rtol=1e-12, atol=0)
-        self._cell_sizes = self._counts * sizes[first, None]
-        self._choose_variances(np.bincount(self.groups, sizes))
+        self._known_sizes = self._fixed and not lopsided(sizes, self.groups)
+        self.total_size = float(self._cell_sizes.sum())
+        self._choose_variances(self._cell_sizes.sum(axis=1))
 
     def _choose_variances(self, group_sizes: Array) -> None:
         counts, present = self._counts, (self.chances > 0) & (group_sizes > 0)[:, None]
@@ -67,9 +69,9 @@ class ArmMeans:
             self.groups, self._features(totals), lambda cells: statistic(self._moments(cells, len(totals)))
         )
 
-    def _features(self, totals: Sequence[Array]) -> Array:
+    def _features(self, totals: Sequence[Array]) -> list[Product]:
         columns = [*totals] if self._known_sizes else [*totals, self._sizes]
-        return np.column_stack(columns + [a * b for a, b in combinations_with_replacement(columns, 2)])
+        return [*Product.each(columns), *map(Product, combinations_with_replacement(columns, 2))]
 
     def _moments(self, cells: Array, n_columns: int) -> ArmEstimates:
         """`cells` holds the features' sums, as (draws, groups, arms, features)."""
@@ -78,10 +80,10 @@ class ArmMeans:
         counts = np.einsum("dga,ga->da", sums[size], self.weights)
         filled, counts = (counts > EMPTY).all(axis=1), np.maximum(counts, EMPTY)
         means = [np.einsum("dga,ga->da", sums[j], self.weights) / counts for j in range(n_columns)]
-        scatter = {}
+        spreads = {}
         for at, (j, k) in enumerate(combinations_with_replacement(range(width), 2), width):
             about_cell_means = cells[..., at] - sums[j] * sums[k] * self._inverse_counts
-            scatter[j, k] = np.einsum("dga,ga->da", about_cell_means, self._square_weights)
+            spreads[j, k] = np.einsum("dga,ga->da", about_cell_means, self._square_weights)
         whole, factors = self._whole, self.weights[self._whole] * self._whole_factors[:, None]
         departures = [
             (sums[j][:, whole] - means[j][:, None] * sums[size][:, whole]) * factors / counts[:, None]
@@ -89,10 +91,10 @@ class ArmMeans:
         ]
         covariances, arms = {}, np.arange(counts.shape[1])
         for j, k in combinations_with_replacement(range(n_columns), 2):
-            own = scatter[j, k]
+            own = spreads[j, k]
             if not self._known_sizes:  # A unit's residual is its total less its size times the arm's mean.
-                own = own - means[j] * scatter[k, size] - means[k] * scatter[j, size]
-                own = own + means[j] * means[k] * scatter[size, size]
+                own = own - means[j] * spreads[k, size] - means[k] * spreads[j, size]
+                own = own + means[j] * means[k] * spreads[size, size]
             covariances[j, k] = departures[j].transpose(0, 2, 1) @ departures[k]
             covariances[j, k][:, arms, arms] += own / counts**2
         return ArmEstimates(means, covariances, np.broadcast_to(filled, len(cells)))

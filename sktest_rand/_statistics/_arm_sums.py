@@ -1,21 +1,16 @@
 """Sums of products of per-unit factors over each arm, with every distinct product summed once."""
 
 import math
-from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._engine import Draws
+from .._engine import ByClass, Draws, Product, totals_of
 from .._typing import Array
 
 #: One value for each randomized unit or each draw, or a float where they are all the same.
 Factor: TypeAlias = Array | float
-
-
-def compact(values: Array) -> Factor:
-    """Return a constant array as a number, so that it costs no column in the engine."""
-    return float(values[0]) if (values == values[0]).all() else values
+Weight: TypeAlias = ByClass | float
 
 
 def _constant_square(values: Array) -> bool:
@@ -36,33 +31,26 @@ class ArmSums:
 
     def __init__(self, draws: Draws) -> None:
         self._draws = draws
-        self._products: dict[tuple[int, ...], list[Array]] = {}
+        self._products: dict[tuple[int, ...], Product] = {}
 
-    def request(self, arm: int, *factors: Factor) -> ArmSum:
-        arrays = [factor for factor in factors if isinstance(factor, np.ndarray)]
-        constant = math.prod(factor for factor in factors if not isinstance(factor, np.ndarray))
+    def request(self, arm: int, weight: Weight, *factors: Factor) -> ArmSum:
+        arrays = tuple(factor for factor in factors if isinstance(factor, np.ndarray))
+        constant = math.prod(factor for factor in (weight, *factors) if isinstance(factor, float))
         if len(arrays) == 2 and arrays[0] is arrays[1] and _constant_square(arrays[0]):
-            constant, arrays = constant * float(arrays[0][0]) ** 2, []
-        product = tuple(sorted(map(id, arrays)))
-        self._products[product] = arrays
-        return ArmSum(arm, product, constant)
+            constant, arrays = constant * float(arrays[0][0]) ** 2, ()
+        product = Product(arrays, None if isinstance(weight, float) else weight)
+        key = product.key if product.weights is None else (*product.key, id(weight))
+        self._products[key] = product
+        return ArmSum(arm, key, constant)
 
     def compute(self) -> "SumValues":
         """Compute every requested sum under every assignment."""
         draws, products = self._draws, dict(self._products)
-        totals: dict[tuple[int, ...], float] = {}
-        if () in products and draws.law.strata is not None:  # The number treated is the same in every draw.
-            del products[()]
-            totals[()] = draws.law.n_units
-
-        def column(product: tuple[int, ...]) -> Array:
-            values = reduce(np.multiply, products[product]) if product else np.ones(draws.law.n_units)
-            totals[product] = float(values.sum())
-            return values
-
-        treated = draws.treated_sums(map(column, products), len(products))
+        totals = dict(zip(products, totals_of(list(products.values()), draws.law.n_units).tolist(), strict=True))
+        if draws.law.strata is not None:  # The number treated is the same in every draw.
+            products.pop((), None)
         rows = {product: at for at, product in enumerate(products)}
-        return SumValues(rows, totals, float(draws.observed.sum()), treated)
+        return SumValues(rows, totals, float(np.count_nonzero(draws.observed)), draws.treated_sums(products.values()))
 
 
 class SumValues(NamedTuple):

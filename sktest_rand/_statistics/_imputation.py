@@ -6,7 +6,7 @@ received, for the effect of that; or `lift_dose`, for a lift.
 
 import numpy as np
 
-from .._runtime import rounding_noise
+from .._runtime import largest, rounding_noise
 from .._typing import Array
 
 
@@ -21,7 +21,7 @@ def lift_dose(outcomes: Array, treated: Array) -> Array:
 
 def size_of(dose: Array) -> float:
     """The most that one unit of effect moves an outcome. It sets what counts as rounding error."""
-    return float(np.abs(dose).max(initial=0.0)) or 1.0
+    return largest(dose) or 1.0
 
 
 def noise_after(shifted: Array, effect: float, dose: Array) -> float:

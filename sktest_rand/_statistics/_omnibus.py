@@ -3,24 +3,23 @@
 import numpy as np
 from scipy.linalg import helmert
 
-from .._engine import Draws, Law, Null
+from .._engine import Draws, Law, Null, Product
 from .._learning import centre
 from .._typing import Array
 from ._arm_means import ArmEstimates, ArmMeans
-from ._base_contrast import BaseContrast
 from ._cohorts import centring_correction
 
 _RIDGE = 1e-9  # Keeps a difference between arms that have no variance finite, and far beyond any other.
 _TOLERANCE = 1e-8
 
 
-def wald(contrast: BaseContrast, means: ArmMeans, residuals: Array) -> tuple[Null, Array]:
+def wald(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Null, Array]:
     """The Wald statistic of all differences between the arms, each with its own variance (Wu and Ding's X**2).
 
     It is 0 if an arm is empty. A value W is compared as sqrt(W / (1 + W)), which rounding errors hardly move.
     """
-    totals, differences = contrast.totals(residuals), helmert(contrast.draws.law.n_arms)
-    totals = totals / (np.linalg.norm(totals) or 1.0) * contrast.sizes.sum()  # Variances are now about 1.
+    differences = helmert(draws.law.n_arms)
+    totals = totals * (means.total_size / (np.linalg.norm(totals) or 1.0))  # Variances are now about 1.
     ridge = _RIDGE * np.eye(len(differences))
 
     def statistic(moments: ArmEstimates) -> Array:
@@ -29,7 +28,7 @@ def wald(contrast: BaseContrast, means: ArmMeans, residuals: Array) -> tuple[Nul
         return np.abs((gaps * np.linalg.solve(covariance, gaps)).sum(axis=(1, 2))) * moments.filled
 
     values = means.under_draws([totals], statistic)
-    return contrast.draws.null(np.sqrt(values / (1 + values)), _TOLERANCE, "greater"), values
+    return draws.null(np.sqrt(values / (1 + values)), _TOLERANCE, "greater"), values
 
 
 def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Null, Array]:
@@ -49,7 +48,7 @@ def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Nul
         sums = np.einsum("dgaf,ga->dfa", cells, means.weights)
         return np.maximum(np.einsum("dfa,fab,dfb->d", sums, np.array(inverses), sums), 0.0)
 
-    values = draws.apply_to_cells(means.groups, totals, statistic)
+    values = draws.apply_to_cells(means.groups, Product.each(totals.T), statistic)
     return draws.null(np.sqrt(values), _TOLERANCE, "greater"), values
 
 

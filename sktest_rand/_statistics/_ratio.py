@@ -64,7 +64,12 @@ class Ratio:
     def of_contrast(
         cls, draws: Draws, numerator: Array, variance: Array | None, origin: float, noise: float, dose_size: float
     ) -> "Ratio":
-        """For a numerator that is centred on 0, whose scale is its root mean square."""
+        """For the contrast of scores that fall by their slopes, given its polynomials as if they rose by them.
+
+        The numerator is centred on 0, so its scale is its root mean square.
+        """
+        for polynomial in (numerator,) if variance is None else (numerator, variance):
+            polynomial[1:2] *= -1
         scale = float(np.sqrt(numerator[0] ** 2 @ draws.weights / draws.weights.sum()))
         return cls.of(
             draws, numerator, variance, origin=origin, noise=noise, scale=scale * (scale > noise), dose_size=dose_size

@@ -1,17 +1,17 @@
 """Test the means of a large experiment from sums, which a few passes over its rows add up part by part."""
 
-from ._experiment import SummedExperiment, large_rows
-from ._parts import Chunk, Measured, NeedsRowsError, Parts, PartsInMemory, compact_cells, merge, merge_all
+from ._experiment import StreamedExperiment
+from ._parts import Chunk, Measured, NeedsRowsError, Parts, compact_cells, merge, merge_all
+from ._regression import Regression
 
 __all__ = [
     "Chunk",
     "Measured",
     "NeedsRowsError",
     "Parts",
-    "PartsInMemory",
-    "SummedExperiment",
+    "Regression",
+    "StreamedExperiment",
     "compact_cells",
-    "large_rows",
     "merge",
     "merge_all",
 ]

@@ -1,64 +1,93 @@
-"""The last pass: deal the rows into groups, and add up their residuals for both tests."""
+"""A stream's last pass: deal its scored rows into groups, and reduce them as units in memory are reduced."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
+from .._comparisons import ArmWeights, Equation
 from .._engine import Dealer
-from .._runtime import kernel, reordered
+from .._large_sample import Members
+from .._runtime import add_by
+from .._statistics import ArmRows, Totals, UnitSums
 from .._typing import Array
-from ._parts import Chunk, Measured
-from ._regression import Estimand, Regression
+from ._parts import Chunk, Measured, merge
+from ._regression import Regression
 
-#: For residuals u, doses d and denominators n, a group holds the sums of u, d, uu, ud and dd; and of n, nn, nu and nd,
-#: unless every row has a value and a denominator of 1.
-FEWEST_SUMS, MOST_SUMS = 5, 9
-_BLOCK = 1000  # Rows that are scored together, in cache. Arrays that are a power of 2 apart would evict each other.
+#: A group holds the sums of its rows' sizes, residuals and slopes, and of these products of two of them.
+_PRODUCTS = list(combinations_with_replacement(range(3), 2))
+N_SUMS = 3 + len(_PRODUCTS)
 
 
-@dataclass
-class CellSums:
-    """One estimand's sums in one cell.
+class StreamedComparison:
+    """What a `Comparison` and its `LinearScore` are to rows in memory, for one metric in one pair of arms.
 
-    `groups` is (groups, sums). Let e be a row's error, g the same for the third form, s its share of the cell's
-    denominator, and f be 1 / (1 - its leverage). `robust` holds the sums of f e e, f e g, f g g, f s**2 and
-    (f s)**2 (1 - 2 s). `largest` holds the greatest denominator, |e|, and |e| as it would be in the other arm; `rows`
-    says which rows have them.
+    The cells' totals, which give the estimates and the weights, follow from the `regression`. All else is added up
+    from the rows, part by part.
     """
 
-    groups: Array
-    robust: Array
-    largest: Array
-    rows: Array
-
-    @classmethod
-    def empty(cls, n_groups: int, n_sums: int) -> "CellSums":
-        return cls(np.zeros((n_groups, n_sums)), np.zeros(5), np.zeros(3), np.zeros(3, np.int64))
-
-    def merge(self, other: "CellSums") -> "CellSums":
-        largest, rows = (
-            np.maximum(self.largest, other.largest),
-            np.where(other.largest > self.largest, other.rows, self.rows),
+    def __init__(self, regression: Regression) -> None:
+        self.regression, pair = regression, regression.pair
+        sizes, self._totals = regression.totals()
+        blocks = np.arange(len(sizes)) if pair.coins is None else None
+        members = pair.counts if regression.evened else regression.counts
+        self.weights = ArmWeights(pair.chances, blocks, pair.counts, members, sizes, np.array([-1.0, 1.0]))
+        self._row_weights = pair.row_weights / pair.chances
+        self._arm_weights, numerators, strays = (
+            (self._row_weights * totals).sum(axis=0)
+            for totals in (regression.denominators, regression.numerators, regression.strays)
         )
-        return CellSums(self.groups + other.groups, self.robust + other.robust, largest, rows)
+        self._means, self._shifts = numerators / self._arm_weights, strays / self._arm_weights
+        #: The effect and the lift at which the groups' residuals are taken, so that their squares keep their digits.
+        self.origins = [np.nan_to_num(self.equation(relative).estimate) for relative in (False, True)]
 
+    def equation(self, relative: bool, scores: Array | None = None) -> Equation:
+        """Return the equation of the effect or the lift, for the rows that have these `scores`."""
+        scores = np.empty((6, 0)) if scores is None else scores
+        outcomes, *doses, residuals, of_effect, of_lift = map(Totals, scores, self._totals)
+        slope, regression = of_lift if relative else of_effect, self.regression
+        sizes = regression.noise, regression.dose_sizes[relative]
+        return Equation(self.weights, 0.0, residuals, slope, of_effect, outcomes, doses[relative], *sizes)
 
-class Task(NamedTuple):
-    """One `block` of a regression, and its estimands by whether they are relative."""
+    def reduce(self, block: int, side: int, rows: Array, covariates: Array, metric: Measured) -> tuple[dict, list]:
+        """Return the sums of some rows of a cell for the large-sample tests, and each scale's products for groups."""
+        counts, sizes, own_sizes, scores = self.regression.score(block, side, covariates, metric)
+        members = Members.of(np.full(len(rows), 2 * block + side), counts, sizes, own_sizes, rows)
+        weights, products = self.weights.unit_weights(members), []
+        found: dict = {"outcomes": self._arm_rows(block, side, metric).summed(self._arm_weights, self._means)}
+        for relative, origin in enumerate(self.origins):
+            equation = self.equation(bool(relative), scores)
+            found[relative] = (influence := equation.influence(weights)) and influence._replace(terms=None)
+            slopes = equation.slope.of_units
+            columns = sizes, equation.residuals.of_units - origin * slopes, slopes
+            products.append([*zip(columns), *((columns[j], columns[k]) for j, k in _PRODUCTS)])
+        return found, products
 
-    regression: Regression
-    block: int
-    estimands: dict[bool, Estimand]
+    def _arm_rows(self, block: int, side: int, metric: Measured) -> ArmRows:
+        """As in `Sample.arm_rows`, what the numerators hold over denominators of 0 is shared among the other rows."""
+        seen = ~np.isnan(metric.values) & (metric.denominators is None or metric.denominators > 0)
+        values, given = metric if seen.all() else metric.take(seen)
+        outcomes = values if given is None else values / given + self._shifts[side]
+        weights = np.broadcast_to(self._row_weights[block, side] * (1 if given is None else given), values.shape)
+        return ArmRows(outcomes, np.full(len(values), side == 1), weights, np.arange(len(values)), given)
+
+    def unit_sums(self, groups: Array, relative: bool) -> tuple[Array, UnitSums]:
+        """Return the sizes of the `groups`, which are (groups, sums), and their other sums at the origin."""
+        sizes, values, slopes, *upper = np.ascontiguousarray(groups.T)
+        products = [[upper[_PRODUCTS.index((min(j, k), max(j, k)))] for k in range(3)] for j in range(3)]
+        return sizes, UnitSums(values, self.regression.noise, slopes, self.regression.dose_sizes[relative], products)
 
 
 class Deal(NamedTuple):
-    """Some `cells` of one block, their numbers of groups, and what to sum in those: tasks, and perhaps covariates."""
+    """Some `cells` of one block, and their numbers of groups.
+
+    The groups sum the scores of the `comparisons`, for which this is the given `block`; and perhaps the covariates.
+    """
 
     cells: tuple[int, ...]
     n_groups: list[int]
-    tasks: list[Task]
+    comparisons: dict[Hashable, tuple[StreamedComparison, int]]
     covariates_about: Array | None
 
 
@@ -66,7 +95,7 @@ class _Queue:
     """The groups that a dealer gives, taken in chunks of any size."""
 
     def __init__(self, dealer: Dealer) -> None:
-        self._hands, self._held = dealer.hands(), np.empty(0, np.int32)
+        self._hands, self._held = dealer.hands(), np.empty(0, np.uint32)
 
     def take(self, n_rows: int) -> Array:
         while len(self._held) < n_rows:
@@ -76,7 +105,7 @@ class _Queue:
 
 
 def sum_groups(chunks: Iterator[Chunk], dealers: Sequence[list[Dealer]], deals: Sequence[Deal]) -> dict:
-    """Return `CellSums` by (deal's cells, cell, metric, relative), and the covariates' sums by (deal's cells, cell)."""
+    """Return each comparison's sums by its key, with its groups' by (cell, relative); and the covariates' by cell."""
     queues: dict[int, list[tuple[Deal, _Queue]]] = {}
     for deal, own in zip(deals, dealers, strict=True):
         for cell, dealer in zip(deal.cells, own, strict=True):
@@ -93,110 +122,16 @@ def _add_chunk(
     found: dict, deal: Deal, cell: int, groups: Array, rows: Array, covariates: Array, metrics: list[Measured]
 ) -> None:
     side = deal.cells.index(cell)
-    n_groups = deal.n_groups[side]
+
+    def add(sums: dict, key: Hashable, products: Sequence[Sequence[Array]]) -> None:
+        if key not in sums:
+            sums[key] = np.zeros((deal.n_groups[side], len(products)))
+        add_by(groups, sums[key], *products)
+
     if deal.covariates_about is not None:
-        centred = covariates - deal.covariates_about[:, None]
-        sums = np.array([np.bincount(groups, column, n_groups) for column in centred]).reshape(-1, n_groups)
-        found[deal.cells, cell] = found.get((deal.cells, cell), 0) + sums
-    for regression, block, estimands in deal.tasks:
-        of_rows = _rows_with_values(regression, block, metrics[regression.metric], covariates, groups, rows)
-        size, centre = regression.sizes[block, side], regression.centres[block]
-        leverage = regression.pair.weights[block, side] * size / regression.arm_sizes[side]
-        for relative, one in estimands.items():
-            if (key := (deal.cells, cell, regression.metric, relative)) not in found:
-                found[key] = CellSums.empty(n_groups, MOST_SUMS if regression.sized else FEWEST_SUMS)
-            own, forms = found[key], one.forms[:, block, side].copy()
-            of_cell = size, leverage, one.predicted_means[side], one.change
-            _add_rows(own.groups, own.robust, own.largest, own.rows, forms, centre, of_cell, *of_rows)
-
-
-def _rows_with_values(
-    regression: Regression, block: int, metric: Measured, covariates: Array, groups: Array, rows: Array
-) -> tuple[Array, ...]:
-    """Return the arguments of `_add_rows` that describe rows. Denominators and factors are empty if they all are 1."""
-    (values, denominators), empty = metric, np.empty(0)
-    if regression.sized and (absent := np.isnan(values)).any():
-        covariates, groups, rows = covariates.compress(~absent, axis=1), groups[~absent], rows[~absent]
-        values, denominators = metric.take(~absent)
-    if denominators is None:
-        denominators = np.ones(len(values)) if regression.sized else empty
-    factors = regression.factors(covariates, block)[0] if regression.leaves_out else empty
-    return covariates, values, denominators, factors, groups, rows
-
-
-@reordered
-def _add_rows(
-    sums: Array,
-    robust: Array,
-    largest: Array,
-    largest_rows: Array,
-    forms: Array,
-    centre: Array,
-    of_cell: tuple[float, float, float, float],
-    covariates: Array,
-    values: Array,
-    denominators: Array,
-    factors: Array,
-    groups: Array,
-    rows: Array,
-) -> None:
-    """Add to the fields of `CellSums`. `forms` are the cell's, as `Estimand` has them."""
-    size, leverage, predicted_mean, change = of_cell
-    ones, scored, terms = np.ones(_BLOCK), np.empty((3, _BLOCK)), np.empty((3, _BLOCK))
-    for start in range(0, len(values), _BLOCK):
-        y = values[start : start + _BLOCK]
-        n = denominators[start : start + _BLOCK] if len(denominators) else ones
-        factor = factors[start : start + _BLOCK] if len(factors) else ones
-        for at in range(3):
-            _score(scored[at], forms[at], covariates, start, centre, n, y, factor)
-        u, d, g = scored[0], scored[1], scored[2]
-        (un, uy), (u_mean, u_centre), (g_mean, g_centre) = forms[0, -6:-4], forms[0, -2:], forms[2, -2:]
-        ee = eg = gg = hh = spread = 0.0
-        n_larger = 0
-        for i in range(len(y)):
-            e, share = u[i] - n[i] * u_mean, n[i] * (1 / size)
-            error, slope, f = e - u_centre, g[i] - n[i] * g_mean - g_centre, 1 / max(1 - leverage * share, 1e-9)
-            ee, eg, gg = ee + f * error * error, eg + f * error * slope, gg + f * slope * slope
-            hh, spread = hh + f * share * share, spread + (f * share) ** 2 * (1 - 2 * share)
-            elsewhere = abs(e) + change * abs((un - predicted_mean) * n[i] + uy * y[i] - u[i])
-            terms[0, i], terms[1, i], terms[2, i] = n[i], abs(e), elsewhere
-            n_larger += (n[i] > largest[0]) | (abs(e) > largest[1]) | (elsewhere > largest[2])
-        for at, term in enumerate((ee, eg, gg, hh, spread)):
-            robust[at] += term
-        for i in range(len(y) if n_larger else 0):
-            for at in range(3):
-                if terms[at, i] > largest[at]:
-                    largest[at], largest_rows[at] = terms[at, i], rows[start + i]
-        _add_to_groups(sums, groups[start : start + _BLOCK], u, d, n)
-
-
-@kernel
-def _score(
-    scored: Array, form: Array, covariates: Array, start: int, centre: Array, n: Array, y: Array, factor: Array
-) -> None:
-    """Evaluate one form for a block of rows."""
-    of_size, of_value, constant, offset = form[-6:-2]
-    for i in range(len(y)):
-        scored[i] = of_size * n[i] + of_value * y[i] + constant
-    for j in range(len(centre)):
-        column, slope, mean = covariates[j, start:], form[j], centre[j]
-        for i in range(len(y)):
-            scored[i] += slope * (column[i] - mean)
-    for i in range(len(y)):
-        scored[i] = factor[i] * scored[i] - offset
-
-
-@kernel
-def _add_to_groups(sums: Array, groups: Array, residuals: Array, doses: Array, denominators: Array) -> None:
-    for i in range(len(groups)):
-        group, u, d, n = np.uint64(groups[i]), residuals[i], doses[i], denominators[i]
-        sums[group, 0] += u
-        sums[group, 1] += d
-        sums[group, 2] += u * u
-        sums[group, 3] += u * d
-        sums[group, 4] += d * d
-        if sums.shape[1] == MOST_SUMS:
-            sums[group, 5] += n
-            sums[group, 6] += n * n
-            sums[group, 7] += n * u
-            sums[group, 8] += n * d
+        add(found.setdefault("covariates", {}), cell, list(zip(covariates - deal.covariates_about[:, None])))
+    for key, (comparison, block) in deal.comparisons.items():
+        sums, products = comparison.reduce(block, side, rows, covariates, metrics[comparison.regression.metric])
+        found[key] = merge(found.get(key), sums)
+        for relative, own in enumerate(products):
+            add(found[key], (cell, relative), own)

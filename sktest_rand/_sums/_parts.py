@@ -6,10 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._runtime import run_tasks
 from .._typing import Array
-
-_PART_ROWS, _CHUNK_ROWS = 2**22, 2**17
 
 
 class NeedsRowsError(Exception):
@@ -73,29 +70,3 @@ def merge_all(summaries: Iterable[Any]) -> Any:
 def compact_cells(cells: Array, n_cells: int) -> Array:
     """Small integers sort in linear time."""
     return cells.astype(np.min_scalar_type(-n_cells - 1), copy=False)
-
-
-class PartsInMemory:
-    """Arrays as `Parts`. `covariates` is (rows, encoded columns)."""
-
-    def __init__(
-        self, cells: Array, n_cells: int, covariates: Array, metrics: list[Measured], n_jobs: int | None
-    ) -> None:
-        cells = compact_cells(cells, n_cells)
-        self._whole, self._n_jobs = Chunk(cells, covariates.T, metrics, 0), n_jobs
-        self._starts = range(0, len(cells), _PART_ROWS)
-        parts = (cells[start : start + _PART_ROWS] for start in self._starts)
-        self.counts = np.array([np.bincount(part + 1, minlength=n_cells + 1)[1:] for part in parts])
-
-    def total(self, function: Callable[[Iterator[Chunk], Any], Any], arguments: Sequence[Any]) -> Any:
-        tasks = list(zip(self._starts, arguments, strict=True))
-        return merge_all(run_tasks(_sum_part, tasks, self._whole, function, n_jobs=self._n_jobs))
-
-
-def _sum_part(task: tuple[int, Any], whole: Chunk, function: Callable[[Iterator[Chunk], Any], Any]) -> Any:
-    def chunk(start: int) -> Chunk:
-        rows = slice(start, start + _CHUNK_ROWS)
-        return Chunk(whole.cells[rows], whole.covariates[:, rows], [one.take(rows) for one in whole.metrics], start)
-
-    first, argument = task
-    return function(map(chunk, range(first, min(first + _PART_ROWS, len(whole.cells)), _CHUNK_ROWS)), argument)

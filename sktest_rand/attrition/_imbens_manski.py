@@ -37,7 +37,7 @@ class BoundsTest:
 
 def with_bounds_test(result: Result, lee: LeeBounds, question: Question) -> Result:
     """Each bound gets the score test if the outcome counts events, and otherwise Student's."""
-    influences, events = lee.influences, Events.find(lee.arm_rows)
+    influences, events = lee.influences, Events.find(lee.arm_rows.sums)
     students = [student for influence in influences if (student := StudentTest.of(influence)) is not None]
     if not students:
         return result

@@ -163,14 +163,16 @@ class LeeBounds:
         coefficients, rows = weights / np.where(present, sizes, 1) / of_arm, np.zeros(law.n_units, np.int64)
         rows[trial.units] = trial.rows
         loads, reach = coefficients * reporting / of_arm, np.ones(law.n_units)
-        units = UnitWeights(law, trial.observed, coefficients, weights / of_arm, loads, reach, rows)
+        units = UnitWeights.of_each(
+            law, trial.observed, rows, coefficients, leverages=weights / of_arm, loads=loads, reach=reach
+        )
         signed, influences = np.where(trial.observed == 1, coefficients, -coefficients), []
         for bound, by_row in zip(self.bounds, (self._low_influence, self._high_influence), strict=True):
             values: Array = np.bincount(trial.units, by_row, law.n_units)
             if law.strata is not None:
                 levels = np.bincount(law.strata, values / np.where(present, signed, 1))
                 values = values - signed * (levels / np.maximum(np.bincount(law.strata, present), 1))[law.strata]
-            influences.append(Influence(bound, values, units))
+            influences.append(Influence.of(bound, values, units))
         return influences
 
 

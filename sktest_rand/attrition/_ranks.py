@@ -31,7 +31,7 @@ class RankTest:
     def nulls(self, effect: float, sides: tuple[str, ...] = ("greater", "less")) -> list[Null]:
         """Test that the effect is at most `effect`, and that it is at least that, in one pass."""
         scores = [self._scores(effect, 1 if side == "greater" else -1) for side in sides]
-        sums, tolerance = self.draws.treated_sums(scores, len(sides)), 1e-12 * len(self.cells)
+        sums, tolerance = self.draws.treated_sums(scores), 1e-12 * len(self.cells)
         return [self.draws.null(values, tolerance, side) for values, side in zip(sums, sides, strict=True)]
 
     def _scores(self, effect: float, sign: int) -> Array:

@@ -107,7 +107,7 @@ class Design(ABC):
             return self
         if type(self).draw is Design.draw:
             raise TypeError(f"{type(self).__name__} needs a method `draw(self, rng)` that returns one assignment.")
-        from ._custom import CustomDesign  # It imports this module.
+        from ._custom import CustomDesign
 
         declared = {name: getattr(self, name, None) for name in ("blocks", "clusters", "probabilities")}
         return CustomDesign(sampler=self.draw, **declared)

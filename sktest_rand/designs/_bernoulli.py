@@ -54,6 +54,7 @@ class BernoulliDesign(Design):
         groups = self._groups
         A = None if A is None else as_vector(as_binary(A, "A"), "A")
         n_rows = groups.size(None if A is None else len(A))
-        p = groups.probabilities(np.broadcast_to(self.p, n_rows))
+        p = groups.probabilities(self.p) if np.ndim(self.p) else self.p
+        chances = np.broadcast_to(np.column_stack([1 - p, p]), (len(groups.strata(n_rows)), 2))
         observed = np.empty(0, np.int64) if A is None else groups.assignment(A)
-        return Plan(Independent(np.column_stack([1 - p, p])), np.arange(2), groups.clusters(n_rows), observed)
+        return Plan(Independent(chances), np.arange(2), groups.clusters(n_rows), observed)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._condition import DesignView
 from .._experiment import Experiment, WeightedExperiment
 from .._inputs import check_integer
 from .._typing import Frame, Label
 from ..designs import CrossoverDesign, Design, StaggeredDesign
+from ..designs import _DesignView as DesignView
 from ._cells import Cells
 from ._columns import Columns, as_list
 from ._crossover import find_crossover

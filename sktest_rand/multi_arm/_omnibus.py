@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._comparisons import Comparison, OwnStatistic, comparison_of, guarantee_of, with_weights
+from .._comparisons import ArmsContrast, Comparison, OwnStatistic, comparison_of, guarantee_of, with_weights
 from .._condition import Data, RedrawnArms
 from .._engine import Null
 from .._inputs import select_rows
 from .._large_sample import WelchTest
 from .._report import AVERAGE, CONSTANT_ONLY, Result
-from .._runtime import Caution
-from .._statistics import ArmsContrast, Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
+from .._runtime import Caution, for_kernel, gather
+from .._statistics import Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
 from .._typing import Array, Model, Statistic, Table
 from ..exceptions import AssumptionWarning
 
@@ -40,9 +40,9 @@ def omnibus(
     any_contrast = np.append(-1, np.full(n_arms - 1, 1 / (n_arms - 1)))  # Only the arms' means are used.
     sample = arms.to_sample(data, any_contrast)
     comparison = comparison_of(sample, model, fixed_weights, studentize=statistic == "studentized")
-    contrast, dose = comparison.contrast, comparison.scored(dose[sample.rows])
+    contrast, dose = comparison.contrast, comparison.scored(gather(dose, sample.rows))
     assert isinstance(contrast, ArmsContrast)
-    outcomes = remove_effect(comparison.scored(data.Y.ravel()[sample.rows]), null_effect, dose)
+    outcomes = remove_effect(comparison.scored(gather(data.Y.ravel(), sample.rows)), null_effect, dose)
     noise, means = noise_after(outcomes, null_effect, dose), contrast.means
     if statistic != "studentized":
         ranks = residual_ranks(comparison.adjust, outcomes, noise)[0]
@@ -51,10 +51,14 @@ def omnibus(
     if means.degrees < n_arms - 1 + _SPARE_BLOCKS:
         return _result(_pooled(comparison, contrast, residuals), hypothesis, CONSTANT_ONLY, (_NO_VARIANCES,))
     holds = guarantee_of(comparison) == AVERAGE and not means.incomplete
-    result = _result(wald(contrast, means, residuals), hypothesis, AVERAGE if holds else CONSTANT_ONLY)
+    (totals,) = comparison.totals(residuals)
+    result = _result(wald(arms.draws, means, totals.of_units), hypothesis, AVERAGE if holds else CONSTANT_ONLY)
     if not holds:
         return result
-    on_means = comparison.fit.errors(residuals) / any_contrast[arms.draws.observed]
+    errors = comparison.fit.errors(totals, totals, 0.0, 1.0)
+    on_means = errors._replace(
+        coefficients=for_kernel(errors.coefficients / any_contrast[comparison.unit_weights.arms])
+    )
     return replace(result, large_sample=WelchTest.of(result.statistic, on_means, comparison.unit_weights))
 
 
@@ -80,7 +84,7 @@ def own_omnibus(
 
 
 def _pooled(comparison: Comparison, contrast: ArmsContrast, scores: Array) -> tuple[Null, Array]:
-    return pooled_chi_square(comparison.draws, contrast.means, contrast.totals(scores)[:, None])
+    return pooled_chi_square(comparison.draws, contrast.means, comparison.reducer(scores)[:, None])
 
 
 def _result(found: tuple[Null, Array], hypothesis: str, guarantee: str, cautions: tuple[Caution, ...] = ()) -> Result:

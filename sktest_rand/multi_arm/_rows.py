@@ -8,7 +8,7 @@ from .._comparisons import compare_means, comparison_of
 from .._condition import AllArms, ComparedRows, Data
 from .._engine import Resampling
 from .._report import Result
-from .._runtime import Caution
+from .._runtime import Caution, gather
 from .._statistics import ConfidenceInterval, Question
 from .._typing import Model
 from ._hypotheses import Hypothesis
@@ -37,13 +37,15 @@ def infer_row(
     coefficients = hypothesis.coefficients[chosen] / hypothesis.size
     if len(chosen) == 2:
         control, treated = (arms.labels[arm] for arm in chosen[np.argsort(coefficients)])
-        compared = ComparedRows.of(data, treated, control, "omit", resampling, data.outcome_alone and fixed_weights)
+        compared = ComparedRows.of(data, treated, control, "omit", resampling)
         compared.warn_of_rows_left_out()
+        if data.outcome_alone and fixed_weights:
+            compared = compared.with_ties_merged(data.Y.ravel())
         sample = compared.to_sample(data)
     else:
         sample = arms.contrast_rows(data, resampling, hypothesis.coefficients / hypothesis.size, hypothesis.kinds)
     comparison = comparison_of(sample, model, fixed_weights)
-    (row,) = compare_means(comparison, [data.Y.ravel()[sample.rows]], question, hypothesis.name)
+    (row,) = compare_means(comparison, [gather(data.Y.ravel(), sample.rows)], question, hypothesis.name)
     unit = 1.0 if question.relative else hypothesis.size  # A caution is put into words before the row is `rescaled`.
     return replace(row, cautions=tuple(one._replace(effect=one.effect and unit * one.effect) for one in row.cautions))
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest
-from .._condition import DesignView, check_null_is_possible, choose_arms, find_control_arm
+from .._condition import check_null_is_possible, choose_arms, find_control_arm
 from .._inputs import as_numbers, check_indexes, check_integer, index_of, select_rows
 from .._runtime import warn
 from .._typing import Array, Outcomes, Simulator, Table, Values
 from ..designs import CrossoverDesign, Design, StaggeredDesign
+from ..designs import _DesignView as DesignView
 from ..exceptions import DataWarning
 from ._resample import Resample
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._condition import DesignView
 from .._inputs import check_lengths
 from .._typing import Array, Values
 from ..designs import Design
+from ..designs import _DesignView as DesignView
 
 
 class Resample:

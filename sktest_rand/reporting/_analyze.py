@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._condition import DesignView
 from .._inputs import check_real
 from .._report import UNSETTLED, all_cautions, hidden_by_floor, is_unsettled, weakest
 from .._runtime import Caution, gathering, issue, one_blas_thread
 from .._statistics import Question
 from .._typing import Label, Model, RandomState, Table
 from ..designs import CompleteDesign, Design
+from ..designs import _DesignView as DesignView
 from ..exceptions import SampleRatioWarning
 from ..frames import _as_list as as_list
 from ..sequential import _check_fixed_seed as check_fixed_seed

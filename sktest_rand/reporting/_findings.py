@@ -1,18 +1,16 @@
 """Test every metric in every arm and segment, from the rows or from their sums, wherever the table is."""
 
-import math
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._condition import ATTRITION_REMEDY, AllArms, check_gaps, split_arms
+from .._condition import ATTRITION_REMEDY, check_gaps, split_arms
+from .._engine import grouped_size
 from .._inputs import as_frame, show
 from .._learning import check_classifier, classifies
 from .._runtime import check_room, warn
 from .._streams import Stream, open_stream
-from .._sums import Measured, NeedsRowsError, PartsInMemory, large_rows
+from .._sums import Measured, NeedsRowsError
 from .._typing import Label
 from ..exceptions import DataWarning, NoComparisonError
 from ..frames import _Columns as Columns
@@ -21,10 +19,10 @@ from ..two_arm import RandomizationTest
 from ._checks import Assignment
 from ._notes import Notes, in_readout_words
 from ._request import Request
-from ._rows import Place, Row, as_data, batches, infer_rows
+from ._rows import Place, Row, batches, infer_rows
 from ._streamed import Passes, Surveyed, total_by_unit
 from ._summed import Layout, SummedRows
-from ._trial import MOST_LEVELS, Trial, read_trial, trial_of_units
+from ._trial import Trial, read_trial, trial_of_units
 
 #: The working memory of an analysis of rows, at its peak: for each row, and for each of its cells.
 _ROW_BYTES, _CELL_BYTES = 400, 24
@@ -57,7 +55,7 @@ def find(frame: Any, request: Request, test: RandomizationTest, verbose: bool) -
     if (stream := open_stream(frame)) is None:
         return _in_memory(read_trial(*load(frame, request)), test)
     request, needed = _select(stream, request)
-    if (collected := needed.collect_if_under(large_rows(test.n_resamples))) is None:
+    if (collected := needed.collect_if_under(grouped_size(test.n_resamples))) is None:
         try:
             return _streamed(Passes(needed, test.n_jobs, verbose), request, test)
         except NeedsRowsError as error:
@@ -128,22 +126,18 @@ def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Find
 
 
 def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
-    request, rows, notes = trial.request, {}, Notes()
+    request, notes = trial.request, Notes()
+    rows: dict[Place, Row] = {}
     layout = Layout(request, {name: one.labels for name, one in trial.columns.items()}, trial.control)
     check_learner(trial, test)
-    if (summed := _from_sums(trial, layout, test)) is not None:
-        rows, notes, assignment = summed.rows, summed.notes, summed.assignment
-    else:
-        assignment = Assignment.of_rows(trial, test._check_parameters())
+    assignment = Assignment.of_rows(trial, test._check_parameters())
     for by in [None, *request.by]:
         for code, segment in enumerate(layout.labels.get(by, [None])):
             places = [
                 Place(by, segment, name, arm) for arm in trial.arms if arm != trial.control for name in trial.metrics
             ]
-            if places := [place for place in places if place not in rows]:
-                rows |= from_rows(
-                    trial if by is None else trial.take(trial.columns[by].codes == code), places, test, notes
-                )
+            own = trial if by is None else trial.take(trial.columns[by].codes == code)
+            rows |= from_rows(own, places, test, notes)
     return findings_of(trial, layout, rows, assignment, notes)
 
 
@@ -172,32 +166,6 @@ def _check_missing_events(trial: Trial, notes: Notes) -> None:
                 )
                 if trial.request.metrics[name].per == "unit":
                     warn("Events without a value add nothing to their units' totals, as if they were 0.", DataWarning)
-
-
-def _from_sums(trial: Trial, layout: Layout, test: RandomizationTest) -> SummedRows | None:
-    """Sums serve what `RandomizationTest` would take from sums, so that both give the same numbers."""
-    request, data = trial.request, trial.everyone
-    if _uses_learner(request, test) or trial.declared.tells_rows_apart or len(data.Y) < large_rows(test.n_resamples):
-        return None
-    if layout.shape(None)[1] > MOST_LEVELS:
-        return None
-    if not trial.declared.knows_only_chances:
-        AllArms.of(replace(data, design=trial.declared), trial.arms, trial.control)  # Checks the declared sizes.
-    means = {
-        name: one
-        for name, one in trial.metrics.items()
-        if isinstance(one, Measured)
-        and request.metrics[name].quantile is None
-        and not test._counts_ties(as_data(trial, name))
-    }
-
-    def parts_by(by: Label) -> PartsInMemory:
-        cells = layout.cells(by, {name: one.codes for name, one in trial.columns.items()})
-        return PartsInMemory(cells, math.prod(layout.shape(by)), data.covariates.matrix, [*means.values()], test.n_jobs)
-
-    with suppress(NeedsRowsError):
-        return SummedRows(layout, parts_by, list(means), data.covariates.widths, test, data.name_unit)
-    return None
 
 
 def from_rows(trial: Trial, places: list[Place], test: RandomizationTest, notes: Notes) -> dict[Place, Row]:

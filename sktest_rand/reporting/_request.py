@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._condition import DesignView
 from .._inputs import Source, check_choice, is_lazy, show
 from .._typing import Label
+from ..designs import _DesignView as DesignView
 from ..frames import _as_list as as_list
 from ..frames import _Columns as Columns
 from ..frames import _find_columns as find_columns

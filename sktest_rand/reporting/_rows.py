@@ -86,13 +86,9 @@ def infer_rows(trial: Trial, batch: list[Label], arm: Label, like: Randomization
     parts, first = [as_data(trial, name) for name in batch], trial.metrics[batch[0]]
     if isinstance(test := row_test(trial, batch[0], arm, like), QuantileTest):
         return [_quantile_row(parts[0], test, _counts(trial, first, arm))]
-
-    def on_scale(scale: str) -> list[Result]:
-        together = test.set_params(scale=scale)._run_together(parts)
-        return together or [test._run(part) for part in parts]
-
-    results = zip(on_scale("absolute"), on_scale("relative"), strict=True)
-    return [Row.of_means(effect, lift, _counts(trial, first, arm)) for effect, lift in results]
+    results, counts = test._run_together(parts, with_lifts=True), _counts(trial, first, arm)
+    assert results is not None
+    return [Row.of_means(effect, lift, counts) for effect, lift in zip(results[::2], results[1::2], strict=True)]
 
 
 def _counts(trial: Trial, metric: Measured | EventValues, arm: Label) -> list[int]:

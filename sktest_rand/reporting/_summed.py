@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._condition import AllArms, Data
+from .._condition import ATTRITION_REMEDY, AllArms, Data, check_gaps
+from .._engine import Counted
 from .._inputs import Covariates
-from .._sums import Parts, SummedExperiment
+from .._runtime import warn
+from .._sums import Parts, Regression, StreamedExperiment
 from .._typing import Array, Label
+from ..exceptions import DataWarning
 from ..two_arm import RandomizationTest
 from ._checks import Assignment, Balance
 from ._notes import Notes
@@ -71,7 +74,7 @@ class SummedRows:
         for by in request.by if metrics else ():
             self._test_segments(by, parts_by(by))
 
-    def _test_segments(self, by: Label, parts: Parts) -> SummedExperiment:
+    def _test_segments(self, by: Label, parts: Parts) -> StreamedExperiment:
         layout, test = self._layout, self._test
         arms, cells = (
             layout.labels[layout.request.treatment],
@@ -86,8 +89,8 @@ class SummedRows:
         }
         coins = None if self._coins is None or layout.request.phases is not None else self._coins[[control, *others]]
         balance = cells[0][:, [control, *others]] if by is None and self._widths else None
-        settings = coins, self._resampling, test.outcome_model is not None, balance
-        summed = SummedExperiment(parts, comparisons, len(self._metrics), [False, True], *settings)  # type: ignore[arg-type]
+        settings = coins, self._resampling, test.outcome_model is not None, test.fixed_weights, balance
+        summed = StreamedExperiment(parts, comparisons, len(self._metrics), *settings)  # type: ignore[arg-type]
         questions = [test._question._replace(relative=relative) for relative in (False, True)]
         for key in comparisons:
             for at, metric in enumerate(self._metrics):
@@ -95,16 +98,17 @@ class SummedRows:
                 if (key, at) in summed.refused:
                     self.refused[place] = summed.refused[key, at]
                     continue
+                regression = summed.regressions[key, at]
                 with self.notes.about([place]):
-                    summed.check_rows(key, at)
+                    _check_rows(regression, parts.counts.sum(axis=0)[comparisons[key]].sum())
                 effect, lift = (
-                    test._without_curve(test._conclude(summed.result(key, at, one), one, self._name_unit))
+                    test._without_curve(test._conclude(summed.test(key, at, one), one, self._name_unit))
                     for one in questions
                 )
-                self.rows[place] = Row.of_means(effect, lift, summed.n_rows(key, at))
+                self.rows[place] = Row.of_means(effect, lift, regression.counts.sum(axis=0).astype(int).tolist())
         return summed
 
-    def _assignment(self, parts: Parts, summed: SummedExperiment) -> Assignment:
+    def _assignment(self, parts: Parts, summed: StreamedExperiment) -> Assignment:
         request, labels = self._layout.request, self._layout.labels
         arms, table = labels[request.treatment], parts.counts.sum(axis=0).reshape(self._layout.shape(None)[1:])
         shares = table.sum(axis=0) / table.sum() if self._coins is None else self._coins
@@ -113,3 +117,14 @@ class SummedRows:
         if self._widths and (table > 0).sum(axis=1).max() > 1:
             balance = Balance.of_groups(*summed.covariate_totals(), len(arms), self._widths, self._resampling)
         return Assignment(Counts(arms, table, declared, labels.get(request.phases)), balance, len(table) > 1)
+
+
+def _check_rows(regression: Regression, n_rows: int) -> None:
+    """Warn of rows that cannot be compared, and if the metric is missing more often in one of the two arms."""
+    counts, present = regression.pair.counts, regression.counts.astype(np.int64)
+    if left_out := n_rows - counts.sum():
+        warn(f"{left_out:,} rows are in phases that lack one of the two arms, and are not compared.", DataWarning)
+    copies = np.array([present, counts - present])
+    absent, blocks, arms = np.nonzero(copies)
+    law = Counted.in_strata(copies[copies > 0], arms, blocks, 2)
+    check_gaps(absent == 1, np.arange(len(arms)), law, law.probabilities, arms, ATTRITION_REMEDY)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._condition import Data, DesignView, find_control_arm
+from .._condition import Data, find_control_arm
 from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, show, show_all
 from .._sums import Measured
 from .._typing import Array, Label
+from ..designs import _DesignView as DesignView
 from ..frames import _Columns as Columns
 from ._metric import Gaps, capped, measure
 from ._request import Request

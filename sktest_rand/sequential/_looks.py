@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._condition import Data, DesignView, Look
+from .._condition import Data, Look
 from .._engine import Stages
 from .._inputs import (
     Covariates,
@@ -23,6 +23,7 @@ from .._inputs import (
 )
 from .._runtime import gathering, warn
 from .._typing import Array, Label, Outcomes, Values
+from ..designs import _DesignView as DesignView
 from ..exceptions import DataWarning
 
 MOST_LOOKS = 500

@@ -213,7 +213,7 @@ class SwitchbackAverageTest(BaseTest):
             attributes=attributes | by_position,
         )
         guarantee = "asymptotic in the number of sessions; finite-sample if the effect is constant"
-        return replace(with_large_sample(result, arm_rows, tested.influence, self._question), guarantee=guarantee)
+        return replace(with_large_sample(result, arm_rows.sums, tested.influence, self._question), guarantee=guarantee)
 
     def _offsets(self, series: Series) -> Array:
         """The place in a session of each position tested."""

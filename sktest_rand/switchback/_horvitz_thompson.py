@@ -53,8 +53,8 @@ class HorvitzThompson:
             return None
         shares = own / np.maximum(np.bincount(observed, own)[observed], 1e-300)
         reach = self._weights.max(axis=0) / np.where(own > 0, own, np.inf)
-        units = UnitWeights(law, observed, own, leverages=shares, loads=own**2, reach=reach, rows=rows)
+        units = UnitWeights.of_each(law, observed, rows, own, leverages=shares, loads=own**2, reach=reach)
         values = signed * self._residuals(estimate) / derivative
         if not self._question.relative:
-            return Influence(estimate, values, units)
-        return Influence(estimate, values, units, slopes=signed * dose / derivative, denominator=derivative)
+            return Influence.of(estimate, values, units)
+        return Influence.of(estimate, values, units, slopes=signed * dose / derivative, denominator=derivative)

@@ -96,7 +96,7 @@ class FocalSample:
 
     def _section_means(self) -> tuple[Array, Array | None]:
         """Each section's mean, and with sample weights its total weight."""
-        units, weights = self.comparison.contrast.units, self.comparison.sample_weight
+        units, weights = self.comparison.units, self.comparison.sample_weight
         sizes = np.bincount(units, weights, self.comparison.draws.law.n_units)
         totals = np.bincount(units, self.outcomes if weights is None else weights * self.outcomes, len(sizes))
         return totals / np.where(sizes > 0, sizes, np.nan), None if weights is None else sizes

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import bisect
 
-from .._comparisons import Comparison
+from .._comparisons import Comparison, evenly_spaced
 from .._engine import Null
 from .._runtime import rounding_noise
-from .._statistics import evenly_spaced, midranks, noise_after
+from .._statistics import midranks, noise_after
 from .._typing import Array
 
 
@@ -16,7 +16,7 @@ class BlockRanks:
     estimand = "the Hodges-Lehmann shift within blocks: the median difference between a treated and a control outcome"
 
     def __init__(self, comparison: Comparison) -> None:
-        self._draws, self._units, self._treated = comparison.draws, comparison.contrast.units, comparison.treated
+        self._draws, self._units, self._treated = comparison.draws, comparison.units, comparison.treated
         strata, weights = self._draws.law.strata, comparison.sample_weight
         self._strata = np.zeros(self._draws.law.n_units, np.int64) if strata is None else strata
         self._weights = np.ones(len(self._units)) if weights is None else weights
@@ -46,7 +46,7 @@ class BlockRanks:
         if draws.may_summarize and draws.law.strata is not None:
             exact = draws.sum_laws(scores, draws.observed)
         if exact is None:
-            sums = draws.treated_sums([scores], 1)[0] - self._chances @ scores
+            sums = draws.treated_sums([scores])[0] - self._chances @ scores
             return draws.null(sums, tolerance, alternative), self._as_published(sums, scores)
         sums, chances = exact[0] - self._chances @ scores, exact[1]
         shown = self._as_published(evenly_spaced(sums, chances, draws.n_draws), scores)

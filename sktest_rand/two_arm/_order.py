@@ -89,7 +89,7 @@ class _Order:
         comparison = self._comparison
         if self._statistic == "rank":
             ranks = np.mean(comparison.copies) * midranks(values, 0.0, comparison.adjust.weights)
-            return comparison.contrast.observed(comparison.adjust.centring(ranks))
+            return comparison.observed(comparison.adjust.centring(ranks))
         if self.within is not None:
             return self.within.observed(values, 0.0)
         return float(
@@ -120,11 +120,10 @@ def _largest_gaps(rows: Array, units: Array, weights: Array, ends: Array) -> Arr
 
 def _largest_gap(comparison: Comparison, values: Array, noise: float, alternative: str) -> Callable[[Array], Array]:
     """Map draws to the largest gap between the arms' weighted distribution functions, on the alternative's side."""
-    contrast = comparison.contrast
     order, ends = sort_with_ties(values, noise)
-    units = contrast.units[order]
-    weights = np.ascontiguousarray(np.abs(contrast.signed_weights[units]).T)
-    if contrast.row_weights is not None:
-        weights = weights * contrast.row_weights[order]
+    units = comparison.units[order]
+    weights = np.ascontiguousarray(np.abs(comparison.signed_weights[units]).T)
+    if comparison.reducer.row_weights is not None:
+        weights = weights * comparison.reducer.row_weights[order]
     directions = {"greater": [0], "less": [1]}.get(alternative, [0, 1])
     return lambda rows: _largest_gaps(np.ascontiguousarray(rows), units, weights, ends)[directions].max(axis=0)

@@ -1,27 +1,35 @@
 """The randomization test of a constant effect between two arms."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
+from functools import cache, partial
+from itertools import groupby, product
 from typing import final
 
 import numpy as np
 
 from .._base import Rows, TwoArmTest
-from .._comparisons import LinearScore, compare_means, comparison_of, infer_callable, shift_result, with_weights
+from .._comparisons import (
+    Comparison,
+    LinearScore,
+    compare_means,
+    comparison_of,
+    infer_callable,
+    shift_result,
+    with_weights,
+)
 from .._condition import ComparedRows, Data
-from .._engine import Resampling, counting_pays, few_kinds
+from .._engine import Resampling, counting_pays
 from .._inputs import read_ordered, select_rows
-from .._learning import classifies
+from .._learning import check_classifier
 from .._report import Result
+from .._runtime import gather, one_blas_thread
 from .._statistics import Inference
-from .._sums import NeedsRowsError, large_rows
 from .._typing import Array, Label, Model, Outcomes, RandomState, Statistic
 from ._order import infer_from_order
-from ._summed import compare_sums
 
 _MEANS = ("studentized", "lin", "difference")
 _ORDERS = ("rank", "signed_rank", "van_elteren", "ks")
+_SHARED_SCORES = 2**20
 
 
 class RandomizationTest(TwoArmTest):
@@ -144,36 +152,14 @@ class RandomizationTest(TwoArmTest):
         """Return the outcomes. Their mean is linear in the effect, so one pass over the draws tests every effect."""
         return rows.Y
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
-        data.require_one_outcome()
-        if self._reads_sums(data):
-            with suppress(NeedsRowsError):
-                return compare_sums(self, data, resampling)
-        return super()._test(data, resampling)
-
-    def _reads_sums(self, data: Data) -> bool:
-        """Whether this is a question that `analyze` answers from sums, so that both give the same numbers."""
-        return (
-            len(data.Y) >= large_rows(self.n_resamples)
-            and self.statistic == "studentized"
-            and (self.outcome_model in (None, "linear") or not data.covariates.n_columns)
-            and not (data.design.tells_rows_apart or data.shares_draws)
-            and (data.weights is None or not self.fixed_weights)
-            and not self._counts_ties(data)
-        )
-
-    def _counts_ties(self, data: Data) -> bool:
-        """Whether the draws will be counts of tied rows, which may have an exact law."""
-        return self._merges_ties(data) and not data.shares_draws and few_kinds(data.Y.ravel())
-
     def _condition(self, data: Data, resampling: Resampling) -> ComparedRows:
-        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling, self._merges_ties(data))
+        compared = ComparedRows.of(data, self.treated, self.control, self.missing, resampling)
         if not callable(self.statistic):  # A callable also sees rows that could get only one arm.
             compared.warn_of_rows_left_out()
         return compared
 
     def _compare(self, compared: ComparedRows, data: Data) -> Result:
-        return self._compare_columns(compared, data)[0]
+        return self._compare_columns(compared, data, [data.Y.ravel()], with_lifts=False)[0]
 
     def _merges_ties(self, data: Data) -> bool:
         """Whether the statistic sees nothing of a row but its one outcome."""
@@ -188,51 +174,58 @@ class RandomizationTest(TwoArmTest):
             and (counting_pays(counts, 1) or counts.sum() > 10**6)
         )
 
-    def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
-        gaps = np.isnan(parts[0].Y)
-        if (
-            gaps.ndim > 1
-            or classifies(self.outcome_model)
-            or any(not np.array_equal(np.isnan(part.Y), gaps) for part in parts)
-            or not all(part.weighted_like(parts[0]) for part in parts)
-        ):
+    def _run_together(self, parts: Sequence[Data], with_lifts: bool = False) -> list[Result] | None:
+        """If `with_lifts`, each outcome's result is followed by that of its lift."""
+        data, gaps = parts[0], np.isnan(parts[0].Y)
+        alike = all(np.array_equal(np.isnan(part.Y), gaps) and part.weighted_like(data) for part in parts[1:])
+        if gaps.ndim > 1 or not alike or data.design.counts is not None:
             return None
-        alone = [self._counts_ties(part) or self._reads_sums(part) for part in parts]
-        shared = iter(self._run_on_shared_draws([part for part, own in zip(parts, alone, strict=True) if not own]))
-        return [self._run(part) if own else next(shared) for part, own in zip(parts, alone, strict=True)]
+        for part in parts:
+            check_classifier(self.outcome_model, part.Y)
+        questions = [self._question, self._question._replace(relative=True)][: 1 + with_lifts]
+        with one_blas_thread():
+            compared = self._condition(data, self._check_parameters())
+            results = self._compare_columns(compared, data, [part.Y for part in parts], with_lifts)
+            pairs = zip(results, product(parts, questions), strict=True)
+            return [self._without_curve(self._finish(result, *setting)) for result, setting in pairs]
 
-    def _run_on_shared_draws(self, parts: Sequence[Data]) -> list[Result]:
-        if not parts:
-            return []
-        resampling, results = self._check_parameters(), []
-        # Scores for every unit and sums for every draw are held at once, so wide batches are cut to about 250 MB.
-        n_regressors = 1 + parts[0].covariates.matrix.shape[1] * (self.statistic == "lin")
-        width = max(1, 2**22 // (len(parts[0].Y) + resampling.n_resamples) // n_regressors)
-        for start in range(0, len(parts), width):
-            outcomes = np.array([part.Y for part in parts[start : start + width]]).T
-            data = replace(parts[0], Y=outcomes)
-            results += self._compare_columns(self._condition(data, resampling), data)
-        return [self._without_curve(self._finish(result, parts[0])) for result in results]
+    def _compare_columns(
+        self, compared: ComparedRows, data: Data, columns: list[Array], with_lifts: bool
+    ) -> list[Result]:
+        """Test columns of outcomes that are missing where `data.Y` is. Those with few ties share one comparison."""
+        shared = cache(partial(self._comparison_of, compared, data))
+        merged = [compared.with_ties_merged(Y) if self._merges_ties(data) else compared for Y in columns]
+        # The units' scores and their sums under every draw are held at once, so only so many columns share a pass.
+        n_regressors = 1 + data.covariates.matrix.shape[1] * (self.statistic == "lin")
+        width = max(1, _SHARED_SCORES // (len(data.Y) + self.n_resamples) // n_regressors)
+        results: list[Result] = []
+        for _, run in groupby(range(len(columns)), lambda at: (id(merged[at]), at // width)):
+            chosen = list(run)
+            own, batch = merged[chosen[0]], [columns[at] for at in chosen]
+            comparison = shared() if own is compared else self._comparison_of(own, data)
+            results += self._compare_batch(comparison, own, data, batch, with_lifts)
+        return results
 
-    def _compare_columns(self, compared: ComparedRows, data: Data) -> list[Result]:
-        """Test each column of `Y`, all missing in the same rows, on shared draws."""
-        sample, arms = compared.to_sample(data), compared.labels
-        # Score: each row gets its residual.
-        comparison = comparison_of(
-            sample,
+    def _comparison_of(self, compared: ComparedRows, data: Data) -> Comparison:
+        return comparison_of(
+            compared.to_sample(data),
             None if callable(self.statistic) else self.outcome_model,
             self.fixed_weights,
             studentize=self.statistic in ("studentized", "lin"),
             interact=self.statistic == "lin",
         )
-        # Resample and report
-        columns, hypothesis = data.Y.reshape(len(data.Y), -1).T, f"{compared.name} {self._null_in_words}"
+
+    def _compare_batch(
+        self, comparison: Comparison, compared: ComparedRows, data: Data, columns: list[Array], with_lifts: bool
+    ) -> list[Result]:
+        arms, hypothesis = compared.labels, f"{compared.name} {self._null_in_words}"
+        outcomes = [gather(Y, comparison.sample.rows) for Y in columns]
         if self.statistic in _MEANS:
-            outcomes, remedy = [Y[sample.rows] for Y in columns], "Use statistic='studentized'."
-            return compare_means(comparison, outcomes, self._question, hypothesis, arms, remedy=remedy)
+            remedy = "Use statistic='studentized'."
+            return compare_means(comparison, outcomes, self._question, hypothesis, arms, None, remedy, with_lifts)
         results = []
-        for Y in columns:
-            shift = LinearScore(comparison, Y[sample.rows])
+        for Y, own in zip(columns, outcomes, strict=True):
+            shift = LinearScore(comparison, own)
             inference = self._infer_shift(shift, compared, data, Y)
             details = {"n_units": sum(arm.size for arm in shift.arm_rows.arms)}
             results.append(shift_result(Result.of(inference, hypothesis, arms, details=details), shift.arm_rows))

@@ -73,5 +73,5 @@ def test_an_interrupt_stops_the_remaining_chunks(n_jobs, interruptible):
 
 
 def test_progress_bar(capsys):
-    Draws(LAWS["coins"], (P > 0.5) * 1, Resampling(3000, 0, verbose=True)).treated_sums([P], 1)
+    Draws(LAWS["coins"], (P > 0.5) * 1, Resampling(3000, 0, verbose=True)).treated_sums([P])
     assert "Resampling: 100%" in capsys.readouterr().err

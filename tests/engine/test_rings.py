@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 import sktest_rand as sr
-from sktest_rand._engine import Draws, Independent, Permutation, Resampling, _rings, sum_cells
+from sktest_rand._engine import Draws, Independent, Permutation, Product, Resampling, _rings
+from sktest_rand._engine._cells import sum_cells
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 
 from ..helpers import arrangements, assert_valid, coin_flips
@@ -34,7 +35,7 @@ def test_sums_are_those_of_the_rotated_assignments(n_arms, short_rings, monkeypa
     assert (sum_cells(rows, law.strata, np.ones((920, 1)), n_arms)[..., 0] == law.counts).all()
     own = scores[:, :n_arms]
     np.testing.assert_allclose(draws.arm_sums(own[..., None])[0], own[np.arange(920), rows].sum(axis=1), atol=1e-11)
-    cells = draws.apply_to_cells(law.strata, scores, lambda cells: np.moveaxis(cells, 0, -1))
+    cells = draws.apply_to_cells(law.strata, Product.each(scores.T), lambda cells: np.moveaxis(cells, 0, -1))
     np.testing.assert_allclose(np.moveaxis(cells, -1, 0), sum_cells(rows, law.strata, scores, n_arms), atol=1e-11)
     parallel = Draws(law, observed, Resampling(199, 0, n_jobs=2), rotate=True)
     np.testing.assert_array_equal(parallel.arm_sums(own[..., None]), draws.arm_sums(own[..., None]))
@@ -68,7 +69,7 @@ def test_size_by_enumerating_assignments_and_rotations(coins, seed, monkeypatch)
                     for stack, k in zip(cycles, places, strict=True)
                 )
             )
-        drawn = rings.sums(scores[None], 1, 30)[0, :, 0]
+        drawn = rings.sums([Product((scores,))], [1], 30)[:, 0, 0, 0]
         assert np.abs(drawn[:, None] - orbit).min(axis=1).max() < 1e-12
         p_values.append(np.mean(np.array(orbit) >= drawn[0] - 1e-12))
     assert_valid(p_values, chances)

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand._engine import Counted, Draws, Permutation, Resampling
-from sktest_rand._inputs._periods import _counted
+from sktest_rand._engine import Counted, Draws, Permutation, Resampling, _counted
 
 N_DRAWS = 40_000
 
@@ -22,7 +21,7 @@ def assert_follows(counts, law):
 
 def drawn_counts(law, observed, subsets, **options):
     scores = [subset * law.copies * 1.0 for subset in subsets]
-    return np.rint(Draws(law, observed, Resampling(N_DRAWS, 0, **options)).treated_sums(scores, len(scores))[:, 1:])
+    return np.rint(Draws(law, observed, Resampling(N_DRAWS, 0, **options)).treated_sums(scores)[:, 1:])
 
 
 @pytest.mark.parametrize(("size", "n_treated"), [(3, 1), (4, 2), (5, 4), (8, 3), (13, 2), (16, 8)])

@@ -96,7 +96,7 @@ def boundaries(sizes, n_resamples, allowances, ties):
         scores = np.random.default_rng(0).lognormal(size=n).round(0 if ties else 9)
         law, observed = Permutation(np.arange(n) % 2, entered[:n], 2), np.arange(n) % 2
         draws = stages.draws(law, observed, np.arange(n), entered[:n], Resampling(n_resamples, 0))
-        null = draws.null(draws.treated_sums([scores], 1)[0], 1e-9, "greater")
+        null = draws.null(draws.treated_sums([scores])[0], 1e-9, "greater")
         yield draws, null.p_values(), boundary.advance(stages.latest, null, allowance)
 
 
@@ -122,7 +122,7 @@ def test_a_draw_extends_the_same_draw_of_the_look_before(n_resamples):
     np.testing.assert_array_equal(labels[3][:, :78], labels[2])
     assert (labels[3][:, 8:78].sum(axis=1) == 35).all()
     scores = np.random.default_rng(0).normal(size=83)
-    np.testing.assert_allclose(looks[3].treated_sums([scores], 1)[0], labels[3] @ scores, atol=1e-12)
+    np.testing.assert_allclose(looks[3].treated_sums([scores])[0], labels[3] @ scores, atol=1e-12)
 
 
 def test_large_cohorts_are_rotated_and_still_extend_their_draws(short_rings):
@@ -130,7 +130,7 @@ def test_large_cohorts_are_rotated_and_still_extend_their_draws(short_rings):
     assert [cohort.source.rings is not None for cohort in looks[2]._source.cohorts] == [False, True, True]
     labels, scores = looks[2].labels(1200), np.random.default_rng(0).normal(size=1200)
     np.testing.assert_array_equal(labels[:, :700], looks[1].labels(700))
-    np.testing.assert_allclose(looks[2].treated_sums([scores], 1)[0], labels @ scores, atol=1e-9)
+    np.testing.assert_allclose(looks[2].treated_sums([scores])[0], labels @ scores, atol=1e-9)
 
 
 @pytest.mark.parametrize(

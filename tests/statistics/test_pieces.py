@@ -87,7 +87,7 @@ def test_bernsteins_bound_is_above_the_exact_tail(kind, seed):
 def test_the_score_test_against_a_grid_search_and_statsmodels(events, sizes):
     Y = np.concatenate([np.arange(n) < k for k, n in zip(events, sizes, strict=True)]) * 1.0
     arm_rows = ArmRows(Y, np.repeat([False, True], sizes), np.ones(len(Y)), np.arange(len(Y)))
-    test = ScoreTest(Events.find(arm_rows), None, events[1] / sizes[1] - events[0] / sizes[0], 1.0, relative=False)
+    test = ScoreTest(Events.find(arm_rows.sums), None, events[1] / sizes[1] - events[0] / sizes[0], 1.0, relative=False)
     for end in test.interval(Question(0.0, "two-sided", 0.05)):
         control = np.linspace(max(0, -end), min(1, 1 - end), 2_000_001)[1:-1]
         rates = np.array([control, control + end])

@@ -4,22 +4,21 @@ import numpy as np
 
 from .._engine import common_step
 from .._learning import lopsided
+from .._statistics import Inference, Question, Ratio, UnitSums, agreeing
 from .._typing import Array
-from ._base_contrast import BaseContrast, Scores
+from ._arms_contrast import ArmsContrast
 from ._contrast import Contrast
-from ._inference import Inference, Question, agreeing
-from ._ratio import Ratio
 
 _SCREENED, _MOST_DISTINCT = 200, 50
 _MOST_UNITS = 200_000
 
 
-def exact_ratio(contrast: BaseContrast, scores: Scores, origin: float) -> Ratio | None:
+def exact_ratio(contrast: Contrast | ArmsContrast, scores: UnitSums, origin: float) -> Ratio | None:
     """Return the statistic over every value that it can take, with their chances as weights; or None."""
     draws = contrast.draws
     if not isinstance(contrast, Contrast) or not draws.may_summarize or draws.law.n_units > _MOST_UNITS:
         return None
-    totals, sizes = contrast.totals(scores.values) / draws.law.copies, contrast.sizes / draws.law.copies
+    totals, sizes = scores.values / draws.law.copies, contrast.sizes / draws.law.copies
     if _plainly_continuous(totals[:_SCREENED], draws.law.strata):
         return None
     return _by_convolution(contrast, totals, sizes, scores.noise, origin) or _by_tables(
@@ -45,7 +44,7 @@ def _by_convolution(contrast: Contrast, totals: Array, sizes: Array, noise: floa
         return None
     if contrast.studentized and (contrast.even_variance_weight is None or np.ptp(sizes) > 1e-12 * sizes.max()):
         return None
-    control, treated = contrast.weights
+    control, treated = contrast.unit_weights
     count = (treated * contrast.sizes) @ draws.observed
     if (found := draws.sum_laws((control + treated) * totals / count, draws.observed)) is None:
         return None
@@ -58,7 +57,7 @@ def _by_convolution(contrast: Contrast, totals: Array, sizes: Array, noise: floa
     return Ratio(differences[None], variances, found[1], True, origin, noise, scale * (scale > noise))
 
 
-def _by_tables(contrast: Contrast, totals: Array, sizes: Array, scores: Scores, origin: float) -> Ratio | None:
+def _by_tables(contrast: Contrast, totals: Array, sizes: Array, scores: UnitSums, origin: float) -> Ratio | None:
     draws = contrast.draws
     n_units = np.broadcast_to(draws.law.copies, totals.shape).sum()
     if len(np.unique(totals[:_SCREENED])) > min(_MOST_DISTINCT, 0.75 * n_units):  # Few are tied.
