@@ -42,7 +42,7 @@ class ArmWeights:
         """What each unit adds to `scale` times the contrast of `first + factor * second`, less its arm's fit."""
         means = np.einsum("ca,ca->a", self._shares, first.of_cells + factor * second.of_cells)
         centres = np.tile(means, len(self._shares))
-        return Terms.of(first.of_units, second.of_units, factor, scale * self.coefficients.ravel(), centres)
+        return Terms.of(first.by_cell, second.by_cell, factor, scale * self.coefficients.ravel(), centres)
 
     def unit_weights(self, units: Members) -> UnitWeights:
         """The kinds of the `units` must be their cells."""

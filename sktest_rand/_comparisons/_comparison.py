@@ -8,7 +8,7 @@ import numpy as np
 from .._condition import Sample
 from .._large_sample import Members, UnitWeights
 from .._learning import TOLERATED_BIAS, TOLERATED_IF_POOLED, Adjustment, BlockBalance, LinearSmoother, Reducer, per_copy
-from .._runtime import gather, largest, lists_all, scatter, sum_by
+from .._runtime import compact, for_kernel, gather, largest, lists_all, scatter, sum_by
 from .._statistics import Totals, blocks_of, copies_of
 from .._typing import Array, Model
 from ._arm_weights import ArmRegressions, ArmWeights
@@ -97,32 +97,28 @@ class Comparison:
 
     def totals(self, *columns: Array) -> list[Totals]:
         """Reduce each column of values for the scored rows."""
-        draws, of_units = self.draws, [self.reducer(values) for values in columns]
-        of_cells = sum_by(draws.cells, draws.classes.chances.size, *zip(of_units)).reshape(
-            -1, *draws.classes.chances.shape
-        )
-        return [Totals(per_copy(own, draws.law.copies), cells) for own, cells in zip(of_units, of_cells, strict=True)]
+        members, draws, found = self._members, self.draws, []
+        for values in columns:
+            by_cell = members.arranged(of_units := per_copy(self.reducer(values), draws.law.copies))
+            found.append(Totals(of_units, by_cell, members.by_kind(by_cell).reshape(draws.classes.chances.shape)))
+        return found
 
     @cached_property
     def _members(self) -> Members:
-        reducer, copies = self.reducer, self.draws.law.copies
+        draws, reducer, copies = self.draws, self.reducer, self.draws.law.copies
         rows = reducer.first_of(self.rows)
         takes_part = (rows >= 0) | (reducer.sizes > 0)
+        sizes = (compact(per_copy(sizes, copies)) for sizes in (reducer.sizes, reducer.own_sizes))
         counts = copies if takes_part.all() else copies * takes_part
-        return Members.of(
-            self.draws.cells, counts, per_copy(reducer.sizes, copies), per_copy(reducer.own_sizes, copies), rows
-        )
+        return Members(draws.cells, draws.classes.chances.size, counts, *sizes, rows)
 
     @cached_property
     def _weights(self) -> ArmWeights:
-        draws, (_, chances, blocks) = self.draws, self.draws.classes
-        columns = (
-            np.broadcast_to(one, draws.cells.shape)
-            for one in (draws.law.copies, self._members.counts, self.reducer.sizes)
-        )
-        counts, members, sizes = sum_by(draws.cells, chances.size, *zip(columns)).reshape(3, *chances.shape)
+        draws, units, (_, chances, blocks) = self.draws, self._members, self.draws.classes
+        counts = sum_by(draws.cells, chances.size, (np.asarray(draws.law.copies),))[0]
+        tables = counts, units.by_kind(for_kernel(1.0)), units.by_kind(units.runs.sizes)
         of_arms = np.array([-1.0, 1.0]) if self._arm_coefficients is None else self._arm_coefficients
-        return ArmWeights(chances, blocks, counts, members, sizes, of_arms)
+        return ArmWeights(chances, blocks, *(table.reshape(chances.shape) for table in tables), of_arms)
 
     @property
     def signed_weights(self) -> Array:

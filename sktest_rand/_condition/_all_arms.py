@@ -8,7 +8,7 @@ import numpy as np
 from .._engine import Draws, Permutation, Plan, Resampling
 from .._inputs import show, show_all
 from .._learning import lopsided
-from .._runtime import warn
+from .._runtime import gather, sum_by, warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
 from ._arms import choose_arms, design_labels, refuse_switchbacks
@@ -43,7 +43,7 @@ class AllArms(NamedTuple):
         A, in_design = data.A, labels
         if len(labels) < 2 or (data.design.binary and len(labels) == 2):
             pair = choose_arms(labels, None, control)
-            A, recoded = design_labels(data, pair)
+            A, recoded = design_labels(data, pair, labels)
             in_design = [recoded[pair.index(label)] for label in labels]
         check_sample_ratio(plan := data.design.plan(A))
         return cls(plan, labels, np.array([plan.arms.tolist().index(label) for label in in_design]))
@@ -125,20 +125,18 @@ class AllArms(NamedTuple):
 
     def _redraw(self, data: Data, resampling: Resampling, chosen: Array, free: Array, kinds: Array) -> "RedrawnArms":
         plan, recode = self.plan, self._recode(chosen)
-        law, observed = plan.law.restrict(plan.observed, free, recode), recode[plan.observed[free]]
+        law, observed, units = plan.restricted(free, recode)
         if kinds.any():
             assert law.strata is not None
             law = Permutation(observed, law.strata * (kinds.max() + 1) + kinds[observed], len(chosen))
         draws = Draws(law, observed, resampling, rotate=True)
-        units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
         seen = (units >= 0) & ~np.isnan(data.Y.ravel())
-        if not (counts := np.bincount(observed[units[seen]], minlength=len(chosen))).all():
+        if not (counts := sum_by(gather(observed, units), len(chosen), (seen,))[0]).all():
             raise NoComparisonError(f"Arm {show(self.labels[chosen[counts.argmin()]])} has no outcomes in `Y`.")
         if not (seen & draws.were_random(units)).any():
             raise NoComparisonError(NOT_RANDOMIZED)
-        alike = kinds[observed, None] == kinds
-        inclusion = (plan.law.probabilities[free][:, self.codes[chosen]] * alike).sum(axis=1)
-        return RedrawnArms(draws, units, inclusion)
+        alike = (kinds[recode, None] == kinds[recode]) & (recode >= 0)
+        return RedrawnArms(draws, units, plan.chance_of_arms(free, alike))
 
 
 class RedrawnArms(NamedTuple):
@@ -146,7 +144,7 @@ class RedrawnArms(NamedTuple):
 
     draws: Draws
     units: Array
-    inclusion: Array
+    inclusion: Array | None
 
     def to_sample(self, data: Data, coefficients: Array) -> Sample:
         return replace(Sample.of(data, self.draws, self.units, self.inclusion), arm_coefficients=coefficients)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Law, Permutation, Plan
+from .._engine import Law, Plan
 from .._inputs import as_binary, find_control, find_label, label_codes, plain_meanings, show, show_all
 from .._typing import Array, Label, Values
 from ..exceptions import NoComparisonError
@@ -71,14 +71,12 @@ def _named(labels: list[Label], label: Label, name: str) -> Label:
     return label if label in labels else labels[position]
 
 
-def design_labels(data: Data, arms: tuple[Label, Label]) -> tuple[Values, tuple[Label, Label]]:
-    """Return `A`, and the treated and control `arms`, as the design takes them.
+def design_labels(data: Data, arms: tuple[Label, Label], labels: list[Label]) -> tuple[Values, tuple[Label, Label]]:
+    """Return `A`, and the treated and control `arms`, as the design takes them, given all arms' `labels`.
 
     A 0/1 design describes the treated arm, whatever its label.
     """
-    if not data.design.binary:
-        return data.A, arms
-    if len(labels := data.arm_labels) != 2 or set(labels) == {0, 1}:
+    if not data.design.binary or len(labels) != 2 or set(labels) == {0, 1}:
         return data.A, arms
     codes, found = label_codes(data.A, "A")
     is_treated = np.array([label == arms[0] for label in found.tolist()])[codes]
@@ -98,12 +96,16 @@ def refuse_switchbacks(data: Data) -> None:
 
 
 def plan_pair(
-    data: Data, treated: Label, control: Label, can_name: bool = True
+    data: Data, treated: Label, control: Label, can_name: bool = True, labels: list[Label] | None = None
 ) -> tuple[Plan, Array, tuple[Label, Label]]:
-    """Return the design's plan, a code for each of its arms (1 treated, 0 control, -1 neither), and the two labels."""
+    """Return the design's plan, a code for each of its arms (1 treated, 0 control, -1 neither), and the two labels.
+
+    `labels` are those of the whole experiment, by default the ones in `A`.
+    """
     refuse_switchbacks(data)
-    names = choose_arms(data.arm_labels, treated, control, can_name)
-    A, (treated, control) = design_labels(data, names)
+    labels = labels or label_codes(data.A, "A")[1].tolist()
+    names = choose_arms(labels, treated, control, can_name)
+    A, (treated, control) = design_labels(data, names, labels)
     plan = data.design.plan(A)
     check_sample_ratio(plan)
     arms = plan.arms.tolist()
@@ -114,12 +116,9 @@ def plan_pair(
     return plan, recode, names
 
 
-def split_arms(data: Data, treated: Label, control: Label, can_name: bool = True) -> TwoArms:
-    plan, recode, names = plan_pair(data, treated, control, can_name)
-    if recode.tolist() == [0, 1] and isinstance(plan.law, Permutation):  # Nothing is held or turned.
-        return TwoArms(plan.law, plan.observed, plan.clusters, *names, None)
-    free = recode[plan.observed] >= 0
-    units = np.where(free, np.cumsum(free) - 1, -1)[plan.clusters]
-    inclusion = plan.law.probabilities[free] @ (recode >= 0) if len(recode) > 2 else None
-    law = plan.law.restrict(plan.observed, free, recode)
-    return TwoArms(law, recode[plan.observed[free]], units, *names, inclusion)
+def split_arms(
+    data: Data, treated: Label, control: Label, can_name: bool = True, labels: list[Label] | None = None
+) -> TwoArms:
+    plan, recode, names = plan_pair(data, treated, control, can_name, labels)
+    free = (recode >= 0)[plan.observed] if len(recode) > 2 else None
+    return TwoArms(*plan.restricted(free, recode), *names, plan.chance_of_arms(free, recode >= 0))

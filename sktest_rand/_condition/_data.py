@@ -15,7 +15,6 @@ from .._inputs import (
     check_starts,
     check_weights,
     index_of,
-    label_codes,
     select_rows,
 )
 from .._runtime import gather
@@ -52,10 +51,6 @@ class Data:
     shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
     by_precision: bool = False  # Whether a block with n0 and n1 units has the weight n0 n1 / (n0 + n1), not its size.
     look: Look | None = None  # If these are the data at one look of a sequential test.
-
-    @property
-    def arm_labels(self) -> list[Label]:
-        return label_codes(self.A, "A")[1].tolist() if self.look is None else self.look.arms
 
     def one_row_a_unit(self) -> "Data":
         """Repeat the rows of a table of counts."""

@@ -33,7 +33,10 @@ class ComparedRows(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, treated: Label, control: Label, missing: str, resampling: Resampling) -> "ComparedRows":
-        arms, resampling = split_arms(data, treated, control), replace(resampling, summarize=not data.shares_draws)
+        arms, resampling = (
+            split_arms(data, treated, control, labels=data.look and data.look.arms),
+            replace(resampling, summarize=not data.shares_draws),
+        )
         in_arms = arms.units >= 0
         data.require_complete(missing, in_arms.reshape(data.Y.shape))
         seen = in_arms & ~np.isnan(data.Y.ravel())

@@ -82,10 +82,10 @@ class Sample:
         arms = gather(self.draws.observed, self.units)
         return 1.0 * (arms if self.arm_coefficients is None else self.arm_coefficients[arms] > 0)
 
-    @property
+    @cached_property
     def weights_could_move(self) -> bool:
         """Whether the units differ in weight in a way that treatment could have brought about."""
-        if self.sample_weight is None and self.rows_are_periods:
+        if self.sample_weight is None and (self.rows_are_periods or lists_all(self.units, self.draws.law.n_units)):
             return False
         sizes = gather(scatter(self.sample_weight, self.units, self.draws.law.n_units), self.units)
         return bool(np.ptp(sizes) > 1e-12 * sizes.max())

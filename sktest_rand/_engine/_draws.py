@@ -194,6 +194,10 @@ class Draws:
         rest = self._run(_counted_sums, _split(self.n_draws, _COUNTED_DRAWS), CountedSums(law, columns))
         return self._collect(columns @ self.observed[:, None], rest)
 
+    def reduce(self, scores: Sequence[Product]) -> Sequence[Product]:
+        """Return scores that have the same totals and `treated_sums`, and are shorter if groups are redrawn."""
+        return scores if self._source.rings is None or self._tables else self._source.rings.reduce(scores)
+
     def _sum_units(self, products: list[Product]) -> Array:
         if self.rotates:
             return np.ascontiguousarray(self._rotated_sums(products, [1])[:, 0, 0].T)

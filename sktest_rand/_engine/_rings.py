@@ -81,6 +81,10 @@ class Rings:
             _rotate(rows, units, self._observed[units], stacks, child_seed(self._seed, "rotations"), start)
         return rows
 
+    def reduce(self, scores: Sequence[Product]) -> Sequence[Product]:
+        """Return the scores of whatever is rotated. `sums` takes them in either form."""
+        return scores
+
     def sums(
         self,
         scores: Sequence[Product],
@@ -94,7 +98,7 @@ class Rings:
 
         The result is (assignments, parts, arms, scores), with the observed assignment first.
         """
-        n_parts = 1 if parts is None else parts.max() + 1
+        scores, n_parts = self.reduce(scores), 1 if parts is None else parts.max() + 1
         result = np.zeros((n_parts, n_draws + 1, len(arms) * len(scores)))
         task = _Task(self._observed, child_seed(self._seed, "rotations"), scores, arms, parts if n_parts > 1 else None)
         shared = self._batches, task, n_draws
@@ -126,18 +130,11 @@ class RingsOfGroups(Rings):
     def labels(self, start: int, n_draws: int) -> Array:
         return super().labels(start, n_draws).take(self.groups, axis=1)
 
-    def sums(
-        self,
-        scores: Sequence[Product],
-        arms: Sequence[int],
-        n_draws: int,
-        parts: Array | None = None,
-        n_jobs: int | None = None,
-        progress: str | None = None,
-    ) -> Array:
+    def reduce(self, scores: Sequence[Product]) -> Sequence[Product]:
+        if all(score.factors and len(score.factors[0]) == self._dealing.n_groups for score in scores):
+            return scores
         assert all(score.weights is None for score in scores)  # There is only one class.
-        reduced = sum_by(self.groups, self._dealing.n_groups, *(score.factors for score in scores))
-        return super().sums(Product.each(reduced), arms, n_draws, None, n_jobs, progress)
+        return Product.each(sum_by(self.groups, self._dealing.n_groups, *(score.factors for score in scores)))
 
 
 def _stacked_rings(blocks: Array, rng: np.random.Generator) -> Iterator[Array]:

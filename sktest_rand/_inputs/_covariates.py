@@ -134,9 +134,9 @@ class Covariates:
         """Select rows by position or by a mask."""
         if rows.dtype == bool and rows.all():
             return self
-        part = copy.copy(self)
-        part.table = self.table.iloc[rows] if isinstance(self.table, pd.DataFrame) else self.table[rows]
-        part.matrix, part.n_rows = self.matrix[rows], len(part.table)
+        part, rows = copy.copy(self), np.flatnonzero(rows) if rows.dtype == bool else rows
+        part.table = self.table.take(rows, axis=0)
+        part.matrix, part.n_rows = self.matrix.T.take(rows, axis=1).T, len(rows)  # Columns stay contiguous.
         return part
 
     def averaged(self, groups: Array) -> "Covariates":

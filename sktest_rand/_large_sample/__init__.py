@@ -5,10 +5,11 @@ from ._diagnostics import check_dominance, check_fixed_weights
 from ._heterogeneity import heterogeneity_p_value
 from ._influence import Influence, Terms
 from ._means import with_large_sample
+from ._members import Members
 from ._rule import apply_rule
 from ._score import ScoreTest
 from ._student import StudentTest
-from ._variance import Members, UnitWeights
+from ._variance import UnitWeights
 from ._welch import WelchTest
 
 __all__ = [

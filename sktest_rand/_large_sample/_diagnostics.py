@@ -40,7 +40,7 @@ def check_fixed_weights(fixed: Influence | None, totals: Influence | None) -> tu
         return ()
     assert fixed.terms is not None and totals.terms is not None
     (own, own_weights), (other, weights) = fixed.terms, totals.terms
-    gaps = other.add_to(own.add_to(np.zeros(len(weights.units.kinds)), own_weights.units), weights.units, -1.0)
+    gaps = own.values(own_weights.units) - other.values(weights.units)
     gap = StudentTest.of(Influence.of(fixed.estimate - totals.estimate, gaps, weights))
     rounding = 1e-6 * (np.sqrt(fixed.by_arm[:, 0].sum()) + abs(fixed.estimate))
     if gap is None or abs(gap.estimate) <= rounding or gap.p_value(0.0, "two-sided") >= _MOVED_LEVEL:

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import entry, for_kernel, inlined, kernel
+from .._runtime import entry, for_kernel, inlined, kernel, reordered
 from .._typing import Array
-from ._variance import Members, Pooling, RobustVariance, UnitWeights, WeightSums, hc2_factor, leverage_of
+from ._members import Members, Runs
+from ._variance import Pooling, RobustVariance, UnitWeights, WeightSums, hc2_factor, leverage_of
 
 
 class Terms(NamedTuple):
-    """A value for each of some `Members`, which is computed where it is needed and not stored.
+    """A value for each of some `Members`, in order of their kinds, which is computed where it is needed and not stored.
 
     It is `coefficients * (first + factor * second - centres * size)`, with the coefficient and centre of its kind.
     """
@@ -24,17 +25,18 @@ class Terms(NamedTuple):
     @classmethod
     def of(
         cls,
-        first: Array | float,
-        second: Array | float = 0.0,
+        first: Array,
+        second: Array | None = None,
         factor: float = 0.0,
         coefficients: Array | float = 1.0,
         centres: Array | float = 0.0,
     ) -> "Terms":
-        return cls(for_kernel(first), for_kernel(second), float(factor), for_kernel(coefficients), for_kernel(centres))
+        first, second = (for_kernel(np.ascontiguousarray(one)) for one in (first, first if second is None else second))
+        return cls(first, second, float(factor), for_kernel(coefficients), for_kernel(centres))
 
-    def add_to(self, values: Array, units: Members, sign: float = 1.0) -> Array:
-        _add_terms(values, self, units, sign)
-        return values
+    def values(self, units: Members) -> Array:
+        """Return them in the units' own order."""
+        return _evaluate(self, units.runs)[units.positions]
 
 
 class Influence(NamedTuple):
@@ -68,23 +70,16 @@ class Influence(NamedTuple):
         noise: float = 0.0,
     ) -> "Influence":
         """`unadjusted` holds the values with their predictions."""
-        values, slopes = (
-            one if isinstance(one, Terms) else Terms.of(0.0 if one is None else one) for one in (values, slopes)
-        )
-        units, unadjusted, reach = weights.units, unadjusted or values, for_kernel(weights.reach)
+        units, reach = weights.units, for_kernel(weights.reach)
+        values = values if isinstance(values, Terms) else Terms.of(units.arranged(values))
+        if not isinstance(slopes, Terms):
+            slopes = Terms.of(values.first, coefficients=0.0) if slopes is None else Terms.of(units.arranged(slopes))
         by_group, by_arm = np.zeros((len(weights.sums.by_group), 7)), np.zeros((weights.n_arms, 3))
-        setting = (
-            weights.pooling,
-            weights.leverage_sum,
-            for_kernel(weights.leverages),
-            np.array(weights.arms, np.uint32),
-        )
-        _sum_values(by_group, by_arm, values, slopes, unadjusted, units, *setting)
-        suspects = [
-            (int(units.rows[at]), float(weights.reach[units.kinds[at]]), value, prediction)
-            for at, value, prediction in _largest_terms(values, unadjusted, units, reach, change_between_arms(by_arm))
-        ]
-        return cls(estimate, denominator, noise, weights.sums, by_group, by_arm, suspects, (values, weights))
+        unadjusted, arms = unadjusted or values, np.array(weights.arms, np.uint32)
+        _sum_values(by_group, by_arm, values, slopes, unadjusted, units.runs, weights.pooling, arms)
+        suspects = _largest_terms(values, unadjusted, units.runs, reach, change_between_arms(by_arm))
+        named = [(int(units.arranged_rows[at]), *sizes) for at, *sizes in suspects]
+        return cls(estimate, denominator, noise, weights.sums, by_group, by_arm, named, (values, weights))
 
     def merge(self, other: "Influence") -> "Influence":
         return self._replace(
@@ -118,67 +113,82 @@ def change_between_arms(by_arm: Array) -> float:
 
 
 @inlined
-def _value(terms: Terms, units: Members, at: int) -> float:
-    kind, total = units.kinds[at], entry(terms.first, at) + terms.factor * entry(terms.second, at)
-    return entry(terms.coefficients, kind) * (total - entry(terms.centres, kind) * entry(units.sizes, at))
+def _value(terms: Terms, kind: int, at: int, size: float) -> float:
+    total = terms.first[at] + terms.factor * terms.second[at]
+    return entry(terms.coefficients, kind) * (total - entry(terms.centres, kind) * size)
 
 
 @kernel
-def _add_terms(values: Array, terms: Terms, units: Members, sign: float) -> None:
-    for at in range(len(values)):
-        values[at] += sign * _value(terms, units, at)
+def _evaluate(terms: Terms, units: Runs) -> Array:
+    values = np.empty(len(terms.first))
+    for kind in range(len(units.edges) - 1):
+        for at in range(units.edges[kind], units.edges[kind + 1]):
+            values[at] = _value(terms, kind, at, entry(units.sizes, at))
+    return values
 
 
-@kernel
+@inlined
+def _total(terms: Terms, units: Runs, kind: int) -> float:
+    total = 0.0
+    for at in range(units.edges[kind], units.edges[kind + 1]):
+        total += entry(units.counts, at) * _value(terms, kind, at, entry(units.sizes, at))
+    return total
+
+
+@reordered
 def _sum_values(
     by_group: Array,
     by_arm: Array,
     values: Terms,
     slopes: Terms,
     unadjusted: Terms,
-    units: Members,
+    units: Runs,
     pooling: Pooling,
-    leverage_sum: float,
-    leverages: Array,
     arms: Array,
 ) -> None:
-    """For values v, slopes s and factors f, add v, s, f v, f s, f v v, f v s and f s s to each group's sums."""
-    for at in range(len(units.kinds)):
-        kind, count = units.kinds[at], entry(units.counts, at)
-        if not count:
-            continue
-        v, s, arm = _value(values, units, at), _value(slopes, units, at), arms[kind]
-        prediction = _value(unadjusted, units, at) - v
-        by_arm[arm, 0] += count * v * v
-        by_arm[arm, 1] += count * v * prediction
-        by_arm[arm, 2] += count * prediction * prediction
-        partner = pooling.partners[kind]
+    """For values v, slopes s and factors f, add v, s, f v, f s, f v v, f v s and f s s to each group's sums.
+
+    For predictions p, add v v, v p and p p to each arm's.
+    """
+    for kind in range(len(units.edges) - 1):
+        partner, factor, partners_v, partners_s = pooling.partners[kind], pooling.factors[kind], 0.0, 0.0
         if partner >= 0:
-            v, s = v + _value(values, units, partner), s + _value(slopes, units, partner)
-        if pooling.factors[kind]:
-            f = hc2_factor(pooling.factors[kind], leverage_of(at, units, pooling, leverage_sum, leverages))
-            terms, group = (v, s, f * v, f * s, f * v * v, f * v * s, f * s * s), pooling.groups[kind]
-            for column in range(7):
-                by_group[group, column] += count * terms[column]
+            partners_v, partners_s = _total(values, units, partner), _total(slopes, units, partner)
+        vv = vp = pp = sum_v = sum_s = fv = fs = fvv = fvs = fss = 0.0
+        for at in range(units.edges[kind], units.edges[kind + 1]):
+            count, size = entry(units.counts, at), entry(units.sizes, at)
+            v, s = _value(values, kind, at, size), _value(slopes, kind, at, size)
+            p = _value(unadjusted, kind, at, size) - v
+            vv, vp, pp = vv + count * v * v, vp + count * v * p, pp + count * p * p
+            v, s, f = v + partners_v, s + partners_s, count * hc2_factor(factor, leverage_of(pooling, kind, size))
+            sum_v, sum_s, fv, fs = sum_v + count * v, sum_s + count * s, fv + f * v, fs + f * s
+            fvv, fvs, fss = fvv + f * v * v, fvs + f * v * s, fss + f * s * s
+        for column, total in enumerate((vv, vp, pp)):
+            by_arm[arms[kind], column] += total
+        for column, total in enumerate((sum_v, sum_s, fv, fs, fvv, fvs, fss)):
+            by_group[pooling.groups[kind], column] += total if factor else 0.0
 
 
 @kernel
 def _largest_terms(
-    values: Terms, unadjusted: Terms, units: Members, reach: Array, change: float
-) -> tuple[tuple[int, float, float], ...]:
+    values: Terms, unadjusted: Terms, units: Runs, reach: Array, change: float
+) -> tuple[tuple[int, float, float, float], ...]:
     """Find the unit with the largest value, that with the largest in another arm, and that with the largest prediction.
 
     The last matters where these units are only a part of those that the `change` will be found from.
     """
-    observed = elsewhere = predicted = (0, 0.0, 0.0)
+    observed = elsewhere = predicted = (0, 0.0, 0.0, 0.0)
     most_elsewhere = most_predicted = 0.0
-    for at in range(len(units.kinds)):
-        signed, own_reach = _value(values, units, at), entry(reach, units.kinds[at])
-        value, prediction = abs(signed), abs(_value(unadjusted, units, at) - signed)
-        if value > observed[1]:
-            observed = at, value, prediction
-        if own_reach * (value + change * prediction) > most_elsewhere:
-            most_elsewhere, elsewhere = own_reach * (value + change * prediction), (at, value, prediction)
-        if own_reach * prediction > most_predicted:
-            most_predicted, predicted = own_reach * prediction, (at, value, prediction)
+    for kind in range(len(units.edges) - 1):
+        own_reach = entry(reach, kind)
+        for at in range(units.edges[kind], units.edges[kind + 1]):
+            signed = _value(values, kind, at, entry(units.sizes, at))
+            value, prediction = abs(signed), abs(_value(unadjusted, kind, at, entry(units.sizes, at)) - signed)
+            unit = np.int64(at), own_reach, value, prediction
+            if value > observed[2]:
+                observed = unit
+            if own_reach * (value + change * prediction) > most_elsewhere:
+                most_elsewhere, elsewhere = own_reach * (value + change * prediction), unit
+            if own_reach * prediction > most_predicted:
+                most_predicted, predicted = own_reach * prediction, unit
     return observed, elsewhere, predicted

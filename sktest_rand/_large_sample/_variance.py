@@ -20,42 +20,23 @@ import numpy as np
 from .._engine import Law
 from .._runtime import entry, for_kernel, inlined, kernel
 from .._typing import Array
+from ._members import Members, Runs
 
 _NONE = 1e-9
-
-
-class Members(NamedTuple):
-    """Some randomized units. Each has a kind and a number of copies, which is 0 if it takes no part.
-
-    `sizes` and `own_sizes` are those of one copy, as in `Reducer`.
-    """
-
-    kinds: Array
-    counts: Array
-    sizes: Array
-    own_sizes: Array
-    #: One of the unit's rows in the user's data, to name it by.
-    rows: Array
-
-    @classmethod
-    def of(
-        cls, kinds: Array, counts: Array | float, sizes: Array | float, own_sizes: Array | float, rows: Array
-    ) -> "Members":
-        counts, sizes, own_sizes = map(for_kernel, (counts, sizes, own_sizes))
-        return cls(
-            np.require(kinds, np.uint32, ["C", "W"]), counts, sizes, own_sizes, np.require(rows, int, ["C", "W"])
-        )
 
 
 class Pooling(NamedTuple):
     """For each kind of unit: its group, and its f apart from leverage and Neyman's factor.
 
-    One unit of a pair stands for both. It names its partner, whose own factor is 0; other units name -1.
+    One unit of a pair stands for both. It names its partner's kind, whose own factor is 0; other units name -1. A
+    unit's leverage is its size times `leverages`, plus that of its partner.
     """
 
     groups: Array
     factors: Array
     partners: Array
+    leverages: Array
+    partners_leverages: Array
 
 
 class WeightSums(NamedTuple):
@@ -106,22 +87,22 @@ class UnitWeights:
     def of_each(cls, law: Law, observed: Array, rows: Array, coefficients: Array, **others: Array) -> "UnitWeights":
         """Make each unit a kind of its own, of size 1."""
         counts = (coefficients > 0) * np.asarray(law.copies, float)
-        units = Members.of(np.arange(len(observed)), counts, 1.0, 1.0, rows)
+        units = Members(np.arange(len(observed)), len(observed), counts, 1.0, 1.0, rows)
         return cls(law.n_arms, observed, law.strata, counts, coefficients, units=units, **others)
 
     def for_each_unit(self) -> "UnitWeights":
         """Return the same weights in that form."""
-        kinds, counts, sizes, own_sizes, rows = self.units
+        units, kinds = self.units, self.units.kinds
         return UnitWeights(
             self.n_arms,
             self.arms[kinds],
             None if self.blocks is None else self.blocks[kinds],
-            members=np.broadcast_to(counts, kinds.shape),
-            coefficients=self.coefficients[kinds] * (counts > 0),
-            leverages=self.leverages[kinds] * sizes,
-            loads=self.loads[kinds] * own_sizes,
+            members=np.broadcast_to(units.counts, kinds.shape),
+            coefficients=self.coefficients[kinds] * np.greater(units.counts, 0),
+            leverages=self.leverages[kinds] * units.sizes,
+            loads=self.loads[kinds] * units.own_sizes,
             reach=self.reach[kinds],
-            units=Members.of(np.arange(len(kinds)), counts, 1.0, 1.0, rows),
+            units=Members(np.arange(len(kinds)), len(kinds), units.counts, 1.0, 1.0, units.rows),
         )
 
     @cached_property
@@ -138,10 +119,18 @@ class UnitWeights:
             if larger.any():
                 factors[larger] = self._restoring_factors(blocks, counts, sizes, larger)
             if paired.any():
-                own = np.flatnonzero(paired[self.units.kinds] & (self.units.counts > 0))
-                first, second = own[np.argsort(blocks[self.units.kinds[own]], kind="stable")].reshape(-1, 2).T
-                partners[self.units.kinds[first]], factors[self.units.kinds[second]] = second, 0.0
-        return Pooling(groups, factors * (factors > _NONE), partners)
+                first, second = np.flatnonzero(paired)[np.argsort(blocks[paired], kind="stable")].reshape(-1, 2).T
+                partners[first], factors[second] = second, 0.0
+        leverages, unit_sizes, total = self.leverages, self.units.runs.sizes, 1.0
+        if partners.max() >= 0:  # A pair's leverage is its share of all units'.
+            total = (leverages * (self.coefficients > 0)) @ self.units.by_kind(unit_sizes)
+            leverages = np.where(partners >= 0, leverages / total, leverages)
+        of_partners = self._of_partners(partners, self.leverages / total, unit_sizes)
+        return Pooling(groups, factors * (factors > _NONE), partners, for_kernel(leverages), of_partners)
+
+    def _of_partners(self, partners: Array, table: Array, sizes: Array) -> Array:
+        """For each kind, its partner's entry in a `table` times that partner's size; or 0."""
+        return for_kernel(np.append(table * self.units.by_kind(sizes), 0.0)[partners] if partners.max() >= 0 else 0.0)
 
     def _restoring_factors(self, blocks: Array, counts: Array, sizes: Array, chosen: Array) -> Array:
         """Restore the spread that the `chosen` units lost when the mean of their block of K units was subtracted.
@@ -156,29 +145,14 @@ class UnitWeights:
         return factors if self.absorbed is None else factors * (1 - 1 / size) / (1 - self.absorbed[chosen])
 
     @cached_property
-    def leverage_sum(self) -> float:
-        """A pair's leverage is its share of this."""
-        units, has_pairs = self.units, self.pooling.partners.max() >= 0
-        shares = self.leverages * (self.coefficients > 0)
-        return float(np.sum(shares[units.kinds] * units.counts * units.sizes)) if has_pairs else 1.0
-
-    @cached_property
     def sums(self) -> WeightSums:
-        by_group, sizes = (
-            np.zeros((self.pooling.groups.max() + 1, 11)),
-            self.loads / np.where(self.coefficients > 0, self.coefficients, 1),
-        )
-        tables = (for_kernel(table) for table in (self.leverages, self.loads, sizes, self.reach))
-        leverage, squares, size, at = _sum_weights(by_group, self.units, self.pooling, self.leverage_sum, *tables)
-        return WeightSums(by_group, self.blocks is not None, leverage, squares, (size, int(self.units.rows[at])))
-
-
-@inlined
-def leverage_of(at: int, units: Members, pooling: Pooling, leverage_sum: float, leverages: Array) -> float:
-    own, partner = entry(leverages, units.kinds[at]) * entry(units.sizes, at), pooling.partners[units.kinds[at]]
-    if partner < 0:
-        return own
-    return (own + entry(leverages, units.kinds[partner]) * entry(units.sizes, partner)) / leverage_sum
+        units, pooling = self.units, self.pooling
+        by_group = np.zeros((pooling.groups.max() + 1, 11))
+        sizes = self.loads / np.where(self.coefficients > 0, self.coefficients, 1)
+        partners_loads = self._of_partners(pooling.partners, self.loads, units.runs.own_sizes)
+        tables = map(for_kernel, (self.loads, partners_loads, sizes, self.reach))
+        leverage, squares, size, at = _sum_weights(by_group, units.runs, pooling, *tables)
+        return WeightSums(by_group, self.blocks is not None, leverage, squares, (size, int(units.arranged_rows[at])))
 
 
 @inlined
@@ -188,36 +162,37 @@ def hc2_factor(factor: float, leverage: float) -> float:
 
 @kernel
 def _sum_weights(
-    by_group: Array,
-    units: Members,
-    pooling: Pooling,
-    leverage_sum: float,
-    leverages: Array,
-    loads: Array,
-    sizes: Array,
-    reach: Array,
+    by_group: Array, units: Runs, pooling: Pooling, loads: Array, partners_loads: Array, sizes: Array, reach: Array
 ) -> tuple[float, float, float, int]:
     """Sum the products of the leverages h, the loads l and the factors f that `RobustVariance` names.
 
-    Also return the largest leverage, the sum of the squared sizes, and the largest size in any arm with its unit.
+    Also return the largest leverage, the sum of the squared sizes, and the largest size in any arm with its position.
     """
     largest_leverage, squared_sizes, largest, found = 0.0, 0.0, 0.0, 0
-    for at in range(len(units.kinds)):
-        kind, count = units.kinds[at], entry(units.counts, at)
-        size = entry(sizes, kind) * entry(units.own_sizes, at)
-        squared_sizes += count * size**2
-        if entry(reach, kind) * size > largest:
-            largest, found = entry(reach, kind) * size, at
-        if count and pooling.factors[kind]:
-            h, partner = leverage_of(at, units, pooling, leverage_sum, leverages), pooling.partners[kind]
-            f, load = hc2_factor(pooling.factors[kind], h), entry(loads, kind) * entry(units.own_sizes, at)
-            if partner >= 0:
-                load += entry(loads, units.kinds[partner]) * entry(units.own_sizes, partner)
-            largest_leverage, fl, group = max(largest_leverage, h), f * load, pooling.groups[kind]
-            terms = 1.0, h, load, f, fl, f * h * h, fl * h, fl * load, fl * fl, fl * fl * h, fl * f * h * h
-            for column in range(11):
-                by_group[group, column] += count * terms[column]
+    for kind in range(len(units.edges) - 1):
+        at, end, factor = units.edges[kind], units.edges[kind + 1], pooling.factors[kind]
+        while at < end:
+            # Where the sizes and the copies are constant, the first unit stands for all of its kind.
+            n_alike = end - at if len(units.counts) == len(units.sizes) == len(units.own_sizes) == 1 else np.uint64(1)
+            count, own_size = n_alike * entry(units.counts, at), entry(units.own_sizes, at)
+            size = entry(sizes, kind) * own_size
+            squared_sizes += count * size**2
+            if entry(reach, kind) * size > largest:
+                largest, found = entry(reach, kind) * size, np.int64(at)
+            if count and factor:
+                h = leverage_of(pooling, kind, entry(units.sizes, at))
+                f, load = hc2_factor(factor, h), entry(loads, kind) * own_size + entry(partners_loads, kind)
+                largest_leverage, fl = max(largest_leverage, h), f * load
+                terms = 1.0, h, load, f, fl, f * h * h, fl * h, fl * load, fl * fl, fl * fl * h, fl * f * h * h
+                for column in range(11):
+                    by_group[pooling.groups[kind], column] += count * terms[column]
+            at += n_alike
     return largest_leverage, squared_sizes, largest, found
+
+
+@inlined
+def leverage_of(pooling: Pooling, kind: int, size: float) -> float:
+    return entry(pooling.leverages, kind) * size + entry(pooling.partners_leverages, kind)
 
 
 class RobustVariance:

@@ -60,15 +60,15 @@ class LinearSmoother:
     def __init__(
         self, matrix: Array, blocks: Array | None = None, weights: Array | None = None, budget: float | None = None
     ) -> None:
-        check_room(2 * matrix.nbytes, f"A regression on {matrix.shape[1]:,} encoded covariates", FEWER_COVARIATES)
+        check_room(1.25 * matrix.nbytes, f"A regression on {matrix.shape[1]:,} encoded covariates", FEWER_COVARIATES)
         self._blocks, self._weights, self._mean_weight = blocks, weights, 1.0 if weights is None else weights.mean()
         self._means = matrix.mean(axis=0) if weights is None else weights @ matrix / weights.sum()
         #: Columns that span the centred covariates, and are orthonormal by the weights over their mean.
-        self._basis, self._runs = centre(matrix, blocks, weights), batches(*matrix.shape)
+        self.basis, self._runs = centre(matrix, blocks, weights), batches(*matrix.shape)
         squares, self._to_slopes = self._principal_directions(matrix)
         self._turn_basis(self._to_slopes)
         if len(squares) and squares.min() < 1e-3 * squares.max():  # Restore the digits that the products lost.
-            correction = np.linalg.inv(np.linalg.cholesky(self._products(self._basis))).T
+            correction = np.linalg.inv(np.linalg.cholesky(self._products(self.basis))).T
             self._to_slopes = self._to_slopes @ correction
             self._turn_basis(correction)
         if budget is None:
@@ -80,7 +80,7 @@ class LinearSmoother:
 
     def _principal_directions(self, matrix: Array) -> tuple[Array, Array]:
         """Return the sums of squares of the standardized covariates' components, and the map to those components."""
-        centred, (n_rows, n_columns) = self._basis, matrix.shape
+        centred, (n_rows, n_columns) = self.basis, matrix.shape
         products = self._products(centred) if n_rows >= n_columns else None
         if products is None:
             centred = centred * (1 if self._weights is None else np.sqrt(self._weights / self._mean_weight)[:, None])
@@ -98,24 +98,24 @@ class LinearSmoother:
 
     def _turn_basis(self, directions: Array) -> None:
         for rows in self._runs:
-            self._basis[rows, : directions.shape[1]] = (directions.T @ self._basis[rows].T).T
-        self._basis = self._basis[:, : directions.shape[1]]
+            self.basis[rows, : directions.shape[1]] = (directions.T @ self.basis[rows].T).T
+        self.basis = self.basis[:, : directions.shape[1]]
 
     def _products(self, values: Array) -> Array:
         """The weighted sums of products of the basis with `values`."""
         if self._weights is None:
-            return self._basis.T @ values
-        parts = (self._basis[rows].T @ (values[rows].T * self._weights[rows]).T for rows in self._runs)
+            return self.basis.T @ values
+        parts = (self.basis[rows].T @ (values[rows].T * self._weights[rows]).T for rows in self._runs)
         return reduce(np.add, parts) / self._mean_weight
 
     @property
     def rank(self) -> int:
-        return self._basis.shape[1]
+        return self.basis.shape[1]
 
     @property
     def standardized(self) -> Array:
         """Uncorrelated columns of variance 1, by the weights, that span the centred covariates."""
-        return self._basis * np.sqrt(len(self._basis))
+        return self.basis * np.sqrt(len(self.basis))
 
     def _coordinates(self, centred: Array) -> Array:
         return (self._products(centred).T * self._shrinkage).T
@@ -124,7 +124,7 @@ class LinearSmoother:
         values = centre(values, self._blocks, self._weights)
         coordinates = self._coordinates(values)
         for rows in self._runs if self.rank else ():
-            values[rows] -= self._basis[rows] @ coordinates
+            values[rows] -= self.basis[rows] @ coordinates
         return values
 
     def leverages(self, units: Array) -> Array:
@@ -136,10 +136,10 @@ class LinearSmoother:
         if lists_all(units, n_units):  # Quicker, and the usual case.
             absorbed = np.empty(n_units)
             for rows in self._runs:
-                absorbed[rows] = self._basis[rows] ** 2 @ self._shrinkage * (weights[0][rows] if weights else 1)
+                absorbed[rows] = self.basis[rows] ** 2 @ self._shrinkage * (weights[0][rows] if weights else 1)
         else:
             absorbed = np.zeros(n_units)
-            for column, share in zip(self._basis.T, self._shrinkage, strict=True):
+            for column, share in zip(self.basis.T, self._shrinkage, strict=True):
                 absorbed += share * sum_by(units, n_units, (*weights, column))[0] ** 2
             absorbed /= np.maximum(scatter(self._weights, units, n_units), 1e-300)
         absorbed /= self._mean_weight

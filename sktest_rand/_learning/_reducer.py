@@ -27,6 +27,7 @@ class Reducer:
         even_blocks: Array | None,
     ) -> None:
         self.units, self._n_units, sizes = units, n_units, row_weights
+        self._rows_are_units = lists_all(units, n_units)
         if denominators is not None:
             sizes = denominators if row_weights is None else row_weights * denominators
         self.row_weights: Array | None = None
@@ -49,12 +50,13 @@ class Reducer:
 
     def __call__(self, values: Array) -> Array:
         """Return each unit's weighted sum of its rows, which may be `values` itself."""
-        totals = scatter(values if self.row_weights is None else values * self.row_weights, self.units, self._n_units)
+        totals = values if self.row_weights is None else values * self.row_weights
+        totals = totals if self._rows_are_units else scatter(totals, self.units, self._n_units)
         return totals if self._even_blocks is None else totals - self._block_means(totals)
 
     def first_of(self, rows: Array) -> Array:
         """Return the first of each unit's `rows`, or -1 if it has none."""
-        if lists_all(self.units, self._n_units):
+        if self._rows_are_units:
             return rows
         first = np.full(self._n_units, -1)
         first[self.units[::-1]] = rows[::-1]

@@ -7,13 +7,12 @@ from ._parallel import run_tasks
 from ._progress import with_forecast
 from ._rounding import RELATIVE_TOLERANCE, largest, rounding_noise
 from ._seeds import child_seed, resolve_seed
-from ._sums import add_by, batches, compact, entry, for_kernel, gather, lists_all, scatter, sum_by
+from ._sums import batches, compact, entry, for_kernel, gather, lists_all, scatter, sum_by
 from ._threads import one_blas_thread
 
 __all__ = [
     "RELATIVE_TOLERANCE",
     "Caution",
-    "add_by",
     "batches",
     "check_memory",
     "check_room",

@@ -1,6 +1,7 @@
 """Sum long columns by group, without making any array of their length."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -18,28 +19,20 @@ def batches(n_rows: int, width: int = 1) -> list[slice]:
 
 def sum_by(groups: Array, n_groups: int, *products: Sequence[Array]) -> Array:
     """Sum each product of columns over each group. The result is (products, groups), and no columns give the count."""
-    return np.ascontiguousarray(add_by(groups, np.zeros((n_groups, len(products))), *products).T)
-
-
-def add_by(groups: Array, sums: Array, *products: Sequence[Array]) -> Array:
-    """Add the same to `sums`, which is (groups, products), and return that."""
-    runs = batches(len(groups), len(products))
-    values = np.empty((len(products), runs[0].stop if runs else 0))
-    for rows in runs:
-        for row, factors in zip(values[:, : rows.stop - rows.start], products, strict=True):
-            np.multiply(factors[0][rows] if factors else 1.0, factors[1][rows] if len(factors) > 1 else 1.0, out=row)
-            for factor in factors[2:]:
-                row *= factor[rows]
-        _add_to_groups(sums, groups[rows].astype(np.uint32), values)
-    return sums
+    # Rows take turns among several sums for each group, or with few groups each addition would wait for the last.
+    sums = np.zeros((len(products), 4 if n_groups < 1000 else 1, n_groups))
+    groups = np.require(groups, np.uint32, ["C", "W"])
+    for own, factors in zip(sums, products, strict=True):
+        first, *rest = factors or [1.0]
+        _add_products(own, groups, for_kernel(first), for_kernel(reduce(np.multiply, rest or [1.0])))
+    return sums[:, 0] if sums.shape[1] == 1 else sums.sum(axis=1)
 
 
 @kernel
-def _add_to_groups(sums: Array, groups: Array, values: Array) -> None:
-    for at in range(len(groups)):
-        group = groups[at]
-        for column in range(len(values)):
-            sums[group, column] += values[column, at]
+def _add_products(sums: Array, groups: Array, first: Array, second: Array) -> None:
+    last_turn = np.uint64(len(sums) - 1)
+    for at in range(np.uint64(len(groups))):
+        sums[at & last_turn, groups[at]] += entry(first, at) * entry(second, at)
 
 
 def compact(values: Array) -> Array | float:
@@ -51,7 +44,15 @@ def lists_all(positions: Array, n_values: int) -> bool:
     """Whether the positions are 0, 1, 2 and so on, as the rows' units are when each row is a unit."""
     if positions.dtype == bool or not len(positions) == n_values > 0:
         return False
-    return bool(positions[0] == 0 and positions[-1] == n_values - 1 and (positions[1:] > positions[:-1]).all())
+    return bool(positions[-1] == n_values - 1 and _counts_up(np.require(positions, np.int64, ["C", "W"])))
+
+
+@kernel
+def _counts_up(positions: Array) -> bool:
+    differences = 0
+    for at in range(len(positions)):
+        differences |= positions[at] ^ at
+    return differences == 0
 
 
 def gather(values: Array, positions: Array) -> Array:

@@ -45,7 +45,8 @@ class ArmSums:
 
     def compute(self) -> "SumValues":
         """Compute every requested sum under every assignment."""
-        draws, products = self._draws, dict(self._products)
+        draws = self._draws
+        products = dict(zip(self._products, draws.reduce(list(self._products.values())), strict=True))
         totals = dict(zip(products, totals_of(list(products.values()), draws.law.n_units).tolist(), strict=True))
         if draws.law.strata is not None:  # The number treated is the same in every draw.
             products.pop((), None)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._engine import Draws, Law
-from .._runtime import kernel
+from .._runtime import kernel, sum_by
 from .._typing import Array
 
 _LARGE = 5  # The fewest units from which a cohort's own variance is worth estimating.
@@ -66,5 +66,5 @@ def _sums_by_arm(assignments: Array, scores: Array) -> tuple[Array, Array]:
 def centring_correction(law: Law) -> Array:
     """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
     strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
-    members = np.bincount(strata, None if isinstance(law.copies, int) else law.copies)[strata]
-    return np.sqrt(members / np.maximum(members - 1, 1))
+    members = sum_by(strata, strata.max() + 1, (np.asarray(law.copies),))[0]
+    return np.sqrt(members / np.maximum(members - 1, 1))[strata]

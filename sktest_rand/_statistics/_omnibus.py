@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import helmert
 
 from .._engine import Draws, Law, Null, Product
-from .._learning import centre
+from .._learning import LinearSmoother
+from .._runtime import lists_all, sum_by
 from .._typing import Array
 from ._arm_means import ArmEstimates, ArmMeans
 from ._cohorts import centring_correction
@@ -34,13 +35,13 @@ def wald(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Null, Array]:
 def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Null, Array]:
     """Add up, over the columns of the units' `totals`, the form of the arms' sums in their covariance under the null.
 
-    For one column of ranks it is Kruskal and Wallis's H. For outcomes it orders draws as the F statistic does.
+    They must be centred within blocks. For one column of ranks it is Kruskal and Wallis's H. For outcomes it orders
+    draws as the F statistic does.
     """
-    totals = centre(totals, draws.law.strata)
-    correction = centring_correction(draws.law)
+    squared_corrections = centring_correction(draws.law) ** 2
     present, inverses = (means.chances > 0) * 1.0, []
     for column in totals.T:
-        spread = np.bincount(means.groups, (column * correction) ** 2)
+        spread = sum_by(means.groups, len(present), (column, column, squared_corrections))[0]
         covariance = np.diag(spread @ means.weights) - (present.T * spread) @ present
         inverses.append(np.linalg.pinv(covariance, 1e-10, hermitian=True))
 
@@ -54,11 +55,14 @@ def pooled_chi_square(draws: Draws, means: ArmMeans, totals: Array) -> tuple[Nul
 
 def whitened(columns: Array, units: Array, law: Law) -> Array:
     """Total the centred columns of rows by randomized unit, and make the totals orthonormal within blocks."""
-    totals = np.empty((law.n_units, columns.shape[1]))
-    for at, column in enumerate(columns.T):
-        centred = column - column.mean()
-        totals[:, at] = np.bincount(units, centred / (np.linalg.norm(centred) or 1.0) * (np.ptp(column) > 0))
-    totals = centre(totals, law.strata)
-    variances, directions = np.linalg.eigh(totals.T @ totals)
-    kept = variances > 1e-10
-    return totals @ (directions[:, kept] / np.sqrt(variances[kept]))
+    if not lists_all(units, law.n_units):
+        totals = np.empty((law.n_units, columns.shape[1]), order="F")
+        for at, column in enumerate(columns.T):
+            centred = column - column.mean()
+            total = np.bincount(units, centred)
+            # Clusters that all have the same make-up leave only rounding errors.
+            totals[:, at] = total * (np.ptp(column) > 0 and total @ total > 1e-10 * (centred @ centred))
+        columns = totals
+    return LinearSmoother(
+        columns, law.strata if law.strata is not None and law.strata.any() else None, budget=np.inf
+    ).basis

@@ -42,6 +42,7 @@ class Totals(NamedTuple):
     """A score's total in one copy of each of some randomized units, and in each whole cell, as (classes, arms)."""
 
     of_units: Array
+    by_cell: Array  # The same, with the units in order of their cells.
     of_cells: Array
 
 

@@ -154,7 +154,7 @@ class StreamedExperiment:
             return next(contrast.ratios([sums.shifted(effect - origin)], effect))
 
         # The rows' own residuals restore any digits that the moments lost to a large mean.
-        left = Totals(sums.values, np.bincount(2 * blocks + draws.observed, sums.values).reshape(-1, 2))
+        left = Totals(sums.values, sums.values, np.bincount(2 * blocks + draws.observed, sums.values).reshape(-1, 2))
         estimate = comparison.equation(question.relative)._replace(start=origin, residuals=left).estimate
         outcomes, influence = found["outcomes"], found[question.relative]
         inference = infer_linear(around(question.null_effect), around, estimate, question.about(outcomes.extremes))

@@ -9,7 +9,7 @@ import numpy as np
 from .._comparisons import ArmWeights, Equation
 from .._engine import Dealer
 from .._large_sample import Members
-from .._runtime import add_by
+from .._runtime import compact, sum_by
 from .._statistics import ArmRows, Totals, UnitSums
 from .._typing import Array
 from ._parts import Chunk, Measured, merge
@@ -45,7 +45,7 @@ class StreamedComparison:
     def equation(self, relative: bool, scores: Array | None = None) -> Equation:
         """Return the equation of the effect or the lift, for the rows that have these `scores`."""
         scores = np.empty((6, 0)) if scores is None else scores
-        outcomes, *doses, residuals, of_effect, of_lift = map(Totals, scores, self._totals)
+        outcomes, *doses, residuals, of_effect, of_lift = map(Totals, scores, scores, self._totals)
         slope, regression = of_lift if relative else of_effect, self.regression
         sizes = regression.noise, regression.dose_sizes[relative]
         return Equation(self.weights, 0.0, residuals, slope, of_effect, outcomes, doses[relative], *sizes)
@@ -53,7 +53,14 @@ class StreamedComparison:
     def reduce(self, block: int, side: int, rows: Array, covariates: Array, metric: Measured) -> tuple[dict, list]:
         """Return the sums of some rows of a cell for the large-sample tests, and each scale's products for groups."""
         counts, sizes, own_sizes, scores = self.regression.score(block, side, covariates, metric)
-        members = Members.of(np.full(len(rows), 2 * block + side), counts, sizes, own_sizes, rows)
+        members = Members(
+            np.full(len(rows), 2 * block + side),
+            self.weights.counts.size,
+            compact(counts),
+            compact(sizes),
+            compact(own_sizes),
+            rows,
+        )
         weights, products = self.weights.unit_weights(members), []
         found: dict = {"outcomes": self._arm_rows(block, side, metric).summed(self._arm_weights, self._means)}
         for relative, origin in enumerate(self.origins):
@@ -124,9 +131,7 @@ def _add_chunk(
     side = deal.cells.index(cell)
 
     def add(sums: dict, key: Hashable, products: Sequence[Sequence[Array]]) -> None:
-        if key not in sums:
-            sums[key] = np.zeros((deal.n_groups[side], len(products)))
-        add_by(groups, sums[key], *products)
+        sums[key] = merge(sums.get(key), sum_by(groups, deal.n_groups[side], *products).T)
 
     if deal.covariates_about is not None:
         add(found.setdefault("covariates", {}), cell, list(zip(covariates - deal.covariates_about[:, None])))

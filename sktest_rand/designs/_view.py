@@ -41,6 +41,7 @@ class DesignView:
             )
         self.declared, self.kind = design, design._source
         self._origin = origin  # What names the units, and the row there of each row here if that differs.
+        self._planned: tuple[Values, Plan] | None = None  # The last assignment, as each row of a family asks again.
         #: Whether the rows are the periods of a time series.
         self.over_time = self.kind._over_time
         #: Whether the columns of `Y` are periods.
@@ -55,6 +56,9 @@ class DesignView:
         self.n_rows = design._n_rows
         #: How many units each row stands for, in a table of counts.
         self.counts = design.counts if isinstance(design, _CountedDesign) else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_planned": None}
 
     @property
     def declares_shares(self) -> bool:
@@ -98,7 +102,9 @@ class DesignView:
     def plan(self, A: Values, n_periods: int | None = None) -> Plan:
         """Return the design's law, after checking that it could have produced `A` in a panel of this length."""
         if n_periods is None:
-            return self.declared._plan(A)
+            if self._planned is None or self._planned[0] is not A:
+                self._planned = A, self.declared._plan(A)
+            return self._planned[1]
         if isinstance(self.declared, RerandomizedDesign):
             self.kind._over(n_periods)._plan(A)  # Its rule keeps the user's labels, so check them against T here.
         return self.declared._over(n_periods)._plan(A)

@@ -166,9 +166,9 @@ class SubgroupTest(Wrapper):
             treated, control = [
                 _agreed(name, getattr(self, name), getattr(inner, name)) for name in ("treated", "control")
             ]
-            arms = choose_arms(label_codes(data.A, "A")[1].tolist(), treated, control)
+            arms = choose_arms(labels := label_codes(data.A, "A")[1].tolist(), treated, control)
             compared = pd.Series(as_vector(data.A, "A")).isin(arms).to_numpy()
-            recoded, arms = design_labels(data, arms)
+            recoded, arms = design_labels(data, arms, labels)
             data = replace(data, A=recoded)
         elif self.treated is not None or self.control is not None:
             raise ValueError(

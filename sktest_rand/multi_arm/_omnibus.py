@@ -9,6 +9,7 @@ from .._condition import Data, RedrawnArms
 from .._engine import Null
 from .._inputs import select_rows
 from .._large_sample import WelchTest
+from .._learning import centre
 from .._report import AVERAGE, CONSTANT_ONLY, Result
 from .._runtime import Caution, for_kernel, gather
 from .._statistics import Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
@@ -84,7 +85,9 @@ def own_omnibus(
 
 
 def _pooled(comparison: Comparison, contrast: ArmsContrast, scores: Array) -> tuple[Null, Array]:
-    return pooled_chi_square(comparison.draws, contrast.means, comparison.reducer(scores)[:, None])
+    return pooled_chi_square(
+        comparison.draws, contrast.means, centre(comparison.reducer(scores), comparison.draws.law.strata)[:, None]
+    )
 
 
 def _result(found: tuple[Null, Array], hypothesis: str, guarantee: str, cautions: tuple[Caution, ...] = ()) -> Result:

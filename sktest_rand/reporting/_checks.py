@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._condition import AllArms
 from .._engine import Draws, Permutation, Resampling
-from .._inputs import FEWER_COVARIATES, show_all
-from .._runtime import Caution, check_room
+from .._inputs import show_all
+from .._runtime import Caution
 from .._statistics import ArmMeans, pooled_chi_square, whitened
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning, SampleRatioWarning
@@ -19,7 +19,6 @@ from ._trial import Trial
 
 _LEVEL = 0.001  # So low that a failure means a fault, even among many readouts.
 _BALANCE_DRAWS = 1999
-_BALANCE_COPIES = 4.5  # Of the covariates' totals by unit, at the peak, with a margin.
 
 
 class Balance(NamedTuple):
@@ -44,11 +43,9 @@ class Balance(NamedTuple):
         totals = whitened(self.covariates[:, columns], self.units, self.draws.law)
         if not totals.shape[1]:
             return 1.0
-        return pooled_chi_square(self.draws, ArmMeans(self.draws, np.ones(len(totals))), totals)[0].p_value
+        return pooled_chi_square(self.draws, ArmMeans(self.draws, np.broadcast_to(1.0, len(totals))), totals)[0].p_value
 
     def check(self) -> Check:
-        what = f"Checking the balance of {self.covariates.shape[1]:,} encoded covariates"
-        check_room(8.0 * _BALANCE_COPIES * self.draws.law.n_units * self.covariates.shape[1], what, FEWER_COVARIATES)
         p_value, remedy = self.p_value(), ""
         if p_value <= _LEVEL:
             ends = np.cumsum(list(self.widths.values()))
@@ -81,7 +78,9 @@ class Assignment(NamedTuple):
         draws, units, _ = AllArms.of(data, trial.arms, trial.control).redraw_all(data, _for_balance(resampling))
         widths = dict(zip(request.covariates, data.covariates.widths, strict=True))
         balance = Balance(data.covariates.matrix, units, draws, widths) if widths else None
-        return cls(_count_units(trial, draws, units), balance, bool(np.ptp(draws.probabilities, axis=0).max() > 1e-12))
+        return cls(
+            _count_units(trial, draws, units), balance, bool(np.ptp(draws.classes.chances, axis=0).max() > 1e-12)
+        )
 
     def run_checks(self, shares: Any) -> pd.DataFrame:
         checks = [sample_ratio_check(self.counts, shares), *([self.balance.check()] if self.balance else [])]
