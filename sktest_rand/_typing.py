@@ -49,3 +49,7 @@ Statistic: TypeAlias = Callable[[Any, Array, Array], float]
 RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 #: `simulator(effect, rng)` returns the arguments of `fit`.
 Simulator: TypeAlias = Callable[[float, np.random.Generator], Sequence[Any]]
+
+
+class UnitNames(Protocol):
+    def name_unit(self, row: int, shape: tuple[int, ...]) -> str: ...

@@ -1,7 +1,7 @@
 """The base class of every test."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -16,7 +16,7 @@ from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inputs import Covariates, check_choice, check_integer, check_real
 from .._large_sample import apply_rule
 from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._report import Deferred, Result, all_cautions, null_beyond_rates, settle_cautions, summary_row
+from .._report import Deferred, Finding, Result, all_cautions, null_beyond_rates, settle_cautions, summary_row
 from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
 from .._statistics import Question
 from .._typing import Model, Outcomes, Table, Values
@@ -89,7 +89,7 @@ class BaseTest(BaseEstimator):
             result = _with_deferred_attributes(self._run(data, resampling))
         told = {caution.kind for caution in on_the_way}
         untold = [caution for caution in all_cautions(result, self._question) if caution.kind not in told]
-        result = replace(result, cautions=(*on_the_way, *untold), average_test=None)
+        result = replace(result, cautions=(*on_the_way, *untold), uncertainty=result.uncertainty._replace(test=None))
         issue(result.cautions)
         self._as_fitted = _snapshot(self)
         self._store(result, data)
@@ -145,7 +145,7 @@ class BaseTest(BaseEstimator):
     def _check_null(self, data: Data) -> None:
         issue(self._innermost._doubts_of_null())
         if self._innermost._effect_is_bounded(data):
-            for _, part in data.outcomes or [(None, data)]:
+            for part in data.parts:
                 check_null_is_possible(part.Y, self._question)
 
     def _doubts_of_null(self) -> tuple[Caution, ...]:
@@ -168,29 +168,27 @@ class BaseTest(BaseEstimator):
     @staticmethod
     def _without_curve(result: Result) -> Result:
         """The curve holds on to the draws' sums, so only a plot keeps it."""
-        return replace(result, curve=None, had_curve=result.had_curve or result.curve is not None)
+        had_curve = result.had_curve or result.estimate.curve is not None
+        return replace(result.with_estimate(curve=None), had_curve=had_curve)
 
     def _takes_counts(self, data: Data) -> bool:
         """Whether the test can work on these data as a table of counts."""
         return False
 
-    def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
-        """Complete the words, and conclude. A part of a test, such as a row, may have its own `question`."""
-        question = question or self._question
-        if data.weights is not None and result.effect is not None and _WEIGHTED not in result.estimand:
-            result = replace(result, estimand=result.estimand + _WEIGHTED)
-        if question.relative and result.effect is not None and _LIFT not in result.estimand:
-            result = replace(result, estimand=_LIFT + result.estimand)
+    def _finish(self, found: Finding | Result, data: Data, question: Question | None = None) -> Result:
+        """Complete the words, apply the one rule, and keep the cautions that hold for its interval.
+
+        A part of a test, such as a row, may have its own `question`.
+        """
+        question, words = question or self._question, found.estimate.estimand
+        if found.effect is not None:
+            words += _WEIGHTED * (data.weights is not None and _WEIGHTED not in words)
+            found = found.with_estimate(estimand=_LIFT * (question.relative and _LIFT not in words) + words)
         if self._effect_is_added and not self._takes_received:
-            result = result.with_cautions(*null_beyond_rates(result, data.Y, question))
-        return self._conclude(result, question, data.name_unit)
+            found = found.with_cautions(*null_beyond_rates(found, data.Y, question))
+        return settle_cautions(apply_rule(found, question), question, data.name_unit)
 
-    @staticmethod
-    def _conclude(result: Result, question: Question, name_unit: Callable[[int], str]) -> Result:
-        """Apply the one rule, and keep the cautions that hold for its interval."""
-        return settle_cautions(apply_rule(result, question), question, name_unit)
-
-    def _run_together(self, parts: Sequence[Data]) -> list[Result] | None:
+    def _run_together(self, parts: Sequence[Data], resampling: Resampling) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""
         return None
 
@@ -206,7 +204,7 @@ class BaseTest(BaseEstimator):
         names = [name for name in self._explicit().get_params() if name.split("__")[-1] == "confidence_level"]
         return self.set_params(**dict.fromkeys(names))
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding | Result:
         raise NotImplementedError
 
     @property
@@ -271,12 +269,11 @@ class BaseTest(BaseEstimator):
         return f"adds {effect:g} for every unit" if effect else "has no effect on any unit"
 
     def _store(self, result: Result, data: Data) -> None:
-        self._result = result
-        self.p_value_, self.statistic_, self.exact_ = float(result.p_value), result.statistic, bool(result.exact)
+        self._result, test = result, result.significance
+        self.p_value_, self.statistic_, self.exact_ = float(test.p_value), test.statistic, bool(test.exact)
         self.effect_, self.confint_ = result.effect, result.confint
-        self.standard_error_, self.degrees_of_freedom_ = result.standard_error, result.degrees_of_freedom
-        self.average_p_value_, self.randomization_confint_ = result.average_p_value, result.randomization_confint
-        self.null_distribution_ = result.null_distribution
+        self.randomization_confint_, self.standard_error_, self.degrees_of_freedom_, _ = result.uncertainty
+        self.average_p_value_, self.null_distribution_ = result.average_p_value, test.null_distribution
         self.n_features_in_ = data.covariates.n_columns
         if (names := data.covariates.names) and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)

@@ -26,10 +26,10 @@ class Family(BaseTest):
             high=ends[:, 1],
             p_value=[result.p_value for result in results],
             adjusted_p_value=adjusted,
-            standard_error=np.array([result.standard_error for result in results], float),
-            average_p_value=[result.average_p_value or result.p_value for result in results],
+            standard_error=np.array([result.uncertainty.standard_error for result in results], float),
+            average_p_value=[result.average_p_value for result in results],
         )
-        unexplained = [None if result.explained else result.confint for result in results]
+        unexplained = [None if result.estimate.explained else result.confint for result in results]
         if rows := [row for row, confint in enumerate(unexplained) if self._question.unbounded(confint)]:
             warn(
                 f"The {100 * (1 - (self._question.alpha or 0)):g}% interval is infinite in rows {rows} of `results_`: "
@@ -41,7 +41,7 @@ class Family(BaseTest):
 
     @staticmethod
     def _estimands(results: Iterable[Result]) -> str:
-        estimands = dict.fromkeys(result.estimand for result in results if result.hypothesis)
+        estimands = dict.fromkeys(result.estimate.estimand for result in results if result.hypothesis)
         return "in each row of `results_`, " + " or ".join(estimands)
 
 

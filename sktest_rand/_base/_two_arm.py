@@ -13,7 +13,7 @@ from .._comparisons import Comparison, ScoreStatistic, compare_scores
 from .._condition import ComparedRows, Data, Sample, check_data
 from .._engine import Resampling
 from .._inputs import Covariates, check_outcomes, index_of
-from .._report import Result
+from .._report import Finding
 from .._runtime import child_seed
 from .._statistics import blocks_of
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
@@ -224,7 +224,7 @@ class TwoArmTest(BaseTest, ABC):
     def _effect_is_added(self) -> bool:
         return self.estimates_shift or type(self).estimate_effect is TwoArmTest.estimate_effect
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         data.require_one_outcome()
         return self._compare(self._condition(data, resampling), data)
 
@@ -257,14 +257,14 @@ class TwoArmTest(BaseTest, ABC):
     def _comparison(self, sample: Sample) -> Comparison:
         return Comparison(sample, self.outcome_model)
 
-    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+    def _compare(self, compared: ComparedRows, data: Data) -> Finding:
         statistic, hypothesis = self._statistic(compared, data), f"{compared.name} {self._null_in_words}"
         estimate = self._estimate(statistic, data)
         result = compare_scores(statistic, estimate, self.estimates_shift, hypothesis, compared.labels, self.estimand)
-        return self._complete(result, statistic, data)
+        return self._complete(result, statistic, data, compared.labels)
 
-    def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
-        """Add what a built-in test reports besides, before the one rule is applied."""
+    def _complete(self, result: Finding, statistic: ScoreStatistic, data: Data, labels: tuple[Label, Label]) -> Finding:
+        """Add what a built-in test reports besides, before the one rule is applied. `labels` name the arms."""
         return result
 
     def _estimate(self, statistic: ScoreStatistic, data: Data) -> tuple[float, Array] | None:

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from .._condition import Data, with_received
 from .._engine import Resampling
-from .._report import Result, hidden_by_floor, weakest
+from .._report import Estimate, Result, Significance, hidden_by_floor, weakest
 from .._runtime import resolve_seed, run_tasks, with_forecast
 from .._statistics import Question
 from .._typing import Array, Outcomes, RandomState, Table, Values
@@ -106,7 +106,9 @@ class Wrapper(Family):
     ) -> list[_T]:
         name = type(self).__name__
         progress = name if resampling.verbose else None
-        results = run_tasks(work, range(len(jobs)), jobs, n_jobs=resampling.n_jobs, progress=progress)
+        results = run_tasks(
+            work, range(len(jobs)), jobs, resampling.shared, n_jobs=resampling.n_jobs, progress=progress
+        )
         return list(results if progress else with_forecast(results, len(jobs), name))
 
     def _overall(
@@ -117,30 +119,29 @@ class Wrapper(Family):
         `cost` is what the adjustment multiplies the smallest p-value by, where that is fixed. For the average
         effects, the p-value is at least Bonferroni's.
         """
-        deciding, p_value = min(results, key=lambda result: result.p_value), float(min(adjusted))
-        bonferroni = len(results) * min(result.average_p_value or result.p_value for result in results)
+        tests, p_value = [result.significance for result in results], float(min(adjusted))
+        deciding, exact = min(tests, key=lambda test: test.p_value), all(test.exact for test in tests)
+        floor, error = p_value * deciding.at_floor, deciding.error * p_value / deciding.p_value
+        bonferroni = len(results) * min(result.average_p_value for result in results)
         return Result(
             hypothesis=hypothesis,
-            p_value=p_value,
+            significance=Significance(p_value, deciding.p_value, exact, floor, error),
             average_p_value=max(p_value, min(bonferroni, 1.0)),
-            statistic=deciding.p_value,
-            exact=all(result.exact for result in results),
-            estimand=self._estimands(results),
+            estimate=Estimate(estimand=self._estimands(results)),
             guarantee=weakest(result.guarantee for result in results),
+            proviso=max((result.proviso for result in results), key=len),
             cautions=merge_cautions(results) + hidden_by_floor(results, adjusted, cost, self._question),
-            floor=p_value if deciding.at_floor else 0.0,
-            p_value_error=deciding.p_value_error * p_value / deciding.p_value,
             attributes=attributes,
         )
 
 
-def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]]) -> Result:
+def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], shared: bool) -> Result:
     test, data = jobs[index]
-    return test._run(data)
+    return test._run(data, replace(test._check_parameters(), shared=shared))
 
 
-def _try(index: int, jobs: Sequence[tuple[BaseTest, Data]]) -> Result | NoComparisonError:
+def _try(index: int, jobs: Sequence[tuple[BaseTest, Data]], shared: bool) -> Result | NoComparisonError:
     try:
-        return _run(index, jobs)
+        return _run(index, jobs, shared)
     except NoComparisonError as error:
         return error

@@ -5,7 +5,7 @@ from ._arms_contrast import ArmsContrast
 from ._callable import OwnStatistic, infer_callable, with_weights
 from ._comparison import Comparison, comparison_of
 from ._contrast import Contrast
-from ._exact import evenly_spaced
+from ._exact import tabulated
 from ._inference import infer_by_search, infer_means, infer_scores, null_of
 from ._linear_score import LinearScore
 from ._results import (
@@ -30,7 +30,6 @@ __all__ = [
     "compare_means",
     "compare_scores",
     "comparison_of",
-    "evenly_spaced",
     "fixed_weight_cautions",
     "guarantee_of",
     "infer_by_search",
@@ -41,5 +40,6 @@ __all__ = [
     "null_of",
     "rests_on_fixed_weights",
     "shift_result",
+    "tabulated",
     "with_weights",
 ]

@@ -108,17 +108,18 @@ class Comparison:
         draws, reducer, copies = self.draws, self.reducer, self.draws.law.copies
         rows = reducer.first_of(self.rows)
         takes_part = (rows >= 0) | (reducer.sizes > 0)
-        sizes = (compact(per_copy(sizes, copies)) for sizes in (reducer.sizes, reducer.own_sizes))
+        sizes = compact(per_copy(reducer.sizes, copies))
+        own_sizes = sizes if reducer.own_sizes is reducer.sizes else per_copy(reducer.own_sizes, copies)
         counts = copies if takes_part.all() else copies * takes_part
-        return Members(draws.cells, draws.classes.chances.size, counts, *sizes, rows)
+        return Members(draws.cells, draws.classes.chances.size, counts, sizes, own_sizes, rows)
 
     @cached_property
     def _weights(self) -> ArmWeights:
         draws, units, (_, chances, blocks) = self.draws, self._members, self.draws.classes
-        counts = sum_by(draws.cells, chances.size, (np.asarray(draws.law.copies),))[0]
-        tables = counts, units.by_kind(for_kernel(1.0)), units.by_kind(units.runs.sizes)
+        counts = sum_by(draws.cells, chances.size, (np.asarray(draws.law.copies),)).reshape(chances.shape)
+        members, sizes = (units.by_kind(one).reshape(chances.shape) for one in (for_kernel(1.0), units.runs.sizes))
         of_arms = np.array([-1.0, 1.0]) if self._arm_coefficients is None else self._arm_coefficients
-        return ArmWeights(chances, blocks, *(table.reshape(chances.shape) for table in tables), of_arms)
+        return ArmWeights(chances, blocks, counts, members, sizes, of_arms)
 
     @property
     def signed_weights(self) -> Array:

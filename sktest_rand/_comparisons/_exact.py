@@ -1,8 +1,10 @@
 """The exact law of a two-arm contrast of tied or whole-number scores, where it costs little more than the draws."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._engine import common_step
+from .._engine import Null, common_step
 from .._learning import lopsided
 from .._statistics import Inference, Question, Ratio, UnitSums, agreeing
 from .._typing import Array
@@ -71,19 +73,22 @@ def _by_tables(contrast: Contrast, totals: Array, sizes: Array, scores: UnitSums
     return next(contrast.ratios([scores._replace(slope=None)], origin, tables))
 
 
-def evenly_spaced(statistics: Array, chances: Array, n_values: int) -> Array:
-    """The observed statistic, and then quantiles of its exact law, which can be read as equally likely draws."""
+def tabulated(null: Null, statistics: Array, n_values: int) -> tuple[Null, Array]:
+    """Mark an exact law. Also return the observed statistic, and quantiles that can be read as equally likely draws."""
     order = np.argsort(statistics)
-    at = np.searchsorted(np.cumsum(chances[order]), (np.arange(n_values) + 0.5) / n_values)
-    return np.append(statistics[0], statistics[order[at]])
+    at = np.searchsorted(np.cumsum(null.weights[order]), (np.arange(n_values) + 0.5) / n_values)
+    return replace(null, tabulated=True), np.append(statistics[0], statistics[order[at]])
 
 
 def with_exact_law(inference: Inference, ratio: Ratio, n_values: int, question: Question) -> Inference:
     """Put the exact test of the null effect in place of the sampled one, in the interval and the curve too."""
-    null, sampled = ratio.null(question.alternative), inference.curve
+    (null, statistics), sampled = (
+        tabulated(ratio.null(question.alternative), ratio.statistics, n_values),
+        inference.curve,
+    )
     return inference._replace(
         null=null,
-        statistics=evenly_spaced(ratio.statistics, ratio.weights, n_values),
+        statistics=statistics,
         confint=agreeing(inference.confint, null.p_value, inference.effect, question),
         curve=sampled and (lambda effect: null.p_value if effect == ratio.origin else sampled(effect)),
     )

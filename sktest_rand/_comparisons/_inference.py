@@ -23,7 +23,7 @@ from .._statistics import (
 )
 from .._typing import Array
 from ._comparison import Comparison
-from ._exact import evenly_spaced, exact_ratio, with_exact_law
+from ._exact import exact_ratio, tabulated, with_exact_law
 from ._linear_score import LinearScore, rough_error
 
 _LEVELS = (0.5, 0.35, 0.65, 0.2, 0.8)
@@ -71,7 +71,7 @@ def null_of(comparison: Comparison, scores: Array, effect: float, alternative: s
     scores = centre(scores, blocks_of(draws, comparison.units), comparison.adjust.weights)
     column = UnitSums(comparison.reducer(scores), rounding_noise(scores))
     if (ratio := exact_ratio(contrast, column, effect)) is not None:
-        return ratio.null(alternative), evenly_spaced(ratio.statistics, ratio.weights, draws.n_draws)
+        return tabulated(ratio.null(alternative), ratio.statistics, draws.n_draws)
     ratio = next(contrast.ratios([column], effect))
     return ratio.null(alternative), ratio.statistics
 

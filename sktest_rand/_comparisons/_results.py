@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._large_sample import check_fixed_weights, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Result, constant_fits_badly, with_misfit
+from .._report import UNDECLARED, Finding, Guarantee, constant_fits_badly, with_misfit
 from .._runtime import Caution
 from .._statistics import ArmRows, Question, has_few_events
 from .._typing import Array
@@ -30,7 +30,7 @@ def compare_means(
     received: Array | None = None,
     remedy: str = _NO_VARIANCE,
     with_lifts: bool = False,
-) -> list[Result]:
+) -> list[Finding]:
     """Test each column of the sample's outcomes, on shared draws. `remedy` is as for `mean_result`.
 
     If `with_lifts`, each column's result is followed by that of its lift.
@@ -41,23 +41,23 @@ def compare_means(
     words, results = comparison.estimand("all rows with an outcome"), []
     for estimand, inference in zip(estimands, infer_means(estimands, question), strict=True):
         details = {"n_units": sum(arm.size for arm in estimand.arm_rows.arms)}
-        result = Result.of(inference, hypothesis, conditioning, estimand=words, details=details)
+        result = Finding.of(inference, hypothesis, conditioning, estimand=words, details=details)
         results.append(mean_result(result, estimand, question._replace(relative=estimand.relative), remedy))
     return results
 
 
-def guarantee_of(comparison: Comparison) -> str:
+def guarantee_of(comparison: Comparison) -> Guarantee:
     law = comparison.draws.law
     holds = comparison.contrast.studentized and law.known_dependence and not comparison.adjust.saturated
-    return AVERAGE if holds else CONSTANT_ONLY
+    return Guarantee.AVERAGE if holds else Guarantee.CONSTANT_ONLY
 
 
-def mean_result(result: Result, estimand: LinearScore, question: Question, remedy: str = _NO_VARIANCE) -> Result:
+def mean_result(result: Finding, estimand: LinearScore, question: Question, remedy: str = _NO_VARIANCE) -> Finding:
     """Complete the result of a test of means. `remedy` names the statistic that holds for the average effect."""
     comparison = estimand.comparison
     effect, result = result.effect, replace(result, guarantee=guarantee_of(comparison))
     assert effect is not None
-    if result.guarantee == CONSTANT_ONLY and np.isfinite(effect) and _misleads(estimand, effect):
+    if result.guarantee is Guarantee.CONSTANT_ONLY and np.isfinite(effect) and _misleads(estimand, effect):
         remedy = remedy if comparison.draws.law.known_dependence else UNDECLARED
         result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
     result = with_large_sample(result, estimand.arm_rows.sums, estimand.influence, question)
@@ -78,16 +78,16 @@ def rests_on_fixed_weights(comparison: Comparison) -> bool:
     return not unaffected and comparison.sample.weights_could_move
 
 
-def shift_result(result: Result, arm_rows: ArmRows) -> Result:
+def shift_result(result: Finding, arm_rows: ArmRows) -> Finding:
     """Complete the result of a statistic that is no mean, and withhold an interval that rests on few events.
 
     Its interval is for a constant shift, which can make an arm without events look certain. A mean has a large-sample
     test to fall back on; an unknown statistic has none.
     """
-    result = replace(result, guarantee=CONSTANT_ONLY, arms=arm_rows.arms)
+    result = replace(result, guarantee=Guarantee.CONSTANT_ONLY).with_estimate(arms=arm_rows.arms)
     if result.confint is None or not has_few_events(arm_rows):
         return result
-    return replace(result, confint=None, withheld=_FEW_EVENTS)
+    return result.with_estimate(confint=None, withheld=_FEW_EVENTS)
 
 
 def _misleads(estimand: LinearScore, effect: float) -> bool:

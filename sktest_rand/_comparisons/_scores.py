@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine import Null
 from .._large_sample import StudentTest, check_dominance
-from .._report import AVERAGE, INTERVAL_AVERAGE, Result
+from .._report import Finding, Guarantee
 from .._statistics import (
     ArmRows,
     Inference,
@@ -26,7 +26,6 @@ from ._inference import infer_means, search_precision
 from ._linear_score import LinearScore
 from ._results import fixed_weight_cautions, guarantee_of, shift_result
 
-_AT_ZERO = "finite-sample for no effect; asymptotic for the estimand"
 _SHIFT = "the constant shift that makes the arms' mean scores equal"
 _NO_VARIANCE = (
     "The estimate has no usable standard error, so there is no interval, and only `null_effect=0` can be tested. The "
@@ -101,10 +100,10 @@ def compare_scores(
     hypothesis: str,
     conditioning: Hashable,
     estimand: str,
-) -> Result:
+) -> Finding:
     """Test by scores, and by any `estimate` with its rows' influence values. An effect that `is_shift` is inverted."""
     question, arm_rows = statistic.question, statistic.arm_rows
-    result_of = partial(Result.of, hypothesis=hypothesis, conditioning=conditioning, arms=arm_rows.arms)
+    result_of = partial(Finding.of, hypothesis=hypothesis, conditioning=conditioning, arms=arm_rows.arms)
     if estimate is None and not is_shift:
         return result_of(Inference(*statistic(question.null_effect), effect=None, confint=None))
     if estimate is None:
@@ -116,10 +115,12 @@ def compare_scores(
     linearized, student = _linearize(statistic, *estimate)
     if linearized is not None and student is not None and linearized.influence is not None:
         if is_shift:
-            result = result_of(statistic.invert(linearized.estimate), guarantee=INTERVAL_AVERAGE)
+            result = result_of(statistic.invert(linearized.estimate), guarantee=Guarantee.INTERVAL_AVERAGE)
         else:
             words = f"The effect is {question.null_effect:g}" if question.null_effect else hypothesis
-            result = result_of(statistic.around_estimate(linearized), hypothesis=words, guarantee=_AT_ZERO)
+            result = result_of(
+                statistic.around_estimate(linearized), hypothesis=words, guarantee=Guarantee.OWN_ESTIMAND
+            )
         wanted = question.alpha is not None or question.null_effect
         cautions = check_dominance(linearized.influence, student.error) if wanted else ()
         return replace(result, large_sample=student, cautions=cautions + fixed_weight_cautions(linearized))
@@ -129,7 +130,7 @@ def compare_scores(
     if question.null_effect:
         raise NoComparisonError(_NO_VARIANCE)
     found = Inference(*statistic(0.0), effect=effect, confint=None, withheld=_NO_VARIANCE)
-    return result_of(found, guarantee="finite-sample for no effect only")
+    return result_of(found, guarantee=Guarantee.NO_EFFECT_ONLY)
 
 
 def _linearize(
@@ -140,5 +141,5 @@ def _linearize(
         return None, None
     arm_rows, comparison = statistic.arm_rows, statistic.comparison
     linearized = LinearScore(comparison, arm_rows.deviations(influence) + estimate * arm_rows.treated)
-    student = StudentTest.of(linearized.influence) if guarantee_of(comparison) == AVERAGE else None
+    student = StudentTest.of(linearized.influence) if guarantee_of(comparison) is Guarantee.AVERAGE else None
     return linearized, student if student and student.error else None

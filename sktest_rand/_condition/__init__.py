@@ -2,8 +2,7 @@
 
 from ._all_arms import AllArms, RedrawnArms
 from ._arms import choose_arms, design_labels, find_control_arm, plan_pair, split_arms
-from ._data import ATTRITION_REMEDY, PERIOD_GAP_REMEDY, Data, check_data
-from ._look import Look
+from ._data import ATTRITION_REMEDY, PERIOD_GAP_REMEDY, Data, SeveralOutcomes, check_data
 from ._plausibility import check_gaps, check_null_is_possible, check_sample_ratio
 from ._received import read_received, with_received
 from ._rows import NOT_RANDOMIZED, ComparedRows
@@ -16,9 +15,9 @@ __all__ = [
     "AllArms",
     "ComparedRows",
     "Data",
-    "Look",
     "RedrawnArms",
     "Sample",
+    "SeveralOutcomes",
     "check_data",
     "check_gaps",
     "check_null_is_possible",

@@ -1,5 +1,6 @@
 """Check `X`, `Y`, `A` and the design against each other."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,6 @@ from .._runtime import gather
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
-from ._look import Look
 
 _MOST_REPEATED = 10**7
 ATTRITION_REMEDY = "If treatment affects who reports, use AlwaysReporterTest."
@@ -44,13 +44,17 @@ class Data:
     A: Values
     design: DesignView
     weights: Array | None = None
-    outcomes: tuple[tuple[Label, "Data"], ...] = ()  # With several outcomes: the name and the data of each.
     received: Array | None = None  # What each row took of the treatment, as the user wrote it.
     outcome_table: Array | None = None  # Of an outcome that has several columns. `Y` is then the first of them.
     numerators: Array | None = None  # Of a ratio whose denominators are `weights`, if some are over a denominator of 0.
-    shares_draws: bool = False  # Whether a wrapper needs the draws to be those of other outcomes or statistics.
-    by_precision: bool = False  # Whether a block with n0 and n1 units has the weight n0 n1 / (n0 + n1), not its size.
-    look: Look | None = None  # If these are the data at one look of a sequential test.
+
+    @property
+    def parts(self) -> Sequence["Data"]:
+        """The data of each outcome."""
+        return [self]
+
+    def for_each(self, change: Callable[["Data"], "Data"]) -> "Data":
+        return change(self)
 
     def one_row_a_unit(self) -> "Data":
         """Repeat the rows of a table of counts."""
@@ -63,8 +67,8 @@ class Data:
                 "'rank', and without covariates, weights or missing outcomes."
             )
         rows = np.repeat(np.arange(len(counts)), counts)
-        repeated = self.take(rows, self.design.repeated(rows))
-        return replace(repeated, outcomes=tuple((name, part.one_row_a_unit()) for name, part in self.outcomes))
+        design = self.design.repeated(rows)
+        return self.for_each(lambda part: part.take(rows, design))
 
     def take(self, rows: Array, design: DesignView) -> "Data":
         """Return the rows at some positions, or in a mask, with their `design`."""
@@ -127,6 +131,24 @@ class Data:
                 "outcomes to be missing."
             )
         return ATTRITION_REMEDY
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeveralOutcomes(Data):
+    """The data of each of some outcomes, by name. Its own fields are those of the first."""
+
+    outcomes: Sequence[tuple[Label, Data]]
+
+    @classmethod
+    def of(cls, outcomes: Sequence[tuple[Label, Data]]) -> "SeveralOutcomes":
+        return cls(**vars(outcomes[0][1]), outcomes=outcomes)
+
+    @property
+    def parts(self) -> Sequence[Data]:
+        return [part for _, part in self.outcomes]
+
+    def for_each(self, change: Callable[[Data], Data]) -> Data:
+        return self.of([(name, change(part)) for name, part in self.outcomes])
 
 
 def check_data(

@@ -39,8 +39,7 @@ def with_received(data: Data, received: Values | None, Y: Outcomes) -> Data:
     column = as_vector(received, "received")
     check_lengths(Y=len(data.Y), received=len(column))
     check_indexes(Y=index_of(Y), A=index_of(data.A), X=data.covariates.index, received=index_of(received))
-    parts = tuple((name, replace(part, received=column)) for name, part in data.outcomes)
-    return replace(data, received=column, outcomes=parts)
+    return data.for_each(lambda part: replace(part, received=column))
 
 
 def read_received(data: Data, compared: ComparedRows, rows: Array) -> Array:

@@ -1,11 +1,10 @@
 """Decide which rows a two-arm test compares, and what it redraws."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Draws, Resampling, tally, worth_tallying
+from .._engine import Draws, Look, Resampling, tally, worth_tallying
 from .._runtime import gather, lists_all, sum_by, warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
@@ -29,33 +28,31 @@ class ComparedRows(NamedTuple):
     draws: Draws
     seen: Array
     rows: Array
-    by_look: bool
+    merged: bool = False  # Whether a row stands for all that are tied with it.
 
     @classmethod
     def of(cls, data: Data, treated: Label, control: Label, missing: str, resampling: Resampling) -> "ComparedRows":
-        arms, resampling = (
-            split_arms(data, treated, control, labels=data.look and data.look.arms),
-            replace(resampling, summarize=not data.shares_draws),
-        )
+        look = resampling if isinstance(resampling, Look) else None
+        arms = split_arms(data, treated, control, labels=look.arms if look else None)
         in_arms = arms.units >= 0
         data.require_complete(missing, in_arms.reshape(data.Y.shape))
         seen = in_arms & ~np.isnan(data.Y.ravel())
-        if data.look is None:
-            draws = Draws(arms.law, arms.observed, resampling, rotate=True)
+        if look is None:
+            draws = Draws(arms.law, arms.observed, resampling, rotate=True, summarize=True)
             rows = _randomized_rows(draws, arms.units, seen)
             _require_both_arms(draws, arms.units, seen)
         else:
-            draws = data.look.stages.draws(arms.law, arms.observed, arms.units, data.look.entered, resampling)
+            draws = look.stages.draws(arms.law, arms.observed, arms.units, look.entered, look)
             rows = _randomized_rows(draws, arms.units, seen, _ONE_ARM + _BY_LOOK)
         check_gaps_under(draws, arms.units, data)
-        return cls(arms, draws, seen, rows, data.look is not None)
+        return cls(arms, draws, seen, rows)
 
     def with_ties_merged(self, outcomes: Array) -> "ComparedRows":
         """Let one row stand for all like it, for a statistic that sees nothing of a row but these `outcomes`.
 
         That is done if each row is a unit with an outcome and a chance of both arms, and many are tied.
         """
-        if not self.draws.resampling.summarize or not worth_tallying(outcomes):
+        if not self.draws.summarize or not worth_tallying(outcomes):
             return self
         arms, rows = self.arms, np.flatnonzero(self.rows)
         alone = len(rows) == np.count_nonzero(arms.units >= 0) and lists_all(gather(arms.units, rows), arms.law.n_units)
@@ -65,9 +62,8 @@ class ComparedRows(NamedTuple):
         units[rows[members]] = np.arange(len(members))
         inclusion = None if arms.inclusion is None else arms.inclusion[members]
         arms = arms._replace(law=law, observed=arms.observed[members], units=units, inclusion=inclusion)
-        return ComparedRows(
-            arms, Draws(law, arms.observed, self.draws.resampling), units >= 0, units >= 0, self.by_look
-        )
+        draws = Draws(law, arms.observed, self.draws.resampling, summarize=True)
+        return ComparedRows(arms, draws, units >= 0, units >= 0, merged=True)
 
     def to_sample(self, data: Data) -> Sample:
         return Sample.of(data, self.draws, self.arms.units, self.arms.inclusion)
@@ -85,7 +81,7 @@ class ComparedRows(NamedTuple):
         if (left_out := self.seen & ~self.rows).any():
             copies = np.broadcast_to(self.draws.law.copies, self.draws.law.n_units)[self.arms.units[left_out]]
             units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
-            remedy = _BY_LOOK if self.by_look else ""
+            remedy = _BY_LOOK * isinstance(self.draws.resampling, Look)
             warn(
                 f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
                 "arms, as in a block with a single arm. They carry no information about the effect, so they are not "

@@ -52,7 +52,7 @@ class Sample:
     def _of_rows(cls, data: Data, draws: Draws, units: Array, inclusion: Array | None, rows: Array) -> "Sample":
         units, classes = gather(units, rows), draws.classes
         weights = None if inclusion is None else 1 / gather(inclusion, units)
-        if data.by_precision:  # These depend on the arms' sizes alone, which every draw keeps.
+        if data.design.by_precision:  # These depend on the arms' sizes alone, which every draw keeps.
             weights = classes.chances.prod(axis=1)[gather(classes.codes, units)]
         return cls(
             draws,

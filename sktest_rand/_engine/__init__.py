@@ -15,7 +15,7 @@ from ._rejection import Filtered, Sampler
 from ._rings import grouped_size, large_size
 from ._runs import merge_runs
 from ._split import split_arm
-from ._stages import Stage, Stages
+from ._stages import Look, Stage, Stages
 
 __all__ = [
     "ABSOLUTE",
@@ -31,6 +31,7 @@ __all__ = [
     "Independent",
     "Law",
     "Listed",
+    "Look",
     "Minimization",
     "Null",
     "Permutation",

@@ -35,15 +35,14 @@ KEPT_BYTES, _CELL_BYTES = 200 * 2**20, 2**29
 class Resampling:
     """How many draws to make, from which seed, and on how many workers.
 
-    With `summarize`, a test may draw counts or use an exact law, so its draws need not be those of another outcome or
-    statistic.
+    If they are `shared`, the draws must be those of other outcomes or statistics.
     """
 
     n_resamples: int
     seed: int
     n_jobs: int | None = None
     verbose: bool = False
-    summarize: bool = False
+    shared: bool = False
 
     def child(self, *purpose: str | int) -> "Resampling":
         return replace(self, seed=child_seed(self.seed, *purpose))
@@ -109,10 +108,14 @@ class Draws:
     through the same code as the draws, so equal assignments give equal results to the last bit.
 
     With `rotate`, a large experiment is redrawn by `Rings`. That conditions on the arms' sizes, so it suits statistics
-    that compare arms, and `observed` must be the real assignment.
+    that compare arms, and `observed` must be the real assignment. With `summarize`, a test may draw counts or use an
+    exact law instead, unless the draws are shared.
     """
 
-    def __init__(self, law: Law, observed: Array, resampling: Resampling, rotate: bool = False) -> None:
+    def __init__(
+        self, law: Law, observed: Array, resampling: Resampling, rotate: bool = False, summarize: bool = False
+    ) -> None:
+        self.summarize = summarize and not resampling.shared
         self.law = law = law.resolve(resampling.n_resamples)
         self.observed, self.resampling = observed.astype(np.int16), resampling
         self.exact = law.count <= resampling.n_resamples
@@ -244,7 +247,7 @@ class Draws:
     @property
     def may_summarize(self) -> bool:
         """Whether `sum_laws` and `as_tables` may stand in for the draws."""
-        return self.resampling.summarize and not self.exact and not self.law.slow and self.law.n_arms == 2
+        return self.summarize and not self.exact and not self.law.slow and self.law.n_arms == 2
 
     @cached_property
     def sum_laws(self) -> SumLaws:

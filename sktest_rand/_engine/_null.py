@@ -40,6 +40,7 @@ class Null:
     tolerance: float
     alternative: str
     exact: bool
+    tabulated: bool = False  # Whether the values are those of an exact law that stands in for the draws.
 
     @classmethod
     def of(cls, values: Array, weights: Array, tolerance: float, alternative: str, exact: bool) -> "Null":

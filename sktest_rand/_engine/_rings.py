@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._runtime import child_seed, kernel, run_tasks, sum_by
+from .._runtime import check_room, child_seed, kernel, run_tasks, sum_by
 from .._typing import Array
 from ._dealing import Dealing
 from ._draw_kernels import rotation, shuffle_runs
@@ -99,6 +99,9 @@ class Rings:
         The result is (assignments, parts, arms, scores), with the observed assignment first.
         """
         scores, n_parts = self.reduce(scores), 1 if parts is None else parts.max() + 1
+        # A batch holds its scores, their spectra, and two forms of each arm's sums.
+        n_bytes = 8.0 * min(_BATCH_UNITS, len(self._observed)) * len(scores) * (3 + 4 * len(arms))
+        check_room(n_bytes, f"Redrawing {len(scores):,} scores", "Use fewer covariates or outcomes.")
         result = np.zeros((n_parts, n_draws + 1, len(arms) * len(scores)))
         task = _Task(self._observed, child_seed(self._seed, "rotations"), scores, arms, parts if n_parts > 1 else None)
         shared = self._batches, task, n_draws

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import child_seed
-from .._typing import Array
+from .._typing import Array, Label
 from ._bits import BitLayout
 from ._draws import KEPT_BYTES, Draws, DrawSource, Resampling
 from ._laws import Independent, Law, Permutation
@@ -139,3 +139,20 @@ def _source(law: Law, observed: Array, seed: int, n_draws: int, n_so_far: int) -
     if source.rings is None and n_so_far * n_draws / 8 < KEPT_BYTES:
         return replace(source, kept=source.bits(0, n_draws))
     return source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look(Resampling):
+    """The draws of one look of a sequential test. `entered` numbers the first look of each row or period.
+
+    `arms` are those of the whole experiment, as an early look may lack one by chance. Such a look is not refused: the
+    boundary must not depend on which of the assignments was the observed one.
+    """
+
+    entered: Array
+    arms: list[Label]
+    stages: Stages
+
+    @classmethod
+    def of(cls, resampling: Resampling, entered: Array, arms: list[Label], stages: Stages) -> "Look":
+        return cls(**vars(resampling) | {"shared": True}, entered=entered, arms=arms, stages=stages)

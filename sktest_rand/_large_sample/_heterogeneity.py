@@ -20,7 +20,7 @@ def heterogeneity_p_value(results: Sequence[Result], independent: bool = True) -
     events, ties or a weak denominator.
     Groups that are not `independent` get Bonferroni's bound on the least max |z|.
     """
-    found = [(one.effect, test) for one in results if (test := one.average_test) and np.isfinite(one.effect or 0)]
+    found = [(one.effect, test) for one in results if (test := one.uncertainty.test) and np.isfinite(one.effect or 0)]
     if len(found) < 2:
         return np.nan
 

@@ -78,7 +78,7 @@ class Influence(NamedTuple):
         unadjusted, arms = unadjusted or values, np.array(weights.arms, np.uint32)
         _sum_values(by_group, by_arm, values, slopes, unadjusted, units.runs, weights.pooling, arms)
         suspects = _largest_terms(values, unadjusted, units.runs, reach, change_between_arms(by_arm))
-        named = [(int(units.arranged_rows[at]), *sizes) for at, *sizes in suspects]
+        named = [(int(units.arranged_rows[at]), far, value, prediction) for at, far, value, prediction in suspects]
         return cls(estimate, denominator, noise, weights.sums, by_group, by_arm, named, (values, weights))
 
     def merge(self, other: "Influence") -> "Influence":
@@ -177,14 +177,14 @@ def _largest_terms(
 
     The last matters where these units are only a part of those that the `change` will be found from.
     """
-    observed = elsewhere = predicted = (0, 0.0, 0.0, 0.0)
+    observed = elsewhere = predicted = (units.edges[0], 0.0, 0.0, 0.0)
     most_elsewhere = most_predicted = 0.0
     for kind in range(len(units.edges) - 1):
         own_reach = entry(reach, kind)
         for at in range(units.edges[kind], units.edges[kind + 1]):
             signed = _value(values, kind, at, entry(units.sizes, at))
             value, prediction = abs(signed), abs(_value(unadjusted, kind, at, entry(units.sizes, at)) - signed)
-            unit = np.int64(at), own_reach, value, prediction
+            unit = at, own_reach, value, prediction
             if value > observed[2]:
                 observed = unit
             if own_reach * (value + change * prediction) > most_elsewhere:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._report import AVERAGE, EVENT_RATE, Result, constant_outcome, denominator_cautions
+from .._report import Finding, Guarantee, constant_outcome, denominator_cautions
 from .._statistics import ConfidenceInterval, DoseGap, OutcomeSums, Question
 from ._binary import Events
 from ._diagnostics import check_dominance
@@ -13,18 +13,21 @@ from ._score import ScoreTest
 from ._student import StudentTest
 
 
-def with_large_sample(result: Result, outcomes: OutcomeSums, influence: Influence | None, question: Question) -> Result:
+def with_large_sample(
+    result: Finding, outcomes: OutcomeSums, influence: Influence | None, question: Question
+) -> Finding:
     """Complete a test of means. Events get the score test, and other outcomes Student's.
 
     Only a binary outcome, to which no constant can be added, gets one if the guarantee does not cover the average.
     """
-    result = replace(result, arms=outcomes.arms)
+    result = result.with_estimate(arms=outcomes.arms)
     if result.effect is None or not outcomes.rows.all():
         return result
     influence = influence if np.isfinite(result.effect) else None
     question, events, (least, greatest) = question.about(outcomes.extremes), Events.find(outcomes), outcomes.extremes
     binary = events is not None and events.binary
-    result = replace(result, is_rate=bool(binary and events and events.size == 1 and least >= 0 and greatest <= 1))
+    unit_step, in_unit_range = events is not None and events.size == 1, least >= 0 and greatest <= 1
+    result = result.with_estimate(is_rate=bool(binary and unit_step and in_unit_range))
     dose = outcomes.gap(np.array([1, 0])) if question.relative else outcomes.dose
     if dose is not None:
         result = _as_ratio(result, dose, outcomes.means[1], question, binary)
@@ -32,7 +35,7 @@ def with_large_sample(result: Result, outcomes: OutcomeSums, influence: Influenc
     if np.isnan(result.effect):
         return result
     influence = None if np.isinf(result.effect) else influence
-    student, for_average = StudentTest.of(influence), result.guarantee == AVERAGE
+    student, for_average = StudentTest.of(influence), result.guarantee is Guarantee.AVERAGE
     if events is not None and (binary or for_average):
         denominator = influence.denominator if influence else 1.0 if dose is None else dose.gap
         difference = result.effect * denominator if denominator else float(outcomes.means @ [-1, 1])
@@ -50,38 +53,28 @@ def with_large_sample(result: Result, outcomes: OutcomeSums, influence: Influenc
     return result.with_cautions(*check_dominance(influence, None if binary else student.error))
 
 
-def _as_rates(result: Result, largest_effect: float | None, question: Question) -> Result:
+def _as_rates(result: Finding, largest_effect: float | None, question: Question) -> Finding:
     """Complete the result for a binary outcome. A rate cannot change by more than the gap between the two values."""
     if largest_effect is not None:
         low, high = (side * (np.inf if side == question.open_side else largest_effect) for side in (-1, 1))
-        result = replace(result, limits=(low, high))
-    if result.guarantee != AVERAGE:
+        result = result.with_estimate(limits=(low, high))
+    if result.guarantee is not Guarantee.AVERAGE:
         return result
-    result = replace(result, guarantee=EVENT_RATE)
-    return _exact_at_zero_only(result, question) if question.relative else result
+    # No binary outcome can have the same lift for every unit, unless that is 0. With a small treated arm, the
+    # randomization test could not reject even an infinite one, however many events the controls have.
+    return replace(result, guarantee=Guarantee.EVENT_RATE, only_at_zero=question.relative)
 
 
-def _exact_at_zero_only(result: Result, question: Question) -> Result:
-    """Drop the randomization test of lifts other than 0, which no binary outcome can have for every unit.
-
-    With a small treated arm it cannot reject even an infinite one, however many events the controls have.
-    """
-    holds_zero = result.confint is not None and result.confint.low <= 0 <= result.confint.high
-    curve, confint = result.curve, ConfidenceInterval(0.0, 0.0) if holds_zero else None
-    result = replace(result, confint=confint, curve=curve and (lambda lift: 0.0 if lift else curve(0.0)))
-    return replace(result, p_value=np.finfo(float).tiny, null=None) if question.null_effect else result
-
-
-def _as_ratio(result: Result, dose: DoseGap, treated_mean: float, question: Question, binary: bool) -> Result:
+def _as_ratio(result: Finding, dose: DoseGap, treated_mean: float, question: Question, binary: bool) -> Finding:
     """Complete a lift or a complier effect. A lift over a mean of exactly 0 is infinite, unless both means are 0."""
     _check_direction(dose, question)
-    result = replace(result, limits=(question.least, np.inf)).with_cautions(*denominator_cautions(dose, question))
+    result = result.with_estimate(limits=(question.least, np.inf)).with_cautions(*denominator_cautions(dose, question))
     if dose.gap != 0:
         return result
     effect = float(np.copysign(np.inf, treated_mean)) if question.relative and treated_mean else np.nan
     everything = None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf)
     confint = result.confint if np.isinf(effect) and (binary or result.confint) else everything
-    return replace(result, effect=effect, confint=confint, explained=True)
+    return result.with_estimate(effect=effect, confint=confint, explained=True)
 
 
 def _check_direction(dose: DoseGap, question: Question) -> None:

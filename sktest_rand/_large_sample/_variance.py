@@ -163,12 +163,12 @@ def hc2_factor(factor: float, leverage: float) -> float:
 @kernel
 def _sum_weights(
     by_group: Array, units: Runs, pooling: Pooling, loads: Array, partners_loads: Array, sizes: Array, reach: Array
-) -> tuple[float, float, float, int]:
+) -> tuple[float, float, float, np.uint64]:
     """Sum the products of the leverages h, the loads l and the factors f that `RobustVariance` names.
 
     Also return the largest leverage, the sum of the squared sizes, and the largest size in any arm with its position.
     """
-    largest_leverage, squared_sizes, largest, found = 0.0, 0.0, 0.0, 0
+    largest_leverage, squared_sizes, largest, found = 0.0, 0.0, 0.0, np.uint64(0)
     for kind in range(len(units.edges) - 1):
         at, end, factor = units.edges[kind], units.edges[kind + 1], pooling.factors[kind]
         while at < end:
@@ -178,7 +178,7 @@ def _sum_weights(
             size = entry(sizes, kind) * own_size
             squared_sizes += count * size**2
             if entry(reach, kind) * size > largest:
-                largest, found = entry(reach, kind) * size, np.int64(at)
+                largest, found = entry(reach, kind) * size, at
             if count and factor:
                 h = leverage_of(pooling, kind, entry(units.sizes, at))
                 f, load = hc2_factor(factor, h), entry(loads, kind) * own_size + entry(partners_loads, kind)

@@ -1,12 +1,12 @@
 """One exact p-value and one interval from a sequence of lag comparisons."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._engine import Null, from_tails, sampling_error, signs, tail_level
+from .._report import Significance
 from .._statistics import (
     LEARNER_PRECISION,
     ConfidenceInterval,
@@ -70,31 +70,25 @@ class Combination:
         side = question.alternative
         return lambda effect: self._p_value([ratio.null(side, effect) for ratio in ratios], effect, side)
 
-    def report(self, nulls: Sequence[Null], sides: Sequence[int], n_quantiles: int, effect: float) -> dict[str, Any]:
-        """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law.
-
-        The keys are fields of `Result`.
-        """
+    def significance(
+        self, nulls: Sequence[Null], sides: Sequence[int], n_quantiles: int, effect: float
+    ) -> Significance:
+        """Combine each tail in `sides` on its own; return the p-value, and the deciding tail's statistic and law."""
         tails = [[null.tail(sign) for null in nulls] for sign in sides]
         combined = [self.tail(side) for side in tails]
-        deciding, shared = tails[int(np.argmin(combined))], {}
+        deciding, p_value = tails[int(np.argmin(combined))], self._with_tail_test(from_tails(combined), effect)
+        floor = from_tails([self.tail([null.floor / len(signs(null.alternative)) for null in nulls])] * len(sides))
+        error = len(sides) * self._error(nulls, deciding) * (p_value == from_tails(combined))
+        exact = all(comparison.exact for comparison in self.comparisons)
         if len(nulls) == 1:
-            statistic, law, pairing = float(nulls[0].values[0]), nulls[0].values[1:], self.comparisons[0].pairing
-            shared = {"null": nulls[0], "conditioning": (pairing.arm, pairing.controls)}
-        elif self._grids is None:
+            (null,), pairing = nulls, self.comparisons[0].pairing
+            draws = null.values[1:], null.weights, null, (pairing.arm, pairing.controls)
+            return Significance(p_value, float(null.values[0]), exact, floor, error, *draws)
+        if self._grids is None:
             statistic, law = min(deciding), (np.arange(n_quantiles) + 0.5) / n_quantiles / len(deciding)
         else:
             statistic, law = self._grids.statistic(deciding), self._grids.quantiles(n_quantiles)
-        p_value = self._with_tail_test(from_tails(combined), effect)
-        floors = [null.floor / len(signs(null.alternative)) for null in nulls]
-        return {
-            "p_value": p_value,
-            "statistic": statistic,
-            "null_distribution": law,
-            "exact": all(comparison.exact for comparison in self.comparisons),
-            "floor": from_tails([self.tail(floors)] * len(sides)),
-            "p_value_error": len(sides) * self._error(nulls, deciding) * (p_value == from_tails(combined)),
-        } | shared
+        return Significance(p_value, statistic, exact, floor, error, law)
 
     def _error(self, nulls: Sequence[Null], tails: list[float]) -> float:
         """The Monte Carlo error of a combined tail. Each comparison has its own draws, so they add in squares."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._comparisons import guarantee_of, mean_result, rests_on_fixed_weights
 from .._engine import Resampling, signs
 from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, Result, with_misfit
+from .._report import Estimate, Finding, Guarantee, with_misfit
 from .._runtime import Caution
 from .._statistics import Question, Ratio
 from .._typing import Array
@@ -44,25 +44,25 @@ class LagMean:
     def resample(self) -> list[Ratio]:
         return self.combination.ratios(self.question)
 
-    def report(self, ratios: list[Ratio], null_in_words: str) -> Result:
+    def report(self, ratios: list[Ratio], null_in_words: str) -> Finding:
         settings, question, combination, cohorts = self.settings, self.question, self.combination, self.cohorts
         pooled, average = PooledLag(self.panel, cohorts), settings.statistic == "average"
         nulls = [ratio.null(question.alternative) for ratio in ratios]
         effect = pooled.effect if average else combination.constant_estimate()
         where = "" if settings.start is None else f" after start period {settings.start}"
-        result = Result(
+        curve = None if self._weights_move(combination.comparisons) else combination.curve(ratios, question)
+        sides, n_quantiles = signs(question.alternative), self.resampling.n_resamples
+        result = Finding(
             hypothesis=f"Treatment {null_in_words} at lag {settings.lag}{where}",
-            effect=effect,
-            estimand=self._estimand(),
+            significance=combination.significance(nulls, sides, n_quantiles, question.null_effect),
+            estimate=Estimate(effect, estimand=self._estimand(), curve=curve),
             guarantee=self._guarantee(cohorts, pooled),
             attributes={"comparisons_": combination.table(nulls), "cohorts_": pooled.table()} | self.panel.describe(),
-            curve=None if self._weights_move(combination.comparisons) else combination.curve(ratios, question),
             details=_DEALT if self._dealt else {},
-            **combination.report(nulls, signs(question.alternative), self.resampling.n_resamples, question.null_effect),
         )
         if not pooled.parts:
             return without_evidence(result, question)
-        result = self._noting_floor(replace(result, confint=combination.interval(ratios, effect, question)))
+        result = self._noting_floor(result.with_estimate(confint=combination.interval(ratios, effect, question)))
         if average and len(cohorts) == 1:
             return mean_result(
                 result, cohorts[0].estimand, question, "Test all start periods together, by leaving out `start`."
@@ -71,7 +71,7 @@ class LagMean:
             result = with_misfit(result, "Use statistic='average'.")
         result = with_large_sample(result, pooled.arm_rows.sums, pooled.influence, question)
         if self._weights_move(combination.comparisons):
-            result = replace(result, guarantee="asymptotic: the weights depend on the assignment", approximate=True)
+            result = replace(result, guarantee=Guarantee.RANDOM_WEIGHTS, approximate=True)
         if not any(rests_on_fixed_weights(item.comparison) for item in pooled.parts):
             return result
         return result.with_cautions(*check_fixed_weights(pooled.influence, self._influence_of_totals()))
@@ -114,28 +114,29 @@ class LagMean:
         quantity = "average effect" if self.settings.fixed_weights else "difference in ratios of totals, averaged"
         return f"the {quantity} over {units} that reach the lag while some unit of the same block is still untreated"
 
-    def _guarantee(self, cohorts: list[LagComparison], pooled: PooledLag) -> str:
+    def _guarantee(self, cohorts: list[LagComparison], pooled: PooledLag) -> Guarantee:
         compared = [item.comparison for item in cohorts if not item.empty]
         if self.settings.statistic == "difference" or not self.panel.law.known_dependence:
-            return CONSTANT_ONLY
+            return Guarantee.CONSTANT_ONLY
         if pooled.shares @ [item.comparison.adjust.saturated for item in pooled.parts] > 0.5:
-            return CONSTANT_ONLY  # Most of the estimate comes from comparisons with too many covariates.
+            return Guarantee.CONSTANT_ONLY  # Most of the estimate comes from comparisons with too many covariates.
         # Pooled cohorts have a variance between them, even if none has one of its own.
-        return guarantee_of(compared[0]) if len(compared) == 1 else AVERAGE
+        return guarantee_of(compared[0]) if len(compared) == 1 else Guarantee.AVERAGE
 
-    def _noting_floor(self, result: Result) -> Result:
-        if self.settings.combine != "bonferroni" or result.exact or result.floor <= (self.question.alpha or 0.05):
+    def _noting_floor(self, result: Finding) -> Finding:
+        floor, exact = result.significance.floor, result.significance.exact
+        if self.settings.combine != "bonferroni" or exact or floor <= (self.question.alpha or 0.05):
             return result
         message = (
-            f"After Bonferroni's correction the smallest attainable p-value is {result.floor:.2g}, so even a large "
+            f"After Bonferroni's correction the smallest attainable p-value is {floor:.2g}, so even a large "
             "effect may not be detected. Raise `n_resamples`."
         )
-        return replace(
-            result, cautions=(Caution("floor", message, PowerWarning),), explained=result.confint is not None
+        return result.with_cautions(Caution("floor", message, PowerWarning)).with_estimate(
+            explained=bool(result.confint)
         )
 
 
-def _far_apart(result: Result, average: StudentTest | None) -> bool:
+def _far_apart(result: Finding, average: StudentTest | None) -> bool:
     """Whether the average is two standard errors from the constant, or is far less certain than that seems."""
     if average is None:
         return False

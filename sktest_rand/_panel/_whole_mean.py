@@ -7,7 +7,7 @@ import numpy as np
 from .._comparisons import Comparison, compare_means, shift_result
 from .._condition import Sample
 from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, UNDECLARED, Result, constant_fits_badly, with_misfit
+from .._report import UNDECLARED, Finding, Guarantee, constant_fits_badly, with_misfit
 from .._runtime import Caution
 from .._statistics import UNLIKELY, ArmRows, ConfidenceInterval, Inference, Question
 from ..exceptions import PowerWarning
@@ -35,15 +35,15 @@ def _estimand(panel: Panel, statistic: str) -> str:
 
 def report_panel_mean(
     sharp: SharpNull, statistic: str, inference: Inference, question: Question, hypothesis: str
-) -> Result:
+) -> Finding:
     panel = sharp.panel
     holds = statistic == "average" and panel.law.known_dependence and not sharp.scorer.saturated
-    result = Result.of(
+    result = Finding.of(
         inference,
         hypothesis,
         "whole panel",
         estimand=_estimand(panel, statistic),
-        guarantee=AVERAGE if holds else CONSTANT_ONLY,
+        guarantee=Guarantee.AVERAGE if holds else Guarantee.CONSTANT_ONLY,
     )
     if not panel.compares(sharp.layout.seen):
         return without_evidence(result, question)
@@ -77,9 +77,9 @@ def _influence_of_totals(sharp: SharpNull) -> Influence | None:
     return totals.influence("average", totals.estimate("average")[0])
 
 
-def report_panel_shift(sharp: SharpNull, inference: Inference, question: Question, hypothesis: str) -> Result:
+def report_panel_shift(sharp: SharpNull, inference: Inference, question: Question, hypothesis: str) -> Finding:
     """Report a user's statistic."""
-    result = Result.of(inference, hypothesis, "whole panel")
+    result = Finding.of(inference, hypothesis, "whole panel")
     if not sharp.panel.compares(sharp.layout.seen):
         return without_evidence(result, question)
     result = shift_result(result, _arm_rows(sharp.panel, sharp))
@@ -100,20 +100,16 @@ def _own_misleads(sharp: SharpNull, effect: float) -> bool:
     return average is not None and abs(effect - average.estimate) > 3 * average.error
 
 
-def _allowing_for_transition(result: Result, sharp: SharpNull) -> Result:
+def _allowing_for_transition(result: Finding, sharp: SharpNull) -> Finding:
     if not sharp.panel.transition:
         return result
-    scope = "a constant effect" if result.guarantee == CONSTANT_ONLY else "the average effect"
-    return replace(
-        result,
-        estimand=result.estimand.replace("unit-periods", "unit-periods, after the transition,"),
-        guarantee=f"asymptotic only, for {scope}: missing outcomes in the transition period reveal the start periods",
-        exact=False,
-        approximate=True,
-    )
+    guarantee = Guarantee.TRANSITION_CONSTANT if result.guarantee is Guarantee.CONSTANT_ONLY else Guarantee.TRANSITION
+    estimand = result.estimate.estimand.replace("unit-periods", "unit-periods, after the transition,")
+    result = result.with_estimate(estimand=estimand).with_significance(exact=False)
+    return replace(result, guarantee=guarantee, approximate=True)
 
 
-def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Result:
+def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Finding:
     """Test as `RolloutTest` does by default or, with two arms, as `RandomizationTest` does."""
     if not sharp.panel.two_arms:
         sharp = sharp.for_statistic("average")
@@ -131,21 +127,16 @@ def average_effect(sharp: SharpNull, question: Question, hypothesis: str) -> Res
     return compare_means(Comparison(sample, sharp.scorer.model), [panel.Y[rows, 0]], question, hypothesis)[0]
 
 
-def without_evidence(result: Result, question: Question) -> Result:
+def without_evidence(result: Finding, question: Question) -> Finding:
     """The result when independent starts happened to leave nothing to compare."""
     message = (
         "By chance, no treated unit has an untreated one to be compared with, so the p-value is 1 and `effect_` is "
         "NaN. Fixed cohort sizes would rule this out."
     )
-    return replace(
-        result,
-        p_value=1.0,
-        p_value_error=0.0,
-        effect=np.nan,
-        confint=None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf),
-        cautions=(Caution("no comparison", message, PowerWarning),),
-        explained=True,
-    )
+    confint = None if question.alpha is None else ConfidenceInterval(-np.inf, np.inf)
+    result = result.with_significance(p_value=1.0, error=0.0)
+    result = result.with_estimate(effect=np.nan, confint=confint, explained=True)
+    return replace(result, cautions=(Caution("no comparison", message, PowerWarning),))
 
 
 def _arm_rows(panel: Panel, sharp: SharpNull) -> ArmRows:

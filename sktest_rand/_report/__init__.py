@@ -13,18 +13,19 @@ from ._cautions import (
     with_misfit,
 )
 from ._digits import as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
-from ._result import AVERAGE, CONSTANT_ONLY, EVENT_RATE, INTERVAL_AVERAGE, Deferred, Result, weakest
+from ._result import Deferred, Estimate, Finding, Guarantee, Result, Significance, Uncertainty, weakest
 from ._summary import UNSETTLED, all_cautions, is_unsettled, summary_row
 
 __all__ = [
-    "AVERAGE",
-    "CONSTANT_ONLY",
-    "EVENT_RATE",
-    "INTERVAL_AVERAGE",
     "UNDECLARED",
     "UNSETTLED",
     "Deferred",
+    "Estimate",
+    "Finding",
+    "Guarantee",
     "Result",
+    "Significance",
+    "Uncertainty",
     "all_cautions",
     "as_text",
     "constant_fits_badly",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from .._runtime import Caution
 from .._statistics import UNLIKELY, DoseGap, Question, chance_of_sum
 from .._typing import Array
 from ..exceptions import DataWarning, PowerWarning
-from ._result import Result
+from ._result import Result, Statement
 
 UNDECLARED = "For the average effect, declare the design's blocks and clusters, in a built-in design or a CustomDesign."
+_Stage = TypeVar("_Stage", bound=Statement)
 _FIRM = 3.5  # Standard errors from 0.
 
 
@@ -21,10 +23,10 @@ def settle_cautions(result: Result, question: Question, name_unit: Callable[[int
     unbounded = question.unbounded(result.confint)
     kept = [caution for caution in result.cautions if caution.unbounded in (None, unbounded)]
     cautions = [_filled(caution, name_unit) for caution in kept]
-    explained = result.explained or any(caution.unbounded for caution in kept)
-    if question.alpha is not None and result.withheld:
-        cautions, explained = [*cautions, Caution("withheld", result.withheld)], True
-    return replace(result, cautions=tuple(dict.fromkeys(cautions)), explained=explained)
+    explained = result.estimate.explained or any(caution.unbounded for caution in kept)
+    if question.alpha is not None and result.estimate.withheld:
+        cautions, explained = [*cautions, Caution("withheld", result.estimate.withheld)], True
+    return replace(result, cautions=tuple(dict.fromkeys(cautions))).with_estimate(explained=explained)
 
 
 def _filled(caution: Caution, name_unit: Callable[[int], str]) -> Caution:
@@ -60,11 +62,11 @@ def constant_outcome(value: float) -> Caution:
     )
 
 
-def null_beyond_rates(result: Result, Y: Array, question: Question) -> tuple[Caution, ...]:
+def null_beyond_rates(result: Statement, Y: Array, question: Question) -> tuple[Caution, ...]:
     """Note a null that would take a rate out of the range from 0 to 1, as one that is meant in percent does."""
-    if question.relative or not (effect := question.null_effect) or result.arms is None:
+    if question.relative or not (effect := question.null_effect) or result.estimate.arms is None:
         return ()
-    control, treated = (arm.mean for arm in result.arms)
+    control, treated = (arm.mean for arm in result.estimate.arms)
     if 0 <= control + effect <= 1 or np.isnan(control + treated) or np.nanmin(Y) < 0 or np.nanmax(Y) > 1:
         return ()
     message = (
@@ -124,7 +126,7 @@ def constant_fits_badly(own: Array, average: Array | None, draws: Draws) -> bool
     return any(chance_of_sum(sign * (average - own), *setting) < UNLIKELY for sign in (1, -1))
 
 
-def with_misfit(result: Result, remedy: str) -> Result:
+def with_misfit(result: _Stage, remedy: str) -> _Stage:
     message = (
         "A constant effect fits these data badly, and this analysis is valid only if the effect is constant, so "
         f"`effect_` and `confint_` may be far from the average effect. {remedy}"
@@ -134,12 +136,13 @@ def with_misfit(result: Result, remedy: str) -> Result:
 
 def hidden_by_floor(results: Sequence[Result], adjusted: Array, cost: float, question: Question) -> tuple[Caution, ...]:
     """Note a result as extreme as the draws can show that is lost in the adjustment, or that any would be."""
-    level, lowest = question.alpha or 0.05, min(result.floor for result in results)
-    lost = [r.floor for r, p in zip(results, adjusted, strict=True) if r.at_floor and r.p_value <= level < p]
+    tests = [result.significance for result in results]
+    level, lowest = question.alpha or 0.05, min(test.floor for test in tests)
+    lost = [one.floor for one, p in zip(tests, adjusted, strict=True) if one.at_floor and one.p_value <= level < p]
     if not lost and not lowest <= level < cost * lowest:
         return ()
     remedy = (
-        "Test fewer hypotheses." if all(r.exact for r in results) else "Raise `n_resamples`, or test fewer hypotheses."
+        "Test fewer hypotheses." if all(t.exact for t in tests) else "Raise `n_resamples`, or test fewer hypotheses."
     )
     floor = min(lost, default=lowest)
     message = (

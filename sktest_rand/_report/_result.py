@@ -1,8 +1,9 @@
 """What a test found, what it guarantees, and what the user should be told."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -11,17 +12,30 @@ from .._runtime import Caution
 from .._statistics import Arm, ConfidenceInterval, Inference, LargeSampleTest
 from .._typing import Array
 
-FINITE_SAMPLE = "finite-sample under the design"
-AVERAGE = "finite-sample for a constant effect; asymptotic for the average effect"
-EVENT_RATE = "finite-sample for no effect; asymptotic for the average effect"
-INTERVAL_AVERAGE = "finite-sample for a constant effect; the interval is also asymptotic for the average effect"
-CONSTANT_ONLY = "finite-sample, for a constant effect only"
+_REVEALED = "missing outcomes in the transition period reveal the start periods"
 
 
-def weakest(guarantees: Iterable[str]) -> str:
-    """Return the guarantee that promises least. One that is not listed here is only asymptotic."""
-    order = [FINITE_SAMPLE, AVERAGE, EVENT_RATE, INTERVAL_AVERAGE, CONSTANT_ONLY]
-    return max(guarantees, key=lambda text: order.index(text) if text in order else len(order))
+class Guarantee(Enum):
+    """What a result promises, from the most to the least, in the words of `summary()`."""
+
+    FINITE_SAMPLE = "finite-sample under the design"
+    AVERAGE = "finite-sample for a constant effect; asymptotic for the average effect"
+    EVENT_RATE = "finite-sample for no effect; asymptotic for the average effect"
+    INTERVAL_AVERAGE = "finite-sample for a constant effect; the interval is also asymptotic for the average effect"
+    CONSTANT_ONLY = "finite-sample, for a constant effect only"
+    QUANTILES = "finite-sample for a constant effect; asymptotic for the difference in quantiles"
+    SESSIONS = "asymptotic in the number of sessions; finite-sample if the effect is constant"
+    OWN_ESTIMAND = "finite-sample for no effect; asymptotic for the estimand"
+    NO_EFFECT_ONLY = "finite-sample for no effect only"
+    SHARP_NULL_ONLY = "finite-sample, only for the sharp null of no effect"
+    LIMITING = "asymptotic: the randomization distribution is approximated by its large-sample limit"
+    RANDOM_WEIGHTS = "asymptotic: the weights depend on the assignment"
+    TRANSITION = f"asymptotic only, for the average effect: {_REVEALED}"
+    TRANSITION_CONSTANT = f"asymptotic only, for a constant effect: {_REVEALED}"
+
+
+def weakest(guarantees: Iterable[Guarantee]) -> Guarantee:
+    return max(guarantees, key=list(Guarantee).index)
 
 
 class Deferred(NamedTuple):
@@ -30,76 +44,22 @@ class Deferred(NamedTuple):
     compute: Callable[[], Any]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Result:
-    """Everything that a test found.
+class Significance(NamedTuple):
+    """A p-value, and the statistic and the draws behind it.
 
-    A family fills in what its randomization test found, and any `large_sample` test. `apply_rule` joins the two.
-
-    `null` is the statistic under each draw, where one set of draws gives the p-value. Two results with equal
-    `conditioning`, from one data set, design and seed, share their draws. `attributes` become fitted attributes, and
-    `details` extra columns of `summary()`.
+    `null` is the statistic under each draw, where one set of draws gives the p-value. Two tests with equal
+    `conditioning`, from one data set, design and seed, share their draws. It is None if the draws are a test's own.
     """
 
-    hypothesis: str
     p_value: float
     statistic: float
     exact: bool
-    effect: float | None = None
-    confint: ConfidenceInterval | None = None
-    estimand: str = "none: the null hypothesis does not concern a single effect"
-    guarantee: str = FINITE_SAMPLE
-    arms: tuple[Arm, Arm] | None = None  # Control, then treated.
-    cautions: tuple[Caution, ...] = ()
     floor: float = 0.0  # The smallest p-value that the draws could have given.
-    p_value_error: float = 0.0  # Its Monte Carlo standard error.
+    error: float = 0.0  # Its Monte Carlo standard error.
     null_distribution: Array | None = None
+    weights: Array | None = None  # Of the observed assignment and of those values, unless they are equally likely.
     null: Null | None = None
     conditioning: Hashable = None
-    attributes: dict[str, Any] = field(default_factory=dict)
-    details: dict[str, Any] = field(default_factory=dict)
-    weights: Array | None = None  # Of the draws, where there is no `null` to hold them.
-    withheld: str = ""  # Why an interval would mean nothing, whether or not one was asked for.
-    explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
-    curve: Callable[[float], float] | None = None  # The p-value of any effect, if that needs no more draws.
-    had_curve: bool = False  # A finished result drops it, as it holds the draws' sums.
-    large_sample: LargeSampleTest | None = None
-    limits: tuple[float, float] = (-np.inf, np.inf)  # The effects that are possible.
-    approximate: bool = False  # Whether the randomization test holds only in large samples, even for no effect.
-    is_rate: bool = False  # Whether the outcome counts events out of trials, so that its means are proportions.
-    # The rule sets the rest.
-    average_p_value: float | None = None
-    randomization_confint: ConfidenceInterval | None = None
-    standard_error: float | None = None
-    degrees_of_freedom: float | None = None
-    average_test: LargeSampleTest | None = None  # The `large_sample` test. It may hold rows, so `fit` drops it.
-    from_large_sample: bool = False  # Whether `p_value` is the large-sample test's.
-
-    def with_cautions(self, *cautions: Caution) -> "Result":
-        return replace(self, cautions=self.cautions + cautions)
-
-    def with_estimate(self, name: str, value: float, confint: ConfidenceInterval | None) -> "Result":
-        """Add the effect on another scale, as fitted attributes and as columns of the summary."""
-        low, high = confint or (np.nan, np.nan)
-        return replace(
-            self,
-            attributes=self.attributes | {f"{name}_": value, f"{name}_confint_": confint},
-            details=self.details | {name: value, f"{name}_low": low, f"{name}_high": high},
-        )
-
-    def with_estimate_of(self, other: "Result") -> "Result":
-        """Put the estimate of a finished result, with its interval and all that goes with that, beside this p-value."""
-        names = [
-            "effect",
-            "confint",
-            "arms",
-            "randomization_confint",
-            "standard_error",
-            "degrees_of_freedom",
-            "average_test",
-        ]
-        average_p_value = max(self.p_value, other.average_p_value or other.p_value)
-        return replace(self, average_p_value=average_p_value, **{name: getattr(other, name) for name in names})
 
     @property
     def at_floor(self) -> bool:
@@ -109,28 +69,125 @@ class Result:
     def draw_weights(self) -> Array:
         """Weights proportional to the probability of each value in `null_distribution`."""
         assert self.null_distribution is not None
-        # An exact law's `null_distribution` holds quantiles, and not its own values.
-        if self.null is not None and len(self.null.values) == len(self.null_distribution) + 1:
-            return self.null.weights[1:]
         return np.ones(len(self.null_distribution)) if self.weights is None else self.weights[1:]
 
+
+class Estimate(NamedTuple):
+    """An effect, its interval, and what they are about."""
+
+    effect: float | None = None
+    confint: ConfidenceInterval | None = None
+    estimand: str = "none: the null hypothesis does not concern a single effect"
+    arms: tuple[Arm, Arm] | None = None  # Control, then treated.
+    is_rate: bool = False  # Whether the outcome counts events out of trials, so that its means are proportions.
+    limits: tuple[float, float] = (-np.inf, np.inf)  # The effects that are possible.
+    withheld: str = ""  # Why an interval would mean nothing, whether or not one was asked for.
+    explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
+    curve: Callable[[float], float] | None = None  # The p-value of any effect, if that needs no more draws.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statement:
+    """What a test says at either stage. `attributes` become fitted attributes, and `details` join `summary()`."""
+
+    hypothesis: str
+    significance: Significance
+    estimate: Estimate = field(default_factory=Estimate)
+    guarantee: Guarantee = Guarantee.FINITE_SAMPLE
+    cautions: tuple[Caution, ...] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def p_value(self) -> float:
+        return self.significance.p_value
+
+    @property
+    def effect(self) -> float | None:
+        return self.estimate.effect
+
+    @property
+    def confint(self) -> ConfidenceInterval | None:
+        return self.estimate.confint
+
+    def with_significance(self, **changes: Any) -> Self:
+        return replace(self, significance=self.significance._replace(**changes))
+
+    def with_estimate(self, **changes: Any) -> Self:
+        return replace(self, estimate=self.estimate._replace(**changes))
+
+    def with_cautions(self, *cautions: Caution) -> Self:
+        return replace(self, cautions=self.cautions + cautions)
+
+    def with_other_effect(self, name: str, value: float, confint: ConfidenceInterval | None) -> Self:
+        """Add another effect, or the same on another scale, as fitted attributes and as columns of the summary."""
+        low, high = confint or (np.nan, np.nan)
+        return replace(
+            self,
+            attributes=self.attributes | {f"{name}_": value, f"{name}_confint_": confint},
+            details=self.details | {name: value, f"{name}_low": low, f"{name}_high": high},
+        )
+
+    def as_result(self, average_p_value: float, **more: Any) -> "Result":
+        own = {one.name: getattr(self, one.name) for one in fields(Statement)}
+        return Result(average_p_value=average_p_value, **own | more)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding(Statement):
+    """What a randomization test found, and any `large_sample` test that `apply_rule` is to join to it."""
+
+    large_sample: LargeSampleTest | None = None
+    approximate: bool = False  # Whether the randomization test holds only in large samples, even for no effect.
+    only_at_zero: bool = False  # Whether it can test no other effect, so that those are left to the large-sample test.
+
     @classmethod
-    def of(cls, inference: Inference, hypothesis: str, conditioning: Hashable, **extra: Any) -> "Result":
+    def of(
+        cls,
+        inference: Inference,
+        hypothesis: str,
+        conditioning: Hashable,
+        estimand: str = Estimate().estimand,
+        arms: tuple[Arm, Arm] | None = None,
+        cautions: tuple[Caution, ...] = (),
+        **more: Any,
+    ) -> "Finding":
         null, statistics = inference.null, inference.statistics
-        found: dict[str, Any] = {
-            "p_value": null.p_value,
-            "statistic": float(statistics[0]),
-            "exact": null.exact,
-            "effect": inference.effect,
-            "confint": inference.confint,
-            "floor": null.floor,
-            "p_value_error": null.error,
-            "null_distribution": statistics[1:],
-            "null": null,
-            "withheld": inference.withheld,
-            "curve": inference.curve,
-            "cautions": (*inference.cautions, *extra.get("cautions", ())),
-        }
-        if inference.estimand:
-            found["estimand"] = inference.estimand
-        return cls(hypothesis=hypothesis, conditioning=conditioning, **extra | found)
+        # An exact law is shown by its quantiles, and has no draws to share.
+        weights, conditioning = (None, None) if null.tabulated else (null.weights, conditioning)
+        numbers = null.p_value, float(statistics[0]), null.exact, null.floor, null.error
+        estimate = Estimate(inference.effect, inference.confint, inference.estimand or estimand, arms)
+        return cls(
+            hypothesis=hypothesis,
+            significance=Significance(*numbers, statistics[1:], weights, null, conditioning),
+            estimate=estimate._replace(withheld=inference.withheld, curve=inference.curve),
+            cautions=(*inference.cautions, *cautions),
+            **more,
+        )
+
+
+class Uncertainty(NamedTuple):
+    """What the two tests that the rule joined say of an estimate. The large-sample `test` may hold rows."""
+
+    randomization_confint: ConfidenceInterval | None = None
+    standard_error: float | None = None
+    degrees_of_freedom: float | None = None
+    test: LargeSampleTest | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Statement):
+    """What a test reports, once the rule has been applied to its own finding or to those that it is made of."""
+
+    average_p_value: float
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    from_large_sample: bool = False  # Whether `p_value` is the large-sample test's.
+    had_curve: bool = False  # Only a plot keeps the curve, as it holds the draws' sums.
+    proviso: str = ""  # What follows the words of the guarantee.
+
+    @classmethod
+    def blank(cls, reason: str = "") -> "Result":
+        """For a part of an experiment in which nothing can be compared."""
+        caution = Caution("no comparison", f"There is no estimate, and the p-value is 1. {reason}")
+        nothing = Significance(1.0, np.nan, exact=True, floor=1.0)
+        return cls(hypothesis="", significance=nothing, average_p_value=1.0, cautions=(caution,) * bool(reason))

@@ -16,32 +16,32 @@ UNSETTLED = (
 
 
 def summary_row(result: Result, question: Question) -> dict[str, Any]:
-    low, high = result.confint or (np.nan, np.nan)
-    control, treated = [arm[:2] for arm in result.arms] if result.arms else [(np.nan, np.nan)] * 2
+    (low, high), (_, error, degrees, _) = result.confint or (np.nan, np.nan), result.uncertainty
+    control, treated = [arm[:2] for arm in result.estimate.arms] if result.estimate.arms else [(np.nan, np.nan)] * 2
     alpha = None if result.confint is None else question.alpha
     row = {
         "null": result.hypothesis,
         "alternative": "two-sided, by absolute value" if question.alternative == ABSOLUTE else question.alternative,
-        "statistic": result.statistic,
+        "statistic": result.significance.statistic,
         "p_value": result.p_value,
         "effect": np.nan if result.effect is None else result.effect,
         "low": low,
         "high": high,
         "confidence_level": np.nan if alpha is None else round(1 - alpha, 12),
-        "exact": result.exact,
-        "guarantee": result.guarantee,
+        "exact": result.significance.exact,
+        "guarantee": result.guarantee.value + result.proviso,
     }
     added = {
-        "estimand": result.estimand,
+        "estimand": result.estimate.estimand,
         "n_treated": treated[0],
         "n_control": control[0],
         "mean_treated": treated[1],
         "mean_control": control[1],
-        "monte_carlo_error": result.p_value_error,
+        "monte_carlo_error": result.significance.error,
         "draws": _describe_draws(result),
         "cautions": " ".join(caution.message for caution in result.cautions),
-        "standard_error": np.nan if result.standard_error is None else result.standard_error,
-        "degrees_of_freedom": np.nan if result.degrees_of_freedom is None else result.degrees_of_freedom,
+        "standard_error": np.nan if error is None else error,
+        "degrees_of_freedom": np.nan if degrees is None else degrees,
         "average_p_value": result.average_p_value,
         "note": UNSETTLED * is_unsettled(result, question),
     }
@@ -60,14 +60,14 @@ def is_unsettled(result: Result, question: Question) -> bool:
 def _describe_draws(result: Result) -> str:
     if result.from_large_sample:
         return "none: p is from the large-sample test, because it exceeds the randomization p-value"
-    if result.exact and result.p_value < 1e-290:
+    if result.significance.exact and result.p_value < 1e-290:
         return "all assignments; p is too small to compute, and may be smaller than the value shown"
-    if result.exact:
-        return "all assignments" + "; p is the smallest attainable under this design" * result.at_floor
+    if result.significance.exact:
+        return "all assignments" + "; p is the smallest attainable under this design" * result.significance.at_floor
     return (
         "sampled"
         + "; p is the smallest attainable with this `n_resamples`, and the exact p-value may be smaller"
-        * result.at_floor
+        * result.significance.at_floor
     )
 
 
@@ -79,7 +79,7 @@ def all_cautions(result: Result, question: Question) -> tuple[Caution, ...]:
 
 def _interval_problem(result: Result, question: Question) -> str | None:
     """Say why an interval that was asked for is empty or infinite, unless the test has done so."""
-    if question.alpha is None or result.effect is None or result.explained:
+    if question.alpha is None or result.effect is None or result.estimate.explained:
         return None
     name = f"{100 * (1 - question.alpha):g}% interval"
     if result.confint is None:
@@ -91,7 +91,7 @@ def _interval_problem(result: Result, question: Question) -> str | None:
             f"The {name} is infinite and `effect_` is NaN: the treatment is collinear with the covariates or blocks, "
             "or one arm has no outcomes."
         )
-    if result.randomization_confint is not None and not question.unbounded(result.randomization_confint):
+    if (own := result.uncertainty.randomization_confint) is not None and not question.unbounded(own):
         return (
             f"The {name} is infinite: the estimate depends on too few units for the large-sample test to bound the "
             "average effect. `randomization_confint_` is valid if the effect is constant."
@@ -99,5 +99,5 @@ def _interval_problem(result: Result, question: Question) -> str | None:
     return (
         f"The {name} is infinite: with these data the design cannot reach that confidence level, because "
         "even an extreme effect is not rejected. Lower `confidence_level`, "
-        + ("or randomize more units." if result.exact else "raise `n_resamples`, or randomize more units.")
+        + ("or randomize more units." if result.significance.exact else "raise `n_resamples`, or randomize more units.")
     )

@@ -21,10 +21,10 @@ def sum_by(groups: Array, n_groups: int, *products: Sequence[Array]) -> Array:
     """Sum each product of columns over each group. The result is (products, groups), and no columns give the count."""
     # Rows take turns among several sums for each group, or with few groups each addition would wait for the last.
     sums = np.zeros((len(products), 4 if n_groups < 1000 else 1, n_groups))
-    groups = np.require(groups, np.uint32, ["C", "W"])
+    groups, ones = np.require(groups, np.uint32, ["C", "W"]), np.ones(1)
     for own, factors in zip(sums, products, strict=True):
-        first, *rest = factors or [1.0]
-        _add_products(own, groups, for_kernel(first), for_kernel(reduce(np.multiply, rest or [1.0])))
+        first, *rest = factors or [ones]
+        _add_products(own, groups, for_kernel(first), for_kernel(reduce(np.multiply, rest or [ones])))
     return sums[:, 0] if sums.shape[1] == 1 else sums.sum(axis=1)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._comparisons import Contrast
 from .._engine import Dealing, Draws, Permutation, Resampling, large_size
 from .._large_sample import with_large_sample
-from .._report import AVERAGE, Result
+from .._report import Finding, Guarantee
 from .._runtime import check_memory, child_seed
 from .._statistics import Question, Ratio, Totals, infer_linear
 from .._typing import Array
@@ -139,7 +139,7 @@ class StreamedExperiment:
             self._draws[key] = Draws(law, arms, self._resampling, rotate=True), blocks
         return self._draws[key]
 
-    def test(self, key: Hashable, metric: int, question: Question) -> Result:
+    def test(self, key: Hashable, metric: int, question: Question) -> Finding:
         """Test a metric's effect or its lift, on draws of groups."""
         comparison, found, (draws, blocks) = (
             self._comparisons[key, metric],
@@ -158,7 +158,7 @@ class StreamedExperiment:
         estimate = comparison.equation(question.relative)._replace(start=origin, residuals=left).estimate
         outcomes, influence = found["outcomes"], found[question.relative]
         inference = infer_linear(around(question.null_effect), around, estimate, question.about(outcomes.extremes))
-        result = Result.of(inference, "", None, guarantee=AVERAGE)
+        result = Finding.of(inference, "", None, guarantee=Guarantee.AVERAGE)
         return with_large_sample(result, outcomes, influence and influence._replace(estimate=estimate), question)
 
     def covariate_totals(self) -> tuple[Array, Array]:

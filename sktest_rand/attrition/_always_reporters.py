@@ -6,7 +6,7 @@ from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling
 from .._inputs import check_choice, check_integer, check_real
-from .._report import Result
+from .._report import Finding
 from .._runtime import warn
 from .._typing import Label, RandomState
 from ..exceptions import DataWarning
@@ -147,7 +147,7 @@ class AlwaysReporterTest(BaseTest):
             if getattr(self, name) != 0:
                 check_real(getattr(self, name), name, 0, 1)
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         self._check_search()
         trial = AttritionTrial.of(data, self.treated, self.control)
         if self._takes_ranks(trial):
@@ -192,11 +192,10 @@ class AlwaysReporterTest(BaseTest):
     def _hypothesis(self) -> str:
         return f"Treatment {self._null_in_words.replace('unit', 'always-reporter')}"
 
-    def _complete(self, result: Result, lee: LeeBounds, method: str) -> Result:
+    def _complete(self, result: Finding, lee: LeeBounds, method: str) -> Finding:
+        estimand = "the midpoint of the Lee bounds on the average effect over always-reporters"
         result = replace(
-            result,
-            arms=lee.arm_rows.arms,
-            estimand="the midpoint of the Lee bounds on the average effect over always-reporters",
+            result.with_estimate(arms=lee.arm_rows.arms, estimand=estimand),
             attributes=result.attributes | {"method_": method},
             details={"method": method, "lee_low": lee.bounds.low, "lee_high": lee.bounds.high},
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._large_sample import Events, ScoreTest, StudentTest, check_dominance
-from .._report import Result
+from .._report import Finding
 from .._statistics import PRECISION, ConfidenceInterval, Question, search_interval
 from ._lee import Bounds, LeeBounds
 
@@ -35,7 +35,7 @@ class BoundsTest:
         return search_interval(margin, (low + high) / 2, self.error + high - low or 1.0, PRECISION, 0, {})
 
 
-def with_bounds_test(result: Result, lee: LeeBounds, question: Question) -> Result:
+def with_bounds_test(result: Finding, lee: LeeBounds, question: Question) -> Finding:
     """Each bound gets the score test if the outcome counts events, and otherwise Student's."""
     influences, events = lee.influences, Events.find(lee.arm_rows.sums)
     students = [student for influence in influences if (student := StudentTest.of(influence)) is not None]
@@ -45,7 +45,7 @@ def with_bounds_test(result: Result, lee: LeeBounds, question: Question) -> Resu
     result = replace(result, large_sample=BoundsTest(lee.bounds, tests, students))
     binary = events is not None and events.binary
     if events is not None and binary:
-        result = replace(result, limits=(-events.size, events.size))
+        result = result.with_estimate(limits=(-events.size, events.size))
     if question.alpha is None:
         return result
     checks = map(check_dominance, influences, [None if binary else student.error for student in students])

@@ -5,7 +5,7 @@ import numpy as np
 from .._condition import NOT_RANDOMIZED
 from .._engine import Draws, Resampling, from_tails, sampling_error
 from .._learning import centre
-from .._report import INTERVAL_AVERAGE, Result
+from .._report import Estimate, Finding, Guarantee, Significance
 from .._runtime import warn
 from .._statistics import UNLIKELY, ConfidenceInterval, Question, chance_of_sum
 from .._typing import Array
@@ -20,7 +20,7 @@ _CONTRADICTION = 1e-4
 
 def infer_by_ranks(
     trial: AttritionTrial, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
-) -> tuple[Result, LeeBounds]:
+) -> tuple[Finding, LeeBounds]:
     """Return the result, and the bounds on the average effect."""
     # Condition: units that taught the covariates' score keep their arms.
     draws, direction = Draws(trial.law, trial.observed, resampling), 1 if reports_more == "treated" else -1
@@ -42,18 +42,14 @@ def infer_by_ranks(
     nulls = ranks.nulls(question.null_effect)
     deciding, p_value = min(nulls, key=lambda null: null.p_value), from_tails([null.p_value for null in nulls])
     # Report
-    result = Result(
+    values, exact, floor = deciding.values, deciding.exact, from_tails([deciding.floor] * 2)
+    error = 0.0 if exact else sampling_error(p_value, resampling.n_resamples, 2)
+    confint = None if question.alpha is None else _interval(ranks, lee, question.alpha)
+    result = Finding(
         hypothesis=hypothesis,
-        p_value=p_value,
-        statistic=float(deciding.values[0]),
-        exact=deciding.exact,
-        effect=sum(lee.bounds) / 2,
-        confint=None if question.alpha is None else _interval(ranks, lee, question.alpha),
-        guarantee=INTERVAL_AVERAGE,
-        floor=from_tails([deciding.floor] * 2),
-        p_value_error=0.0 if deciding.exact else sampling_error(p_value, resampling.n_resamples, 2),
-        null_distribution=deciding.values[1:],
-        weights=deciding.weights,
+        significance=Significance(p_value, float(values[0]), exact, floor, error, values[1:], deciding.weights),
+        estimate=Estimate(sum(lee.bounds) / 2, confint),
+        guarantee=Guarantee.INTERVAL_AVERAGE,
         attributes={"lee_bounds_": lee.bounds, "p_value_bounds_": Bounds(p_value, p_value)},
     )
     return result, lee

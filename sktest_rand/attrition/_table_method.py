@@ -1,13 +1,13 @@
 """Run and report the test of Chang and Yu: the worst case over tables of always-reporters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .._engine import Resampling, sampling_error, tail_level
-from .._report import AVERAGE, Result
+from .._report import Estimate, Finding, Guarantee, Significance
 from .._runtime import check_memory, warn
 from .._statistics import ConfidenceInterval, Question, agreeing, search_interval
 from ..exceptions import PowerWarning
@@ -37,7 +37,7 @@ class TableSearch:
     question: Question
     hypothesis: str
 
-    def infer(self, trial: AttritionTrial, resampling: Resampling) -> tuple[Result, LeeBounds, str]:
+    def infer(self, trial: AttritionTrial, resampling: Resampling) -> tuple[Finding, LeeBounds, str]:
         """Return the result, the bounds on the average effect, and the method used."""
         self._check_pretest()
         # Condition: on each table of always-reporters that the pretest allows.
@@ -59,11 +59,11 @@ class TableSearch:
         # Report
         result = self._report(reporters, method, null, worst, exact, resampling)
         confint = self._interval(method, problem, reporters.lee.bounds, reporters.standard_error, result.p_value)
-        return replace(result, confint=confint), reporters.lee, method
+        return result.with_estimate(confint=confint), reporters.lee, method
 
     def _report(
         self, reporters: Reporters, method: str, null: Problem, worst: Worst, exact: bool, resampling: Resampling
-    ) -> Result:
+    ) -> Finding:
         lee = reporters.lee.bounds
         bounds = Bounds(*(float(min(1.0, end + self.pretest_level)) for end in worst[:2]))
         if method == "bound" and not self._settled(worst.low, worst.high):
@@ -79,19 +79,14 @@ class TableSearch:
             statistics = null.statistics(worst.table)
         exact = exact or (method == "enumerate" and exact_is_affordable(null))
         sampled = not exact and method != "asymptotic"
-        return Result(
+        floor = self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0
+        error = sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0
+        return Finding(
             hypothesis=self.hypothesis,
-            p_value=bounds.high,
-            statistic=float(statistics[0]),
-            exact=exact,
-            effect=(lee.low + lee.high) / 2,
-            guarantee="asymptotic: the randomization distribution is approximated by its large-sample limit"
-            if method == "asymptotic"
-            else AVERAGE,
+            significance=Significance(bounds.high, float(statistics[0]), exact, floor, error, statistics[1:]),
+            estimate=Estimate((lee.low + lee.high) / 2),
+            guarantee=Guarantee.LIMITING if method == "asymptotic" else Guarantee.AVERAGE,
             approximate=method == "asymptotic",
-            floor=self.pretest_level + 1 / (resampling.n_resamples + 1) if sampled else 0.0,
-            p_value_error=sampling_error(min(worst.high, 1), resampling.n_resamples) if sampled else 0.0,
-            null_distribution=statistics[1:],
             attributes={"lee_bounds_": lee, "p_value_bounds_": bounds},
         )
 

@@ -9,10 +9,10 @@ import pandas as pd
 from .._base import Rows, TwoArmTest, rows_of
 from .._comparisons import ScoreStatistic
 from .._condition import ComparedRows, Data
-from .._engine import Resampling
+from .._engine import Look, Resampling
 from .._inputs import Source, as_array, check_choice, check_outcomes, check_real, index_of, show, show_all, to_pandas
 from .._large_sample import StudentTest
-from .._report import Result
+from .._report import Finding, Result
 from .._runtime import Caution
 from .._statistics import ConfidenceInterval, Question, blocks_of
 from .._typing import Array, Label, Model, Outcomes, RandomState
@@ -215,25 +215,24 @@ class SurvivalTest(TwoArmTest):
     def _statistic(self, compared: ComparedRows, data: Data) -> ScoreStatistic:
         # The stratified log-rank statistic adds up the blocks' sums of scores, which weights blocks by their precision.
         stratified = self.measure == "hazard_ratio" and compared.draws.law.strata is not None
-        statistic = super()._statistic(compared, replace(data, by_precision=stratified))
+        statistic = super()._statistic(
+            compared, replace(data, design=data.design.weighted_by_precision()) if stratified else data
+        )
         return replace(statistic, studentized=self.statistic == "studentized")
 
-    def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
-        assert result.arms is not None
-        sample, arm_rows, labels = statistic.comparison.sample, statistic.arm_rows, result.conditioning
-        assert isinstance(labels, tuple)
+    def _complete(self, result: Finding, statistic: ScoreStatistic, data: Data, labels: tuple[Label, Label]) -> Finding:
+        sample, arm_rows = statistic.comparison.sample, statistic.arm_rows
         rows, treated = rows_of(sample, arm_rows.outcomes, data), arm_rows.treated
         times, events = rows.Y.T
-        control_arm, treated_arm = (arm._replace(mean=np.nan) for arm in result.arms)  # Some times are censored.
+        control_arm, treated_arm = (arm._replace(mean=np.nan) for arm in arm_rows.arms)  # Some times are censored.
         curves = [
             _curve(label, times[arm], events[arm], arm_rows.weights[arm])
             for label, arm in zip(labels, (treated, ~treated), strict=True)
             if arm.any()
         ]
+        estimand = self._estimand(stratified=blocks_of(sample.draws, sample.units) is not None)
         result = replace(
-            result,
-            estimand=self._estimand(stratified=blocks_of(sample.draws, sample.units) is not None),
-            arms=(control_arm, treated_arm),
+            result.with_estimate(estimand=estimand, arms=(control_arm, treated_arm)),
             attributes={"survival_curves_": pd.concat(curves, ignore_index=True)},
             details={"events_treated": int(events[treated].sum()), "events_control": int(events[~treated].sum())},
         )
@@ -241,7 +240,7 @@ class SurvivalTest(TwoArmTest):
             if isinstance(test := result.large_sample, StudentTest):
                 omitted = self._cox_model(rows, treated, arm_rows.shares).omitted_variance(rows.clusters)
                 result = replace(result, large_sample=test._replace(error=float(np.sqrt(test.error**2 + omitted))))
-            return result if np.isfinite(result.effect or 0) else replace(result, withheld=_NO_RATIO)
+            return result if np.isfinite(result.effect or 0) else result.with_estimate(withheld=_NO_RATIO)
         assert self.horizon is not None
         last = _last_times(times, treated)
         if min(last) >= self.horizon:
@@ -250,9 +249,10 @@ class SurvivalTest(TwoArmTest):
             f"`horizon={self.horizon:g}` is beyond the follow-up of arm {show(labels[1 - int(np.argmin(last))])}, "
             f"which ends at {min(last):g}, so the restricted mean cannot be estimated. Choose an earlier horizon."
         )
-        if data.look is None or max(last) < self.horizon:  # Whether a look counts may not depend on the arms.
+        # Whether a look counts may not depend on the arms.
+        if not isinstance(sample.draws.resampling, Look) or max(last) < self.horizon:
             raise NoComparisonError(message)
-        return replace(result, withheld=message)
+        return result.with_estimate(withheld=message)
 
     def _estimand(self, stratified: bool) -> str:
         if self.measure == "restricted_mean":
@@ -260,13 +260,13 @@ class SurvivalTest(TwoArmTest):
         scope = " within blocks" * stratified + ("" if self.horizon is None else f" up to {self.horizon:g}")
         return f"the log hazard ratio{scope}; if hazards are not proportional, an average that depends on the follow-up"
 
-    def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
-        result = super()._finish(result, data, question)
+    def _finish(self, found: Finding | Result, data: Data, question: Question | None = None) -> Result:
+        result = super()._finish(found, data, question)
         if self.measure != "hazard_ratio" or result.effect is None:
             return result
         with np.errstate(over="ignore"):
             ratio, confint = float(np.exp(result.effect)), result.confint and np.exp(result.confint).tolist()
-        return result.with_estimate("hazard_ratio", ratio, confint and ConfidenceInterval(*confint))
+        return result.with_other_effect("hazard_ratio", ratio, confint and ConfidenceInterval(*confint))
 
 
 def _from_records(Y: Any) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from .._condition import Data
 from .._engine import Resampling
 from .._inputs import check_outcomes, check_real, read_ordered
 from .._large_sample import StudentTest
-from .._report import Result
+from .._report import Finding, Result
 from .._runtime import Caution
 from .._statistics import ConfidenceInterval, Question, midranks
 from .._typing import Array, Label, Model, Outcomes, RandomState
@@ -129,32 +129,33 @@ class WinTest(TwoArmTest):
         (win, win_influence), (loss, loss_influence) = _wins_and_losses(rows.Y, treated, weights)
         return win - loss, win_influence - loss_influence
 
-    def _complete(self, result: Result, statistic: ScoreStatistic, data: Data) -> Result:
+    def _complete(self, result: Finding, statistic: ScoreStatistic, data: Data, labels: tuple[Label, Label]) -> Finding:
         arm_rows, question = statistic.arm_rows, statistic.question._replace(null_effect=0.0)
         (win, win_influence), (loss, loss_influence) = _wins_and_losses(
             arm_rows.outcomes, arm_rows.treated, arm_rows.shares
         )
         low, high = (side * (np.inf if side == question.open_side else 1.0) for side in (-1, 1))
-        result = replace(result, approximate=True, limits=(low, high))
+        result = replace(result.with_estimate(limits=(low, high)), approximate=True)
         if isinstance(result.large_sample, StudentTest):
             on_log_odds = _LogOddsTest.of(result.large_sample, win - loss)
-            result = replace(result, large_sample=on_log_odds, effect=float(np.tanh(on_log_odds.transformed.estimate)))
+            effect = float(np.tanh(on_log_odds.transformed.estimate))
+            result = replace(result.with_estimate(effect=effect), large_sample=on_log_odds)
         # The log win ratio is estimated and adjusted as the net benefit is, from influence values of its own.
         with np.errstate(all="ignore"):
             estimate = float(np.log(win) - np.log(loss)), win_influence / win - loss_influence / loss
-            found = compare_scores(replace(statistic, question=question), estimate, False, "", None, "")
-            found = self._conclude(found, question, data.name_unit)
+            finding = compare_scores(replace(statistic, question=question), estimate, False, "", None, "")
+            found = super()._finish(finding, data, question)
             assert found.effect is not None
             ratio, confint = np.exp(found.effect), found.confint and ConfidenceInterval(*np.exp(found.confint).tolist())
         if confint is None and result.confint is not None:
             result = result.with_cautions(Caution("win ratio", _NO_RATIO))
-        return result.with_estimate("win_ratio", float(ratio), confint)
+        return result.with_other_effect("win_ratio", float(ratio), confint)
 
-    def _finish(self, result: Result, data: Data, question: Question | None = None) -> Result:
-        result = super()._finish(result, data, question)
+    def _finish(self, found: Finding | Result, data: Data, question: Question | None = None) -> Result:
+        result = super()._finish(found, data, question)
         assert result.effect is not None
         confint = result.confint and ConfidenceInterval(*map(_odds, result.confint))
-        return result.with_estimate("win_odds", _odds(result.effect), confint)
+        return result.with_other_effect("win_odds", _odds(result.effect), confint)
 
 
 class _LogOddsTest(NamedTuple):

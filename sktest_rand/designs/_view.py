@@ -1,6 +1,7 @@
 """The one interface that designs offer to tests."""
 
-from typing import Any, Protocol
+import copy
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from .._engine import Plan
 from .._inputs import as_objects, show
 from .._learning import lopsided
-from .._typing import Array, Values
+from .._typing import Array, UnitNames, Values
 from ._arrivals import ArrivalDesign
 from ._base import Design
 from ._bernoulli import BernoulliDesign
@@ -20,10 +21,6 @@ from ._rerandomized import RerandomizedDesign
 from ._staggered import StaggeredDesign
 from ._subset import Subset
 from ._switchback import SwitchbackDesign, SwitchbackSoFar
-
-
-class UnitNames(Protocol):
-    def name_unit(self, row: int, shape: tuple[int, ...]) -> str: ...
 
 
 class DesignView:
@@ -41,6 +38,8 @@ class DesignView:
             )
         self.declared, self.kind = design, design._source
         self._origin = origin  # What names the units, and the row there of each row here if that differs.
+        #: Whether a block with n0 and n1 units has the weight n0 n1 / (n0 + n1), and not its size.
+        self.by_precision: bool = origin is not None and isinstance(origin[0], DesignView) and origin[0].by_precision
         self._planned: tuple[Values, Plan] | None = None  # The last assignment, as each row of a family asks again.
         #: Whether the rows are the periods of a time series.
         self.over_time = self.kind._over_time
@@ -188,6 +187,11 @@ class DesignView:
         if clusters is not None and lopsided(phases, pd.factorize(clusters)[0]):
             raise ValueError("A cluster has rows in two `phases`. Give each the one phase in which it was randomized.")
         return DesignView(CompleteDesign(blocks=blocks, clusters=clusters), (self, None))
+
+    def weighted_by_precision(self) -> "DesignView":
+        view = copy.copy(self)
+        view.by_precision = True
+        return view
 
     def so_far(self, rows: Array) -> "DesignView":
         """Return the design of the `rows` that had entered by some look. Unless it is simple, they are the first."""

@@ -25,7 +25,7 @@ from .._panel import (
     check_panel_gaps,
     pair_cohorts,
 )
-from .._report import CONSTANT_ONLY, INTERVAL_AVERAGE, Deferred, Result
+from .._report import Deferred, Finding, Guarantee, Result
 from .._runtime import warn
 from .._statistics import COMBINATIONS, Inference
 from .._typing import Array, Label, Model, RandomState
@@ -188,7 +188,7 @@ class CATEAssistedTest(BaseTest):
     def _scores(self, sharp: SharpNull, covariates: Array) -> CATEScores:
         return CATEScores(sharp.blinded(self.null_effect), sharp.scorer, self.alternative, covariates)
 
-    def _test_sharp(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Result, Result]:
+    def _test_sharp(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Finding, Finding]:
         if panel.transition:
             raise ValueError(
                 "The outcomes missing in the transition period reveal the start periods, so a learner trained on the "
@@ -219,7 +219,7 @@ class CATEAssistedTest(BaseTest):
         # A mixture's effects follow each unit's outcomes, so they are not reported.
         if cate is not None and not isinstance(self.cate_model, MixtureCATE):
             fitted = panel.for_every_row(cate) + self.null_effect
-        evidence = Result.of(
+        evidence = Finding.of(
             Inference(null, null.values, effect=None, confint=None),
             hypothesis,
             "whole panel" if sharp is whole else ("split", self.train_fraction),
@@ -227,7 +227,7 @@ class CATEAssistedTest(BaseTest):
         )
         return evidence, average_effect(whole, self._question, hypothesis)
 
-    def _test_lag(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Result, Result]:
+    def _test_lag(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Finding, Finding]:
         # Condition: as for the mean, which also gives the estimate and the interval.
         lag, start = check_integer(self.lag, "lag"), self.start
         combine = "bonferroni" if self.combine == "bonferroni" else "weighted_z"
@@ -256,16 +256,16 @@ class CATEAssistedTest(BaseTest):
         # Report
         mean = lag_mean.report(lag_mean.resample(), self._null_in_words)
         combination = Combination(comparisons, self.combine)
-        report = combination.report(nulls, signs(side), resampling.n_resamples, self.null_effect)
+        significance = combination.significance(nulls, signs(side), resampling.n_resamples, self.null_effect)
         names = dict.fromkeys(name for part in parts for name in part)
         components = {name: combination.tail([part.get(name, 1.0) for part in parts]) for name in names}
         if self.statistic != "adaptive":
-            components = {self.statistic: report["p_value"]}
+            components = {self.statistic: significance.p_value}
         signals = partial(lag_signals, len(panel.Y), lag_mean.cohorts, resampling.seed)
         fitted = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
         attributes = mean.attributes | _attributes(panel, fitted, components)
         attributes["comparisons_"] = combination.table(nulls)
-        return Result(hypothesis=mean.hypothesis, attributes=attributes, **report), mean
+        return Finding(hypothesis=mean.hypothesis, significance=significance, attributes=attributes), mean
 
 
 def _attributes(panel: Panel, cate: Array | Deferred, components: dict[str, float]) -> dict[str, Any]:
@@ -278,15 +278,14 @@ def _given_covariates(signals: Callable[[], Signals], panel: Panel, covariates: 
     return np.tile(sparse_fit(found, panel.for_every_row(panel.units, -1), covariates, seed)[:, None], panel.n_periods)
 
 
-def _beside(evidence: Result, mean: Result) -> Result:
+def _beside(evidence: Finding, mean: Result) -> Result:
     """Put the mean test's estimate and interval beside the p-value."""
-    compared = all(caution.kind != "no comparison" for caution in mean.cautions)
-    return replace(
-        evidence.with_estimate_of(mean),
-        p_value=evidence.p_value if compared else 1.0,
-        estimand=mean.estimand,
-        guarantee=mean.guarantee if mean.guarantee == CONSTANT_ONLY else INTERVAL_AVERAGE,
+    compared, constant = all(one.kind != "no comparison" for one in mean.cautions), Guarantee.CONSTANT_ONLY
+    return evidence.with_significance(p_value=evidence.p_value if compared else 1.0).as_result(
+        max(evidence.p_value, mean.average_p_value),
+        estimate=mean.estimate._replace(curve=None, withheld=""),
+        uncertainty=mean.uncertainty,
+        guarantee=constant if mean.guarantee is constant else Guarantee.INTERVAL_AVERAGE,
         cautions=mean.cautions,
-        explained=mean.explained,
         details=_DETAILS,
     )

@@ -24,7 +24,7 @@ from .._inputs import (
 from .._large_sample import heterogeneity_p_value
 from .._learning import check_model, seeded_clone
 from .._panel import as_panel
-from .._report import Deferred, Result
+from .._report import Deferred, Guarantee, Result
 from .._runtime import child_seed, warn
 from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
@@ -137,7 +137,7 @@ class SubgroupTest(Wrapper):
         for code, result in zip(order, self._try_all(jobs, resampling), strict=True):
             if isinstance(result, NoComparisonError):
                 warn(f"Group {show(names[code])} gets a p-value of 1. {result}", PowerWarning)
-                result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0)
+                result = Result.blank()
             results.append(result)
         adjusted = adjust_p_values([result.p_value for result in results])
         table = self._table(results, adjusted, group=names[order], n_units=sizes[order])
@@ -146,10 +146,11 @@ class SubgroupTest(Wrapper):
         hypothesis = next((result.hypothesis for result in results if result.hypothesis), "No effect")
         overall = self._overall(f"In every group: {hypothesis}", results, adjusted, attributes, cost=len(results))
         if isinstance(self.splitter, CATEStump):
-            estimand = overall.estimand + ", but biased, because the groups were selected using the outcomes"
-            return replace(overall, estimand=estimand, guarantee="finite-sample, only for the sharp null of no effect")
+            estimand = overall.estimate.estimand + ", but biased, because the groups were selected using the outcomes"
+            return replace(overall.with_estimate(estimand=estimand), guarantee=Guarantee.SHARP_NULL_ONLY)
         if not tested.all():
-            return replace(overall, estimand=overall.estimand + ", among the units that `splitter` was not trained on")
+            estimand = overall.estimate.estimand + ", among the units that `splitter` was not trained on"
+            return overall.with_estimate(estimand=estimand)
         return overall
 
     def _heterogeneity(self, results: list[Result], data: Data, codes: Array) -> float:

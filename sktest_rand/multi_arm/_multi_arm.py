@@ -177,11 +177,11 @@ class MultiArmTest(Family):
         if lacks_lift := question.relative and not hypothesis.has_lift:
             question = question._replace(null_effect=0.0, alpha=None, relative=False)
         try:
-            row = infer_row(hypothesis, arms, data, self.outcome_model, self.fixed_weights, question, resampling)
+            found = infer_row(hypothesis, arms, data, self.outcome_model, self.fixed_weights, question, resampling)
         except NoComparisonError as error:
             warn(f"{hypothesis.name} gets a p-value of 1. {error}", PowerWarning)
-            return Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0, details={"n_units": 0})
-        row = self._without_curve(self._finish(row, data, question))
+            return replace(Result.blank(), details={"n_units": 0})
+        row = self._without_curve(self._finish(found, data, question))
         return without_lift(row) if lacks_lift else rescaled(row, unit)
 
     def _report(self, overall: Result, hypotheses: list[Hypothesis], results: list[Result]) -> Result:
@@ -191,17 +191,19 @@ class MultiArmTest(Family):
         many = any(np.count_nonzero(hypothesis.coefficients) > 2 for hypothesis in hypotheses)
         of_rows = merge_cautions(results)
         told = {caution.kind for caution in of_rows}
+        estimand = self._estimands(result for result in results if result.effect is not None)
         overall = replace(
-            overall,
-            estimand=self._estimands(result for result in results if result.effect is not None),
-            guarantee=weakest(result.guarantee for result in [overall, *results]) + _MANY_ARMS * many,
+            overall.with_estimate(estimand=estimand, explained=True),
+            guarantee=weakest(result.guarantee for result in [overall, *results]),
+            proviso=_MANY_ARMS * many,
             cautions=tuple(caution for caution in overall.cautions if caution.kind not in told)
             + of_rows
             + hidden_by_floor(results, adjusted, len(results), self._question),
             attributes={"results_": table},
             details={"correction": "holm, with simultaneous intervals"},
-            explained=True,
         )
         if len(hypotheses[0].coefficients) > 2 or len(results) > 1:  # The row's null is not that of `p_value_`.
             return overall
-        return overall.with_estimate_of(results[0])
+        (row,) = results
+        overall = overall.with_estimate(effect=row.effect, confint=row.confint, arms=row.estimate.arms)
+        return replace(overall, uncertainty=row.uncertainty, average_p_value=max(overall.p_value, row.average_p_value))

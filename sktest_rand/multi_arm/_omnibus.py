@@ -10,7 +10,7 @@ from .._engine import Null
 from .._inputs import select_rows
 from .._large_sample import WelchTest
 from .._learning import centre
-from .._report import AVERAGE, CONSTANT_ONLY, Result
+from .._report import Finding, Guarantee
 from .._runtime import Caution, for_kernel, gather
 from .._statistics import Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
 from .._typing import Array, Model, Statistic, Table
@@ -35,7 +35,7 @@ def omnibus(
     null_effect: float,
     dose: Array,
     hypothesis: str,
-) -> Result:
+) -> Finding:
     """Test by "studentized" or by ranks that the outcomes less `null_effect` times `dose` are the same in every arm."""
     n_arms = arms.draws.law.n_arms
     any_contrast = np.append(-1, np.full(n_arms - 1, 1 / (n_arms - 1)))  # Only the arms' means are used.
@@ -47,25 +47,29 @@ def omnibus(
     noise, means = noise_after(outcomes, null_effect, dose), contrast.means
     if statistic != "studentized":
         ranks = residual_ranks(comparison.adjust, outcomes, noise)[0]
-        return _result(_pooled(comparison, contrast, comparison.adjust.centring(ranks)), hypothesis, CONSTANT_ONLY)
+        return _result(
+            _pooled(comparison, contrast, comparison.adjust.centring(ranks)), hypothesis, Guarantee.CONSTANT_ONLY
+        )
     residuals = comparison.adjust(outcomes, noise)
     if means.degrees < n_arms - 1 + _SPARE_BLOCKS:
-        return _result(_pooled(comparison, contrast, residuals), hypothesis, CONSTANT_ONLY, (_NO_VARIANCES,))
-    holds = guarantee_of(comparison) == AVERAGE and not means.incomplete
+        return _result(_pooled(comparison, contrast, residuals), hypothesis, Guarantee.CONSTANT_ONLY, (_NO_VARIANCES,))
+    holds = guarantee_of(comparison) is Guarantee.AVERAGE and not means.incomplete
     (totals,) = comparison.totals(residuals)
-    result = _result(wald(arms.draws, means, totals.of_units), hypothesis, AVERAGE if holds else CONSTANT_ONLY)
+    result = _result(
+        wald(arms.draws, means, totals.of_units), hypothesis, Guarantee.AVERAGE if holds else Guarantee.CONSTANT_ONLY
+    )
     if not holds:
         return result
     errors = comparison.fit.errors(totals, totals, 0.0, 1.0)
     on_means = errors._replace(
         coefficients=for_kernel(errors.coefficients / any_contrast[comparison.unit_weights.arms])
     )
-    return replace(result, large_sample=WelchTest.of(result.statistic, on_means, comparison.unit_weights))
+    return replace(result, large_sample=WelchTest.of(result.significance.statistic, on_means, comparison.unit_weights))
 
 
 def own_omnibus(
     arms: RedrawnArms, data: Data, statistic: Statistic, labels: Array, null_effect: float, dose: Array, hypothesis: str
-) -> Result:
+) -> Finding:
     """Test by the upper tail of the user's statistic, which gets each row's arm as its row of `labels`."""
     seen, weighted = ~np.isnan(data.Y.ravel()), with_weights(statistic, data.weights_of(~np.isnan(data.Y.ravel())))
 
@@ -81,7 +85,9 @@ def own_omnibus(
         arms.draws,
     )
     found = own.under(null_effect, "greater", arms.draws)
-    return Result.of(Inference(*found, None, None), hypothesis, "all arms, as labels", guarantee=CONSTANT_ONLY)
+    return Finding.of(
+        Inference(*found, None, None), hypothesis, "all arms, as labels", guarantee=Guarantee.CONSTANT_ONLY
+    )
 
 
 def _pooled(comparison: Comparison, contrast: ArmsContrast, scores: Array) -> tuple[Null, Array]:
@@ -90,5 +96,7 @@ def _pooled(comparison: Comparison, contrast: ArmsContrast, scores: Array) -> tu
     )
 
 
-def _result(found: tuple[Null, Array], hypothesis: str, guarantee: str, cautions: tuple[Caution, ...] = ()) -> Result:
-    return Result.of(Inference(*found, None, None), hypothesis, "all arms", guarantee=guarantee, cautions=cautions)
+def _result(
+    found: tuple[Null, Array], hypothesis: str, guarantee: Guarantee, cautions: tuple[Caution, ...] = ()
+) -> Finding:
+    return Finding.of(Inference(*found, None, None), hypothesis, "all arms", guarantee=guarantee, cautions=cautions)

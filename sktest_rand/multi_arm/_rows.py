@@ -7,7 +7,7 @@ import numpy as np
 from .._comparisons import compare_means, comparison_of
 from .._condition import AllArms, ComparedRows, Data
 from .._engine import Resampling
-from .._report import Result
+from .._report import Finding, Result, Uncertainty
 from .._runtime import Caution, gather
 from .._statistics import ConfidenceInterval, Question
 from .._typing import Model
@@ -28,7 +28,7 @@ def infer_row(
     fixed_weights: bool,
     question: Question,
     resampling: Resampling,
-) -> Result:
+) -> Finding:
     """Test the difference between the row's two weighted means of arms.
 
     The effects of arms outside the row do not matter, so its p-value is exact whatever they are.
@@ -53,18 +53,11 @@ def infer_row(
 def rescaled(result: Result, unit: float) -> Result:
     """Restate a finished row for a contrast that is `unit` times the difference which was tested."""
     assert result.effect is not None
-    confint, randomization_confint = (
-        ends and ConfidenceInterval(unit * ends.low, unit * ends.high)
-        for ends in (result.confint, result.randomization_confint)
-    )
-    return replace(
-        result,
-        effect=unit * result.effect,
-        confint=confint,
-        randomization_confint=randomization_confint,
-        standard_error=result.standard_error and unit * result.standard_error,
-    )
+    own, error, degrees, _ = result.uncertainty
+    confint, own = (ends and ConfidenceInterval(unit * ends.low, unit * ends.high) for ends in (result.confint, own))
+    result = result.with_estimate(effect=unit * result.effect, confint=confint)
+    return replace(result, uncertainty=Uncertainty(own, error and unit * error, degrees, result.uncertainty.test))
 
 
 def without_lift(result: Result) -> Result:
-    return replace(result, effect=None, standard_error=None, cautions=(_NO_LIFT,))
+    return replace(result.with_estimate(effect=None), uncertainty=Uncertainty(), cautions=(_NO_LIFT,))

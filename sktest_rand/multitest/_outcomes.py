@@ -1,6 +1,6 @@
 """One test of several outcomes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest, Wrapper
-from .._condition import Data
-from .._engine import Resampling
+from .._condition import Data, SeveralOutcomes
+from .._engine import Null, Resampling
 from .._inputs import as_array, check_choice, show, show_all, to_pandas
-from .._report import CONSTANT_ONLY, Result, weakest
+from .._report import Guarantee, Result, weakest
+from .._runtime import gathering
 from .._typing import Label, Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ._adjust import adjust_p_values
@@ -110,28 +111,20 @@ class MultiOutcomeTest(Wrapper):
                 "With this design the columns of `Y` are periods, not outcomes. Pass a mapping from names to panels, "
                 "or an array of shape (units, periods, outcomes)."
             )
-        return replace(parts[0][1], outcomes=tuple(parts))
+        return SeveralOutcomes.of(parts)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
-        if not data.outcomes:
+        if not isinstance(data, SeveralOutcomes):
             raise TypeError("MultiOutcomeTest must be the outermost test: wrap the others in it.")
         check_choice(self.method, "method", ("westfall-young", "holm", "bh", "by"))
         names, parts = zip(*data.outcomes, strict=True)
-        if self.method == "westfall-young":
-            parts = tuple(replace(part, shares_draws=True) for part in parts)
         inner = self._inner
         for name, part in data.outcomes:
             with _naming(name):
                 part.require_complete(getattr(inner, "missing", "omit"))
-        execution = {
-            name: getattr(self, name) for name in ("n_jobs", "verbose") if getattr(self, name) and hasattr(inner, name)
-        }
-        test = self._copy(resampling)
-        results = self._copy(resampling, **execution)._run_together(parts) or self._run_all(
-            [(test, part) for part in parts], resampling
-        )
+        results = self._run_each(self._copy(resampling), parts, resampling)
         raw = [result.p_value for result in results]
-        nulls = shared_nulls([test] * len(parts), results) if self.method == "westfall-young" else None
+        nulls = self._shared_nulls(results, parts, resampling) if self.method == "westfall-young" else None
         method = "holm" if self.method == "westfall-young" and nulls is None else self.method
         if nulls is None:
             adjusted = adjust_p_values(raw, method)
@@ -143,14 +136,26 @@ class MultiOutcomeTest(Wrapper):
         overall = self._overall(hypothesis, results, adjusted, attributes, cost)
         overall = replace(overall, details={"correction": method})
         if nulls is None:
-            return replace(overall, guarantee=overall.guarantee + _CONTROLS[method])
+            return replace(overall, proviso=overall.proviso + _CONTROLS[method])
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
-        return replace(
-            overall,
-            guarantee=weakest([CONSTANT_ONLY, overall.guarantee]),
-            null_distribution=smallest[1:],
-            weights=nulls[0].weights,
-        )
+        overall = overall.with_significance(null_distribution=smallest[1:], weights=nulls[0].weights)
+        return replace(overall, guarantee=weakest([Guarantee.CONSTANT_ONLY, overall.guarantee]))
+
+    def _run_each(self, test: BaseTest, parts: Sequence[Data], resampling: Resampling) -> list[Result]:
+        own = test._check_parameters()
+        own = replace(own, n_jobs=resampling.n_jobs or own.n_jobs, verbose=resampling.verbose or own.verbose)
+        together = test._run_together(parts, replace(own, shared=resampling.shared))
+        return together or self._run_all([(test, part) for part in parts], resampling)
+
+    def _shared_nulls(self, results: list[Result], parts: Sequence[Data], resampling: Resampling) -> list[Null] | None:
+        """A tied outcome has an exact law or draws of its own, so it is tested again on the draws that all share."""
+        test, shared = self._copy(resampling)._without_interval(), dict(enumerate(results))
+        tests = [result.significance for result in results]
+        if tied := [at for at, one in enumerate(tests) if one.null is not None and one.conditioning is None]:
+            with gathering():  # The first run has given these cautions.
+                again = self._run_each(test, [parts[at] for at in tied], replace(resampling, shared=True))
+            shared |= zip(tied, again, strict=True)
+        return shared_nulls([test] * len(parts), list(shared.values()))
 
 
 def _weights_of_each(sample_weight: Any, outcomes: list[tuple[Label, Values]]) -> list[Values | None]:

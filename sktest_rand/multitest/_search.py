@@ -11,7 +11,7 @@ from sklearn.base import clone
 from .._base import BaseTest, Wrapper
 from .._condition import Data
 from .._engine import Null, Resampling, tail_level
-from .._report import CONSTANT_ONLY, Result, weakest, with_misfit
+from .._report import Estimate, Guarantee, Result, weakest, with_misfit
 from .._runtime import warn
 from .._statistics import ConfidenceInterval, Question, search_interval, trying_effect
 from .._typing import Array, RandomState
@@ -115,14 +115,13 @@ class MinPSearch(Wrapper):
         table = pd.concat([pd.DataFrame(grid, dtype=object).add_prefix("param_"), table], axis=1)
         hypothesis = "; and ".join(dict.fromkeys(result.hypothesis for result in results))
         attributes = {"best_params_": grid[best], "results_": table, "method_": method}
+        overall = self._overall(hypothesis, results, adjusted, attributes, cost=len(grid) if null is None else 1)
+        chosen = results[best].estimate
         overall = replace(
-            self._overall(hypothesis, results, adjusted, attributes, cost=len(grid) if null is None else 1),
+            overall,
+            estimate=Estimate(chosen.effect, None, chosen.estimand, chosen.arms, explained=True),
             average_p_value=_average_p_value(results, adjusted, shared=null is not None),
-            effect=results[best].effect,
-            estimand=results[best].estimand,
-            arms=results[best].arms,
             details={"correction": method},
-            explained=True,
         )
         if null is None:
             if len(grid) > 1:
@@ -133,29 +132,22 @@ class MinPSearch(Wrapper):
                 )
             return overall
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
-        overall = replace(
-            overall,
-            null_distribution=np.exp(null.values[1:]),
-            weights=null.weights,
-            guarantee=weakest([CONSTANT_ONLY, overall.guarantee]),
-        )
+        overall = overall.with_significance(null_distribution=np.exp(null.values[1:]), weights=null.weights)
+        overall = replace(overall, guarantee=weakest([Guarantee.CONSTANT_ONLY, overall.guarantee]))
         if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
             return overall
-        if withheld := next((result.withheld for result in results if result.withheld), ""):
-            return replace(overall, withheld=withheld)
+        if withheld := next(filter(None, (result.estimate.withheld for result in results)), ""):
+            return overall.with_estimate(withheld=withheld)
         if not self._innermost._effect_is_added and any("outcome_model" not in name for one in grid for name in one):
-            return replace(overall, withheld=_OTHER_ESTIMANDS)
+            return overall.with_estimate(withheld=_OTHER_ESTIMANDS)
         alone = clone(tests[best]).set_params(confidence_level=1 - self._question.alpha)._run(data)
         told = {caution.kind for caution in overall.cautions}
         overall = replace(overall, cautions=overall.cautions + tuple(c for c in alone.cautions if c.kind not in told))
-        if alone.withheld:
+        if alone.estimate.withheld:
             return overall
         confint = self._interval(tests, alone, overall, data, resampling)
-        overall = replace(
-            overall,
-            confint=confint,
-            explained=alone.explained and self._question.unbounded(confint),
-        )
+        explained = alone.estimate.explained and self._question.unbounded(confint)
+        overall = overall.with_estimate(confint=confint, explained=explained)
         if confint is not None and any(
             r.effect < confint.low or r.effect > confint.high for r in results if r.effect is not None
         ):
@@ -167,8 +159,8 @@ class MinPSearch(Wrapper):
     def _search(
         self, tests: list[BaseTest], data: Data, resampling: Resampling
     ) -> tuple[list[Result], Array, Null | None]:
-        shared = replace(data, shares_draws=data.shares_draws or len(tests) > 1)
-        results = self._run_all([(test, shared) for test in tests], resampling)
+        resampling = replace(resampling, shared=resampling.shared or len(tests) > 1)
+        results = self._run_all([(test, data) for test in tests], resampling)
         if (nulls := shared_nulls(tests, results)) is None:
             return results, np.minimum(1.0, [len(tests) * result.p_value for result in results]), None
         adjusted, null = single_step(nulls)
@@ -187,13 +179,13 @@ class MinPSearch(Wrapper):
         )
 
         def margin(effect: float) -> float:
-            if not alone.limits[0] <= effect <= alone.limits[1]:  # An impossible effect cannot be tested.
+            if not alone.estimate.limits[0] <= effect <= alone.estimate.limits[1]:  # It cannot be tested.
                 return -1.0
             shifted = [clone(test).set_params(null_effect=effect) for test in tests]
             with trying_effect(effect):
                 return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
 
-        known = {question.null_effect: float(np.log((overall.average_p_value or 1.0) / level))}
+        known = {question.null_effect: float(np.log(overall.average_p_value / level))}
         found = search_interval(margin, estimate, scale, 1e-2, question.open_side, known, least=question.least)
         return found and found._replace(low=max(found.low, question.least))
 

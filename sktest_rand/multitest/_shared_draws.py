@@ -14,10 +14,10 @@ from .._typing import Array
 def shared_nulls(tests: Sequence[BaseTest], results: Sequence[Result]) -> list[Null] | None:
     """Return the results' nulls if all were computed on the same draws, which the design alone decides."""
     keys: list[Any] = [
-        (result.conditioning, getattr(test, "n_resamples", None), test.random_state)
+        (result.significance.conditioning, getattr(test, "n_resamples", None), test.random_state)
         for test, result in zip(tests, results, strict=True)
     ]
-    nulls = [result.null for result in results if result.null is not None]
+    nulls = [null for result in results if (null := result.significance.null) is not None]
     if len(nulls) < len(results) or any(key != keys[0] for key in keys):
         return None
     # An outcome with nothing to compare has a p-value of 1 under every draw.

@@ -25,7 +25,7 @@ class NullDistributionDisplay(Display):
     def from_estimator(cls, estimator: Estimator, *, ax: "Axes | None" = None) -> Self:
         """Plot a fitted test."""
         test = fitted(estimator, "null_distribution_", "RandomizationTest")
-        values, weights = test.null_distribution_, test._result.draw_weights
+        values, weights = test.null_distribution_, test._result.significance.draw_weights
         return cls(values, weights / weights.sum(), test.statistic_, test.p_value_).plot(ax)
 
     def _draw(self, ax: "Axes") -> None:
@@ -88,7 +88,7 @@ class PValueCurveDisplay(Display):
         )
         data = again._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
         if one_pass:
-            p_values = list(map(again._run_with_curve(data).curve, effects))
+            p_values = list(map(again._run_with_curve(data).estimate.curve, effects))
         else:
             again._without_interval()
             p_values = [again.set_params(null_effect=effect)._run(data).average_p_value for effect in effects]

@@ -172,13 +172,17 @@ def analyze(
         control=findings.layout.control,
         confidence_level=confidence_level,
         adjusted=bool(request.covariates) and outcome_model is not None,
-        guarantee=weakest(row.effect.guarantee for row in rows),
+        guarantee=weakest(row.effect.guarantee for row in rows).value,
         cautions=tuple(caution.message for caution in cautions),
         remarks=remarks,
         heterogeneity=heterogeneity_table(findings),
         _estimands=tuple(describe_estimands(findings)),
         _rates=tuple(
-            {place.metric: 0 for place, row in findings.rows.items() if place.by is None and row.effect.is_rate}
+            {
+                place.metric: 0
+                for place, row in findings.rows.items()
+                if place.by is None and row.effect.estimate.is_rate
+            }
         ),
     )
 

@@ -115,9 +115,7 @@ def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Find
     if _uses_learner(request, test):
         raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
     surveyed = Surveyed(passes, request)
-    found = SummedRows(
-        surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes.name_row
-    )
+    found = SummedRows(surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes)
     for place, reason in found.refused.items():
         if place.by is None:
             raise NeedsRowsError(reason)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs import check_choice
-from .._report import CONSTANT_ONLY, as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
+from .._report import Guarantee, as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
 from .._typing import Label
 from ..plotting import ForestDisplay
 
@@ -198,7 +198,7 @@ class Readout:
             + f". {adjustment}"
             + " A rate's effect is in percentage points (pp)." * bool(self._rates)
             + " With this design and model, the intervals and p-values are valid only for constant effects."
-            * (self.guarantee == CONSTANT_ONLY)
+            * (self.guarantee == Guarantee.CONSTANT_ONLY.value)
         )
         notes = [method, *self._estimands]
         if any(cell.startswith(_NEAR) for row in self._cells() for cell in row[self._n_names :]):

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._condition import Data
-from .._inputs import select_rows
+from .._engine import Look, Resampling
 from .._report import Result
 from .._runtime import Caution
 from .._statistics import ConfidenceInterval, span
@@ -40,15 +40,13 @@ class Row(NamedTuple):
 
     @classmethod
     def of_means(cls, effect: Result, lift: Result, counts: list[int]) -> "Row":
-        assert effect.arms is not None
-        return cls(effect, lift, tuple(counts), tuple(arm.mean for arm in effect.arms))
+        assert effect.estimate.arms is not None
+        return cls(effect, lift, tuple(counts), tuple(arm.mean for arm in effect.estimate.arms))
 
     @classmethod
     def blank(cls, reason: str) -> "Row":
         """For a segment in which the arms cannot be compared."""
-        result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, floor=1.0, average_p_value=1.0)
-        caution = Caution("no comparison", f"There is no estimate, and the p-value is 1. {reason}")
-        return cls(result.with_cautions(caution), result, (0, 0), (np.nan, np.nan))
+        return cls(Result.blank(reason), Result.blank(), (0, 0), (np.nan, np.nan))
 
 
 def batches(trial: Trial, names: list[Label]) -> Iterator[list[Label]]:
@@ -84,9 +82,10 @@ def row_test(trial: Trial, name: Label, arm: Label, like: RandomizationTest) -> 
 def infer_rows(trial: Trial, batch: list[Label], arm: Label, like: RandomizationTest) -> list[Row]:
     """Test metrics that share their rows, on each scale."""
     parts, first = [as_data(trial, name) for name in batch], trial.metrics[batch[0]]
+    resampling = look_at(trial, batch[0]) or like._check_parameters()
     if isinstance(test := row_test(trial, batch[0], arm, like), QuantileTest):
-        return [_quantile_row(parts[0], test, _counts(trial, first, arm))]
-    results, counts = test._run_together(parts, with_lifts=True), _counts(trial, first, arm)
+        return [_quantile_row(parts[0], test, resampling, _counts(trial, first, arm))]
+    results, counts = test._run_together(parts, resampling, with_lifts=True), _counts(trial, first, arm)
     assert results is not None
     return [Row.of_means(effect, lift, counts) for effect, lift in zip(results[::2], results[1::2], strict=True)]
 
@@ -103,32 +102,36 @@ def _counts(trial: Trial, metric: Measured | EventValues, arm: Label) -> list[in
     return [int((side & present).sum()) for side in sides]
 
 
-def _quantile_row(data: Data, test: QuantileTest, counts: list[int]) -> Row:
+def _quantile_row(data: Data, test: QuantileTest, resampling: Resampling, counts: list[int]) -> Row:
     """A quantile of logarithms is the logarithm of the quantile, so their difference gives the lift's interval."""
-    effect = test._run(data)
+    effect = test._run(data, resampling)
     control, treated = (effect.attributes["quantiles_"][side] for side in ("control", "treated"))
-    lift = replace(effect, effect=np.nan, confint=None, cautions=())
+    lift = replace(effect.with_estimate(effect=np.nan, confint=None), cautions=())
     if min(control, treated) <= 0:
         message = "A quantile that is not positive in both arms has no lift. Report the absolute effect."
         return Row(effect, lift.with_cautions(Caution("quantile lift", message)), tuple(counts), (control, treated))
-    logs = test._run(replace(data, Y=np.log(np.maximum(data.Y, _FLOOR * data.Y[data.Y > 0].min()))))
+    logs = test._run(replace(data, Y=np.log(np.maximum(data.Y, _FLOOR * data.Y[data.Y > 0].min()))), resampling)
     assert effect.effect is not None
     estimate, confint = effect.effect / control, logs.confint
     if confint is not None:  # An end that reaches the floor is a ratio to 0.
         high = np.expm1(confint.high) if confint.high < -np.log(_FLOOR) / 2 else np.inf
         confint = span(ConfidenceInterval(np.expm1(confint.low), high), (estimate, estimate))
-    return Row(effect, replace(lift, effect=estimate, confint=confint), tuple(counts), (control, treated))
+    return Row(effect, lift.with_estimate(effect=estimate, confint=confint), tuple(counts), (control, treated))
 
 
 def as_data(trial: Trial, name: Label) -> Data:
     data, metric = trial.everyone, trial.metrics[name]
     if isinstance(metric, EventValues):
         rows, design = metric.rows, data.design.rebuilt(metric.rows, clustered=True)
-        X, covariates = select_rows(data.X, rows), data.covariates.take(rows)
-        A, look = select_rows(data.A, rows), data.look and data.look._replace(entered=data.look.entered[rows])
-        return replace(data, X=X, covariates=covariates, Y=metric.values, A=A, design=design, look=look)
+        return replace(data.take(rows, design), Y=metric.values)
     values, weights = metric
     if weights is None:
         return replace(data, Y=values)
     ratios = values / np.where(weights > 0, weights, np.nan)
     return replace(data, Y=ratios, weights=np.where(np.isnan(values), np.nan, weights), numerators=values)
+
+
+def look_at(trial: Trial, name: Label) -> Look | None:
+    """Return the draws of a running experiment, for the rows of `as_data`."""
+    look, metric = trial.look, trial.metrics[name]
+    return replace(look, entered=look.entered[metric.rows]) if look and isinstance(metric, EventValues) else look

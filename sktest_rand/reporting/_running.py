@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._condition import Look
-from .._engine import Stages
+from .._engine import Look, Resampling, Stages
 from .._inputs import show
 from .._runtime import gathering, issue, warn
 from .._typing import Array, Label
@@ -23,7 +22,7 @@ from ._checks import Assignment
 from ._findings import Findings, Progress, check_learner, findings_of, from_rows, load
 from ._notes import Notes
 from ._request import Request
-from ._rows import Place, Row, as_data, row_test
+from ._rows import Place, Row, as_data, look_at, row_test
 from ._summed import Layout
 from ._table import places_in_order
 from ._trial import EventValues, Trial, read_trial
@@ -40,14 +39,17 @@ def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Sche
     fractions = schedule.fractions(np.cumsum(np.bincount(of_units, minlength=len(looks))))
     places = places_in_order(layout)
     alpha = (test._question.alpha or 0.05) / len(places)
-    monitors, parts = {place: Monitor(alpha) for place in places}, _Parts(replace(request, known=layout.labels), table)
+    monitors, parts = (
+        {place: Monitor(alpha) for place in places},
+        _Parts(replace(request, known=layout.labels), table, test._check_parameters()),
+    )
     for look, allowance in enumerate(schedule.allowances(fractions, n_tails=2)):
         parts.cut(entered, look)
         for place, monitor in monitors.items():
             if len((trial := parts[place]).everyone.Y):
-                monitor.look(
-                    looks[look], row_test(trial, place.metric, place.arm, test), as_data(trial, place.metric), allowance
-                )
+                own, draws = row_test(trial, place.metric, place.arm, test), look_at(trial, place.metric)
+                assert draws is not None
+                monitor.look(looks[look], own, as_data(trial, place.metric), draws, allowance)
             else:
                 monitor.skip(looks[look], "The segment has no rows yet.")
     notes, complete = Notes(), fractions[-1] == 1
@@ -65,8 +67,8 @@ class _Parts:
 
     trial: Trial
 
-    def __init__(self, request: Request, table: Columns) -> None:
-        self._request, self._table = request, table
+    def __init__(self, request: Request, table: Columns, resampling: Resampling) -> None:
+        self._request, self._table, self._resampling = request, table, resampling
         self._stages: dict[tuple, Stages] = defaultdict(Stages)
 
     def cut(self, entered: Array, look: int) -> None:
@@ -82,11 +84,10 @@ class _Parts:
         if (segment := place[:2]) not in self._segments:
             self._segments[segment] = self._segment(*segment)
         trial = self._segments[segment]
-        if (look := trial.everyone.look) is None:
+        if (look := trial.look) is None:
             return trial
         of_events = isinstance(trial.metrics[place.metric], EventValues)
-        look = look._replace(stages=self._stages[segment, place.arm, of_events])
-        return replace(trial, everyone=replace(trial.everyone, look=look))
+        return replace(trial, look=replace(look, stages=self._stages[segment, place.arm, of_events]))
 
     def _segment(self, by: Label, segment: Label) -> Trial:
         trial, entered = self.trial, self._entered
@@ -95,7 +96,8 @@ class _Parts:
             if not chosen.any():
                 return replace(trial, everyone=replace(trial.everyone, Y=np.zeros(0)))
             trial, entered = trial.take(chosen), entered[chosen]
-        return replace(trial, everyone=units_so_far(trial.everyone, Look(entered, trial.arms, Stages())))
+        look = Look.of(self._resampling, entered, trial.arms, Stages())
+        return replace(trial, everyone=units_so_far(trial.everyone, entered), look=look)
 
 
 def _of_units(request: Request, table: Columns, entered: Array) -> Array:

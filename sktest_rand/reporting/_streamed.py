@@ -31,7 +31,7 @@ class Passes:
             function, arguments, self._n_jobs, progress_options(f"Reading, pass {self._done}", self._verbose)
         )
 
-    def name_row(self, row: int) -> str:
+    def name_unit(self, row: int, shape: tuple[int, ...]) -> str:
         return Source("", parts=self.parts).place(row)
 
 

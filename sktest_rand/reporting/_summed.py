@@ -11,7 +11,8 @@ from .._engine import Counted
 from .._inputs import Covariates
 from .._runtime import warn
 from .._sums import Parts, Regression, StreamedExperiment
-from .._typing import Array, Label
+from .._typing import Array, Label, UnitNames
+from ..designs import _DesignView as DesignView
 from ..exceptions import DataWarning
 from ..two_arm import RandomizationTest
 from ._checks import Assignment, Balance
@@ -42,13 +43,15 @@ class Layout(NamedTuple):
             cells = cells * len(self.labels[name]) + codes[name]
         return cells
 
-    @property
-    def coins(self) -> Array | None:
-        """Check the arms' labels against the design, and return their chances if it tosses coins."""
+    def outline(self, names: UnitNames) -> Data:
+        """Data with one row of each arm, which stand for those of a stream. Its units have these `names`."""
         arms = self.labels[self.request.treatment]
-        design = self.request.design.rebuilt(np.arange(len(arms)))
-        one_of_each = Data(None, Covariates(None, len(arms)), np.zeros(len(arms)), pd.Series(arms).to_numpy(), design)
-        found = AllArms.of(one_of_each, arms, self.control)
+        design = DesignView(self.request.design.rebuilt(np.arange(len(arms))).declared, (names, None))
+        return Data(None, Covariates(None, len(arms)), np.zeros(len(arms)), pd.Series(arms).to_numpy(), design)
+
+    def coins(self, outline: Data) -> Array | None:
+        """Check the arms' labels against the design, and return their chances if it tosses coins."""
+        found = AllArms.of(outline, self.labels[self.request.treatment], self.control)
         return found.plan.law.probabilities[0, found.codes] if found.plan.law.strata is None else None
 
 
@@ -62,10 +65,10 @@ class SummedRows:
         metrics: list[Label],
         widths: list[int],
         test: RandomizationTest,
-        name_unit: Callable[[int], str],
+        names: UnitNames,
     ) -> None:
-        self._layout, self._metrics, self._test, self._name_unit = layout, metrics, test, name_unit
-        self._resampling, self._coins, request = test._check_parameters(), layout.coins, layout.request
+        self._layout, self._metrics, self._test, self._outline = layout, metrics, test, layout.outline(names)
+        self._resampling, self._coins, request = test._check_parameters(), layout.coins(self._outline), layout.request
         self._widths = dict(zip(request.covariates, widths, strict=True))
         self.rows: dict[Place, Row] = {}
         self.refused: dict[Place, str] = {}
@@ -102,7 +105,7 @@ class SummedRows:
                 with self.notes.about([place]):
                     _check_rows(regression, parts.counts.sum(axis=0)[comparisons[key]].sum())
                 effect, lift = (
-                    test._without_curve(test._conclude(summed.test(key, at, one), one, self._name_unit))
+                    test._without_curve(test._finish(summed.test(key, at, one), self._outline, one))
                     for one in questions
                 )
                 self.rows[place] = Row.of_means(effect, lift, regression.counts.sum(axis=0).astype(int).tolist())

@@ -46,8 +46,8 @@ def _record(place: Place, row: Row) -> dict[str, object]:
     numbers = (
         {"control_mean": row.levels[0], "mean": row.levels[1], "effect": effect.effect, "low": low, "high": high}
         | {"lift": lift.effect, "lift_low": lift_low, "lift_high": lift_high}
-        | {"p_value": effect.p_value, "adjusted_p_value": None, "standard_error": effect.standard_error}
-        | {"average_p_value": effect.average_p_value, "monte_carlo_error": effect.p_value_error}
+        | {"p_value": effect.p_value, "adjusted_p_value": None, "standard_error": effect.uncertainty.standard_error}
+        | {"average_p_value": effect.average_p_value, "monte_carlo_error": effect.significance.error}
     )
     names = {"metric": place.metric, "arm": place.arm, "n": row.counts[1]}
     return (

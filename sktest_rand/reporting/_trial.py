@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._condition import Data, find_control_arm
+from .._engine import Look
 from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, show, show_all
 from .._sums import Measured
 from .._typing import Array, Label
@@ -52,6 +53,7 @@ class Trial:
     caps: dict[Label, float] = field(default_factory=dict)
     #: As `Units.events`, for the metrics in which some unit has a total although some of its events have no value.
     partial_gaps: dict[Label, Array] = field(default_factory=dict)
+    look: Look | None = None  # The draws, if these are the rows at one look of a sequential test.
 
     @property
     def arms(self) -> list[Label]:
@@ -132,7 +134,7 @@ def _trial(
     covariates = Covariates(X, len(table), source=table.source(request.treatment))
     data = Data(X, covariates, np.zeros(len(table)), table[request.treatment].to_numpy(), design)
     if request.phases is not None:
-        data = replace(data, design=design.within(columns[request.phases].codes), by_precision=True)
+        data = replace(data, design=design.within(columns[request.phases].codes).weighted_by_precision())
     return Trial(request, data, design, metrics, columns, control, caps)
 
 

@@ -6,7 +6,7 @@ from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling
 from .._panel import LagMean, LagSettings, as_panel
-from .._report import Result
+from .._report import Finding
 from .._typing import Model, RandomState
 
 
@@ -116,7 +116,7 @@ class LagEffectTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         settings = LagSettings(
             lag=self.lag,
             start=self.start,

@@ -10,7 +10,7 @@ from .._engine import Draws, Resampling
 from .._inputs import select_rows
 from .._learning import check_panel_length
 from .._panel import Panel, SharpNull, as_panel, check_panel_gaps, infer_own, report_panel_mean, report_panel_shift
-from .._report import Result
+from .._report import Finding
 from .._runtime import warn
 from .._typing import Model, RandomState, Statistic
 from ..exceptions import DataWarning, NoComparisonError
@@ -108,7 +108,7 @@ class RolloutTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         # Condition: the sharp null fixes every outcome, so every unit's schedule is redrawn.
         panel, question = self._panel(data).with_transition_imputed(resampling.seed), self._question.about(data.Y)
         draws = Draws(panel.law, panel.observed, resampling, rotate=True)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._condition import Data, Look
-from .._engine import Stages
+from .._condition import Data
 from .._inputs import (
     Covariates,
     Source,
@@ -45,10 +44,10 @@ class Running(Data):
     def sizes(self) -> list[int]:
         return np.cumsum(np.bincount(self.entered, minlength=len(self.looks))).tolist()
 
-    def at(self, look: int, stages: Stages) -> Data:
-        """Return the data as they stood at a look."""
+    def at(self, look: int) -> tuple[Data, Array]:
+        """Return the data as they stood at a look, and when their rows or periods entered."""
         if self.design.over_time:
-            return self._periods_so_far(self.sizes[look], stages)
+            return self._periods_so_far(self.sizes[look]), self.entered[: self.sizes[look]]
         rows = np.flatnonzero(self.entered <= look)
         X = self.X if len(rows) == len(self.Y) else select_rows(self.X, rows)
 
@@ -65,9 +64,9 @@ class Running(Data):
             received=None if self.received is None else self.received[rows],
             outcome_table=None if self.outcome_table is None else column(self.outcome_table),
         )
-        return units_so_far(data, Look(self.entered[rows], self.arms, stages))
+        return units_so_far(data, self.entered[rows]), self.entered[rows]
 
-    def _periods_so_far(self, n_periods: int, stages: Stages) -> Data:
+    def _periods_so_far(self, n_periods: int) -> Data:
         rows = np.flatnonzero(np.arange(self.covariates.n_rows) % len(self.entered) < n_periods)
         X, Y = None if self.X is None else select_rows(self.X, rows), self.Y[..., :n_periods]
         return Data(
@@ -77,7 +76,6 @@ class Running(Data):
             self.A[..., :n_periods],
             self.design.first_periods(self.entered[:n_periods]),
             None if self.weights is None else self.weights[..., :n_periods],
-            look=Look(self.entered[:n_periods], self.arms, stages),
         )
 
     def _encoded(self, X: Any, n_rows: int) -> Covariates:
@@ -86,12 +84,10 @@ class Running(Data):
             return self.covariates if X is self.X is not None else Covariates(X, n_rows)
 
 
-def units_so_far(data: Data, look: Look) -> Data:
+def units_so_far(data: Data, entered: Array) -> Data:
     """Make data, whose rows have all entered, one look: fixed arm sizes are held within each look's entrants."""
     design = data.design
-    if design.fixes_sizes:
-        design = design.within(_first_of_cluster(design, look.entered))
-    return replace(data, design=design, look=look, shares_draws=True)
+    return replace(data, design=design.within(_first_of_cluster(design, entered))) if design.fixes_sizes else data
 
 
 def _first_of_cluster(design: DesignView, entered: Array) -> Array:

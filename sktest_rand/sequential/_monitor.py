@@ -11,9 +11,9 @@ import numpy as np
 
 from .._base import BaseTest
 from .._condition import Data
-from .._engine import Null, Stage
+from .._engine import Look, Null, Stage
 from .._inputs import show, show_all
-from .._report import Result
+from .._report import Result, Significance
 from .._runtime import Caution, gathering
 from .._statistics import ConfidenceInterval, span
 from .._typing import Label
@@ -49,10 +49,11 @@ class Verdict(NamedTuple):
             return result
         if self.confidence_level is None:
             everything = ConfidenceInterval(-np.inf, np.inf)
-            return replace(result, confint=everything, randomization_confint=everything, explained=True)
+            result = result.with_estimate(confint=everything, explained=True)
+            return replace(result, uncertainty=result.uncertainty._replace(randomization_confint=everything))
         if result.confint is None or self.rejected:
             return result
-        return replace(result, confint=span(result.confint, (null_effect, null_effect)))
+        return result.with_estimate(confint=span(result.confint, (null_effect, null_effect)))
 
 
 class Monitor:
@@ -62,22 +63,22 @@ class Monitor:
         self.alpha, self._of_test, self._of_intervals, self._spent = alpha, Boundary(), Boundary(), 0.0
         self.verdicts: list[Verdict] = []
 
-    def look(self, label: Label, test: BaseTest, data: Data, allowance: Allowance | None) -> Verdict:
+    def look(self, label: Label, test: BaseTest, data: Data, look: Look, allowance: Allowance | None) -> Verdict:
         """Take the next look. One that is past the plan has no `allowance`."""
         wants_interval, test = test._question.alpha is not None, changed(test, confidence_level=None)
         with gathering() as on_the_way:
-            result = _run_or_blank(test, data)
-        verdict = Verdict(label, replace(result, null=None), on_the_way=tuple(on_the_way))
+            result = _run_or_blank(test, data, look)
+        verdict = Verdict(label, result.with_significance(null=None), on_the_way=tuple(on_the_way))
         if allowance is None:
             return verdict
-        if result.hypothesis and data.look is not None and (stage := data.look.stages.latest) is not None:
+        if result.hypothesis and (stage := look.stages.latest) is not None:
             # A lift in a binary outcome has a randomization test only at 0, which then sets the threshold.
-            null = result.null or _null_at(0.0, test, data)
+            null = result.significance.null or _null_at(0.0, test, data, look)
             assert null is not None
             critical = self._of_test.advance(stage, null, allowance)
             verdict = verdict._replace(threshold=critical.threshold(self.alpha), critical=critical)
             if wants_interval and allowance.spent(np.array(self.alpha)) >= null.floor:
-                level = self._interval_level(stage, _null_at(result.effect, test, data) or null, allowance)
+                level = self._interval_level(stage, _null_at(result.effect, test, data, look) or null, allowance)
                 verdict = verdict._replace(confidence_level=1 - level - _ROUNDING if level >= null.floor else None)
         self.verdicts.append(verdict)
         return verdict
@@ -105,19 +106,15 @@ class Monitor:
         With `latest_only`, the earlier looks' intervals are not shown, and so need no explanation.
         """
         deciding = min(self.verdicts, key=lambda verdict: verdict.adjusted)
-        p_value, own = deciding.adjusted, deciding.result
-        lower, higher = (deciding.critical.adjusted(own.p_value + side * own.p_value_error) for side in (-1, 1))
-        averages = (one.critical.adjusted(one.result.average_p_value or one.result.p_value) for one in self.verdicts)
+        p_value, own = deciding.adjusted, deciding.result.significance
+        lower, higher = (deciding.critical.adjusted(own.p_value + side * own.error) for side in (-1, 1))
+        averages = (one.critical.adjusted(one.result.average_p_value) for one in self.verdicts)
+        exact, error = all(verdict.result.significance.exact for verdict in self.verdicts), (higher - lower) / 2
         return replace(
             latest,
-            p_value=p_value,
+            significance=Significance(p_value, latest.significance.statistic, exact, p_value * own.at_floor, error),
             average_p_value=min(averages),
-            exact=all(verdict.result.exact for verdict in self.verdicts),
-            floor=p_value if own.at_floor else 0.0,
-            p_value_error=(higher - lower) / 2,
-            from_large_sample=own.from_large_sample,
-            null=None,
-            null_distribution=None,
+            from_large_sample=deciding.result.from_large_sample,
             cautions=(
                 *latest.cautions,
                 *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts),
@@ -126,7 +123,7 @@ class Monitor:
 
     def _cautions(self, complete: bool, shown: list[Verdict]) -> Iterator[Caution]:
         if unable := [verdict for verdict in shown if not verdict.threshold and verdict.result.hypothesis]:
-            draws = "possible assignments" if unable[-1].result.exact else "draws (`n_resamples`)"
+            draws = "possible assignments" if unable[-1].result.significance.exact else "draws (`n_resamples`)"
             message = (
                 f"The test cannot reject at look{'s' * (len(unable) > 1)} {show_all(one.label for one in unable)}, "
                 f"and an interval there may be infinite. The {draws} are too few, or the outcomes have too few events "
@@ -159,21 +156,19 @@ def check_fixed_seed(seed: object) -> None:
         )
 
 
-def _null_at(effect: float | None, test: BaseTest, data: Data) -> Null | None:
+def _null_at(effect: float | None, test: BaseTest, data: Data, look: Look) -> Null | None:
     """Return the statistic under each draw for the null of an `effect`, or None if the test has no such null."""
     with gathering(), suppress(ValueError):
-        return changed(test, null_effect=effect)._run(data).null
+        return changed(test, null_effect=effect)._run(data, look).significance.null
     return None
 
 
-def _run_or_blank(test: BaseTest, data: Data) -> Result:
+def _run_or_blank(test: BaseTest, data: Data, look: Look) -> Result:
     try:
-        return test._run(data)
+        return test._run(data, look)
     except NoComparisonError as error:
         return _blank(str(error))
 
 
 def _blank(reason: str) -> Result:
-    caution = Caution("no comparison", f"There is no estimate, and the p-value is 1. {reason}")
-    result = Result(hypothesis="", p_value=1.0, statistic=np.nan, exact=True, effect=np.nan, average_p_value=1.0)
-    return result.with_cautions(caution)
+    return Result.blank(reason).with_estimate(effect=np.nan)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._base import BaseTest, TwoArmTest, Wrapper, merge_cautions
 from .._condition import Data
-from .._engine import Resampling, Stages, signs
+from .._engine import Look, Resampling, Stages, signs
 from .._inputs import show
 from .._report import Result, weakest
 from .._runtime import Caution, gathering, issue
@@ -178,10 +178,11 @@ class SequentialTest(Wrapper):
         monitor, stages, verdicts = Monitor(question.alpha or 0.05), Stages(), []
         for look, label in enumerate(data.looks):
             try:
-                so_far = data.at(look, stages)
-                verdict = monitor.look(label, test, so_far, allowances[look] if look < len(allowances) else None)
+                so_far, entered = data.at(look)
+                draws = Look.of(test._check_parameters(), entered, data.arms, stages)
+                verdict = monitor.look(label, test, so_far, draws, allowances[look] if look < len(allowances) else None)
                 with gathering() as on_the_way:
-                    verdicts.append(verdict._replace(result=_with_interval(test, so_far, verdict)))
+                    verdicts.append(verdict._replace(result=_with_interval(test, so_far, draws, verdict)))
             except Exception as error:
                 error.add_note(
                     f"This happened at look {show(label)}. Rows are counted among those that had entered by then."
@@ -227,10 +228,10 @@ class SequentialTest(Wrapper):
             yield self._schedule.overrun(verdicts[n_planned - 1].label, len(verdicts) - n_planned)
 
 
-def _with_interval(test: BaseTest, data: Data, verdict: Verdict) -> Result:
+def _with_interval(test: BaseTest, data: Data, look: Look, verdict: Verdict) -> Result:
     if (question := test._question).alpha is None:
         return verdict.result
     result = verdict.result
     if verdict.confidence_level is not None:
-        result = replace(changed(test, confidence_level=verdict.confidence_level)._run(data), null=None)
+        result = changed(test, confidence_level=verdict.confidence_level)._run(data, look).with_significance(null=None)
     return verdict.repeated(result, question.null_effect)

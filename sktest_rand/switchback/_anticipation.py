@@ -9,7 +9,7 @@ from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling, from_tails, signs
 from .._inputs import check_choice, check_integer
-from .._report import Result
+from .._report import Finding, Significance
 from .._runtime import check_memory, rounding_noise
 from .._typing import Array, RandomState
 from ..exceptions import NoComparisonError
@@ -87,7 +87,7 @@ class AnticipationTest(BaseTest):
         self.missing = missing
         self.random_state = random_state
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         check_choice(self.method, "method", ("sequential", "pirt"))
         what = f"A `null_distribution_` of {resampling.n_resamples:,} quantiles"
         check_memory(80.0 * resampling.n_resamples, what, "Lower `n_resamples`; the p-value does not depend on it.")
@@ -117,12 +117,9 @@ class AnticipationTest(BaseTest):
         # Report
         focal = np.zeros(markets.Y.shape, bool)
         focal[:, series.block_starts[tested] - 1] = True
-        return Result(
+        return Finding(
             hypothesis="No outcome depends on later treatment",
-            p_value=p_value,
-            statistic=statistic,
-            exact=True,
-            null_distribution=law,
+            significance=Significance(p_value, statistic, exact=True, null_distribution=law),
             attributes={"raw_p_value_": raw} | markets.describe(focal),
         )
 

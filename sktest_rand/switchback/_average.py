@@ -12,7 +12,7 @@ from .._condition import Data, Sample
 from .._engine import Draws, Resampling
 from .._inputs import Covariates, check_integer
 from .._large_sample import Influence, with_large_sample
-from .._report import AVERAGE, CONSTANT_ONLY, Result
+from .._report import Finding, Guarantee
 from .._runtime import Caution
 from .._statistics import ArmRows, Inference, Question
 from .._typing import Array, Model, RandomState
@@ -131,7 +131,7 @@ class SwitchbackAverageTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         if self.statistic == "joint" and self.alternative != "two-sided":
             raise ValueError("The joint statistic has no direction, so `alternative` must be 'two-sided'.")
         # Condition: every session is redrawn, and only its focal positions are read.
@@ -168,8 +168,8 @@ class SwitchbackAverageTest(BaseTest):
         arm_rows = _arm_rows(focus, sessions, weights, weighted, draws.probabilities[:, 1])
         result = self._report(tested, positions, arm_rows, every_market.describe(focal & ~np.isnan(every_market.Y)))
         if series.restricted:
-            result = replace(result, guarantee=CONSTANT_ONLY)
-        return replace(result, explained=result.explained or not compared)
+            result = replace(result, guarantee=Guarantee.CONSTANT_ONLY)
+        return result if compared else result.with_estimate(explained=True)
 
     def _focus(self, series: Series, sessions: Array, offsets: Array) -> Focus:
         if (
@@ -197,23 +197,23 @@ class SwitchbackAverageTest(BaseTest):
 
     def _report(
         self, tested: _Tested, positions: list[Inference | None], arm_rows: ArmRows, attributes: dict[str, Any]
-    ) -> Result:
+    ) -> Finding:
         scope = "at each position" if self.statistic == "joint" else "over the focal positions"
         by_position = {
             "position_effects_": np.array([np.nan if part is None else part.effect for part in positions]),
             "position_p_values_": np.array([1.0 if part is None else part.null.p_value for part in positions]),
         }
-        result = Result.of(
+        result = Finding.of(
             tested.inference,
             f"The {'lift is' if self._question.relative else 'effect averages'} {self.null_effect:g} {scope}",
             "sessions",
             estimand="the average effect over sessions, at their focal positions",
-            guarantee=AVERAGE,
+            guarantee=Guarantee.AVERAGE,
             cautions=tested.cautions,
             attributes=attributes | by_position,
         )
-        guarantee = "asymptotic in the number of sessions; finite-sample if the effect is constant"
-        return replace(with_large_sample(result, arm_rows.sums, tested.influence, self._question), guarantee=guarantee)
+        result = with_large_sample(result, arm_rows.sums, tested.influence, self._question)
+        return replace(result, guarantee=Guarantee.SESSIONS)
 
     def _offsets(self, series: Series) -> Array:
         """The place in a session of each position tested."""

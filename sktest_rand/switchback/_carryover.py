@@ -8,7 +8,7 @@ from .._base import BaseTest
 from .._condition import Data
 from .._engine import Resampling
 from .._inputs import check_integer
-from .._report import Result
+from .._report import Finding
 from .._typing import Array, Model, RandomState, Statistic
 from ..designs import CustomDesign
 from ._focal import Focus
@@ -95,13 +95,13 @@ class CarryoverTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         # Condition: focal sections keep their treatment, and the last block before each is redrawn.
         series, horizon = Series.of(data, self.missing), check_integer(self.horizon, "horizon")
         sections = series.sections(horizon, check_integer(self.pooling, "pooling", 1), "carryover horizon", needed=2)
         focus = _alternate_sections(series, sections)
         as_result = partial(
-            Result.of,
+            Finding.of,
             hypothesis=f"No outcome depends on treatment more than {horizon} periods earlier",
             conditioning=(horizon, self.pooling),
             estimand="how much higher focal outcomes are after a treated block than after a control one",

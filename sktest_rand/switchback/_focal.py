@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._condition import PERIOD_GAP_REMEDY, Look, check_gaps
-from .._engine import Draws, Law, Resampling
+from .._condition import PERIOD_GAP_REMEDY, check_gaps
+from .._engine import Draws, Law, Look, Resampling
 from .._typing import Array
 from ..exceptions import NoComparisonError
 
@@ -39,10 +39,10 @@ class Focus:
         """The focal periods, and those that would be but for a weight of 0."""
         return self.eligible & ~self.absent
 
-    def draws(self, look: Look | None, resampling: Resampling) -> Draws:
-        if look is None or self.entered is None:
+    def draws(self, resampling: Resampling) -> Draws:
+        if not isinstance(resampling, Look) or self.entered is None:
             return Draws(self.law, self.observed, resampling)
-        return look.stages.draws(self.law, self.observed, np.arange(self.law.n_units), self.entered, resampling)
+        return resampling.stages.draws(self.law, self.observed, np.arange(self.law.n_units), self.entered, resampling)
 
     def has_comparison(self) -> bool:
         """Whether the coins gave both arms. If only gaps leave one, the data are refused; uneven gaps are warned of.

@@ -1,7 +1,5 @@
 """Statistics of focal outcomes against randomized section labels."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._comparisons import (
@@ -18,7 +16,7 @@ from .._condition import Sample
 from .._engine import Null, Resampling
 from .._inputs import Covariates
 from .._learning import huber_scores, mostly_ties, precision_weights
-from .._report import Result
+from .._report import Finding
 from .._runtime import rounding_noise, warn
 from .._statistics import ArmRows, ConfidenceInterval, Inference, Question, remove_effect
 from .._typing import Array, Model, Statistic
@@ -66,7 +64,7 @@ class FocalSample:
         self._series, self._focal, self._statistic = series, focus.focal, statistic
         counted, adjusted = focus.counted, statistic in ("average", "mean", "robust")
         sample = Sample(
-            focus.draws(series.data.look, resampling),
+            focus.draws(resampling),
             focus.units[counted],
             covariates,
             np.flatnonzero(counted),
@@ -111,16 +109,16 @@ class FocalSample:
     def arm_rows(self) -> ArmRows:
         return self._estimand.arm_rows
 
-    def report(self, result: Result) -> Result:
+    def report(self, result: Finding) -> Finding:
         """Complete the result of a test of the total effect."""
         statistic = self._statistic
         if callable(statistic) or (statistic == "robust" and not mostly_ties(self.outcomes)):
-            estimand = result.estimand if callable(statistic) else "a constant effect, with outliers clipped"
-            return shift_result(replace(result, estimand=estimand), self.arm_rows)
+            estimand = result.estimate.estimand if callable(statistic) else "a constant effect, with outliers clipped"
+            return shift_result(result.with_estimate(estimand=estimand), self.arm_rows)
         estimand = self.comparison.estimand("periods that could be focal")
         if statistic in ("horvitz_thompson", "studentized"):
             estimand = "the average effect over the sections with constant treatment" + ", each counted once" * (
                 self._series.weights is None
             )
-        result = replace(result, estimand=estimand)
+        result = result.with_estimate(estimand=estimand)
         return mean_result(result, self._estimand, self._question, "Use statistic='average'.")

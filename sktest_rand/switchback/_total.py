@@ -8,9 +8,9 @@ from scipy.special import expit, logit
 
 from .._base import BaseTest
 from .._condition import Data
-from .._engine import Independent, Law, Permutation, Resampling
+from .._engine import Independent, Law, Look, Permutation, Resampling
 from .._inputs import check_integer
-from .._report import Result
+from .._report import Finding
 from .._typing import Array, Model, RandomState, Statistic
 from ._focal import Focus
 from ._series import Sections, Series
@@ -113,16 +113,16 @@ class SwitchbackTest(BaseTest):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
+    def _test(self, data: Data, resampling: Resampling) -> Finding:
         # Condition: only sections that happened to be constant are redrawn, and only their focal periods are read.
         series, trend, question = Series.of(data, self.missing), check_integer(self.trend, "trend"), self._question
         carryover, pooling = check_integer(self.carryover, "carryover"), check_integer(self.pooling, "pooling", 1)
         sections = series.sections(carryover, pooling, "carryover")
-        focus, constant = self._focus(series, sections, carryover)
+        focus, constant = self._focus(series, sections, carryover, resampling)
         focal = focus.focal
         null = self._null_in_words.replace("unit", "period")
         as_result = partial(
-            Result.of,
+            Finding.of,
             hypothesis=f"Always treating {null}, given a carryover of {carryover}",
             conditioning=(carryover, pooling, self.permute),
             attributes=series.describe(focal),
@@ -134,7 +134,7 @@ class SwitchbackTest(BaseTest):
                 "throughout and one to control throughout, both with outcomes. Use blocks longer than `carryover`, a "
                 "shorter `carryover`, or a longer experiment."
             )
-            return as_result(unusable(reason, question), explained=True)
+            return as_result(unusable(reason, question)).with_estimate(explained=True)
         # Score
         weights = _section_weights(series, sections)[sections.of_period[np.nonzero(focus.counted)[1]]]
         covariates = series.covariates(focus.counted, trend, self.outcome_model)
@@ -154,11 +154,13 @@ class SwitchbackTest(BaseTest):
         # Report
         return sample.report(as_result(inference))
 
-    def _focus(self, series: Series, sections: Sections, carryover: int) -> tuple[Focus, Array]:
+    def _focus(self, series: Series, sections: Sections, carryover: int, resampling: Resampling) -> tuple[Focus, Array]:
         """Also return which sections (markets, sections) were constant."""
         n_treated = np.add.reduceat(series.labels[:, : sections.last[-1] + 1], sections.first, axis=1)
         constant = (n_treated == 0) | (n_treated == sections.last - sections.first + 1)
-        entered = _looks_of_labels(series, sections, constant, carryover)
+        entered = None
+        if isinstance(resampling, Look):
+            entered = _looks_of_labels(series, sections, constant, carryover, resampling)
         law, observed, units = self._section_law(series, sections, constant, (n_treated > 0).astype(np.int64), entered)
         candidates = constant[:, sections.of_period] & (sections.of_period >= 0)
         focus = Focus.of(law, observed, units[:, sections.of_period], candidates, series.Y, series.absent)
@@ -188,14 +190,12 @@ class SwitchbackTest(BaseTest):
         return law, labels[constant], np.maximum(np.cumsum(constant) - 1, 0).reshape(constant.shape)
 
 
-def _looks_of_labels(series: Series, sections: Sections, constant: Array, carryover: int) -> Array | None:
+def _looks_of_labels(series: Series, sections: Sections, constant: Array, carryover: int, look: Look) -> Array:
     """In a sequential test, return the first look that redraws each label of `_section_law`.
 
     With strata the labels are the blocks'. A section exists once its last block has begun and it has a focal period.
     """
-    if series.data.look is None:
-        return None
-    looks, starts = series.data.look.entered.astype(np.int64), series.block_starts
+    looks, starts = look.entered.astype(np.int64), series.block_starts
     if series.design.strata is not None:
         return np.tile(looks[starts], len(series.labels))
     first_periods = np.maximum(starts[sections.last], starts[sections.first] + carryover)

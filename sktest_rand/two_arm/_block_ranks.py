@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import bisect
 
-from .._comparisons import Comparison, evenly_spaced
+from .._comparisons import Comparison, tabulated
 from .._engine import Null
 from .._runtime import rounding_noise
 from .._statistics import midranks, noise_after
@@ -49,8 +49,8 @@ class BlockRanks:
             sums = draws.treated_sums([scores])[0] - self._chances @ scores
             return draws.null(sums, tolerance, alternative), self._as_published(sums, scores)
         sums, chances = exact[0] - self._chances @ scores, exact[1]
-        shown = self._as_published(evenly_spaced(sums, chances, draws.n_draws), scores)
-        return Null.of(sums, chances, tolerance, alternative, True), shown
+        null, shown = tabulated(Null.of(sums, chances, tolerance, alternative, True), sums, draws.n_draws)
+        return null, self._as_published(shown, scores)
 
     def observed(self, values: Array, noise: float) -> float:
         return float((self._draws.observed - self._chances) @ self._scores(values, noise))

@@ -9,7 +9,7 @@ import pandas as pd
 from .._base import Rows, TwoArmTest
 from .._comparisons import Comparison, LinearScore, compare_means, comparison_of
 from .._condition import ComparedRows, Data, check_data, read_received, with_received
-from .._report import Result
+from .._report import Finding
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
 
@@ -143,7 +143,7 @@ class ComplierTest(TwoArmTest):
         """Return the outcomes, from which the null takes the effect of what was received."""
         return rows.Y
 
-    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+    def _compare(self, compared: ComparedRows, data: Data) -> Finding:
         sample, arms = compared.to_sample(data), compared.labels
         outcomes, received = data.Y.ravel()[sample.rows], read_received(data, compared, sample.rows)
         # Score: the null fixes the outcomes less the effect of what was received.
@@ -152,12 +152,12 @@ class ComplierTest(TwoArmTest):
         hypothesis = f"Treatment received {self._null_in_words}"
         (result,) = compare_means(comparison, [outcomes], self._question, hypothesis, arms, received)
         # Report
-        result = replace(result, estimand=_ESTIMAND if np.isin(received, (0, 1)).all() else _DOSE_ESTIMAND)
+        result = result.with_estimate(estimand=_ESTIMAND if np.isin(received, (0, 1)).all() else _DOSE_ESTIMAND)
         return self._with_intention_to_treat(result, comparison, outcomes, received, data)
 
     def _with_intention_to_treat(
-        self, result: Result, comparison: Comparison, outcomes: Array, received: Array, data: Data
-    ) -> Result:
+        self, result: Finding, comparison: Comparison, outcomes: Array, received: Array, data: Data
+    ) -> Finding:
         question = self._question._replace(null_effect=0.0)
         if question.alpha is None:
             effect, confint = LinearScore(comparison, outcomes).estimate, None
@@ -165,19 +165,7 @@ class ComplierTest(TwoArmTest):
             assigned = self._finish(compare_means(comparison, [outcomes], question, "")[0], data, question)
             effect, confint = assigned.effect, assigned.confint  # type: ignore[assignment]
         control, treated = (arm.mean for arm in comparison.sample.arm_rows(received).arms)
-        low, high = confint or (np.nan, np.nan)
-        return replace(
-            result,
-            attributes={
-                "take_up_": {"treated": treated, "control": control},
-                "intention_to_treat_": effect,
-                "intention_to_treat_confint_": confint,
-            },
-            details={
-                "take_up_treated": treated,
-                "take_up_control": control,
-                "intention_to_treat": effect,
-                "intention_to_treat_low": low,
-                "intention_to_treat_high": high,
-            },
-        )
+        take_up = {"treated": treated, "control": control}
+        details = {f"take_up_{side}": share for side, share in take_up.items()}
+        result = replace(result, attributes={"take_up_": take_up}, details=details)
+        return result.with_other_effect("intention_to_treat", effect, confint)

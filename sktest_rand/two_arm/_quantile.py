@@ -7,13 +7,12 @@ from .._comparisons import Comparison, ScoreStatistic, comparison_of, fixed_weig
 from .._condition import ComparedRows, Data, Sample
 from .._inputs import check_real
 from .._large_sample import check_dominance
-from .._report import AVERAGE, CONSTANT_ONLY, Result
+from .._report import Finding, Guarantee
 from .._runtime import Caution
 from .._statistics import LEARNER_PRECISION, Inference, agreeing, infer_by_refitting
 from .._typing import Array, Label, Model, RandomState
 from ._quantile_gap import QuantileGap
 
-_GUARANTEE = "finite-sample for a constant effect; asymptotic for the difference in quantiles"
 _FEW_BEYOND = 5
 
 
@@ -114,18 +113,18 @@ class QuantileTest(TwoArmTest):
     def _comparison(self, sample: Sample) -> Comparison:
         return comparison_of(sample, self.outcome_model, self.fixed_weights)
 
-    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+    def _compare(self, compared: ComparedRows, data: Data) -> Finding:
         q, statistic = check_real(self.q, "q", 0, 1), self._statistic(compared, data)
         comparison = statistic.comparison
         gap = QuantileGap(comparison, statistic.outcomes, q)
         inference = self._test_shift(statistic, gap)
         control, treated = gap.quantiles
-        return Result.of(
+        return Finding.of(
             inference,
             f"{compared.name} {self._null_in_words}",
             compared.labels,
             estimand=f"the difference between the arms' {q:g} quantiles, over all rows with an outcome",
-            guarantee=_GUARANTEE if guarantee_of(comparison) == AVERAGE else CONSTANT_ONLY,
+            guarantee=Guarantee.QUANTILES if guarantee_of(comparison) is Guarantee.AVERAGE else Guarantee.CONSTANT_ONLY,
             arms=gap.arm_rows.arms,
             attributes={"quantiles_": {"treated": treated, "control": control}},
             details={"quantile_treated": treated, "quantile_control": control},

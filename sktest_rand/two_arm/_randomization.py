@@ -21,7 +21,7 @@ from .._condition import ComparedRows, Data
 from .._engine import Resampling, counting_pays
 from .._inputs import read_ordered, select_rows
 from .._learning import check_classifier
-from .._report import Result
+from .._report import Finding, Result
 from .._runtime import gather, one_blas_thread
 from .._statistics import Inference
 from .._typing import Array, Label, Model, Outcomes, RandomState, Statistic
@@ -158,7 +158,7 @@ class RandomizationTest(TwoArmTest):
             compared.warn_of_rows_left_out()
         return compared
 
-    def _compare(self, compared: ComparedRows, data: Data) -> Result:
+    def _compare(self, compared: ComparedRows, data: Data) -> Finding:
         return self._compare_columns(compared, data, [data.Y.ravel()], with_lifts=False)[0]
 
     def _merges_ties(self, data: Data) -> bool:
@@ -174,7 +174,9 @@ class RandomizationTest(TwoArmTest):
             and (counting_pays(counts, 1) or counts.sum() > 10**6)
         )
 
-    def _run_together(self, parts: Sequence[Data], with_lifts: bool = False) -> list[Result] | None:
+    def _run_together(
+        self, parts: Sequence[Data], resampling: Resampling, with_lifts: bool = False
+    ) -> list[Result] | None:
         """If `with_lifts`, each outcome's result is followed by that of its lift."""
         data, gaps = parts[0], np.isnan(parts[0].Y)
         alike = all(np.array_equal(np.isnan(part.Y), gaps) and part.weighted_like(data) for part in parts[1:])
@@ -184,21 +186,21 @@ class RandomizationTest(TwoArmTest):
             check_classifier(self.outcome_model, part.Y)
         questions = [self._question, self._question._replace(relative=True)][: 1 + with_lifts]
         with one_blas_thread():
-            compared = self._condition(data, self._check_parameters())
+            compared = self._condition(data, resampling)
             results = self._compare_columns(compared, data, [part.Y for part in parts], with_lifts)
             pairs = zip(results, product(parts, questions), strict=True)
             return [self._without_curve(self._finish(result, *setting)) for result, setting in pairs]
 
     def _compare_columns(
         self, compared: ComparedRows, data: Data, columns: list[Array], with_lifts: bool
-    ) -> list[Result]:
+    ) -> list[Finding]:
         """Test columns of outcomes that are missing where `data.Y` is. Those with few ties share one comparison."""
         shared = cache(partial(self._comparison_of, compared, data))
         merged = [compared.with_ties_merged(Y) if self._merges_ties(data) else compared for Y in columns]
         # The units' scores and their sums under every draw are held at once, so only so many columns share a pass.
         n_regressors = 1 + data.covariates.matrix.shape[1] * (self.statistic == "lin")
         width = max(1, _SHARED_SCORES // (len(data.Y) + self.n_resamples) // n_regressors)
-        results: list[Result] = []
+        results: list[Finding] = []
         for _, run in groupby(range(len(columns)), lambda at: (id(merged[at]), at // width)):
             chosen = list(run)
             own, batch = merged[chosen[0]], [columns[at] for at in chosen]
@@ -217,8 +219,8 @@ class RandomizationTest(TwoArmTest):
 
     def _compare_batch(
         self, comparison: Comparison, compared: ComparedRows, data: Data, columns: list[Array], with_lifts: bool
-    ) -> list[Result]:
-        arms, hypothesis = compared.labels, f"{compared.name} {self._null_in_words}"
+    ) -> list[Finding]:
+        arms, hypothesis = None if compared.merged else compared.labels, f"{compared.name} {self._null_in_words}"
         outcomes = [gather(Y, comparison.sample.rows) for Y in columns]
         if self.statistic in _MEANS:
             remedy = "Use statistic='studentized'."
@@ -228,7 +230,7 @@ class RandomizationTest(TwoArmTest):
             shift = LinearScore(comparison, own)
             inference = self._infer_shift(shift, compared, data, Y)
             details = {"n_units": sum(arm.size for arm in shift.arm_rows.arms)}
-            results.append(shift_result(Result.of(inference, hypothesis, arms, details=details), shift.arm_rows))
+            results.append(shift_result(Finding.of(inference, hypothesis, arms, details=details), shift.arm_rows))
         return results
 
     def _infer_shift(self, shift: LinearScore, compared: ComparedRows, data: Data, Y: Array) -> Inference:

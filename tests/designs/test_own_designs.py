@@ -65,7 +65,8 @@ def test_size_by_enumeration_with_unequal_chances_in_declared_blocks(model):
     design = CustomDesign(assignments=assignments, weights=rng.gamma(1, size=36), **groups)
     test = sr.RandomizationTest(outcome_model=model, null_effect=9, confidence_level=None, random_state=0)
     assert_valid(
-        [test.fit(X, baseline + 9 * A, A, design)._result.null.p_value for A in assignments], design.enumerate()[1]
+        [test.fit(X, baseline + 9 * A, A, design)._result.significance.null.p_value for A in assignments],
+        design.enumerate()[1],
     )
 
 

@@ -106,7 +106,7 @@ def test_size_by_enumeration(model):
     test.set_params(random_state=0)
     every = arrangements([1] * 4 + [0] * 4)
     fits = (test.fit(X, baseline + 6 * A, A, CompleteDesign(), weights) for A in every)
-    assert_valid([fitted._result.null.p_value for fitted in fits])
+    assert_valid([fitted._result.significance.null.p_value for fitted in fits])
 
 
 def test_a_roll_out_holds_its_size_by_enumeration():

@@ -131,5 +131,5 @@ def test_a_named_statistic_keeps_its_p_value(release, name):
     else:
         found = cases.p_value(test, data)
         if test._result.from_large_sample and found != pytest.approx(RECORDS[release]["p_values"][name], rel=1e-9):
-            found = test._result.null.p_value  # A non-zero null now gets the larger of this and Student's.
+            found = test._result.significance.null.p_value  # A non-zero null now gets the larger of this and Student's.
     assert found == pytest.approx(RECORDS[release]["p_values"][name], rel=1e-9)

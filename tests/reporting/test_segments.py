@@ -1,6 +1,7 @@
 """`by=`, the test that effects differ, and the kinds of `Metric`."""
 
 import re
+from dataclasses import replace
 from inspect import signature
 
 import numpy as np
@@ -12,7 +13,7 @@ from statsmodels.stats.multitest import multipletests
 
 from sktest_rand import QuantileTest, RandomizationTest, SubgroupTest
 from sktest_rand._large_sample import StudentTest, heterogeneity_p_value
-from sktest_rand._report import Result, in_digits
+from sktest_rand._report import Result, Uncertainty, in_digits
 from sktest_rand.designs import CompleteDesign, RerandomizedDesign
 from sktest_rand.reporting import Metric, analyze
 
@@ -54,13 +55,8 @@ def test_hillstrom(real_data):
 def test_with_normal_estimates_the_test_is_cochrans():
     effects, errors = np.array([1.0, 1.4, 0.2, 3.0]), np.array([0.001, 0.3, 0.5, 2.0])
     results = [
-        Result(
-            hypothesis="",
-            p_value=1.0,
-            statistic=0.0,
-            exact=True,
-            effect=effect,
-            average_test=StudentTest(effect, error, 1e9),
+        replace(
+            Result.blank().with_estimate(effect=effect), uncertainty=Uncertainty(test=StudentTest(effect, error, 1e9))
         )
         for effect, error in zip(effects, errors, strict=True)
     ]

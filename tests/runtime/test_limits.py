@@ -21,6 +21,7 @@ wide = rng.normal(size=(1000, 200)), rng.normal(size=1000), np.arange(1000) % 2,
 attrition, series = datasets.make_attrition(random_state=0), datasets.make_switchback(random_state=0)
 rows = np.arange(450_000)
 users = pd.DataFrame({"arm": rows % 2, "y": rng.normal(size=len(rows)), "city": pd.Categorical(rows // 2 % 100)})
+users["town"] = pd.Categorical(rows // 6 % 50)
 some, blocked = users[:260_000], designs.CompleteDesign(blocks=rows // 200 % 2)
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
 for line in sys.argv[1:]:
@@ -43,7 +44,7 @@ CASES = {
     "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
     "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",
     "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city'], design=blocked)": "can get only",
-    "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, blocked)": "can get only",
+    "sr.RandomizationTest().fit(users[['city', 'town']], users.y, users.arm, blocked)": "can get only",
     "sr.CATEAssistedTest().fit(some[['city']], some.y, some.arm, designs.CompleteDesign())": "can get only",
     "sr.RandomizationTest(statistic='lin').fit(*wide)": "statistic='lin' with 200 encoded covariates",
 }
@@ -59,7 +60,7 @@ def test_refusals_under_a_memory_cap():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
-def test_without_blocks_the_same_users_fit_under_the_cap_as_sums():
+def test_a_default_fit_needs_only_two_copies_of_the_encoded_covariates():
     lines = [
         "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city']).table.effect[0]",
         "sr.RandomizationTest().fit(users[['city']], users.y, users.arm, designs.CompleteDesign()).effect_",
