@@ -30,7 +30,7 @@ def experiment(case, seed):
 def compare(case, seed):
     data, effect = experiment(case, seed)
     ours = RandomizationTest(random_state=seed).fit(*data)
-    with patch("sktest_rand._engine._rings.RING_LENGTH", N):  # No experiment is then large.
+    with patch("sktest_rand._draws._rings.RING_LENGTH", N):  # No experiment is then large.
         units, again = (RandomizationTest(random_state=seed + k).fit(*data) for k in (0, 10**6))
     _, Y, A, _ = data
     welch = stats.ttest_ind(Y[A == 1], Y[A == 0], equal_var=False).confidence_interval()

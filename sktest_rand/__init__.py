@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from . import base, cate, datasets, designs, exceptions, frames, multitest, planning, plotting, reporting
-    from ._statistics import ConfidenceInterval
+    from ._inference import ConfidenceInterval
     from .attrition import AlwaysReporterTest
     from .clinical import SurvivalTest, WinTest
     from .heterogeneity import CATEAssistedTest, SubgroupTest
@@ -72,8 +72,8 @@ if not TYPE_CHECKING:
         if name in _FAMILIES or (name in __all__ and name.islower()):
             return import_module(f".{name}", __name__)
         if name in __all__:
-            packages = (import_module(f".{package}", __name__) for package in ("_statistics", *_FAMILIES))
-            return next(getattr(package, name) for package in packages if name in package.__all__)
+            packages = (import_module(f".{package}", __name__) for package in ("_inference", *_FAMILIES))
+            return next(getattr(package, name) for package in packages if hasattr(package, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -43,5 +43,5 @@ def interruptible():
 
 @pytest.fixture
 def short_rings(monkeypatch):
-    """With 199 draws, experiments are then rotated from 597 units on, and read as sums from 1,194."""
-    monkeypatch.setattr("sktest_rand._engine._rings.RING_LENGTH", 64)
+    """With 199 draws, experiments are then rotated from 597 units on, and dealt into groups from 1,194."""
+    monkeypatch.setattr("sktest_rand._draws._rings.RING_LENGTH", 64)

@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import graphlib
 import pickle
 import subprocess
 import sys
@@ -24,14 +25,12 @@ FAMILIES = ["two_arm", "multi_arm", "heterogeneity", "rollout", "switchback", "a
 LAYERS = [
     ["_typing", "_docs", "exceptions"],
     ["_runtime"],
-    ["_inputs"],
-    ["_learning", "_engine"],
-    ["cate", "designs", "_statistics"],
-    ["_experiment", "_condition", "_report"],
-    ["_large_sample"],
-    ["_comparisons"],
-    ["_sums"],
-    ["_base", "_panel", "_streams", "frames", "datasets"],
+    ["_data"],
+    ["_scores", "_draws"],
+    ["cate", "designs", "_inference"],
+    ["_experiment"],
+    ["_base"],
+    ["_panel", "frames", "datasets"],
     ["multitest"],
     ["two_arm", "multi_arm", "heterogeneity", "switchback", "attrition", "clinical"],
     ["rollout", "sequential"],
@@ -42,13 +41,12 @@ LAYERS = [
 LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 #: Learning code, and all that it may import. None of that knows a design, a law or a draw.
 LEARNING = [
-    "_learning/*.py",
+    "_scores/*.py",
     "cate/*.py",
     "heterogeneity/_scores.py",
     "heterogeneity/_effects.py",
-    "heterogeneity/_interactions.py",
 ]
-BLIND = {"_typing", "_docs", "exceptions", "_runtime", "_inputs", "_learning", "cate"}
+BLIND = {"_typing", "_docs", "exceptions", "_runtime", "_data", "_scores", "cate"}
 SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})
 
 
@@ -117,7 +115,7 @@ def test_what_a_panel_hands_to_learners_is_the_same_under_every_assignment(test,
         if effect == 2:
             fields = {field.name: getattr(blinded.layout, field.name) for field in dataclasses.fields(blinded.layout)}
             handed.add(joblib.hash([fields, blinded.outcomes, blinded.noise]))
-            assert b"_engine" not in pickle.dumps(blinded)
+            assert b"_draws" not in pickle.dumps(blinded)
         return blinded
 
     monkeypatch.setattr(Panel, "blinded", record)
@@ -172,8 +170,28 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 
 def test_the_rule_is_applied_from_one_place():
-    callers = [path.name for path in SOURCES if "apply_rule(" in path.read_text() and part_of(path) != "_large_sample"]
-    assert callers == ["_estimator.py"]
+    callers = [
+        (path.name, function.name)
+        for path in SOURCES
+        for function in ast.walk(ast.parse(path.read_text()))
+        if isinstance(function, ast.FunctionDef) and "apply_rule(" in "".join(map(ast.unparse, function.body))
+    ]
+    assert callers == [("_estimator.py", "_finish")]
+
+
+def test_no_modules_import_each_other_even_inside_functions():
+    def module(path):
+        return path.relative_to(ROOT).with_suffix("").parts
+
+    needs = {
+        module(path): {
+            (*module(path)[: -node.level], *node.module.split("."))
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.ImportFrom) and node.level and node.module
+        }
+        for path in SOURCES
+    }
+    assert set(graphlib.TopologicalSorter(needs).static_order()) >= set(needs)
 
 
 def test_no_source_swaps_the_warning_filters_that_threads_share():

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from sktest_rand import AlwaysReporterTest, ComplierTest, MultiArmTest, QuantileTest, RandomizationTest, RolloutTest
-from sktest_rand._learning._covariance import shrunk_covariance
+from sktest_rand._scores._covariance import shrunk_covariance
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 
 QUICK = {"n_resamples": 199, "random_state": 0}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sktest_rand as sr
-from sktest_rand._inputs import Covariates
-from sktest_rand._learning import Adjustment
+from sktest_rand._data import Covariates
+from sktest_rand._scores import Adjustment
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 
 from .helpers import arrangements, assert_ends_cross, assert_valid
@@ -77,7 +77,7 @@ def test_residuals_are_those_of_leaving_each_unit_out():
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_size_by_enumeration(monkeypatch):
-    monkeypatch.setattr("sktest_rand._comparisons._comparison.TOLERATED_BIAS", 0.0)
+    monkeypatch.setattr("sktest_rand._inference._comparisons._comparison.TOLERATED_BIAS", 0.0)
     X, baseline, _ = customers(np.random.default_rng(0), 9, 2)
     test = sr.RandomizationTest(null_effect=5, confidence_level=None)
     every = arrangements([1] * 4 + [0] * 5)
@@ -97,7 +97,7 @@ def test_a_dozen_sites_keep_plain_least_squares(monkeypatch):
     starts = 2 + rng.permutation(12) % 6
     data = None, 2 * rng.normal(size=(12, 1)) + rng.normal(size=(12, 7)), starts, StaggeredDesign()
     found = sr.LagEffectTest(**QUICK).fit(*data).effect_
-    monkeypatch.setattr("sktest_rand._comparisons._comparison.TOLERATED_IF_POOLED", np.inf)
+    monkeypatch.setattr("sktest_rand._inference._comparisons._comparison.TOLERATED_IF_POOLED", np.inf)
     assert found == sr.LagEffectTest(**QUICK).fit(*data).effect_
 
 

@@ -7,8 +7,7 @@ from sklearn.linear_model import LinearRegression
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import sktest_rand as sr
-from sktest_rand._large_sample import Events, ScoreTest, StudentTest
-from sktest_rand._statistics import ArmRows, Question, lift_dose
+from sktest_rand._inference import ArmRows, Events, Question, ScoreTest, StudentTest, lift_dose
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 from sktest_rand.planning import simulate_power
 

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 from sktest_rand import ComplierTest, RandomizationTest, RolloutTest, plotting
-from sktest_rand._engine import Draws
+from sktest_rand._draws import Draws
 from sktest_rand.designs import BernoulliDesign
 from sktest_rand.reporting import analyze
 

@@ -6,9 +6,8 @@ import polars as pl
 import pytest
 
 from sktest_rand import CATEAssistedTest, LagEffectTest, RandomizationTest
-from sktest_rand._comparisons import LinearScore
-from sktest_rand._engine import Independent, Permutation
-from sktest_rand._large_sample import StudentTest
+from sktest_rand._draws import Independent, Permutation
+from sktest_rand._inference import LinearScore, StudentTest
 from sktest_rand._panel import LagComparison
 from sktest_rand.designs import CompleteDesign, StaggeredDesign, SwitchbackDesign
 from sktest_rand.heterogeneity import _cate_assisted

@@ -10,19 +10,19 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._condition import Data, check_data, check_null_is_possible
+from .._data import Covariates, check_choice, check_integer, check_real
 from .._docs import fill
-from .._engine import ABSOLUTE, ALTERNATIVES, Resampling
-from .._inputs import Covariates, check_choice, check_integer, check_real
-from .._large_sample import apply_rule
-from .._learning import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._report import Deferred, Finding, Result, all_cautions, null_beyond_rates, settle_cautions, summary_row
+from .._draws import ABSOLUTE, ALTERNATIVES, Resampling
+from .._inference import Deferred, Finding, Question, Result, apply_rule, null_beyond_rates, settle_cautions
 from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
-from .._statistics import Question
+from .._scores import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
 from .._typing import Model, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
+from ._arguments import Data, check_data
+from ._plausibility import check_null_is_possible
 from ._searches import refuse_uncut_folds
+from ._summary import all_cautions, summary_row
 
 _WEIGHTED = ", weighted by `sample_weight`"
 _LIFT = "the lift, which divides by the mean untreated outcome: "

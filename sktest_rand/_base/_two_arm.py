@@ -9,16 +9,15 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from .._comparisons import Comparison, ScoreStatistic, compare_scores
-from .._condition import ComparedRows, Data, Sample, check_data
-from .._engine import Resampling
-from .._inputs import Covariates, check_outcomes, index_of
-from .._report import Finding
+from .._data import Covariates, check_outcomes, index_of
+from .._draws import Resampling
+from .._inference import Comparison, Finding, Sample, ScoreStatistic, blocks_of, compare_scores
 from .._runtime import child_seed
-from .._statistics import blocks_of
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
+from ._arguments import Data, check_data
 from ._estimator import BaseTest
+from ._rows import ComparedRows
 
 
 @dataclass(frozen=True)

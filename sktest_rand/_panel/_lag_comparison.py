@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._comparisons import Comparison, LinearScore, comparison_of
-from .._condition import Sample
-from .._engine import Draws, Resampling
-from .._inputs import Covariates, check_choice, check_integer
-from .._learning import summarize_history
+from .._data import Covariates, check_choice, check_integer
+from .._draws import Draws, Resampling
+from .._inference import COMBINATIONS, BernsteinBound, Comparison, LinearScore, Ratio, Sample, comparison_of
 from .._runtime import rounding_noise
-from .._statistics import COMBINATIONS, BernsteinBound, Ratio
+from .._scores import summarize_history
 from .._typing import Array, Model
 from ._pairings import Pairing
 from ._panel import Panel

@@ -5,21 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._comparisons import guarantee_of, mean_result, rests_on_fixed_weights
-from .._engine import Resampling, signs
-from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
-from .._report import Estimate, Finding, Guarantee, with_misfit
+from .._draws import Resampling, signs
+from .._inference import (
+    Estimate,
+    Finding,
+    Guarantee,
+    Influence,
+    Question,
+    Ratio,
+    StudentTest,
+    check_fixed_weights,
+    guarantee_of,
+    mean_result,
+    rests_on_fixed_weights,
+    with_large_sample,
+    with_misfit,
+)
 from .._runtime import Caution
-from .._statistics import Question, Ratio
 from .._typing import Array
 from ..exceptions import NoComparisonError, PowerWarning
-from ._combination import Combination
+from ._combination import Combination, TailBoundTest
 from ._lag_comparison import LagComparison, LagSettings
 from ._pairings import nest_every_cohort, pair_cohorts
 from ._panel import Panel
 from ._patterns import check_panel_gaps
 from ._pooled_lag import PooledLag
-from ._tail_bound import TailBoundTest
 from ._whole_mean import without_evidence
 
 _DEALT = {"controls": "the last cohort was split at random among the comparisons, which adds to the Monte Carlo error"}

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._engine import split_arm
-from .._inputs import show_all
+from .._data import show_all
+from .._draws import split_arm
 from .._runtime import child_seed
 from .._typing import Array
 from ..exceptions import NoComparisonError

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._inference import UNLIKELY, chance_of_sum
 from .._runtime import warn
-from .._statistics import UNLIKELY, chance_of_sum
 from .._typing import Array
 from ..exceptions import AssumptionWarning, NoComparisonError
 from ._panel import Panel

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._large_sample import Influence, UnitWeights
-from .._statistics import ArmRows
+from .._inference import ArmRows, Influence, UnitWeights
 from .._typing import Array
 from ._lag_comparison import LagComparison
 from ._panel import Panel

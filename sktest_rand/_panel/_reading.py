@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._condition import NOT_RANDOMIZED, Data, check_sample_ratio, split_arms
-from .._inputs import check_starts
+from .._base import NOT_RANDOMIZED, Data, check_sample_ratio, split_arms
+from .._data import check_starts
 from .._runtime import check_memory
 from .._typing import Label
 from ..designs import BernoulliDesign, CompleteDesign, CrossoverDesign

@@ -2,28 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from .._engine import Draws, Null
-from .._large_sample import Influence, UnitWeights
-from .._learning import Blinded, PanelScores, too_long
-from .._statistics import (
+from .._draws import Draws, Null
+from .._inference import (
     LEARNER_PRECISION,
     PRECISION,
     CohortVariance,
     Inference,
+    Influence,
     Margin,
+    OwnStatistic,
     Predictions,
     Question,
     Ratio,
+    UnitWeights,
     infer_by_refitting,
     infer_linear,
     size_of,
     with_draws_held,
+    with_weights,
 )
-from .._typing import Array, Model
+from .._scores import Blinded, PanelScores, too_long
+from .._typing import Array, Model, Statistic, Table
 from ._panel import Panel
 
 
@@ -222,3 +225,25 @@ class SharpNull:
             around, self.draws.law.n_units, learner=not self.scorer.linear, ratio=question.relative
         )
         return infer_by_refitting(evaluate, effect, lambda: error, question, precision, predictions=predictions)
+
+
+def infer_own(sharp: SharpNull, statistic: Statistic, X: Table | None, question: Question) -> Inference:
+    """`statistic` gets the panel less the null effect, and a matrix with 1 in the cells that a draw treats."""
+    panel, (start, error) = sharp.panel, sharp.estimate("difference" if sharp.long else "average")
+    # Each draw has its own transition, whose outcomes the statistic may not read.
+    hidden = sharp.layout.untreated + panel.exposure == 0
+    arguments = partial(_arguments, panel.exposure.astype(np.int64), hidden, panel.units)
+    weights = sharp.layout.weights
+    own = OwnStatistic(
+        with_weights(statistic, weights), X, lambda at: sharp.blinded(at).outcomes, arguments, sharp.draws
+    )
+    step = error or float(np.nanstd(panel.Y)) or 1.0
+
+    def search(effect: float) -> Inference:
+        return infer_by_refitting(own.evaluator(question), effect, lambda: step, question, PRECISION, own=True)
+
+    return own.infer(question, start, lambda: step, search)
+
+
+def _arguments(exposure: Array, hidden: Array, units: Array, outcomes: Array, arms: Array) -> tuple[Array, Array]:
+    return np.where(hidden[arms[units]], np.nan, outcomes), exposure[arms[units]]

@@ -4,12 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._comparisons import Comparison, compare_means, shift_result
-from .._condition import Sample
-from .._large_sample import Influence, StudentTest, check_fixed_weights, with_large_sample
-from .._report import UNDECLARED, Finding, Guarantee, constant_fits_badly, with_misfit
+from .._inference import (
+    UNDECLARED,
+    UNLIKELY,
+    ArmRows,
+    Comparison,
+    ConfidenceInterval,
+    Finding,
+    Guarantee,
+    Inference,
+    Influence,
+    Question,
+    Sample,
+    StudentTest,
+    check_fixed_weights,
+    compare_means,
+    constant_fits_badly,
+    shift_result,
+    with_large_sample,
+    with_misfit,
+)
 from .._runtime import Caution
-from .._statistics import UNLIKELY, ArmRows, ConfidenceInterval, Inference, Question
 from ..exceptions import PowerWarning
 from ._panel import Panel
 from ._patterns import highest_lag

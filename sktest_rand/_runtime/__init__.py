@@ -3,38 +3,8 @@
 from ._cautions import Caution, gathering, issue, quietly, warn
 from ._jit import inlined, kernel, reordered
 from ._memory import check_memory, check_room
-from ._parallel import run_tasks
-from ._progress import with_forecast
+from ._parallel import run_tasks, with_forecast
 from ._rounding import RELATIVE_TOLERANCE, largest, rounding_noise
 from ._seeds import child_seed, resolve_seed
 from ._sums import batches, compact, entry, for_kernel, gather, lists_all, scatter, sum_by
 from ._threads import one_blas_thread
-
-__all__ = [
-    "RELATIVE_TOLERANCE",
-    "Caution",
-    "batches",
-    "check_memory",
-    "check_room",
-    "child_seed",
-    "compact",
-    "entry",
-    "for_kernel",
-    "gather",
-    "gathering",
-    "inlined",
-    "issue",
-    "kernel",
-    "largest",
-    "lists_all",
-    "one_blas_thread",
-    "quietly",
-    "reordered",
-    "resolve_seed",
-    "rounding_noise",
-    "run_tasks",
-    "scatter",
-    "sum_by",
-    "warn",
-    "with_forecast",
-]

@@ -1,8 +1,10 @@
-"""Run independent tasks in order on the active joblib backend."""
+"""Run independent tasks in order on the active joblib backend, and say how long a long run will take."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from time import monotonic
+from typing import Any, TypeVar
 
 import joblib
 from joblib import effective_n_jobs, parallel_config, wrap_non_picklable_objects
@@ -14,6 +16,8 @@ from ._cautions import Caution, gathering, issue, quietly
 from ._threads import one_blas_thread, one_openmp_thread
 
 _THREAD = threading.local()
+_T = TypeVar("_T")
+_PATIENCE = 10.0  # Seconds.
 
 
 class _Shared:
@@ -110,3 +114,18 @@ def run_tasks(
 
         results = tqdm(results, total=len(tasks), desc=progress)
     yield from results
+
+
+def with_forecast(results: Iterator[_T], total: int, what: str) -> Iterator[_T]:
+    """Log one notice if the results have taken a while, and the rest would take as long again at the same rate."""
+    start, given = monotonic(), False
+    for done, result in enumerate(results, 1):
+        elapsed = monotonic() - start
+        if not given and elapsed > _PATIENCE and 2 * done < total:
+            given, minutes = True, max(round(elapsed / done * (total - done) / 60), 1)
+            logging.getLogger("sktest_rand").warning(
+                f"{what} has run {done:,} of its {total:,} tests in {elapsed:.0f} seconds. At that rate the rest would "
+                f"take about {minutes:,} min. Ask for fewer tests, lower `n_resamples` or raise `n_jobs` to "
+                "shorten the wait; `verbose=True` shows a progress bar."
+            )
+        yield result

@@ -2,16 +2,14 @@
 
 from dataclasses import replace
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Resampling
-from .._inputs import check_choice, check_integer, check_real
-from .._report import Finding
+from .._base import BaseTest, Data
+from .._data import check_choice, check_integer, check_real
+from .._draws import Resampling
+from .._inference import Finding
 from .._runtime import warn
 from .._typing import Label, RandomState
 from ..exceptions import DataWarning
-from ._imbens_manski import with_bounds_test
-from ._lee import LeeBounds
+from ._lee import LeeBounds, with_bounds_test
 from ._problem import BALANCE
 from ._rank_method import infer_by_ranks
 from ._table_method import TableSearch

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._engine import Filtered, choose_held
-from .._inputs import show
-from .._learning import LinearSmoother, centre
+from .._data import show
+from .._draws import Filtered, choose_held
 from .._runtime import warn
+from .._scores import LinearSmoother, centre
 from .._typing import Array
 from ..exceptions import DataWarning
 from ._trial import AttritionTrial

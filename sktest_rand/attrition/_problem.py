@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._engine import Draws
+from .._draws import Draws
 from .._runtime import inlined, kernel
 from .._typing import Array
 

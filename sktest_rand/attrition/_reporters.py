@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine import Draws, Permutation, Resampling
+from .._draws import Draws, Permutation, Resampling
+from .._inference import remove_effect
 from .._runtime import check_memory, warn
-from .._statistics import remove_effect
 from .._typing import Array
 from ..exceptions import AssumptionWarning, NoComparisonError
 from ._lee import LeeBounds

@@ -2,26 +2,41 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from scipy.special import ndtri
 
-from .._engine import Resampling, sampling_error, tail_level
-from .._report import Estimate, Finding, Guarantee, Significance
+from .._draws import Resampling, sampling_error, tail_level
+from .._inference import (
+    ConfidenceInterval,
+    Estimate,
+    Finding,
+    Guarantee,
+    Question,
+    Significance,
+    agreeing,
+    find_crossing,
+    search_interval,
+)
 from .._runtime import check_memory, warn
-from .._statistics import ConfidenceInterval, Question, agreeing, search_interval
-from ..exceptions import PowerWarning
+from .._typing import Array
+from ..exceptions import AssumptionWarning, PowerWarning
 from ._asymptotic import asymptotic_worst_case, limiting_sample
-from ._bound import bound_worst_case, can_branch
-from ._choice import choose_method
-from ._ends import certified_ends
-from ._enumerate import enumerate_worst_case, exact_is_affordable
+from ._bound import bound_worst_case, can_branch, first_bounds
+from ._enumerate import count_tables, enumerate_worst_case, exact_is_affordable
 from ._lee import Bounds, LeeBounds
 from ._problem import Problem, Worst
 from ._reporters import Reporters
 from ._trial import AttritionTrial
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)
+_SUPPORT, _REPORTERS = 12, 50_000
+_MOST_EXCESS_SIZE = 0.004
+# Operations for one p-value: what "auto" accepts, what it accepts to avoid a poor approximation, and the limit.
+_TABLE_DRAWS, _MOST_TABLE_DRAWS = 5e7, 2e9
+_BOX_WORK, _PATIENT_BOX_WORK, _MOST_BOX_WORK = 3e7, 1.5e8, 2e10
+_MARGIN, _PRECISION = 0.03, 0.02  # In standard errors.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,3 +150,89 @@ class TableSearch:
                 f"The p-value is never below pretest_level={self.pretest_level}, so no effect could be rejected at "
                 f"confidence_level={1 - alpha:.12g}. Lower one of them."
             )
+
+
+def _normal_tails_are_doubtful(outcomes: Array, first: int, second: int) -> bool:
+    """Normal tails need many reporters in each arm, and more when a few outcomes carry the variance or skew it.
+
+    Skewness cancels between equal arms. What is left raises the size of a two-sided t-test at 5% by about a quarter of
+    its square, by the Edgeworth expansion.
+    """
+    centred = (outcomes - outcomes.mean()) / (outcomes.std() or 1.0)
+    skewness = np.mean(centred**3) * (first - second) / np.sqrt(float(first) * second * (first + second))
+    return bool(min(first, second) < 20 * np.mean(centred**4) or skewness**2 / 4 > _MOST_EXCESS_SIZE)
+
+
+def choose_method(method: str, outcomes: Array, more: Array, fewest: int, n_draws: int) -> str:
+    """Resolve "auto", refuse a search that is too large, and warn where the limiting law is doubtful."""
+    n_values, kept = len(np.unique(outcomes[more])), np.arange(fewest, more.sum() + 1.0)
+    box_work = n_draws * kept @ (3 + (more.sum() - kept) / 10)
+    doubtful = _normal_tails_are_doubtful(outcomes, int(more.sum()), int((~more).sum()))
+    if method == "auto":
+        method = "asymptotic"
+        if len(outcomes) <= _REPORTERS:
+            few = n_values <= min(_SUPPORT, more.sum() / 2)
+            if few and count_tables(outcomes[more], fewest) * n_draws <= _TABLE_DRAWS:
+                return "enumerate"
+            if box_work * 999 / n_draws <= (_PATIENT_BOX_WORK if doubtful else _BOX_WORK):
+                return "bound"
+        if doubtful:
+            warn(
+                "These data are too large for a finite-sample method, but an arm is small or the outcome is rare or "
+                "heavy-tailed, so the asymptotic p-value may be far too small. Use method='rank', which is "
+                "finite-sample at any size.",
+                AssumptionWarning,
+            )
+    elif method == "enumerate":
+        limit = min(_MOST_TABLE_DRAWS / n_draws, 5e7 / n_values)
+        if count_tables(outcomes[more], fewest) > limit:
+            raise ValueError(
+                f"The outcome's {n_values} values give more possible tables of always-reporters' outcomes than "
+                f"method='enumerate' can list (the limit is {limit:,.0f}). Use method='bound', 'asymptotic' or 'rank'."
+            )
+    elif method == "bound" and box_work > _MOST_BOX_WORK:
+        raise ValueError(
+            f"With {more.sum():,} reporters in one arm, the first pass of method='bound' takes about {box_work:.0e} "
+            f"operations, above the limit of {_MOST_BOX_WORK:.0e}. Use method='rank' or 'asymptotic'."
+        )
+    return method
+
+
+def certified_ends(
+    problem: Callable[[float], Problem], lee: Bounds, error: float, level: float
+) -> ConfidenceInterval | None:
+    """Each end is within about 0.05 standard errors beyond the last effect accepted. None if one is far off."""
+    low, high = (_end(problem, bound, side * error, level) for side, bound in zip((-1, 1), lee, strict=True))
+    return None if np.isnan(low + high) else ConfidenceInterval(low, high)
+
+
+def _end(problem: Callable[[float], Problem], bound: float, unit: float, level: float) -> float:
+    """Follow the tables of one size to where they are rejected, and check the other sizes just beyond that.
+
+    As in any search outward, tables that are rejected at one effect are taken to be rejected further out.
+    """
+
+    def at(errors: float) -> Problem:
+        return problem(bound + errors * unit)
+
+    def p_value(kept: int, errors: float) -> float:
+        return float(first_bounds(at(errors), [kept])[0])
+
+    reach = _crossing(lambda errors: asymptotic_worst_case(at(errors)).high, level, 2.0)
+    if np.isnan(reach):
+        return np.nan
+    kept, sizes = len(asymptotic_worst_case(there := at(reach)).table), np.array(there.sizes_kept)
+    while not np.isnan(found := _crossing(partial(p_value, kept), level, reach)):
+        reach = max(found, reach) + _MARGIN
+        bounds = first_bounds(at(reach), sizes)
+        if bounds.max() <= level:
+            return float(bound + reach * unit)
+        kept, sizes = sizes[bounds.argmax()], sizes[bounds > level]
+    return np.nan
+
+
+def _crossing(p_value: Callable[[float], float], level: float, start: float) -> float:
+    """Find where a p-value falls to the level. On the normal scale it is nearly a line."""
+    margin = cache(lambda errors: float(ndtri(np.clip(p_value(errors), 1e-12, 1 - 1e-12)) - ndtri(level)) or -1e-12)
+    points = np.maximum(start + np.sign(margin(start)) * np.array([0, 0.4, 1.2, 3.2, 9.2]), 0.0)
+    return find_crossing(margin, points, _PRECISION)

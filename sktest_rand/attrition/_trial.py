@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._condition import Data, split_arms
-from .._engine import Independent, Law, Permutation
-from .._inputs import Covariates
+from .._base import Data, split_arms
+from .._data import Covariates
+from .._draws import Independent, Law, Permutation
 from .._runtime import warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError

@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.tree import DecisionTreeRegressor
 
 from .._base import Rows
-from .._learning import classifies
+from .._scores import classifies
 from .._typing import Array
 from ..designs import BernoulliDesign, CompleteDesign
 from ..exceptions import NoComparisonError

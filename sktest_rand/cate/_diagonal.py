@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Covariates
-from .._learning import NotIdentifiedError, TrainingData
+from .._data import Covariates
+from .._scores import NotIdentifiedError, TrainingData
 from .._typing import Array, Model, RandomState
 from ._sign import UnsignedCATE
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Covariates, as_numbers, check_integer
-from .._learning import AssignmentFreeCATE, TrainingData, effect_paths, fit_mixture
+from .._data import Covariates, as_numbers, check_integer
+from .._scores import AssignmentFreeCATE, TrainingData, effect_paths, fit_mixture
 from .._typing import Array, Model, RandomState, Values
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real
-from .._learning import NotIdentifiedError, TrainingData, predict_all
+from .._data import Covariates, as_numbers, check_choice, check_integer, check_real
 from .._runtime import warn
+from .._scores import NotIdentifiedError, TrainingData, predict_all
 from .._typing import Array, Model, RandomState
 from ..exceptions import EstimateWarning
 from ._sign import UnsignedCATE

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Covariates
-from .._learning import (
+from .._data import Covariates
+from .._runtime import child_seed
+from .._scores import (
     STUMPS,
     Learner,
     RevealedCATE,
@@ -15,7 +16,6 @@ from .._learning import (
     predict_all,
     seeded_clone,
 )
-from .._runtime import child_seed
 from .._typing import Array, Estimator, Model, RandomState
 from ._off_diagonal import OffDiagonalCATE
 from ._sign import UnsignedCATE

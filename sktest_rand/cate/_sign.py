@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import check_integer
-from .._learning import AssignmentFreeCATE, TrainingData, effect_paths, expected_path
+from .._data import check_integer
+from .._scores import AssignmentFreeCATE, TrainingData, effect_paths, expected_path
 from .._typing import Array
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import Covariates, as_numbers, check_choice, check_integer, check_real
-from .._learning import AssignmentFreeCATE, seeded_clone
+from .._data import Covariates, as_numbers, check_choice, check_integer, check_real
 from .._runtime import child_seed, resolve_seed
+from .._scores import AssignmentFreeCATE, seeded_clone
 from .._typing import Array, Label, Model, RandomState, Table, Values
 from ._mixture import MixtureCATE
 

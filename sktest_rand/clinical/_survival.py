@@ -6,19 +6,14 @@ from typing import Any, final
 import numpy as np
 import pandas as pd
 
-from .._base import Rows, TwoArmTest, rows_of
-from .._comparisons import ScoreStatistic
-from .._condition import ComparedRows, Data
-from .._engine import Look, Resampling
-from .._inputs import Source, as_array, check_choice, check_outcomes, check_real, index_of, show, show_all, to_pandas
-from .._large_sample import StudentTest
-from .._report import Finding, Result
+from .._base import ComparedRows, Data, Rows, TwoArmTest, rows_of
+from .._data import Source, as_array, check_choice, check_outcomes, check_real, index_of, show, show_all, to_pandas
+from .._draws import Look, Resampling
+from .._inference import ConfidenceInterval, Finding, Question, Result, ScoreStatistic, StudentTest, blocks_of
 from .._runtime import Caution
-from .._statistics import ConfidenceInterval, Question, blocks_of
 from .._typing import Array, Label, Model, Outcomes, RandomState
 from ..exceptions import DataWarning, NoComparisonError
-from ._censoring import check_censoring
-from ._hazards import CoxModel, KaplanMeier, log_rank_scores
+from ._hazards import CoxModel, KaplanMeier, check_censoring, log_rank_scores
 
 _NO_RATIO = (
     "The hazard ratio has no finite estimate and no interval, because an arm has no event while both arms are at risk. "

@@ -5,15 +5,20 @@ from typing import NamedTuple, final
 
 import numpy as np
 
-from .._base import Rows, TwoArmTest
-from .._comparisons import ScoreStatistic, compare_scores
-from .._condition import Data
-from .._engine import Resampling
-from .._inputs import check_outcomes, check_real, read_ordered
-from .._large_sample import StudentTest
-from .._report import Finding, Result
+from .._base import Data, Rows, TwoArmTest
+from .._data import check_outcomes, check_real, read_ordered
+from .._draws import Resampling
+from .._inference import (
+    ConfidenceInterval,
+    Finding,
+    Question,
+    Result,
+    ScoreStatistic,
+    StudentTest,
+    compare_scores,
+    midranks,
+)
 from .._runtime import Caution
-from .._statistics import ConfidenceInterval, Question, midranks
 from .._typing import Array, Label, Model, Outcomes, RandomState
 
 _NO_RATIO = (

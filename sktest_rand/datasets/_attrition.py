@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._data import check_integer
 from .._experiment import Experiment
-from .._inputs import check_integer
 from .._typing import RandomState
 from ..designs import CompleteDesign
 from ._common import generator

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
+from .._data import as_numbers, as_vector, check_choice, check_integer
 from .._experiment import Experiment
-from .._inputs import as_numbers, as_vector, check_choice, check_integer
 from .._typing import Array, RandomState, Values
 from ..designs import StaggeredDesign
 from ._common import generator, lag_profile, realized_effects

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._data import check_choice, check_integer
 from .._experiment import Experiment
-from .._inputs import check_choice, check_integer
 from .._typing import Array, RandomState, Values
 from ..designs import StaggeredDesign
 from ._common import generator, lag_profile, realized_effects

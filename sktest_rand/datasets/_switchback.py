@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._data import check_choice, check_real
 from .._experiment import Experiment
-from .._inputs import check_choice, check_real
 from .._typing import Array, RandomState, Values
 from ..designs import SwitchbackDesign
 from ._common import generator

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import label_codes, show, show_all
+from .._data import label_codes, show, show_all
 from .._typing import Array, Values
 
 MAX_ARMS = 2**15 - 1

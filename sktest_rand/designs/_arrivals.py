@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._engine import Arrivals, Minimization, PermutedBlocks, Plan
-from .._inputs import (
+from .._data import (
     Source,
     as_array,
     as_binary,
@@ -22,6 +21,7 @@ from .._inputs import (
     show_all,
     to_pandas,
 )
+from .._draws import Arrivals, Minimization, PermutedBlocks, Plan
 from .._runtime import warn
 from .._typing import Array, Table, Values
 from ..exceptions import AssumptionWarning

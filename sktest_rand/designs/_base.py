@@ -7,11 +7,48 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Plan
-from .._inputs import as_array, as_binary, check_arms, check_integer, check_lengths, place, show, to_pandas
+from .._data import (
+    as_array,
+    as_binary,
+    as_vector,
+    check_arms,
+    check_indexes,
+    check_integer,
+    check_lengths,
+    index_of,
+    place,
+    show,
+    to_pandas,
+)
+from .._draws import Plan
 from .._runtime import check_memory, child_seed, resolve_seed
 from .._typing import Array, Label, RandomState, Values
-from ._fold import AnyLength, Fold
+from ._declared import sampler_plan
+from ._groups import Groups
+
+
+class AnyLength(int):
+    """The length of a design that fits any number of units.
+
+    scikit-learn cuts a `fit` argument into folds only if its length equals the data's. Without this, such a design
+    would arrive whole, and the test could not tell that it was being tuned. Should this stop working, `fit`
+    refuses to run within a search.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        return True
+
+    def __ne__(self, other: object) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return "any"
+
+    __hash__ = int.__hash__
+
+
+class Fold:
+    """Stands for part of an experiment. A test given one trains its learners and tests nothing."""
 
 
 class Design(ABC):
@@ -102,15 +139,14 @@ class Design(ABC):
 
     @property
     def _source(self) -> "Design":
-        """The innermost design, which says what the arms mean. A user's own is the `CustomDesign` of its `draw`."""
+        """The innermost design, which says what the arms mean. A user's own is the `SampledDesign` of its `draw`."""
         if type(self)._plan is not Design._plan:
             return self
         if type(self).draw is Design.draw:
             raise TypeError(f"{type(self).__name__} needs a method `draw(self, rng)` that returns one assignment.")
-        from ._custom import CustomDesign
-
-        declared = {name: getattr(self, name, None) for name in ("blocks", "clusters", "probabilities")}
-        return CustomDesign(sampler=self.draw, **declared)
+        return SampledDesign(
+            self.draw, *(getattr(self, name, None) for name in ("probabilities", "blocks", "clusters"))
+        )
 
     def _over(self, n_periods: int) -> "Design":
         """Return this design for a panel of known length."""
@@ -157,6 +193,26 @@ class Design(ABC):
         Fixing one row of a cluster fixes the whole cluster.
         """
         return _ConditionedDesign(self, A, fixed)
+
+
+class SampledDesign(Design):
+    """A design that is known by a function which draws it. The arguments are those of `CustomDesign`."""
+
+    sampler: Any
+    # A design that was pickled before these arguments existed has no such attributes.
+    probabilities: Any = None
+    blocks: Any = None
+    clusters: Any = None
+    _groups = Groups(None, None, None)
+
+    def __init__(self, sampler: Any, probabilities: Any, blocks: Values | None, clusters: Values | None) -> None:
+        groups, declared = Groups(blocks, clusters, None), {"blocks": blocks, "clusters": clusters}
+        self._store(sampler=sampler, assignments=None, weights=None, probabilities=probabilities, **declared)
+        check_indexes(probabilities=(index := index_of(probabilities)), design=groups.index)
+        self._set(_groups=groups, _n_rows=groups.n_rows, _index=index if groups.index is None else groups.index)
+
+    def _plan(self, A: Values | None = None) -> Plan:
+        return sampler_plan(self.sampler, self._groups, self.probabilities, None if A is None else as_vector(A, "A"))
 
 
 class _ConditionedDesign(Design):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Independent, Plan
-from .._inputs import as_binary, as_probabilities, as_vector, check_indexes, check_lengths, index_of
+from .._data import as_binary, as_probabilities, as_vector, check_indexes, check_lengths, index_of
+from .._draws import Independent, Plan
 from .._typing import Values
 from ._base import Design
 from ._groups import Groups

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Permutation, Plan
-from .._inputs import as_binary, as_vector, check_integer
+from .._data import as_binary, as_vector, check_integer
+from .._draws import Permutation, Plan
 from .._typing import Array, Values
 from ._arms import label_array, match_arms, read_arms
 from ._base import Design

@@ -4,8 +4,8 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._engine import Counted, Plan
-from .._inputs import as_vector
+from .._data import as_vector
+from .._draws import Counted, Plan
 from .._typing import Array, Values
 from ._arms import read_arms
 from ._base import Design

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._engine import Plan
-from .._inputs import as_binary, as_vector, check_integer
+from .._data import as_binary, as_vector, check_integer
+from .._draws import Plan
 from .._typing import Array, Label, Values
 from ._base import Design
 from ._complete import CompleteDesign

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs import as_labels, check_indexes, check_integer, check_lengths, index_of, show
+from .._data import as_labels, check_indexes, check_integer, check_lengths, index_of, show
 from .._typing import Array, Values
 
 

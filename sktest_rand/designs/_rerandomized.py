@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._engine import Filtered, Plan
-from .._inputs import as_array
+from .._data import as_array
+from .._draws import Filtered, Plan
 from .._typing import Array, Values
 from ._base import Design
 

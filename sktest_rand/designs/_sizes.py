@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine import Permutation
-from .._inputs import check_integer, show
+from .._data import check_integer, show
+from .._draws import Permutation
 from .._typing import Array
 from ._groups import Groups
 

@@ -6,16 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Independent, Permutation, Plan
-from .._inputs import (
-    check_indexes,
-    check_integer,
-    check_lengths,
-    check_start_probabilities,
-    check_starts,
-    index_of,
-    show,
-)
+from .._data import check_indexes, check_integer, check_lengths, check_start_probabilities, check_starts, index_of, show
+from .._draws import Independent, Permutation, Plan
 from .._typing import Array, Label, Values
 from ._arms import match_arms
 from ._base import Design

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._engine import Independent, Law, Permutation, Plan
-from .._inputs import as_binary, as_labels, as_numbers, as_probabilities, as_vector, check_integer, label_codes, show
+from .._data import as_binary, as_labels, as_numbers, as_probabilities, as_vector, check_integer, label_codes, show
+from .._draws import Independent, Law, Permutation, Plan
 from .._typing import Array, Label, Values
 from ._base import Design
 

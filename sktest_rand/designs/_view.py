@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine import Plan
-from .._inputs import as_objects, show
-from .._learning import lopsided
+from .._data import as_objects, show
+from .._draws import Plan
+from .._scores import lopsided
 from .._typing import Array, UnitNames, Values
 from ._arrivals import ArrivalDesign
-from ._base import Design
+from ._base import Design, Fold, SampledDesign
 from ._bernoulli import BernoulliDesign
 from ._complete import CompleteDesign
 from ._counted import _CountedDesign
 from ._crossover import CrossoverDesign
-from ._fold import Fold
 from ._rerandomized import RerandomizedDesign
 from ._staggered import StaggeredDesign
-from ._subset import Subset
 from ._switchback import SwitchbackDesign, SwitchbackSoFar
 
 
@@ -47,6 +45,8 @@ class DesignView:
         self.has_periods = isinstance(self.kind, StaggeredDesign | CrossoverDesign)
         #: Whether the rows were assigned one by one, each given those before it.
         self.in_order_of_entry = isinstance(design, ArrivalDesign)
+        #: Whether the design is known only by its draws, or by the list of its assignments.
+        self.is_custom = isinstance(self.kind, SampledDesign)
         #: Whether `A` must be 0 or 1.
         self.binary = design._binary
         #: The pandas index of the design's arguments, if they have one.
@@ -224,3 +224,28 @@ class DesignView:
 
     def check_covariate_rows(self, n_rows: int | None, Y: Array) -> None:
         self.declared._check_covariate_rows(n_rows, Y)
+
+
+class Subset(Design):
+    """The law of the selected `rows`, given the observed arms of every cluster that has none of them."""
+
+    design: Design
+    A: Array
+    rows: Array
+
+    def __init__(self, design: Design, A: Values, rows: Array) -> None:
+        self._store(design=design, A=A, rows=np.flatnonzero(rows))
+        self._set(_binary=design._binary)
+
+    @property
+    def _source(self) -> Design:
+        return self.design._source
+
+    def _over(self, n_periods: int) -> Design:
+        return Subset(self.design._over(n_periods), self.A, np.isin(np.arange(len(self.A)), self.rows))
+
+    def _plan(self, A: Values | None = None) -> Plan:
+        plan = self.design._plan(self.A)
+        free = np.bincount(plan.clusters[self.rows], minlength=plan.law.n_units) > 0
+        law = plan.law.restrict(plan.observed, free, np.arange(plan.law.n_arms))
+        return Plan(law, plan.arms, (np.cumsum(free) - 1)[plan.clusters[self.rows]], plan.observed[free])

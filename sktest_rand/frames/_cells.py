@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
+from .._data import (
     PeriodKeys,
     Source,
     check_category_order,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import (
+from .._data import (
     Source,
     as_binary,
     as_frame,

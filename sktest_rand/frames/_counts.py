@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .._data import show
 from .._experiment import Experiment
-from .._inputs import show
 from .._runtime import warn
 from .._typing import Array, Label, Table
 from ..designs import _CountedDesign

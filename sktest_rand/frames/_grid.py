@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import Source, as_timestamps
+from .._data import Source, as_timestamps
 from .._runtime import check_memory
 from .._typing import Array
 

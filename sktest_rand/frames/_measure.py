@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import check_weights
+from .._data import check_weights
 from .._runtime import warn
 from .._typing import Array, Label
 from ..exceptions import DataWarning

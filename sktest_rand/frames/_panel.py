@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data import check_integer
 from .._experiment import Experiment, WeightedExperiment
-from .._inputs import check_integer
-from .._typing import Frame, Label
+from .._typing import Array, Frame, Label
 from ..designs import CrossoverDesign, Design, StaggeredDesign
 from ..designs import _DesignView as DesignView
 from ._cells import Cells
 from ._columns import Columns, as_list
-from ._crossover import find_crossover
 from ._measure import Measure, as_outcome, weight_column
 from ._starts import infer_starts, read_starts
 
@@ -122,3 +121,19 @@ def to_panel(
         return experiment
     weights = measure.allow_for_gaps(weights, cells.cell_of, measure.absent & counted.flat[cells.cell_of])
     return WeightedExperiment(*experiment, weights.reshape(cells.shape))
+
+
+def find_crossover(on: Array) -> tuple[int, Array] | None:
+    """Return the last period of the first phase, and 1 for each unit that was treated in it; or None.
+
+    `on` is NaN where a row is absent. Unless treatment is seen to switch off, the panel is a roll-out.
+    """
+    if not (np.fmax.accumulate(on, axis=1) > on).any():
+        return None
+    fits = []
+    for switch_after in range(1, on.shape[1]):
+        treated_first = np.where(np.arange(on.shape[1]) < switch_after, on, 1 - on)
+        sequences = np.fmax.reduce(treated_first, axis=1)
+        if (sequences == np.fmin.reduce(treated_first, axis=1)).all():
+            fits.append((switch_after, sequences.astype(np.int64)))
+    return fits[0] if len(fits) == 1 else None

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
+from .._data import as_timestamps, check_choice, show
 from .._experiment import Experiment, WeightedExperiment
-from .._inputs import as_timestamps, check_choice, show
 from .._runtime import check_memory, warn
 from .._typing import Array, Frame, Label, Values
 from ..designs import SwitchbackDesign

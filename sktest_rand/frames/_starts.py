@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import Source, distinct_cells, find_label, fold, is_number, period_keys, says_no_value, show
+from .._data import Source, distinct_cells, find_label, fold, is_number, period_keys, says_no_value, show
 from .._typing import Array, Label
 from ._cells import Cells
 

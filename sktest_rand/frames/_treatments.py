@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import as_timestamps, find_label, show
+from .._data import as_timestamps, find_label, show
 from .._typing import Array, Frame, Label
 from ._columns import Columns
 from ._grid import Grid, in_zone

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Draws, Null, Resampling, signs
-from .._inputs import check_choice, check_integer, check_real
-from .._learning import AssignmentFreeCATE, check_model, check_panel_length
+from .._base import BaseTest, Data
+from .._data import check_choice, check_integer, check_real
+from .._draws import Draws, Null, Resampling, signs
+from .._inference import COMBINATIONS, Deferred, Finding, Guarantee, Inference, Result
 from .._panel import (
     Combination,
     LagComparison,
@@ -25,17 +24,15 @@ from .._panel import (
     check_panel_gaps,
     pair_cohorts,
 )
-from .._report import Deferred, Finding, Guarantee, Result
 from .._runtime import warn
-from .._statistics import COMBINATIONS, Inference
+from .._scores import AssignmentFreeCATE, check_model, check_panel_length
 from .._typing import Array, Label, Model, RandomState
 from ..cate import MixtureCATE
 from ..exceptions import DataWarning
 from ._evidence import weigh_evidence
-from ._lasso import sparse_fit
 from ._revealing import learn_before, learn_under_sharp_null
 from ._scores import CATEScores
-from ._signals import Signals, effect_signals, lag_signals
+from ._signals import Signals, effect_signals, lag_signals, sparse_fit
 
 _DETAILS = {
     "interval": (

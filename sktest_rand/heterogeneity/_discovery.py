@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import Draws, Resampling, choose_held
-from .._inputs import Covariates
-from .._learning import Learner, classifies
+from .._data import Covariates
+from .._draws import Draws, Resampling, choose_held
 from .._panel import Panel
 from .._runtime import child_seed
+from .._scores import Learner, classifies
 from .._typing import Array, Estimator
 from ..exceptions import NoComparisonError
 from ._signals import effect_signals

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._learning import AssignmentFreeCATE, BaseCATE, Blinded, Learner, seeded_clone
 from .._runtime import child_seed
+from .._scores import AssignmentFreeCATE, BaseCATE, Blinded, Learner, seeded_clone
 from .._typing import Array, Model
 from ..cate import RLearnerCATE
 from ._scores import SHARES, CATEScores

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Draws, Null, smallest_p_value
+from .._draws import Draws, Null, smallest_p_value
 from .._typing import Array
 from ._scores import SHARES, CATEScores
 

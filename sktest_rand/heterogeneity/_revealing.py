@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._engine import Draws, Resampling, choose_held
-from .._learning import AssignmentFreeCATE, NotIdentifiedError
+from .._draws import Draws, Resampling, choose_held
 from .._panel import Panel, SharpNull
+from .._scores import AssignmentFreeCATE, NotIdentifiedError
 from .._typing import Array, Model
 from ..cate import DiagonalCATE, OffDiagonalCATE, WarmStartCATE
 from ._effects import fit_effects, sparse_effects

@@ -7,10 +7,8 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Wrapper
-from .._condition import Data, choose_arms, design_labels
-from .._engine import Resampling
-from .._inputs import (
+from .._base import BaseTest, Data, Wrapper, choose_arms, design_labels
+from .._data import (
     as_labels,
     as_vector,
     check_indexes,
@@ -21,11 +19,11 @@ from .._inputs import (
     select_rows,
     show,
 )
-from .._large_sample import heterogeneity_p_value
-from .._learning import check_model, seeded_clone
+from .._draws import Resampling
+from .._inference import Deferred, Guarantee, Result, heterogeneity_p_value
 from .._panel import as_panel
-from .._report import Deferred, Guarantee, Result
 from .._runtime import child_seed, warn
+from .._scores import check_model, seeded_clone
 from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
 from ..exceptions import NoComparisonError, PowerWarning

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import Source, as_array, find_control, find_label, ordered_labels, show, show_all, to_pandas
+from .._data import Source, as_array, find_control, find_label, ordered_labels, show, show_all, to_pandas
 from .._typing import Array, Label, Values
 from ..exceptions import NoComparisonError
 from ._hypotheses import Hypothesis

@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._base import Family, merge_cautions
-from .._condition import AllArms, Data, find_control_arm
-from .._engine import Resampling
-from .._inputs import as_array, ordered_labels, show
-from .._report import Result, hidden_by_floor, weakest
+from .._base import AllArms, Data, Family, find_control_arm, merge_cautions
+from .._data import as_array, ordered_labels, show
+from .._draws import Resampling
+from .._inference import Result, hidden_by_floor, lift_dose, weakest
 from .._runtime import warn
-from .._statistics import lift_dose
 from .._typing import Label, Model, RandomState, Statistic
 from ..exceptions import NoComparisonError, PowerWarning
 from ..multitest import adjust_p_values

@@ -4,15 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._comparisons import ArmsContrast, Comparison, OwnStatistic, comparison_of, guarantee_of, with_weights
-from .._condition import Data, RedrawnArms
-from .._engine import Null
-from .._inputs import select_rows
-from .._large_sample import WelchTest
-from .._learning import centre
-from .._report import Finding, Guarantee
+from .._base import Data, RedrawnArms
+from .._data import select_rows
+from .._draws import Null
+from .._inference import (
+    ArmsContrast,
+    Comparison,
+    Finding,
+    Guarantee,
+    Inference,
+    OwnStatistic,
+    WelchTest,
+    comparison_of,
+    guarantee_of,
+    noise_after,
+    pooled_chi_square,
+    remove_effect,
+    residual_ranks,
+    wald,
+    with_weights,
+)
 from .._runtime import Caution, for_kernel, gather
-from .._statistics import Inference, noise_after, pooled_chi_square, remove_effect, residual_ranks, wald
+from .._scores import centre
 from .._typing import Array, Model, Statistic, Table
 from ..exceptions import AssumptionWarning
 

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._comparisons import compare_means, comparison_of
-from .._condition import AllArms, ComparedRows, Data
-from .._engine import Resampling
-from .._report import Finding, Result, Uncertainty
+from .._base import AllArms, ComparedRows, Data
+from .._draws import Resampling
+from .._inference import ConfidenceInterval, Finding, Question, Result, Uncertainty, compare_means, comparison_of
 from .._runtime import Caution, gather
-from .._statistics import ConfidenceInterval, Question
 from .._typing import Model
 from ._hypotheses import Hypothesis
 

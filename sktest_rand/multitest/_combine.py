@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
-from .._inputs import as_numbers, as_vector, check_choice, check_integer, check_lengths, show
-from .._statistics import COMBINATIONS, GridCombination
+from .._data import as_numbers, as_vector, check_choice, check_integer, check_lengths, show
+from .._inference import COMBINATIONS, GridCombination
 from .._typing import Array, Values
 
 

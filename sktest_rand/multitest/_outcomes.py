@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Wrapper
-from .._condition import Data, SeveralOutcomes
-from .._engine import Null, Resampling
-from .._inputs import as_array, check_choice, show, show_all, to_pandas
-from .._report import Guarantee, Result, weakest
+from .._base import BaseTest, Data, SeveralOutcomes, Wrapper
+from .._data import as_array, check_choice, show, show_all, to_pandas
+from .._draws import Null, Resampling
+from .._inference import Guarantee, Result, weakest
 from .._runtime import gathering
 from .._typing import Label, Outcomes, RandomState, Table, Values
 from ..designs import Design
-from ._adjust import adjust_p_values
-from ._shared_draws import shared_nulls, step_down
+from ._adjust import adjust_p_values, shared_nulls, step_down
 
 _CONTROLS = {
     "holm": "",

@@ -8,15 +8,23 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import BaseTest, Wrapper
-from .._condition import Data
-from .._engine import Null, Resampling, tail_level
-from .._report import Estimate, Guarantee, Result, weakest, with_misfit
+from .._base import BaseTest, Data, Wrapper
+from .._draws import Null, Resampling, tail_level
+from .._inference import (
+    ConfidenceInterval,
+    Estimate,
+    Guarantee,
+    Question,
+    Result,
+    search_interval,
+    trying_effect,
+    weakest,
+    with_misfit,
+)
 from .._runtime import warn
-from .._statistics import ConfidenceInterval, Question, search_interval, trying_effect
 from .._typing import Array, RandomState
 from ..exceptions import PowerWarning
-from ._shared_draws import shared_nulls, single_step
+from ._adjust import shared_nulls, single_step
 
 _OTHER_ESTIMANDS = (
     "The candidates may estimate different quantities, so there is no interval, and `effect_` is biased by the choice "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs import as_numbers, as_vector, check_real
+from .._data import as_numbers, as_vector, check_real
 from .._typing import Values
 
 

@@ -5,17 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from .._inputs import (
-    Covariates,
-    as_labels,
-    as_vector,
-    check_indexes,
-    check_lengths,
-    check_outcomes,
-    check_real,
-    index_of,
-)
-from .._learning import LinearSmoother
+from .._data import Covariates, as_labels, as_vector, check_indexes, check_lengths, check_outcomes, check_real, index_of
+from .._scores import LinearSmoother
 from .._typing import Array, Table, Values
 
 _FEWEST_PER_ARM = 2

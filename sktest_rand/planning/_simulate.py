@@ -13,8 +13,8 @@ from scipy.special import ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest
-from .._engine import tail_level
-from .._inputs import as_numbers, as_vector, check_integer, check_real
+from .._data import as_numbers, as_vector, check_integer, check_real
+from .._draws import tail_level
 from .._runtime import Caution, child_seed, gathering, issue, resolve_seed, run_tasks, warn
 from .._typing import Array, Outcomes, RandomState, Simulator, Table, Values
 from ..designs import Design

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from .._engine import ALTERNATIVES, signs
-from .._inputs import as_numbers, as_vector, check_choice, check_integer, check_real
-from .._statistics import find_crossing
+from .._data import as_numbers, as_vector, check_choice, check_integer, check_real
+from .._draws import ALTERNATIVES, signs
+from .._inference import find_crossing
 from .._typing import Array, Values
 from ._noise import Noise
 

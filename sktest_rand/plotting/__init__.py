@@ -1,14 +1,10 @@
 """Matplotlib views of fitted tests. Each is made by `Display.from_estimator(test, ax=None)`."""
 
-from ._attrition import LeeBoundsDisplay
 from ._cate import CATEDisplay
 from ._forest import ForestDisplay
-from ._inference import NullDistributionDisplay, PValueCurveDisplay
-from ._power import PowerCurveDisplay
-from ._rollout import EventStudyDisplay, RolloutScheduleDisplay
-from ._sequential import SequentialDisplay
-from ._survival import KaplanMeierDisplay
-from ._switchback import TimelineDisplay
+from ._inference import NullDistributionDisplay, PowerCurveDisplay, PValueCurveDisplay
+from ._schedules import EventStudyDisplay, RolloutScheduleDisplay, TimelineDisplay
+from ._trials import KaplanMeierDisplay, LeeBoundsDisplay, SequentialDisplay
 
 __all__ = [
     "CATEDisplay",

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from .._inputs import Covariates, check_lengths
-from .._report import as_text
+from .._data import Covariates, as_text, check_lengths
 from .._typing import Array, Estimator, Label, Table
 from ..cate import CATEStump, MixtureCATE
 from ._display import BLUE, GREY, ORANGE, PLAIN, Display, fitted

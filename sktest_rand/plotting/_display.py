@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import show
+from .._data import show
 from .._typing import Array, Estimator
 
 if TYPE_CHECKING:

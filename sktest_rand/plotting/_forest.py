@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
-from .._report import as_text, estimate_in_words
+from .._data import as_text, estimate_in_words
 from .._typing import Array, Estimator
 from ._display import BLUE, GREY, PLAIN, Display, fitted
 

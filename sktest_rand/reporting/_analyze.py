@@ -1,12 +1,12 @@
 """Analyse every metric in every arm of an experiment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .._inputs import check_real
-from .._report import UNSETTLED, all_cautions, hidden_by_floor, is_unsettled, weakest
+from .._base import UNSETTLED, all_cautions, is_unsettled
+from .._data import as_text, check_real
+from .._inference import Question, hidden_by_floor, weakest
 from .._runtime import Caution, gathering, issue, one_blas_thread
-from .._statistics import Question
 from .._typing import Label, Model, RandomState, Table
 from ..designs import CompleteDesign, Design
 from ..designs import _DesignView as DesignView
@@ -19,7 +19,6 @@ from ._checks import failures
 from ._findings import Findings, find
 from ._notes import Notes, in_readout_words
 from ._readout import Readout
-from ._remarks import describe_estimands
 from ._request import Request, define_metrics
 from ._running import follow
 from ._table import heterogeneity_table, places_in_order, results_table
@@ -196,3 +195,47 @@ def _note_rows(findings: Findings, question: Question) -> tuple[str, ...]:
         if is_unsettled(effect, question):
             unsettled.add([Caution("unsettled", UNSETTLED)], place)
     return tuple(remark.message for remark in unsettled.merged())
+
+
+def describe_estimands(findings: Findings) -> Iterator[str]:
+    request = findings.layout.request
+    if (progress := findings.progress) is not None:
+        look = as_text(progress.look).removesuffix(" 00:00:00")
+        yield (
+            f"This is look {look}, at {progress.fraction:.0%} of the planned {progress.plan}. The p-values are "
+            "adjusted for all looks so far, and stay valid whenever the experiment is stopped."
+        )
+    if request.unit is not None:
+        yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
+    elif not request.design.declares_units:
+        yield "Each row is taken as one randomized unit. If a unit has several rows, name its column with `unit=`."
+    if request.phases is not None:
+        yield (
+            f"Arms are compared within each phase of {as_text(request.phases)}. An effect is the precision-weighted "
+            "average of the phases' effects: a phase with n0 and n1 units in the two arms has the weight "
+            "n0 n1 / (n0 + n1). The means are reweighted in the same way, so they are not the raw means."
+        )
+    elif findings.assignment.reweighted:
+        yield (
+            "The means are reweighted by the inverse of each unit's probability of being assigned to its arm, so they "
+            "are not the raw means."
+        )
+    for name, metric in request.metrics.items():
+        if metric.quantile is not None:
+            yield (
+                f"For {as_text(name)}, the columns for the control and the mean show the arms' {metric.quantile:g} "
+                "quantiles."
+            )
+        if name in findings.caps:
+            part = "column" if metric.denominator is None else "numerator"
+            yield (
+                f"For {as_text(name)}, the {part} {as_text(metric.column)} is capped at {findings.caps[name]:,.6g}, "
+                f"its {metric.cap:g} quantile in all arms together. The effect is estimated on the capped values."
+            )
+        if metric.margin is not None:
+            worse = "lower" if metric.better == "higher" else "higher"
+            yield (
+                f"{as_text(name)} is a guardrail: it passes if the confidence interval for the lift rules out that the "
+                f"metric is {worse} by {100 * metric.margin:g}% or more. Not passing does not show harm: there may be "
+                "too little data."
+            )

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._condition import AllArms
-from .._engine import Draws, Permutation, Resampling
-from .._inputs import show_all
+from .._base import AllArms
+from .._data import show_all
+from .._draws import Draws, Permutation, Resampling
+from .._inference import ArmMeans, pooled_chi_square, whitened
 from .._runtime import Caution
-from .._statistics import ArmMeans, pooled_chi_square, whitened
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning, SampleRatioWarning
 from ._sample_ratio import Check, Counts, sample_ratio_check

@@ -4,13 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._condition import ATTRITION_REMEDY, check_gaps, split_arms
-from .._engine import grouped_size
-from .._inputs import as_frame, show
-from .._learning import check_classifier, classifies
+from .._base import ATTRITION_REMEDY, check_gaps, split_arms
+from .._data import Measured, NeedsRowsError, Stream, as_frame, open_stream, show
+from .._draws import grouped_size
 from .._runtime import check_room, warn
-from .._streams import Stream, open_stream
-from .._sums import Measured, NeedsRowsError
+from .._scores import check_classifier, classifies
 from .._typing import Label
 from ..exceptions import DataWarning, NoComparisonError
 from ..frames import _Columns as Columns

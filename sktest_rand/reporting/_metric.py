@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import Source, check_choice, check_real, check_weights
-from .._sums import Measured
+from .._data import Measured, Source, check_choice, check_real, check_weights
 from .._typing import Array, Label
 from ..frames import _Columns as Columns
 

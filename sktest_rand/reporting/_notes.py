@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from .._inputs import show, show_all
+from .._data import show, show_all
 from .._runtime import Caution, gathering
 from ..exceptions import NoComparisonError
 from ._rows import Place

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._inputs import check_choice
-from .._report import Guarantee, as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
+from .._data import as_text, check_choice, estimate_in_words, in_digits, last_digit, p_in_words, text_width
+from .._inference import Guarantee
 from .._typing import Label
 from ..plotting import ForestDisplay
 

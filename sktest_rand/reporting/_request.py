@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs import Source, check_choice, is_lazy, show
+from .._data import Source, check_choice, is_lazy, show
 from .._typing import Label
 from ..designs import _DesignView as DesignView
 from ..frames import _as_list as as_list

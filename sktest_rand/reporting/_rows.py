@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._condition import Data
-from .._engine import Look, Resampling
-from .._report import Result
+from .._base import Data
+from .._data import Measured
+from .._draws import Look, Resampling
+from .._inference import ConfidenceInterval, Result, span
 from .._runtime import Caution
-from .._statistics import ConfidenceInterval, span
-from .._sums import Measured
 from .._typing import Label
 from ..two_arm import QuantileTest, RandomizationTest
 from ._trial import EventValues, Trial

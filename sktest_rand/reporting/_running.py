@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._engine import Look, Resampling, Stages
-from .._inputs import show
+from .._data import show
+from .._draws import Look, Resampling, Stages
 from .._runtime import gathering, issue, warn
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning

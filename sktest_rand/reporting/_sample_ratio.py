@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from .._inputs import check_real, find_label, show, show_all
+from .._data import check_real, find_label, show, show_all
 from .._typing import Array, Label
 
 _LOST = "Look for rows that were lost after assignment."

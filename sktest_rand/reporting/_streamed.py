@@ -7,9 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs import Source, as_objects, ordered_labels
-from .._streams import CHANGED, Piece, Stream, Summary, progress_options
-from .._sums import Chunk, NeedsRowsError, compact_cells, merge
+from .._data import (
+    CHANGED,
+    Chunk,
+    NeedsRowsError,
+    Piece,
+    Source,
+    Stream,
+    Summary,
+    as_objects,
+    compact_cells,
+    merge,
+    ordered_labels,
+    progress_options,
+)
 from .._typing import Array, Label
 from ._request import Request
 from ._summed import Layout

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._condition import ATTRITION_REMEDY, AllArms, Data, check_gaps
-from .._engine import Counted
-from .._inputs import Covariates
+from .._base import ATTRITION_REMEDY, AllArms, Data, check_gaps
+from .._data import Covariates, Parts
+from .._draws import Counted
+from .._inference import StreamedExperiment
 from .._runtime import warn
-from .._sums import Parts, Regression, StreamedExperiment
+from .._scores import Regression
 from .._typing import Array, Label, UnitNames
 from ..designs import _DesignView as DesignView
 from ..exceptions import DataWarning

@@ -8,9 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import Covariates, Source, as_objects, distinct_cells, holds_numbers, read_feature, show
-from .._streams import Piece
-from .._sums import Measured, NeedsRowsError, merge
+from .._data import (
+    Covariates,
+    Measured,
+    NeedsRowsError,
+    Piece,
+    Source,
+    as_objects,
+    distinct_cells,
+    holds_numbers,
+    merge,
+    read_feature,
+    show,
+)
 from .._typing import Array, Label
 from ..frames import _Columns as Columns
 from ._metric import Gaps, measure

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._large_sample import heterogeneity_p_value
+from .._inference import heterogeneity_p_value
 from ..multitest import adjust_p_values
 from ._findings import Findings
 from ._metric import Metric

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._condition import Data, find_control_arm
-from .._engine import Look
-from .._inputs import Covariates, Source, check_indexes, check_lengths, ordered_labels, show, show_all
-from .._sums import Measured
+from .._base import Data, find_control_arm
+from .._data import Covariates, Measured, Source, check_indexes, check_lengths, ordered_labels, show, show_all
+from .._draws import Look
 from .._typing import Array, Label
 from ..designs import _DesignView as DesignView
 from ..frames import _Columns as Columns

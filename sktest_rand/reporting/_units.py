@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs import Source, as_labels, show, show_all
+from .._data import Measured, Source, as_labels, show, show_all
 from .._runtime import check_room, warn
-from .._sums import Measured
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning
 from ..frames import _Columns as Columns

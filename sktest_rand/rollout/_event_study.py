@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import BaseTest, Wrapper, merge_cautions
-from .._condition import Data
-from .._engine import Resampling
-from .._inputs import check_integer
+from .._base import BaseTest, Data, Wrapper, merge_cautions
+from .._data import check_integer
+from .._draws import Resampling
+from .._inference import Result
 from .._panel import Panel, as_panel, require_comparison
-from .._report import Result
 from .._runtime import warn
 from .._typing import RandomState
 from ..exceptions import DataWarning, NoComparisonError

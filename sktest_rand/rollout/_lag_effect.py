@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Resampling
+from .._base import BaseTest, Data
+from .._draws import Resampling
+from .._inference import Finding
 from .._panel import LagMean, LagSettings, as_panel
-from .._report import Finding
 from .._typing import Model, RandomState
 
 

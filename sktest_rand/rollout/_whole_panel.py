@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Draws, Resampling
-from .._inputs import select_rows
-from .._learning import check_panel_length
+from .._base import BaseTest, Data
+from .._data import select_rows
+from .._draws import Draws, Resampling
+from .._inference import Finding
 from .._panel import Panel, SharpNull, as_panel, check_panel_gaps, infer_own, report_panel_mean, report_panel_shift
-from .._report import Finding
 from .._runtime import warn
+from .._scores import check_panel_length
 from .._typing import Model, RandomState, Statistic
 from ..exceptions import DataWarning, NoComparisonError
 

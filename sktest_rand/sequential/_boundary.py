@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Null, Stage, tail_level
+from .._draws import Null, Stage, tail_level
 from .._runtime import kernel
 from .._typing import Array
 from ._spending import Allowance

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._condition import Data
-from .._inputs import (
+from .._base import Data
+from .._data import (
     Covariates,
     Source,
     check_category_order,

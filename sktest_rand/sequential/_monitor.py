@@ -9,13 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Look, Null, Stage
-from .._inputs import show, show_all
-from .._report import Result, Significance
+from .._base import BaseTest, Data
+from .._data import show, show_all
+from .._draws import Look, Null, Stage
+from .._inference import ConfidenceInterval, Result, Significance, span
 from .._runtime import Caution, gathering
-from .._statistics import ConfidenceInterval, span
 from .._typing import Label
 from ..exceptions import NoComparisonError, PowerWarning
 from ._boundary import Boundary, Critical

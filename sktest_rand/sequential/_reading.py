@@ -4,9 +4,8 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._base import TwoArmTest
-from .._condition import Data, plan_pair
-from .._inputs import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes
+from .._base import Data, TwoArmTest, plan_pair
+from .._data import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes
 from .._runtime import warn
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design, SwitchbackDesign

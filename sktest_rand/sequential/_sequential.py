@@ -7,11 +7,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, TwoArmTest, Wrapper, merge_cautions
-from .._condition import Data
-from .._engine import Look, Resampling, Stages, signs
-from .._inputs import show
-from .._report import Result, weakest
+from .._base import BaseTest, Data, TwoArmTest, Wrapper, merge_cautions
+from .._data import show
+from .._draws import Look, Resampling, Stages, signs
+from .._inference import Result, weakest
 from .._runtime import Caution, gathering, issue
 from .._typing import Outcomes, RandomState, Table, Values
 from ..designs import Design

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._inputs import check_choice, check_integer, show
+from .._data import check_choice, check_integer, show
 from .._runtime import Caution
 from .._typing import Array, Label
 from ..exceptions import PowerWarning

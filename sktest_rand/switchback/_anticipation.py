@@ -5,11 +5,10 @@ import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Resampling, from_tails, signs
-from .._inputs import check_choice, check_integer
-from .._report import Finding, Significance
+from .._base import BaseTest, Data
+from .._data import check_choice, check_integer
+from .._draws import Resampling, from_tails, signs
+from .._inference import Finding, Significance
 from .._runtime import check_memory, rounding_noise
 from .._typing import Array, RandomState
 from ..exceptions import NoComparisonError

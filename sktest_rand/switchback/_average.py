@@ -6,15 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import BaseTest
-from .._comparisons import LinearScore, comparison_of, fixed_weight_cautions, infer_means
-from .._condition import Data, Sample
-from .._engine import Draws, Resampling
-from .._inputs import Covariates, check_integer
-from .._large_sample import Influence, with_large_sample
-from .._report import Finding, Guarantee
+from .._base import BaseTest, Data
+from .._data import Covariates, check_integer
+from .._draws import Draws, Resampling
+from .._inference import (
+    ArmRows,
+    Finding,
+    Guarantee,
+    Inference,
+    Influence,
+    LinearScore,
+    Question,
+    Sample,
+    comparison_of,
+    fixed_weight_cautions,
+    infer_means,
+    with_large_sample,
+)
 from .._runtime import Caution
-from .._statistics import ArmRows, Inference, Question
 from .._typing import Array, Model, RandomState
 from ..exceptions import NoComparisonError
 from ._focal import Focus

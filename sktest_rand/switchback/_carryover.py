@@ -4,13 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Resampling
-from .._inputs import check_integer
-from .._report import Finding
+from .._base import BaseTest, Data
+from .._data import check_integer
+from .._draws import Resampling
+from .._inference import Finding
 from .._typing import Array, Model, RandomState, Statistic
-from ..designs import CustomDesign
 from ._focal import Focus
 from ._series import Sections, Series
 from ._statistics import STATISTICS, FocalSample, unusable
@@ -140,7 +138,7 @@ def _alternate_sections(series: Series, sections: Sections) -> Focus:
     units = unit_of_pair[:, np.clip(sections.of_period // 2, 0, n_pairs - 1)]
     candidates = (sections.of_period > 0) & (sections.of_period % 2 == 1)
     law = series.law.resolve(0)
-    if series.restricted and law.count == np.inf and isinstance(series.data.design.kind, CustomDesign):
+    if series.restricted and law.count == np.inf and series.data.design.is_custom:
         raise ValueError(
             "The carryover test re-randomizes some blocks while it holds the others fixed, which a sampler cannot do. "
             "List the schedules as `assignments`; or use SwitchbackTest, with a `carryover` that is certainly long "

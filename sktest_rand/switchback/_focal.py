@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._condition import PERIOD_GAP_REMEDY, check_gaps
-from .._engine import Draws, Law, Look, Resampling
+from .._base import PERIOD_GAP_REMEDY, check_gaps
+from .._draws import Draws, Law, Look, Resampling
 from .._typing import Array
 from ..exceptions import NoComparisonError
 

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import BaseTest, Wrapper
-from .._condition import Data
-from .._engine import Resampling
-from .._inputs import check_integer, check_real
-from .._report import Result
+from .._base import BaseTest, Data, Wrapper
+from .._data import check_integer, check_real
+from .._draws import Resampling
+from .._inference import Result
 from .._runtime import warn
 from .._typing import RandomState
 from ..exceptions import NoComparisonError, PowerWarning

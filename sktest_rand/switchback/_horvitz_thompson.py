@@ -4,9 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from .._engine import Draws
-from .._large_sample import Influence, UnitWeights
-from .._statistics import Inference, Question, Ratio, infer_linear, lift_dose, noise_after, size_of
+from .._draws import Draws
+from .._inference import (
+    Inference,
+    Influence,
+    Question,
+    Ratio,
+    UnitWeights,
+    infer_linear,
+    lift_dose,
+    noise_after,
+    size_of,
+)
 from .._typing import Array
 
 

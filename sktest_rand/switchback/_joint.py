@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._engine import Draws
-from .._inputs import Covariates
-from .._learning import Adjustment
+from .._data import Covariates
+from .._draws import Draws
+from .._inference import Inference
 from .._runtime import check_memory, rounding_noise, warn
-from .._statistics import Inference
+from .._scores import Adjustment
 from .._typing import Array, Model
 from ..exceptions import PowerWarning
 

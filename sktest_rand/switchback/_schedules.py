@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
-from .._inputs import show
+from .._data import show
 from .._runtime import warn
 from .._typing import Array
 from ..exceptions import AssumptionWarning

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._condition import PERIOD_GAP_REMEDY, Data, check_sample_ratio
-from .._engine import Law, Plan, merge_runs
-from .._inputs import Covariates, as_array, as_binary, select_rows
+from .._base import PERIOD_GAP_REMEDY, Data, check_sample_ratio
+from .._data import Covariates, as_array, as_binary, select_rows
+from .._draws import Law, Plan, merge_runs
 from .._runtime import kernel
 from .._typing import Array, Model
-from ..designs import CustomDesign, SwitchbackDesign
+from ..designs import SwitchbackDesign
 from ..exceptions import NoComparisonError
 from ._schedules import check_markets, check_switches
 
@@ -54,7 +54,7 @@ class Series:
     @classmethod
     def of(cls, data: Data, missing: str) -> "Series":
         design, restricted = data.design.kind, not isinstance(data.design.declared, SwitchbackDesign)
-        if not isinstance(design, SwitchbackDesign | CustomDesign):
+        if not isinstance(design, SwitchbackDesign) and not data.design.is_custom:
             raise ValueError(
                 f"This test needs a SwitchbackDesign, or a CustomDesign that draws the schedule, but got a "
                 f"{type(design).__name__}."
@@ -63,8 +63,8 @@ class Series:
         if data.Y.shape != shape:
             raise ValueError(f"`Y` has shape {data.Y.shape} but `A` has {shape}; both hold one value per period.")
         data.require_complete(missing, remedy=PERIOD_GAP_REMEDY)
-        if isinstance(design, CustomDesign):
-            if design.blocks is not None or design.clusters is not None:
+        if not isinstance(design, SwitchbackDesign):
+            if data.design.by_row("blocks") is not None or data.design.by_row("clusters") is not None:
                 raise ValueError(
                     "The blocks of a switchback schedule are inferred from the design's draws, so leave out `blocks` "
                     "and `clusters`."

@@ -2,23 +2,27 @@
 
 import numpy as np
 
-from .._comparisons import (
+from .._data import Covariates
+from .._draws import Null, Resampling
+from .._inference import (
+    ArmRows,
+    ConfidenceInterval,
+    Finding,
+    Inference,
     LinearScore,
+    Question,
+    Sample,
     comparison_of,
     infer_callable,
     infer_means,
     infer_scores,
     mean_result,
+    remove_effect,
     shift_result,
     with_weights,
 )
-from .._condition import Sample
-from .._engine import Null, Resampling
-from .._inputs import Covariates
-from .._learning import huber_scores, mostly_ties, precision_weights
-from .._report import Finding
 from .._runtime import rounding_noise, warn
-from .._statistics import ArmRows, ConfidenceInterval, Inference, Question, remove_effect
+from .._scores import huber_scores, mostly_ties, precision_weights
 from .._typing import Array, Model, Statistic
 from ..exceptions import PowerWarning
 from ._focal import Focus

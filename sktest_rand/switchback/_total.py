@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logit
 
-from .._base import BaseTest
-from .._condition import Data
-from .._engine import Independent, Law, Look, Permutation, Resampling
-from .._inputs import check_integer
-from .._report import Finding
+from .._base import BaseTest, Data
+from .._data import check_integer
+from .._draws import Independent, Law, Look, Permutation, Resampling
+from .._inference import Finding
 from .._typing import Array, Model, RandomState, Statistic
 from ._focal import Focus
 from ._series import Sections, Series

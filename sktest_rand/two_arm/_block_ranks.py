@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.optimize import bisect
 
-from .._comparisons import Comparison, tabulated
-from .._engine import Null
+from .._draws import Null
+from .._inference import Comparison, midranks, noise_after, tabulated
 from .._runtime import rounding_noise
-from .._statistics import midranks, noise_after
 from .._typing import Array
 
 

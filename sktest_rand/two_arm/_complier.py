@@ -6,10 +6,8 @@ from typing import Any, ClassVar, Self, final
 import numpy as np
 import pandas as pd
 
-from .._base import Rows, TwoArmTest
-from .._comparisons import Comparison, LinearScore, compare_means, comparison_of
-from .._condition import ComparedRows, Data, check_data, read_received, with_received
-from .._report import Finding
+from .._base import ComparedRows, Data, Rows, TwoArmTest, check_data, read_received, with_received
+from .._inference import Comparison, Finding, LinearScore, compare_means, comparison_of
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
 

@@ -2,14 +2,24 @@
 
 import numpy as np
 
-from .._base import Rows, TwoArmTest
-from .._comparisons import Comparison, ScoreStatistic, comparison_of, fixed_weight_cautions, guarantee_of
-from .._condition import ComparedRows, Data, Sample
-from .._inputs import check_real
-from .._large_sample import check_dominance
-from .._report import Finding, Guarantee
+from .._base import ComparedRows, Data, Rows, TwoArmTest
+from .._data import check_real
+from .._inference import (
+    LEARNER_PRECISION,
+    Comparison,
+    Finding,
+    Guarantee,
+    Inference,
+    Sample,
+    ScoreStatistic,
+    agreeing,
+    check_dominance,
+    comparison_of,
+    fixed_weight_cautions,
+    guarantee_of,
+    infer_by_refitting,
+)
 from .._runtime import Caution
-from .._statistics import LEARNER_PRECISION, Inference, agreeing, infer_by_refitting
 from .._typing import Array, Label, Model, RandomState
 from ._quantile_gap import QuantileGap
 

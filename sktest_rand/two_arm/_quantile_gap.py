@@ -4,10 +4,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
-from .._comparisons import Comparison, LinearScore
-from .._engine import from_tails, signs, tail_level
-from .._large_sample import StudentTest
-from .._statistics import ConfidenceInterval, Question
+from .._draws import from_tails, signs, tail_level
+from .._inference import Comparison, ConfidenceInterval, LinearScore, Question, StudentTest
 from .._typing import Array
 
 

@@ -7,23 +7,23 @@ from typing import final
 
 import numpy as np
 
-from .._base import Rows, TwoArmTest
-from .._comparisons import (
+from .._base import ComparedRows, Data, Rows, TwoArmTest
+from .._data import read_ordered, select_rows
+from .._draws import Resampling, counting_pays
+from .._inference import (
     Comparison,
+    Finding,
+    Inference,
     LinearScore,
+    Result,
     compare_means,
     comparison_of,
     infer_callable,
     shift_result,
     with_weights,
 )
-from .._condition import ComparedRows, Data
-from .._engine import Resampling, counting_pays
-from .._inputs import read_ordered, select_rows
-from .._learning import check_classifier
-from .._report import Finding, Result
 from .._runtime import gather, one_blas_thread
-from .._statistics import Inference
+from .._scores import check_classifier
 from .._typing import Array, Label, Model, Outcomes, RandomState, Statistic
 from ._order import infer_from_order
 

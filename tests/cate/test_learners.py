@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
-from sktest_rand._learning import RevealedCATE
+from sktest_rand._scores import RevealedCATE
 from sktest_rand.cate import (
     CATEStump,
     DiagonalCATE,

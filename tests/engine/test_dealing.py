@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand._engine import Dealing, _dealing
+from sktest_rand._draws import Dealing, _dealing
 
 from ..helpers import arrangements, assert_valid
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand._engine import Draws, Independent, Permutation, Resampling
-from sktest_rand._engine import _draws as draws_module
+from sktest_rand._draws import Draws, Independent, Permutation, Resampling
+from sktest_rand._draws import _draws as draws_module
 
 rng = np.random.default_rng(0)
 SIZES = [2, 2, 3, 10, 64, 65, 1, 2, 300, 40, 40, 1000]

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import sktest_rand as sr
-from sktest_rand._engine import Draws, Independent, Permutation, Product, Resampling, _rings
-from sktest_rand._engine._cells import sum_cells
+from sktest_rand._draws import Draws, Independent, Permutation, Product, Resampling, _rings
+from sktest_rand._draws._cells import sum_cells
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 
 from ..helpers import arrangements, assert_valid, coin_flips

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand._engine import Counted, Draws, Permutation, Resampling, _counted
+from sktest_rand._draws import Counted, Draws, Permutation, Resampling, _counted
 
 N_DRAWS = 40_000
 

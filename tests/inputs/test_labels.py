@@ -17,7 +17,7 @@ from sktest_rand import (
     SubgroupTest,
     SwitchbackTest,
 )
-from sktest_rand._inputs import as_labels
+from sktest_rand._data import as_labels
 from sktest_rand.designs import (
     BernoulliDesign,
     CompleteDesign,

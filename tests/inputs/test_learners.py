@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sktest_rand import LagEffectTest, RandomizationTest
-from sktest_rand._learning import seeded_clone
+from sktest_rand._scores import seeded_clone
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
 
 rng = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sktest_rand import RandomizationTest
-from sktest_rand._inputs import Covariates, as_numbers
+from sktest_rand._data import Covariates, as_numbers
 from sktest_rand.designs import CompleteDesign
 
 rng = np.random.default_rng(0)

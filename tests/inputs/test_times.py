@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sktest_rand._inputs import Source, as_timestamps, period_keys
+from sktest_rand._data import Source, as_timestamps, period_keys
 
 SOURCE = Source("Column 'when'")
 #: Forms that never need a second look, and forms that may.

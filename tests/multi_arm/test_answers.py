@@ -9,8 +9,8 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.oneway import anova_oneway
 
 from sktest_rand import MultiArmTest, RandomizationTest
-from sktest_rand._engine import Permutation
-from sktest_rand._engine._cells import LargeBlocks
+from sktest_rand._draws import Permutation
+from sktest_rand._draws._cells import LargeBlocks
 from sktest_rand.designs import CompleteDesign
 
 from ..helpers import arrangements, tiny_designs

@@ -25,7 +25,7 @@ def test_agrees_with_scipy_and_statsmodels():
 @pytest.mark.parametrize("method", ["fisher", "weighted_z"])
 @pytest.mark.parametrize("limit", [50_000, 0], ids=["listed", "lattice"])
 def test_calibration_on_grids_is_exact(method, limit, monkeypatch):
-    monkeypatch.setattr("sktest_rand._statistics._grids._ENUMERATION_LIMIT", limit)
+    monkeypatch.setattr("sktest_rand._inference._statistics._grids._ENUMERATION_LIMIT", limit)
     sizes, weights = [3, 6, 10], None if method == "fisher" else [1, 2, 2]
     grid = itertools.product(*(np.arange(1, size + 1) / size for size in sizes))
     found = [combine_p_values(p, method, weights=weights, grid_sizes=sizes) for p in grid]

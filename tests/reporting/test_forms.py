@@ -7,7 +7,7 @@ import pytest
 from markdown_it import MarkdownIt
 from matplotlib import pyplot
 
-from sktest_rand._report import estimate_in_words
+from sktest_rand._data import estimate_in_words
 
 from .test_analyze import run, shop
 

@@ -12,8 +12,8 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from sktest_rand import QuantileTest, RandomizationTest, SubgroupTest
-from sktest_rand._large_sample import StudentTest, heterogeneity_p_value
-from sktest_rand._report import Result, Uncertainty, in_digits
+from sktest_rand._data import in_digits
+from sktest_rand._inference import Result, StudentTest, Uncertainty, heterogeneity_p_value
 from sktest_rand.designs import CompleteDesign, RerandomizedDesign
 from sktest_rand.reporting import Metric, analyze
 

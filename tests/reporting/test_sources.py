@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sktest_rand._streams import _parquet
+from sktest_rand._data._streams import _parquet
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.reporting import analyze
 

@@ -17,8 +17,8 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 import sktest_rand as sr
+from sktest_rand._data._streams import _dask, _parquet, _queries
 from sktest_rand._runtime import _memory
-from sktest_rand._streams import _dask, _parquet, _queries
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.reporting import analyze
 
@@ -274,7 +274,7 @@ def test_paths_that_are_not_parquet_are_refused(tmp_path):
 def test_a_long_pass_shows_a_progress_bar(kind, tmp_path, capsys, monkeypatch):
     source = SOURCES[kind](shop(), tmp_path)
     for patience, verbose, shown in ((1e9, False, False), (1e9, True, True), (0, False, True)):
-        monkeypatch.setattr("sktest_rand._streams._stream._PATIENCE", patience)
+        monkeypatch.setattr("sktest_rand._data._streams._stream._PATIENCE", patience)
         readout(source, verbose=verbose, metrics=["spend"], covariates=[])
         assert ("Reading, pass 3" in capsys.readouterr().err) == shown
 

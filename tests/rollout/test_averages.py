@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from sktest_rand import CATEAssistedTest, EventStudy, LagEffectTest, RandomizationTest, RolloutTest
-from sktest_rand._engine import Independent, Permutation, split_arm
-from sktest_rand._panel import _pairings, _tail_bound
+from sktest_rand._draws import Independent, Permutation, split_arm
+from sktest_rand._panel import _combination, _pairings
 from sktest_rand.datasets import make_stepped_wedge
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
 
@@ -106,7 +106,7 @@ def test_the_papers_statistic_warns_when_cohorts_disagree():
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.parametrize("tail_test", [False, True])
 def test_size_over_every_assignment_and_every_split_of_the_never_treated(monkeypatch, tail_test):
-    monkeypatch.setattr(_tail_bound, "_LEAST_INFORMATION", 0 if tail_test else 10)
+    monkeypatch.setattr(_combination, "_LEAST_INFORMATION", 0 if tail_test else 10)
     test, found = LagEffectTest(lag=1, null_effect=3, alternative="greater", confidence_level=None), []
     for A in arrangements([1, 2, 9, 9, 9, 9]):
         for labels in arrangements([3, 3, 4, 4]):

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from sklearn.base import clone
 
 from sktest_rand import CATEAssistedTest, EventStudy, LagEffectTest, MultiOutcomeTest, RolloutTest, SubgroupTest
-from sktest_rand._engine import Draws, Resampling
+from sktest_rand._draws import Draws, Resampling
 from sktest_rand._panel import SharpNull, as_panel
 from sktest_rand.cate import CATEStump
 from sktest_rand.designs import CrossoverDesign, StaggeredDesign

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from sktest_rand import QuantileTest, RandomizationTest, SequentialTest, SwitchbackTest
-from sktest_rand._engine import Permutation, Resampling, Stages
+from sktest_rand._draws import Permutation, Resampling, Stages
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, CustomDesign, SwitchbackDesign
 from sktest_rand.sequential._boundary import Boundary
 from sktest_rand.sequential._spending import OBrienFleming, Proportional

@@ -5,11 +5,10 @@ import pytest
 from scipy.optimize import minimize
 from statsmodels.stats.proportion import test_proportions_2indep as proportions_test
 
-from sktest_rand._engine import Permutation
-from sktest_rand._large_sample import Events, ScoreTest
-from sktest_rand._learning import BlockBalance
-from sktest_rand._learning._innovations import carried_innovations
-from sktest_rand._statistics import ArmRows, BernsteinBound, CohortVariance, Question
+from sktest_rand._draws import Permutation
+from sktest_rand._inference import ArmRows, BernsteinBound, CohortVariance, Events, Question, ScoreTest
+from sktest_rand._scores import BlockBalance
+from sktest_rand._scores._panel_scores import carried_innovations
 
 from ..helpers import arrangements, coin_flips
 

@@ -6,8 +6,8 @@ from lightgbm import LGBMRegressor
 from sklearn.linear_model import Ridge
 
 import sktest_rand as sr
-from sktest_rand._statistics import _refits
-from sktest_rand._statistics._arm_fit import solve_each
+from sktest_rand._inference._statistics import _intervals
+from sktest_rand._inference._statistics._arm_fit import solve_each
 from sktest_rand.attrition import _table_method
 from sktest_rand.datasets import make_attrition, make_stepped_wedge
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
@@ -34,7 +34,7 @@ def two_arms(n, seed=0, effect=0.2):
 )
 def test_predicted_ends_are_those_of_the_full_search(test, data, precision, monkeypatch):
     predicted = test.set_params(n_resamples=999, random_state=0).fit(*data).randomization_confint_
-    monkeypatch.setattr(_refits.Predictions, "if_large", lambda *arguments, **keywords: None)
+    monkeypatch.setattr(_intervals.Predictions, "if_large", lambda *arguments, **keywords: None)
     searched = test.fit(*data).randomization_confint_
     assert predicted != searched
     assert predicted == pytest.approx(searched, abs=precision * min(abs(end - test.effect_) for end in searched))

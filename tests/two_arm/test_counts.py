@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from sktest_rand import MultiArmTest, QuantileTest, RandomizationTest
-from sktest_rand._engine import _counted
+from sktest_rand._draws import _counted
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.frames import from_counts
 from sktest_rand.reporting import analyze

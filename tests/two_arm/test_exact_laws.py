@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from sktest_rand import MinPSearch, MultiOutcomeTest, RandomizationTest
-from sktest_rand._comparisons import _inference
+from sktest_rand._inference._comparisons import _randomization
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 
 from ..helpers import arrangements, assert_valid, coin_flips, tiny_designs
@@ -125,7 +125,7 @@ def test_the_interval_agrees_with_the_exact_p_value_whatever_the_draws(monkeypat
         assert (test.confint_.low <= 0 <= test.confint_.high) == (test.average_p_value_ > 0.05)
         assert (test.randomization_confint_.low <= 0) == (test.p_value_ > 0.05)
     exact = fit(Y, A).p_value_
-    monkeypatch.setattr(_inference, "exact_ratio", lambda *arguments: None)
+    monkeypatch.setattr(_randomization, "exact_ratio", lambda *arguments: None)
     sampled = RandomizationTest(n_resamples=99_999, random_state=0).fit(None, Y, A, CompleteDesign())
     assert sampled.p_value_ == pytest.approx(exact, abs=0.004)
 

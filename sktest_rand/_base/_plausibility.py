@@ -1,0 +1,84 @@
+"""Notice data that the declared design, the assumptions or the null would almost never give."""
+
+import numpy as np
+from scipy import stats
+
+from .._data import show
+from .._draws import Independent, Law, Plan
+from .._inference import UNLIKELY, Question, chance_of_sum
+from .._runtime import Caution, issue, warn
+from .._typing import Array
+from ..exceptions import AssumptionWarning, DataWarning, SampleRatioWarning
+
+_MISMATCH_LEVEL = 1e-4
+
+
+def check_sample_ratio(plan: Plan) -> None:
+    """Compare each arm's size with what independent coins would give.
+
+    Unequal chances make a count less variable than the binomial law with their mean, so that law errs on the safe side.
+    """
+    if not isinstance(plan.law, Independent):
+        return
+    n_units, shares = plan.law.n_units, np.clip(plan.law.probabilities.mean(axis=0), 0, 1)
+    counts = np.bincount(plan.observed, minlength=len(shares))
+    if (np.abs(counts - n_units * shares) <= 2 * np.sqrt(n_units * shares * (1 - shares))).all():
+        return
+    tails = np.minimum(stats.binom.cdf(counts, n_units, shares), stats.binom.sf(counts - 1, n_units, shares))
+    if tails.min() * (2 if len(shares) == 2 else 2 * len(shares)) < _MISMATCH_LEVEL:
+        arm = 1 if len(shares) == 2 else int(tails.argmin())
+        warn(
+            f"Sample ratio mismatch: {counts[arm]:,} of {n_units:,} randomized units have {show(plan.arms[arm])} in "
+            f"`A`, but the design expects about {n_units * shares[arm]:,.0f}. Check its probabilities, and whether "
+            "rows were lost after assignment; either problem makes the test invalid.",
+            SampleRatioWarning,
+        )
+
+
+def check_gaps(
+    absent: Array, units: Array, law: Law, chances: Array, observed: Array, remedy: str, counts: Array | int = 1
+) -> None:
+    """Warn if an arm has more missing outcomes than chance allows. `units` gives each row's unit.
+
+    Each row stands for its `counts` of that unit's outcomes.
+    """
+    if not absent.any() or absent.all():
+        return
+    copies = np.broadcast_to(law.copies, law.n_units)[units] * counts
+    excess, n_arms = np.bincount(units, counts * (absent - np.average(absent, weights=copies)), law.n_units), law.n_arms
+    if (
+        min(chance_of_sum(np.outer(excess, arm), chances, law, observed) for arm in np.eye(n_arms))
+        < 2 * UNLIKELY / n_arms
+    ):
+        arms = observed[units]
+        rates = np.bincount(arms, absent * copies, n_arms) / np.maximum(np.bincount(arms, copies, n_arms), 1)
+        found = f"{rates[1]:.1%} of treated and {rates[0]:.1%} of control"
+        if n_arms > 2:
+            found = f"between {rates.min():.1%} and {rates.max():.1%} of an arm's"
+        warn(
+            f"Missing outcomes follow the assignment: {found} outcomes are missing. `missing='omit'` assumes that "
+            f"missingness does not depend on treatment, so the result may be biased. {remedy}",
+            AssumptionWarning,
+        )
+
+
+def check_null_is_possible(Y: Array, question: Question) -> None:
+    """Refuse a null that no outcome of this kind can have. Any data would reject it, and so seem to show an effect.
+
+    One that is only just possible, or that is impossible if `Y` is the proportion that it seems, gets a warning.
+    """
+    if abs(effect := question.null_effect) < 1:
+        return
+    values = Y[~np.isnan(Y)]
+    if question.relative and effect < 0 and not ((values < 0).any() and (values > 0).any()):
+        reason, certain = "a lift cannot be below -1, which is the loss of the whole outcome", True
+    elif not question.relative and ((values >= 0) & (values <= 1)).all() and values.any():
+        reason = "`Y` lies between 0 and 1, and a rate cannot change by more than 1"
+        certain = bool(np.isin(values, (0, 1)).all())
+    else:
+        return
+    remedy = f"For {effect:g}%, pass `null_effect={effect / 100:g}`."
+    if certain and abs(effect) > 1:
+        raise ValueError(f"`null_effect={effect:g}` is impossible: {reason}. {remedy}")
+    message = f"`null_effect={effect:g}` is so extreme that rejecting it says little: {reason}. {remedy}"
+    issue([Caution("null beyond rates", message, DataWarning)])

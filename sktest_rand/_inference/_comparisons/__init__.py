@@ -1,0 +1,1 @@
+"""The one path that compares two sides of an experiment, whichever family chose the rows."""

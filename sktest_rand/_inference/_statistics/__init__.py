@@ -1,0 +1,1 @@
+"""Statistics under the draws, and their inversion."""
