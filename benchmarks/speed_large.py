@@ -1,4 +1,4 @@
-"""Large experiments: `analyze` beside tea-tasting, one test beside Welch's, a roll-out, and memory from a stream."""
+"""Large experiments: `analyze` beside tea-tasting, one test beside Welch's, other designs, and peak memory."""
 
 import os
 
@@ -17,7 +17,7 @@ from _common import QUICK, peak_megabytes, show
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from sktest_rand import RandomizationTest, RolloutTest
+from sktest_rand import MultiArmTest, RandomizationTest, RolloutTest
 from sktest_rand.designs import CompleteDesign, StaggeredDesign
 from sktest_rand.reporting import analyze
 
@@ -64,15 +64,44 @@ def segments(n_users):
     return beside(f"five segments over none, n={n_users:,}", partial(plain, by="segment"), plain)
 
 
-def one_test(n_users, n_blocks=1):
+def one_test(n_users):
     rng = np.random.default_rng(0)
     A, Y = rng.integers(2, size=n_users), rng.normal(size=n_users)
-    design = CompleteDesign(blocks=None if n_blocks == 1 else np.arange(n_users) % n_blocks)
+
     return beside(
-        f"RandomizationTest, n={n_users:,}, {n_blocks:,} block(s)",
-        partial(RandomizationTest(random_state=0).fit, None, Y, A, design),
+        f"RandomizationTest, n={n_users:,}",
+        partial(RandomizationTest(random_state=0).fit, None, Y, A, CompleteDesign()),
         lambda: stats.ttest_ind(Y[A == 1], Y[A == 0], equal_var=False),
     )
+
+
+def designs(n_rows):
+    """Each kind of experiment beside the plain test, all with two covariates."""
+    rng, rows = np.random.default_rng(0), np.arange(n_rows)
+    X, A, weights = rng.normal(size=(n_rows, 2)), rng.integers(2, size=n_rows), rng.lognormal(size=n_rows)
+    Y = X[:, 0] + rng.normal(size=n_rows)
+    fit = partial(RandomizationTest(random_state=0).fit, X, Y)
+    cases = {
+        "plain": partial(fit, A, CompleteDesign()),
+        "ten blocks": partial(fit, A, CompleteDesign(blocks=rows % 10)),
+        "weights": partial(fit, A, CompleteDesign(), weights),
+        "clusters of ten": partial(fit, A[rows // 10], CompleteDesign(clusters=rows // 10)),
+        "pairs": partial(fit, (A[rows // 2] + rows) % 2, CompleteDesign(blocks=rows // 2)),
+        "four arms": partial(MultiArmTest(random_state=0).fit, X, Y, rng.integers(4, size=n_rows), CompleteDesign()),
+    }
+    times = cpu_seconds(list(cases.values()))
+    for case, own in zip(cases, times, strict=True):
+        yield {"case": f"{case}, n={n_rows:,}", "seconds": own, "baseline": times[0], "ratio": own / times[0]}
+
+
+def weighted_fit(n_rows):
+    code = f"""
+import numpy as np
+from sktest_rand import RandomizationTest, designs
+rng = np.random.default_rng(0)
+X, A, weights = rng.normal(size=({n_rows}, 2)), rng.integers(2, size={n_rows}), rng.lognormal(size={n_rows})
+RandomizationTest(random_state=0).fit(X, X[:, 0] + rng.normal(size={n_rows}), A, designs.CompleteDesign(), weights)"""
+    return {"source": "arrays, with weights", "rows": n_rows, "megabytes": peak_megabytes(code)}
 
 
 def rollout(n_units):
@@ -102,8 +131,8 @@ if __name__ == "__main__":
     pa.set_cpu_count(1)
     n = 10**5 if QUICK else 10**6
     rollout(40_000)()
-    times = [readout(n), readout(10 * n), one_test(10 * n), one_test(n, 10), one_test(n, 1000)]
+    times = [readout(n), readout(10 * n), one_test(10 * n), *designs(3 * n // 2)]
     times += [segments(n // 100), segments(n // 10), segments(n)]
     whole, tenth = cpu_seconds([rollout(n), rollout(n // 10)], 1)
     show([*times, {"case": f"RolloutTest, {n:,} by 8", "seconds": whole, "baseline": tenth, "ratio": whole / tenth}])
-    show(from_files(4 if QUICK else 100))
+    show([weighted_fit(6 * n), *from_files(4 if QUICK else 100)])

@@ -126,3 +126,12 @@ def test_the_warning_for_a_contrast_is_on_the_contrasts_scale():
     effect = test.fit(*experiment).results_["effect"].iloc[0]
     with pytest.warns(UserWarning, match=f"about {effect:.3g} here"):
         test.set_params(fixed_weights=True).fit(*experiment)
+
+
+def test_a_contrast_of_three_arms_with_clusters_and_gaps_is_one_of_ratios_of_totals():
+    rng, clusters = np.random.default_rng(0), np.arange(120) // 4
+    A, Y = clusters % 3, np.where(rng.random(120) < 0.2, np.nan, rng.normal(size=120))
+    test = sr.MultiArmTest(contrasts={"pooled": {0: -1, 1: 0.5, 2: 0.5}}, missing="omit", fixed_weights=False)
+    test.set_params(n_resamples=199, random_state=0).fit(None, Y, A, CompleteDesign(clusters=clusters))
+    means = [np.nanmean(Y[arm == A]) for arm in range(3)]
+    assert test.results_["effect"][0] == pytest.approx(np.dot(means, [-1, 0.5, 0.5]))
