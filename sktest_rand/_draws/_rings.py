@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._runtime import check_room, child_seed, kernel, run_tasks, sum_by
+from .._runtime import child_seed, kernel, run_tasks, sum_by
 from .._typing import Array
 from ._dealing import Dealing
 from ._laws import Independent, Law, Permutation
@@ -24,7 +24,7 @@ from ._sums import Product
 RING_LENGTH = 2**13
 #: Rings of one length rotate together, in stacks. There are about this many stacks of short rings, and fewer of long.
 _STACKS = 2**12
-_BATCH_UNITS = 2**16
+_BATCH_UNITS, _BATCH_SCORES = 2**16, 16
 
 
 def large_size(n_draws: int) -> int:
@@ -99,18 +99,14 @@ class Rings:
         The result is (assignments, parts, arms, scores), with the observed assignment first.
         """
         scores, n_parts = self.reduce(scores), 1 if parts is None else parts.max() + 1
-        # A batch holds its scores, their spectra, and two forms of each arm's sums.
-        n_bytes = 8.0 * min(_BATCH_UNITS, len(self._observed)) * len(scores) * (3 + 4 * len(arms))
-        check_room(n_bytes, f"Redrawing {len(scores):,} scores", "Use fewer covariates or outcomes.")
-        result = np.zeros((n_parts, n_draws + 1, len(arms) * len(scores)))
-        task = _Task(self._observed, child_seed(self._seed, "rotations"), scores, arms, parts if n_parts > 1 else None)
-        shared = self._batches, task, n_draws
-        for present, sums in run_tasks(
-            _sum_batch, range(len(self._batches)), *shared, n_jobs=n_jobs, progress=progress
-        ):
-            for part, own in zip(present, sums, strict=True):
-                result[part] += own
-        return result.reshape(n_parts, -1, len(arms), len(scores)).swapaxes(0, 1)
+        result, seed = np.zeros((n_draws + 1, n_parts, len(arms), len(scores))), child_seed(self._seed, "rotations")
+        for start in range(0, len(scores), _BATCH_SCORES):
+            some = slice(start, start + _BATCH_SCORES)
+            shared = self._batches, _Task(self._observed, seed, scores[some], arms, parts if n_parts > 1 else None)
+            batches = run_tasks(_sum_batch, range(len(shared[0])), *shared, n_draws, n_jobs=n_jobs, progress=progress)
+            for present, sums in batches:
+                result[:, present, :, some] += sums.reshape(len(present), n_draws + 1, len(arms), -1).swapaxes(0, 1)
+        return result
 
 
 class RingsOfGroups(Rings):

@@ -100,10 +100,8 @@ class Regression:
         scores = np.array(linearized) if of_totals else scores
         # Moments can show that an outcome is constant, but not that a residual is 0: they lose half of its digits.
         residuals = [self._residual(scores[0] * (spreads[0] > noise)), *map(self._residual, scores[1:])]
-        # A dose that is explained to that precision leaves no estimate, and its rounding errors must not bound one.
-        residuals[1:] = [
-            one * (self._spread(one) > 1e-7 * own) for one, own in zip(residuals[1:], spreads[1:], strict=True)
-        ]
+        # A treatment that is explained to that precision leaves no estimate, and its rounding errors must not bound one.
+        residuals[1] *= self._spread(residuals[1]) > 1e-7 * spreads[1]
         self._forms = np.concatenate([scores, residuals])
 
     def _linearized(self, form: Array) -> Array:

@@ -54,11 +54,11 @@ def test_an_upgrade_that_changes_only_a_helper_in_another_file_is_compiled_anew(
     package = tmp_path / "sktest_rand"
     shutil.copytree(Path(sktest_rand.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     helper, caller = KERNELS.split("\n\n@kernel\ndef answer")
-    (package / "_engine" / "_helper.py").write_text(helper)
-    (package / "_caller.py").write_text(f"from ._engine._helper import double, kernel\n@kernel\ndef answer{caller}")
+    (package / "_draws" / "_helper.py").write_text(helper)
+    (package / "_caller.py").write_text(f"from ._draws._helper import double, kernel\n@kernel\ndef answer{caller}")
     code = "from sktest_rand._caller import answer; print(answer(20), len(answer._compiled.stats.cache_hits))"
     assert [run(tmp_path, code).stdout for _ in range(2)] == ["42 0\n", "42 1\n"]
-    (package / "_engine" / "_helper.py").write_text(helper.replace("2 * x", "3 * x"))
+    (package / "_draws" / "_helper.py").write_text(helper.replace("2 * x", "3 * x"))
     assert [run(tmp_path, code).stdout for _ in range(2)] == ["62 0\n", "62 1\n"]
 
 

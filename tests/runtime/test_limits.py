@@ -43,7 +43,7 @@ CASES = {
     "sr.SwitchbackTest(n_resamples=10**9).fit(*series)": "1,000,000,000 draws would need",
     "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
     "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",
-    "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city'], design=blocked)": "can get only",
+    "reporting.analyze(users, treatment='arm', metrics=['y'], covariates=['city', 'town'])": "can get only",
     "sr.RandomizationTest().fit(users[['city', 'town']], users.y, users.arm, blocked)": "can get only",
     "sr.CATEAssistedTest().fit(some[['city']], some.y, some.arm, designs.CompleteDesign())": "can get only",
     "sr.RandomizationTest(statistic='lin').fit(*wide)": "statistic='lin' with 200 encoded covariates",

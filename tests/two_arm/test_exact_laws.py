@@ -134,7 +134,10 @@ def test_adjustments_on_shared_draws_keep_them():
     Y, A = table(12, 28, 8, 52)
     inner = RandomizationTest(confidence_level=None, random_state=0)
     twice = MultiOutcomeTest(inner).fit(None, {"one": Y, "same": Y}, A, CompleteDesign()).results_
-    np.testing.assert_allclose(twice["adjusted_p_value"], twice["p_value"])
+    alone = RandomizationTest(confidence_level=None).fit(None, Y, A, CompleteDesign())
+    assert alone.exact_ and (twice["p_value"] == alone.p_value_).all()
+    # A copy costs nothing, but the adjustment has the Monte Carlo error of the shared draws.
+    assert twice["adjusted_p_value"].between(alone.p_value_, alone.p_value_ + 0.015).all()
     search = MinPSearch(inner, {"statistic": ["difference", "rank"]}).fit(None, Y, A, CompleteDesign())
     assert not search.exact_
     assert search.p_value_ == pytest.approx(fit(Y, A).p_value_, abs=0.015)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._text import PART_STRIDE, Source
 
@@ -70,6 +69,7 @@ def first_row_of(part: int) -> int:
 
 def progress_options(title: str, verbose: bool) -> dict[str, Any]:
     """A bar appears once a pass has taken some seconds, or at once if `verbose`."""
+
     return {"desc": title, "delay": 0 if verbose else _PATIENCE, "leave": verbose}
 
 
