@@ -47,6 +47,16 @@ def ramp(seed):
     return {"coverage": row.low <= truth <= row.high} | {f"length, {name}": value for name, value in lengths.items()}
 
 
+def many_segments(seed):
+    """An A/A test of capped revenue with a 10% arm, in ten segments whose sizes fall as 1, 1/2, 1/3 and so on."""
+    rng, sizes = np.random.default_rng(seed), 1 / np.arange(1, 11)
+    frame = pd.DataFrame({"segment": rng.choice(10, 5000, p=sizes / sizes.sum()), "arm": rng.random(5000) < 0.1})
+    readout = read(
+        frame.assign(y=rng.lognormal(0, 1.5, 5000).clip(max=33)), metrics=["y"], by="segment", random_state=seed
+    )
+    return {"size": readout.heterogeneity["p_value"].item() <= 0.05}
+
+
 def segments(kind, seed):
     """One average effect, which is not 0, in four segments that differ in size, level and spread."""
     rng, n = np.random.default_rng(seed), 200 if kind == "small" else 4000
@@ -104,6 +114,7 @@ def run():
     found = rows("events, A/A rejections", replicate(events, 500)) + rows("ramp", replicate(ramp, 500))
     for kind in ("small", "skewed", "rare events"):
         found += rows(f"equal effects, {kind}", replicate(partial(segments, kind), 500))
+    found += rows("equal effects, many segments", replicate(many_segments, 500))
     return [*found, *planned_power()]
 
 

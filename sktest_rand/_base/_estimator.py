@@ -16,11 +16,11 @@ from .._draws import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inference import Deferred, Finding, Question, Result, apply_rule, null_beyond_rates, settle_cautions
 from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
 from .._scores import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
-from .._typing import Model, Outcomes, Table, Values
+from .._typing import Array, Model, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
 from ._arguments import Data, check_data
-from ._plausibility import check_null_is_possible
+from ._plausibility import check_entry_order, check_frequency_weights, check_null_is_possible
 from ._searches import refuse_uncut_folds
 from ._summary import all_cautions, summary_row
 
@@ -86,6 +86,9 @@ class BaseTest(BaseEstimator):
         with gathering() as on_the_way:
             data = self._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
             self._check_null(data)
+            for part in data.parts:
+                check_entry_order(part)
+                check_frequency_weights(part)
             result = _with_deferred_attributes(self._run(data, resampling))
         told = {caution.kind for caution in on_the_way}
         untold = [caution for caution in all_cautions(result, self._question) if caution.kind not in told]
@@ -190,6 +193,10 @@ class BaseTest(BaseEstimator):
 
     def _run_together(self, parts: Sequence[Data], resampling: Resampling) -> list[Result] | None:
         """Test several outcomes of one experiment faster than one by one, or return None."""
+        return None
+
+    def _compare_segments(self, data: Data, segments: Array) -> float | None:
+        """Test on one set of draws that `segments`, which may share clusters, have one effect; or return None."""
         return None
 
     @property

@@ -1,14 +1,17 @@
 """Notice data that the declared design, the assumptions or the null would almost never give."""
 
 import numpy as np
+import pandas as pd
 from scipy import stats
+from scipy.special import gammaln
 
-from .._data import show
+from .._data import as_array, show
 from .._draws import Independent, Law, Plan
 from .._inference import UNLIKELY, Question, chance_of_sum
 from .._runtime import Caution, issue, warn
 from .._typing import Array
 from ..exceptions import AssumptionWarning, DataWarning, SampleRatioWarning
+from ._arguments import Data
 
 _MISMATCH_LEVEL = 1e-4
 
@@ -82,3 +85,61 @@ def check_null_is_possible(Y: Array, question: Question) -> None:
         raise ValueError(f"`null_effect={effect:g}` is impossible: {reason}. {remedy}")
     message = f"`null_effect={effect:g}` is so extreme that rejecting it says little: {reason}. {remedy}"
     issue([Caution("null beyond rates", message, DataWarning)])
+
+
+def check_entry_order(data: Data) -> None:
+    """Warn if rows that the design takes to be in order of entry are sorted by something, beyond chance.
+
+    The rule balances the arms among neighbours. If it is rerun on rows that are sorted by the outcome, its draws are
+    far better balanced than the real assignment was.
+    """
+    if (found := data.design.trusts_order(len(data.Y))) is None:
+        return
+    covariates, (strata, factors) = data.covariates, found
+    names = np.repeat([show(name) for name in covariates.names or range(covariates.n_columns)], covariates.widths)
+    outcomes = (data.Y if data.outcome_table is None else data.outcome_table).reshape(len(data.Y), -1)
+    columns = [("an outcome", column) for column in outcomes.T] + [("a factor", column) for column in factors.T]
+    columns += [(f"column {name} of `X`", column) for name, column in zip(names, covariates.matrix.T, strict=True)]
+    for name, column in columns:
+        if _log_chance_of_order(column, strata) < np.log(_MISMATCH_LEVEL / len(columns)):
+            warn(
+                f"The rows are sorted by {name}, but the design takes them to be in order of entry. If they are not, "
+                "the p-value can be far too small. Give the design each row's time or number of entry, as `order=`. "
+                "If the rows are in that order, pass `order=np.arange(len(Y))`.",
+                AssumptionWarning,
+            )
+            return
+
+
+def _log_chance_of_order(values: Array, strata: Array) -> float:
+    """If the values rise or fall throughout each stratum, return the log of the chance of that in a random order."""
+    rows = pd.DataFrame({"stratum": strata, "value": values}).dropna()
+    steps = rows.groupby("stratum")["value"].diff()
+    if (steps > 0).any() == (steps < 0).any():
+        return 0.0
+    return float(gammaln(rows.value_counts() + 1).sum() - gammaln(rows["stratum"].value_counts() + 1).sum() + np.log(2))
+
+
+def check_frequency_weights(data: Data) -> None:
+    """Warn if the rows seem to be a table of counts: none repeats within an arm, although most recur in another.
+
+    Were they single units, equal rows would be as likely to share an arm as to have different ones.
+    """
+    weights, design = data.weights, data.design
+    if weights is None or weights.ndim > 1 or not design.is_simple or design.declares_units:
+        return
+    if not np.nanmean(weights) > 1.5 or (weights[:1000] % 1 > 0).any():
+        return
+    outcomes, blocks = data.Y if data.outcome_table is None else data.outcome_table, design.by_row("blocks")
+    for chosen in (slice(1000), slice(None)):  # The first rows usually settle it.
+        rows = pd.DataFrame(np.column_stack([outcomes[chosen], data.covariates.matrix[chosen]]))
+        rows["block"] = 0 if blocks is None else blocks[chosen]
+        if rows.assign(arm=as_array(data.A, "A")[chosen].ravel()).duplicated().any():
+            return
+    if rows.duplicated(keep=False).mean() > 0.5:
+        warn(
+            f"`sample_weight` seems to count the units behind each row. A weight does not add units, so this is "
+            f"analysed as an experiment of {len(weights):,} units, not {np.nansum(weights):,.0f}, and an effect will "
+            "be hidden. Read a table of counts with `frames.from_counts`.",
+            DataWarning,
+        )

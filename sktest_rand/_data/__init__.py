@@ -27,8 +27,8 @@ from ._labels import (
     plain_meanings,
     sorted_labels,
 )
-from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number, read_ordered
-from ._periods import PeriodKeys, check_category_order, check_column_order, period_keys
+from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
+from ._periods import PeriodKeys, check_category_order, check_column_order, period_keys, read_ordered
 from ._streams._open import open_stream
 from ._streams._parts import Chunk, Measured, NeedsRowsError, Parts, compact_cells, merge, merge_all
 from ._streams._stream import CHANGED, Piece, Stream, Summary, progress_options

@@ -1,4 +1,4 @@
-"""Turn users' values into floats: numbers, numbers that were saved as text, and ordered categories."""
+"""Turn users' values into floats: numbers, numbers that were saved as text, and yes and no."""
 
 import numbers
 import re
@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._typing import Array, Outcomes
 from ._tables import as_array, distinct_cells, to_pandas
-from ._text import Source, is_blank, show, trim
+from ._text import Source, fold, is_blank, show, trim
 
 #: What `pandas.api.types.infer_dtype` calls objects that all are numbers.
 NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
@@ -18,6 +18,18 @@ VALUE_LABELS = (
     "The column is categorical, as one with value labels is when it comes from Stata or SPSS. To get the numbers "
     "behind the labels, read the file with `convert_categoricals=False`, and make any code for a missing value NaN."
 )
+_ANSWERS: dict[str | None, float] = {
+    "yes": 1,
+    "y": 1,
+    "true": 1,
+    "t": 1,
+    "no": 0,
+    "n": 0,
+    "false": 0,
+    "f": 0,
+    "": np.nan,
+}
+_MOST_SPELLINGS = 50
 _PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"}) | {
     wide: chr(wide - 0xFEE0)
     for wide in range(0xFF01, 0xFF5F)  # East Asian keyboards' full-width forms.
@@ -37,6 +49,11 @@ def as_numbers(data: object, name: str | Source, copy: bool = True) -> Array:
     A table's column may hold its numbers as text, as a file gave them. In a list or an array, text is refused.
     """
     data = to_pandas(data, str(name))
+    if isinstance(data, pd.DataFrame) and 0 < (single := (data.dtypes == np.float32).to_numpy()).sum() < len(single):
+        table = data.copy(deep=False)  # Beside other types, pandas would widen these columns as they are.
+        for column in np.flatnonzero(single):
+            table.isetitem(column, as_numbers(data.iloc[:, column], name))
+        data = table
     values = as_array(data, name)
     source = Source.of(data, name).flattened(values.shape)
     if values.dtype == np.float32:
@@ -112,13 +129,30 @@ def check_outcomes(Y: Outcomes, name: str | Source = "Y", copy: bool = True) -> 
     Y = to_pandas(Y, str(name))
     if getattr(getattr(Y, "dtype", None), "names", None):
         raise ValueError(f"`{name}` is a structured array. If it holds an event and a time, use SurvivalTest.")
-    values = as_numbers(Y, name, copy)
+    values = as_numbers(_with_answers_read(Y, name), name, copy)
     source = Source.of(Y, name).flattened(values.shape)
     if values.ndim not in (1, 2):
         raise ValueError(f"{source} must be a vector or a matrix, but has shape {values.shape}.")
     if np.isinf(values).any():
         raise ValueError(f"{source} is infinite in {source.place(np.isinf(values).argmax())}. Outcomes must be finite.")
     return values
+
+
+def _with_answers_read(Y: Any, name: str | Source) -> Any:
+    """Replace each column that holds only yes and no, or true and false, by 1 and 0."""
+    if (values := as_array(Y, name)).dtype.kind not in "OU" or values.ndim not in (1, 2) or not values.size:
+        return Y
+    table, source = Y.copy(deep=False) if isinstance(Y, pd.DataFrame) else pd.DataFrame(values), Source.of(Y, name)
+    n_read = 0
+    for at, column in enumerate(values.reshape(len(values), -1).T):
+        codes, cells, _ = distinct_cells(column, source)
+        words = [fold(str(cell)) if isinstance(cell, str | bool) else None for cell in cells[: _MOST_SPELLINGS + 1]]
+        if len(words) <= _MOST_SPELLINGS and any(words) and all(word in _ANSWERS for word in words):
+            table.isetitem(at, np.array([*map(_ANSWERS.get, words), np.nan])[codes])
+            n_read += 1
+    if not n_read or isinstance(Y, pd.DataFrame):
+        return table if n_read else Y
+    return table.to_numpy().reshape(values.shape)
 
 
 def _convention(decimal: str, groups: str) -> re.Pattern[str]:
@@ -189,17 +223,3 @@ def _number(text: str, unit: str) -> float:
     if unit != "%":
         return float(text)
     return float(text + "e-2") if text[-1].isdigit() and "e" not in text.lower() else float(text) / 100
-
-
-def read_ordered(Y: Outcomes) -> Outcomes:
-    """Replace ordered categories by their positions, unless they are rising numbers. Return anything else as it is."""
-    column: Any = to_pandas(Y, "Y")
-    if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
-        column = column.iloc[:, 0]
-    if not getattr(getattr(column, "dtype", None), "ordered", False):
-        return Y
-    column = pd.Series(column)
-    if all(map(is_number, column.cat.categories)) and column.cat.categories.is_monotonic_increasing:
-        return Y
-    positions = column.cat.codes.where(column.notna())
-    return positions if isinstance(Y, pd.Series | pd.DataFrame) else positions.to_numpy()

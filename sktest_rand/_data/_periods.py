@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._runtime import warn
-from .._typing import Array
+from .._typing import Array, Outcomes
 from ..exceptions import DataWarning
 from ._calendar import number_of_name, unevenness
+from ._labels import plain_meanings
 from ._numbers import cells_as_numbers, is_number
 from ._tables import to_pandas
-from ._text import Source, show, trim
+from ._text import Source, show, show_all, trim
 from ._times import as_timestamps, cell_as_seconds, parse_times, seconds_since_1970
 
 _PART = r"(?P<kind>q(?:uarter|tr)?|h(?:alf)?|m(?:onth)?|w(?:eek|k)?) ?(?P<part>\d\d?)"
@@ -264,3 +265,41 @@ def _comes_later(first: list[int | str], second: list[int | str]) -> bool:
     """Whether the first part in which two labels differ is a number in both, and is larger in the first."""
     one, other = next(((one, other) for one, other in zip(first, second, strict=False) if one != other), (0, 0))
     return isinstance(one, int) and isinstance(other, int) and one > other
+
+
+_RANK = re.compile(r"[a-z]*\d|(?:[a-z]|[ivx]+)\b", re.IGNORECASE)  # The start of "1 poor", "T2", "B" or "IV".
+
+
+def read_ordered(Y: Outcomes) -> Outcomes:
+    """Replace ordered categories by their positions, unless they are rising numbers. Return anything else as it is."""
+    column: Any = to_pandas(Y, "Y")
+    if isinstance(column, pd.DataFrame) and column.shape[1] == 1:
+        column = column.iloc[:, 0]
+    if not getattr(getattr(column, "dtype", None), "ordered", False):
+        return Y
+    column = pd.Series(column)
+    if all(map(is_number, column.cat.categories)) and column.cat.categories.is_monotonic_increasing:
+        return Y
+    _check_scale(column.cat.categories.tolist())
+    positions = column.cat.codes.where(column.notna())
+    return positions if isinstance(Y, pd.Series | pd.DataFrame) else positions.to_numpy()
+
+
+def _check_scale(levels: list[Any]) -> None:
+    """Warn of levels in alphabetical order, unless that is also the order of their numbers, letters or times."""
+    if not all(isinstance(level, str) for level in levels):
+        return
+    if levels not in (sorted(levels), sorted(levels, key=str.casefold)):
+        return
+    pair, are_times = _misplaced(levels, Source("`Y`"))
+    words = [level.split() for level in levels]
+    first_to_differ = next((own for own in zip(*words, strict=False) if len(set(own)) > 1), ())
+    numbered = all(map(_RANK.match, first_to_differ))
+    if pair is not None or not (are_times or numbered or plain_meanings(levels) == [0, 1]):
+        warn(
+            f"The categories of `Y` are in alphabetical order, from lowest to highest: {show_all(levels, 12)}."
+            + f" That puts {pair}." * (pair is not None)
+            + " This happens when labels are sorted as text. Put them in their true order, with "
+            "`.cat.reorder_categories`. If their order is right, replace the labels by their numbers.",
+            DataWarning,
+        )

@@ -3,9 +3,10 @@
 from ._cautions import UNDECLARED, constant_fits_badly, hidden_by_floor, null_beyond_rates, settle_cautions, with_misfit
 from ._comparisons._callable import OwnStatistic, infer_callable, with_weights
 from ._comparisons._comparison import Comparison, comparison_of
-from ._comparisons._contrast import ArmsContrast
+from ._comparisons._contrast import ArmsContrast, Contrast
 from ._comparisons._exact import tabulated
 from ._comparisons._findings import (
+    broken_pair_cautions,
     compare_means,
     fixed_weight_cautions,
     guarantee_of,
@@ -17,6 +18,7 @@ from ._comparisons._linear_score import LinearScore
 from ._comparisons._randomization import infer_by_search, infer_means, infer_scores, null_of
 from ._comparisons._sample import Sample
 from ._comparisons._scores import ScoreStatistic, compare_scores
+from ._comparisons._segments import compare_segments
 from ._comparisons._stream import StreamedExperiment
 from ._large_sample._events import Events, ScoreTest
 from ._large_sample._heterogeneity import heterogeneity_p_value

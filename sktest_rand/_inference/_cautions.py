@@ -56,6 +56,16 @@ def moved_weights(estimate: float) -> Caution:
     return Caution("moved weights", message, effect=estimate)
 
 
+def broken_pairs(n_broken: int, n_blocks: int, factor: float) -> Caution:
+    message = (
+        f"In {n_broken:,} of {n_blocks:,} pairs or blocks, only one unit has an outcome. Such broken pairs are "
+        f"compared across blocks, which makes the interval about {factor:.1f} times as long as it would be without "
+        "them. To drop them, make their remaining outcomes NaN too. The effect is then the average over complete "
+        "pairs, not over all rows with an outcome."
+    )
+    return Caution("broken pairs", message)
+
+
 def constant_outcome(value: float) -> Caution:
     return Caution(
         "constant outcome",

@@ -62,6 +62,7 @@ class Significance(NamedTuple):
     weights: Array | None = None  # Of the observed assignment and of those values, unless they are equally likely.
     null: Null | None = None
     conditioning: Hashable = None
+    pivots: Array | None = None  # As in `Inference`.
 
     @property
     def at_floor(self) -> bool:
@@ -161,7 +162,7 @@ class Finding(Statement):
         estimate = Estimate(inference.effect, inference.confint, inference.estimand or estimand, arms)
         return cls(
             hypothesis=hypothesis,
-            significance=Significance(*numbers, statistics[1:], weights, null, conditioning),
+            significance=Significance(*numbers, statistics[1:], weights, null, conditioning, inference.pivots),
             estimate=estimate._replace(withheld=inference.withheld, curve=inference.curve),
             cautions=(*inference.cautions, *cautions),
             **more,

@@ -1,5 +1,6 @@
 """Sum long columns by group, without making any array of their length."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -17,15 +18,19 @@ def batches(n_rows: int, width: int = 1) -> list[slice]:
     return [slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size)]
 
 
-def sum_by(groups: Array, n_groups: int, *products: Sequence[Array]) -> Array:
+def sum_by(groups: Array, n_groups: int, *products: Sequence[Array | float]) -> Array:
     """Sum each product of columns over each group. The result is (products, groups), and no columns give the count."""
-    # Rows take turns among several sums for each group, or with few groups each addition would wait for the last.
-    sums = np.zeros((len(products), 4 if n_groups < 1000 else 1, n_groups))
-    groups, ones = np.require(groups, np.uint32, ["C", "W"]), np.ones(1)
+    groups, sums, found = np.require(groups, np.uint32, ["C", "W"]), np.empty((len(products), n_groups)), {}
     for own, factors in zip(sums, products, strict=True):
-        first, *rest = factors or [ones]
-        _add_products(own, groups, for_kernel(first), for_kernel(reduce(np.multiply, rest or [ones])))
-    return sums[:, 0] if sums.shape[1] == 1 else sums.sum(axis=1)
+        columns = [factor for factor in factors if isinstance(factor, np.ndarray)]
+        if (key := tuple(map(id, columns))) not in found:
+            first, *rest = columns or [np.ones(1)]
+            # Rows take turns among several sums, or with few groups each addition would wait for the last.
+            turns = np.zeros((4 if n_groups < 1000 else 1, n_groups))
+            _add_products(turns, groups, for_kernel(first), for_kernel(reduce(np.multiply, rest) if rest else 1.0))
+            found[key] = turns.sum(axis=0)
+        own[:] = found[key] * math.prod(factor for factor in factors if not isinstance(factor, np.ndarray))
+    return sums
 
 
 @kernel

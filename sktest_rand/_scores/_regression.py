@@ -87,7 +87,7 @@ class Regression:
         #: Whether all rows of a block count as of one size, and what `BlockBalance` multiplies residuals by.
         self.evened = pair.blocked and not complete and not of_totals
         self._all_rows = pair.counts.sum(axis=1, keepdims=True)
-        self._balance = ((1 - 1 / self._all_rows) / (1 - 1 / self._in_blocks)) ** pair.blocked
+        self.balance = ((1 - 1 / self._all_rows) / (1 - 1 / self._in_blocks)) ** pair.blocked
 
     def _set_forms(self, of_totals: bool) -> None:
         scores = np.zeros((len(_SCORES), *self._means.shape))
@@ -100,7 +100,7 @@ class Regression:
         scores = np.array(linearized) if of_totals else scores
         # Moments can show that an outcome is constant, but not that a residual is 0: they lose half of its digits.
         residuals = [self._residual(scores[0] * (spreads[0] > noise)), *map(self._residual, scores[1:])]
-        # A treatment that is explained to that precision leaves no estimate, and its rounding errors must not bound one.
+        # A treatment that is explained to that precision has no estimate, and rounding must not bound one.
         residuals[1] *= self._spread(residuals[1]) > 1e-7 * spreads[1]
         self._forms = np.concatenate([scores, residuals])
 
@@ -177,7 +177,7 @@ class Regression:
         """Return each cell's total size, and its totals of the six scores."""
         totals, levels = self._uncentred_totals(), self._levels()
         totals[:3] -= levels[:3] * self.pair.counts
-        totals[3:] = (totals[3:] - levels[3:] * self.counts) * self._balance
+        totals[3:] = (totals[3:] - levels[3:] * self.counts) * self.balance
         sizes = self._even_sizes * self.pair.counts if self.evened else self.denominators
         return self._scales * sizes, self._scales * totals
 
@@ -193,7 +193,7 @@ class Regression:
             scores[3:] *= self._factors(z, block)[0]
         scores[:3] -= levels[:3]
         scores[3:] -= levels[3:] * present
-        scores *= scale * np.repeat([1, *self._balance[block]], 3)[:, None]
+        scores *= scale * np.repeat([1, *self.balance[block]], 3)[:, None]
         own_sizes = scale * z[_SIZE]
         if not self.evened:
             return ScoredRows(present, own_sizes, own_sizes, scores)

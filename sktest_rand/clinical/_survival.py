@@ -1,19 +1,21 @@
 """The log-rank test and the restricted mean, for times that may be censored."""
 
 from dataclasses import replace
-from typing import Any, final
+from typing import final
 
 import numpy as np
 import pandas as pd
 
-from .._base import ComparedRows, Data, Rows, TwoArmTest, rows_of
-from .._data import Source, as_array, check_choice, check_outcomes, check_real, index_of, show, show_all, to_pandas
+from .._base import ComparedRows, Data, Rows, TwoArmTest, is_unsettled, rows_of
+from .._data import check_choice, check_real, show
 from .._draws import Look, Resampling
 from .._inference import ConfidenceInterval, Finding, Question, Result, ScoreStatistic, StudentTest, blocks_of
 from .._runtime import Caution
 from .._typing import Array, Label, Model, Outcomes, RandomState
 from ..exceptions import DataWarning, NoComparisonError
+from ._follow_up import check_blanks, read_follow_up
 from ._hazards import CoxModel, KaplanMeier, check_censoring, log_rank_scores
+from ._restricted_mean import RestrictedMeanStatistic
 
 _NO_RATIO = (
     "The hazard ratio has no finite estimate and no interval, because an arm has no event while both arms are at risk. "
@@ -21,11 +23,19 @@ _NO_RATIO = (
 )
 
 
+_NOT_FOR_THE_RATIO = Caution(
+    "sharp null only",
+    "The p-value is significant, but the interval contains a hazard ratio of 1. The p-value tests that treatment has "
+    "no effect at all, and curves that cross can reject that although the hazard ratio is 1. To test the ratio, read "
+    "`average_p_value_`.",
+)
+
+
 class SurvivalTest(TwoArmTest):
     """Estimate and test the effect on a time to an event, which may be right-censored.
 
-    `Y` has two columns: the time, and 1 if the event happened then or 0 if follow-up ended without it. It may also be a
-    structured array of scikit-survival.
+    `Y` has two columns: the time, and 1 if the event happened then or 0 if follow-up ended without it. The
+    events may be yes and no, and `Y` may be a structured array of scikit-survival.
 
     The p-value is exact for the null that treatment changes no unit's time of event or of censoring. By default it is
     that of the log-rank test, stratified by the design's blocks. With covariates, the outcome model predicts the
@@ -42,8 +52,8 @@ class SurvivalTest(TwoArmTest):
           proportional, it is an average over time that depends on the follow-up. A positive effect means earlier
           events.
         - "restricted_mean": `effect_` is the mean time free of the event that treatment adds, up to `horizon`. It does
-          not assume proportional hazards. The scores are the pseudo-values of the pooled Kaplan-Meier curve (Andersen,
-          Hansen and Klein, 2004).
+          not assume proportional hazards. The statistic is that difference, estimated afresh under each draw (Ditzhaus,
+          Yu and Xu, 2023).
     horizon : float, optional
         The time at which follow-up is cut off, which the restricted mean needs. Choose it before seeing the outcomes.
     statistic : {"studentized", "difference"}, default="studentized"
@@ -72,8 +82,8 @@ class SurvivalTest(TwoArmTest):
 
     References
     ----------
-    - Andersen, Hansen and Klein (2004), "Regression analysis of restricted mean survival time based on
-      pseudo-observations".
+    - Ditzhaus, Yu and Xu (2023), "Studentized permutation method for comparing two restricted mean survival times with
+      small sample from randomized trials".
     - Ye, Shao and Yi (2024), "Covariate-adjusted log-rank test: guaranteed efficiency gain and universal
       applicability".
 
@@ -149,20 +159,12 @@ class SurvivalTest(TwoArmTest):
     @final
     def read_outcomes(self, Y: Outcomes) -> Outcomes:
         """Return the times and the events, after checking them."""
-        Y = _from_records(Y) if getattr(getattr(Y, "dtype", None), "names", None) else to_pandas(Y, "Y")
-        if (shape := as_array(Y, "Y").shape)[1:] != (2,):
-            raise ValueError(f"`Y` must have two columns, the time and then the event, but has shape {shape}.")
-        values, source = check_outcomes(Y), Source.of(Y, "Y").flattened(shape)
-        times, events = values.T
-        if (negative := times < 0).any():
-            row = int(negative.argmax())
-            raise ValueError(f"A time cannot be negative, but {source.place(2 * row)} of `Y` holds {times[row]:g}.")
-        if (other := (events != 0) & (events != 1) & ~np.isnan(events)).any():
-            raise ValueError(
-                f"The second column of `Y` must be 1 for an event and 0 for censoring, but "
-                f"{source.place(2 * other.argmax() + 1)} holds {events[other.argmax()]:g}. {_recoding(times, events)}"
-            )
-        return values if index_of(Y) is None else pd.DataFrame(values, index_of(Y))
+        return read_follow_up(Y, self.horizon)
+
+    def _condition(self, data: Data, resampling: Resampling) -> ComparedRows:
+        assert data.outcome_table is not None
+        check_blanks(data.outcome_table)
+        return super()._condition(data, resampling)
 
     def _follow_up(self, rows: Rows) -> tuple[Array, Array]:
         times, events = rows.Y.T
@@ -186,7 +188,7 @@ class SurvivalTest(TwoArmTest):
                 influence = np.where(treated, 1, -1) * model.errors() / weights
             return model.log_ratio, influence
         assert self.horizon is not None
-        if min(_last_times(times, treated)) < self.horizon:
+        if min(_last_time(times[arm], events[arm]) for arm in (~treated, treated)) < self.horizon:
             return np.nan, influence
         means = np.zeros(2)
         for at, arm in enumerate((~treated, treated)):
@@ -213,12 +215,16 @@ class SurvivalTest(TwoArmTest):
         statistic = super()._statistic(
             compared, replace(data, design=data.design.weighted_by_precision()) if stratified else data
         )
-        return replace(statistic, studentized=self.statistic == "studentized")
+        statistic = replace(statistic, studentized=self.statistic == "studentized")
+        if self.horizon is None or self.measure == "hazard_ratio":
+            return statistic
+        times, events = self._follow_up(rows_of(statistic.comparison.sample, statistic.outcomes, data))
+        return RestrictedMeanStatistic(**vars(statistic), times=times, events=events, horizon=self.horizon)
 
     def _complete(self, result: Finding, statistic: ScoreStatistic, data: Data, labels: tuple[Label, Label]) -> Finding:
         sample, arm_rows = statistic.comparison.sample, statistic.arm_rows
         rows, treated = rows_of(sample, arm_rows.outcomes, data), arm_rows.treated
-        times, events = rows.Y.T
+        (times, events), counted = rows.Y.T, self._follow_up(rows)[1]
         control_arm, treated_arm = (arm._replace(mean=np.nan) for arm in arm_rows.arms)  # Some times are censored.
         curves = [
             _curve(label, times[arm], events[arm], arm_rows.weights[arm])
@@ -229,7 +235,7 @@ class SurvivalTest(TwoArmTest):
         result = replace(
             result.with_estimate(estimand=estimand, arms=(control_arm, treated_arm)),
             attributes={"survival_curves_": pd.concat(curves, ignore_index=True)},
-            details={"events_treated": int(events[treated].sum()), "events_control": int(events[~treated].sum())},
+            details={"events_treated": int(counted[treated].sum()), "events_control": int(counted[~treated].sum())},
         )
         if self.measure == "hazard_ratio":
             if isinstance(test := result.large_sample, StudentTest):
@@ -237,7 +243,7 @@ class SurvivalTest(TwoArmTest):
                 result = replace(result, large_sample=test._replace(error=float(np.sqrt(test.error**2 + omitted))))
             return result if np.isfinite(result.effect or 0) else result.with_estimate(withheld=_NO_RATIO)
         assert self.horizon is not None
-        last = _last_times(times, treated)
+        last = [_last_time(times[arm], events[arm]) for arm in (~treated, treated)]
         if min(last) >= self.horizon:
             return result.with_cautions(*check_censoring(rows, treated, self.horizon))
         message = (
@@ -245,7 +251,7 @@ class SurvivalTest(TwoArmTest):
             f"which ends at {min(last):g}, so the restricted mean cannot be estimated. Choose an earlier horizon."
         )
         # Whether a look counts may not depend on the arms.
-        if not isinstance(sample.draws.resampling, Look) or max(last) < self.horizon:
+        if not isinstance(sample.draws.resampling, Look) or _last_time(times, events) < self.horizon:
             raise NoComparisonError(message)
         return result.with_estimate(withheld=message)
 
@@ -261,30 +267,15 @@ class SurvivalTest(TwoArmTest):
             return result
         with np.errstate(over="ignore"):
             ratio, confint = float(np.exp(result.effect)), result.confint and np.exp(result.confint).tolist()
+        if is_unsettled(result, question or self._question):
+            result = result.with_cautions(_NOT_FOR_THE_RATIO)
         return result.with_other_effect("hazard_ratio", ratio, confint and ConfidenceInterval(*confint))
 
 
-def _from_records(Y: Any) -> pd.DataFrame:
-    """scikit-survival puts the event, which is boolean, before the time."""
-    frame = pd.DataFrame(np.asarray(Y))
-    return frame.iloc[:, ::-1] if frame.shape[1] == 2 and frame.dtypes.iloc[0] == np.bool_ else frame
-
-
-def _recoding(times: Array, events: Array) -> str:
-    codes = np.unique(events[~np.isnan(events)])
-    if np.isin(codes, (1, 2)).all():
-        return "If it is coded 1 for censoring and 2 for an event, as R allows, pass `event == 2`."
-    if np.isin(times[~np.isnan(times)], (0, 1)).all():
-        return "The first column holds only 0 and 1, so the two may be swapped."
-    return (
-        f"Its values are {show_all(codes)}. Convert it by comparing it with the code for the event of interest. "
-        "Competing risks are not supported."
-    )
-
-
-def _last_times(times: Array, treated: Array) -> list[float]:
-    """When the follow-up of the control arm ends, and that of the treated arm."""
-    return [float(times[arm].max(initial=0.0)) for arm in (~treated, treated)]
+def _last_time(times: Array, events: Array) -> float:
+    """Up to when an arm's curve is known. One that has reached 0 stays there."""
+    last = float(times.max(initial=0.0))
+    return np.inf if len(times) and events[times == last].all() else last
 
 
 def _curve(arm: Label, times: Array, events: Array, weights: Array) -> pd.DataFrame:

@@ -188,6 +188,21 @@ class DesignView:
             raise ValueError("A cluster has rows in two `phases`. Give each the one phase in which it was randomized.")
         return DesignView(CompleteDesign(blocks=blocks, clusters=clusters), (self, None))
 
+    def by_entry(self, n_rows: int) -> Array:
+        """Return the rows in order of entry, which is their own order unless the design has another."""
+        ranks = self.kind._ranks if isinstance(self.kind, ArrivalDesign) else None
+        return np.arange(n_rows) if ranks is None else np.argsort(ranks)
+
+    def trusts_order(self, n_rows: int) -> tuple[Array, Array] | None:
+        """If the rows' order is taken as that of entry, return the strata that are assigned apart, and the factors."""
+        if (
+            not isinstance(kind := self.kind, ArrivalDesign)
+            or kind.order is not None
+            or self.n_rows not in (None, n_rows)
+        ):
+            return None
+        return kind._separate(n_rows), np.empty((n_rows, 0)) if kind._levels is None else kind._levels
+
     def weighted_by_precision(self) -> "DesignView":
         view = copy.copy(self)
         view.by_precision = True
@@ -196,7 +211,7 @@ class DesignView:
     def so_far(self, rows: Array) -> "DesignView":
         """Return the design of the `rows` that had entered by some look. Unless it is simple, they are the first."""
         if isinstance(self.declared, ArrivalDesign):
-            return DesignView(self.declared._first(len(rows)))
+            return DesignView(self.declared._first(rows))
         return self.rebuilt(rows) if self.is_simple else self
 
     def first_periods(self, entered: Array) -> "DesignView":

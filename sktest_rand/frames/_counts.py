@@ -1,5 +1,8 @@
 """Read a table in which each row stands for a number of units."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -27,7 +30,9 @@ each value that a unit can have. For 500 and 570 buyers among 10,000 users in ea
 Means alone cannot be tested, because they do not show how much units differ."""
 
 
-def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label, blocks: Label = None) -> Experiment:
+def from_counts(
+    frame: Table, *, treatment: Label, outcome: Label | Sequence[Label], count: Label, blocks: Label = None
+) -> Experiment:
     """Read a summary, such as users by arm and by whether they bought, so that `fit(*result)` works.
 
     Every unit must have been randomized on its own, with the same probabilities as the others in its block.
@@ -39,6 +44,7 @@ def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label,
     frame : pandas, Polars or PyArrow table
     treatment, outcome : column names
         The arm and the outcome of each of the row's units. The outcome is one unit's value, not a total or a mean.
+        For `SurvivalTest`, `outcome` is a list of two names: the time and the event.
     count : column name
         How many units the row stands for. Rows with a count of 0 are left out.
     blocks : column name, optional
@@ -53,18 +59,22 @@ def from_counts(frame: Table, *, treatment: Label, outcome: Label, count: Label,
     >>> round(test.effect_, 4), round(test.p_value_, 4), test.exact_
     (0.007, 0.0301, True)
     """
-    table = Columns(frame, [treatment, outcome, count, blocks])
-    if len({table.position(name) for name in (treatment, outcome, count)}) < 3:
-        raise ValueError("`treatment`, `outcome` and `count` must name three different columns.")
-    counts, Y = _whole_numbers(table, count), table.outcomes(outcome)
+    names: Any = [outcome]
+    if isinstance(outcome, list | tuple | pd.Index) and tuple(outcome) not in list(getattr(frame, "columns", ())):
+        names = list(outcome)
+    table = Columns(frame, [treatment, *names, count, blocks])
+    if len({table.position(name) for name in (treatment, *names, count)}) < 2 + max(len(names), 1):
+        raise ValueError("`treatment`, `outcome` and `count` must name three different columns, or four with a time.")
+    counts, outcomes = _whole_numbers(table, count), pd.DataFrame({name: table.outcomes(name) for name in names})
+    Y: Any = outcomes[names[0]].to_numpy() if len(names) == 1 else outcomes
     rows, (codes, arms) = counts > 0, table.labels(treatment)
     groups, block_codes = None, 0 * codes
     if blocks is not None:
-        block_codes, names = table.labels(blocks)
-        groups = names[block_codes[rows]]
-    if _looks_summarized(Y, counts, codes, block_codes):
+        block_codes, labels = table.labels(blocks)
+        groups = labels[block_codes[rows]]
+    if len(names) == 1 and _looks_summarized(Y, counts, codes, block_codes):
         at = int(counts.argmax())
-        warn(_SUMMARY.format(source=table.source(outcome), count=int(counts[at]), value=Y[at]), DataWarning)
+        warn(_SUMMARY.format(source=table.source(names[0]), count=int(counts[at]), value=Y[at]), DataWarning)
     return Experiment(None, Y[rows], arms[codes[rows]], _CountedDesign(counts[rows], groups))
 
 

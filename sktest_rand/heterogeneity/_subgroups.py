@@ -22,7 +22,7 @@ from .._data import (
 from .._draws import Resampling
 from .._inference import Deferred, Guarantee, Result, heterogeneity_p_value
 from .._panel import as_panel
-from .._runtime import child_seed, warn
+from .._runtime import child_seed, gathering, warn
 from .._scores import check_model, seeded_clone
 from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
@@ -63,8 +63,9 @@ class SubgroupTest(Wrapper):
     p_value_ : float
         For the null in every group.
     heterogeneity_p_value_ : float
-        For the null that all groups have one average effect, whatever it is, by Cochran's Q. It is valid in large
-        samples. It is NaN for a `CATEStump`, and if fewer than two groups have a large-sample test.
+        For the null that all groups have one average effect, whatever it is, by Cochran's Q, calibrated by the
+        draws. It is valid in large samples. It is NaN for a `CATEStump`, and if fewer than two groups have a
+        large-sample test.
     groups_ : ndarray of shape (n_units,)
         Every unit's group, whether it was tested or trained on.
     results_ : DataFrame
@@ -140,7 +141,9 @@ class SubgroupTest(Wrapper):
         adjusted = adjust_p_values([result.p_value for result in results])
         table = self._table(results, adjusted, group=names[order], n_units=sizes[order])
         attributes |= {"groups_": names[codes], "results_": table}
-        attributes["heterogeneity_p_value_"] = Deferred(lambda: self._heterogeneity(results, data, codes))
+        attributes["heterogeneity_p_value_"] = Deferred(
+            lambda: self._heterogeneity(results, data, codes, tested, self._copy(resampling, **settings))
+        )
         hypothesis = next((result.hypothesis for result in results if result.hypothesis), "No effect")
         overall = self._overall(f"In every group: {hypothesis}", results, adjusted, attributes, cost=len(results))
         if isinstance(self.splitter, CATEStump):
@@ -151,12 +154,14 @@ class SubgroupTest(Wrapper):
             return overall.with_estimate(estimand=estimand)
         return overall
 
-    def _heterogeneity(self, results: list[Result], data: Data, codes: Array) -> float:
+    def _heterogeneity(self, results: list[Result], data: Data, codes: Array, tested: Array, test: BaseTest) -> float:
         if isinstance(self.splitter, CATEStump):
             return np.nan
-        return heterogeneity_p_value(
-            results, not data.design.splits_clusters(data.A, codes, data.Y.size // len(data.Y))
-        )
+        if not data.design.splits_clusters(data.A, codes, data.Y.size // len(data.Y)):
+            return heterogeneity_p_value(results)
+        with gathering():  # The groups' tests have given these cautions.
+            data = data if tested.all() else _subset(data, as_vector(data.A, "A"), tested)
+            return heterogeneity_p_value(results, independent=False, joint=test._compare_segments(data, codes[tested]))
 
     def _with_arms(self, data: Data) -> tuple[Data, tuple[Label, Label] | None, Array]:
         """Choose the arms once, from all of `A`, so that every group compares the same two, and mark their rows."""

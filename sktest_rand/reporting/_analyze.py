@@ -3,8 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from .._base import UNSETTLED, all_cautions, is_unsettled
 from .._data import as_text, check_real
+from .._draws import tail_level
 from .._inference import Question, hidden_by_floor, weakest
 from .._runtime import Caution, gathering, issue, one_blas_thread
 from .._typing import Label, Model, RandomState, Table
@@ -21,7 +24,13 @@ from ._notes import Notes, in_readout_words
 from ._readout import Readout
 from ._request import Request, define_metrics
 from ._running import follow
-from ._table import heterogeneity_table, places_in_order, results_table
+from ._table import adjust_rows, heterogeneity_table, places_in_order, results_table
+
+_ONLY_SHARP = (
+    "The adjusted p-value is for the null of no effect on any unit. With the same adjustment, the test that the "
+    "average effect is 0 (`average_p_value`) is not significant. There is evidence that treatment changed some "
+    "outcomes, but not that it changed their average."
+)
 
 
 def analyze(
@@ -161,7 +170,7 @@ def analyze(
     effects = [rows[at].effect for at in tested.index]
     floors = hidden_by_floor(effects, tested.to_numpy(), len(effects), question) if effects and entered is None else ()
     general = [one._replace(message=in_readout_words(one.message)) for one in of_everyone]
-    remarks = _note_rows(findings, question)
+    remarks = _note_rows(findings, question, table, 1 - confidence_level)
     # The sample ratio is among the checks, which know the planned shares.
     cautions = [one for one in (*general, *findings.notes.merged(), *floors) if one.category is not SampleRatioWarning]
     issue([*failures(checks), *cautions])
@@ -186,14 +195,17 @@ def analyze(
     )
 
 
-def _note_rows(findings: Findings, question: Question) -> tuple[str, ...]:
+def _note_rows(findings: Findings, question: Question, table: pd.DataFrame, level: float) -> tuple[str, ...]:
     """Add each row's cautions to the notes, and return the remarks on rows whose p-value and interval disagree."""
-    unsettled = Notes()
-    for place in places_in_order(findings.layout):
+    unsettled, for_averages = Notes(), adjust_rows(findings, table["average_p_value"])
+    disagrees = (table["adjusted_p_value"] <= tail_level(level, "greater")) & (for_averages > level)
+    for place, only_sharp in zip(places_in_order(findings.layout), disagrees, strict=True):
         effect, lift = findings.rows[place][:2]
         findings.notes.add({one.kind: one for one in (*lift.cautions, *all_cautions(effect, question))}.values(), place)
         if is_unsettled(effect, question):
             unsettled.add([Caution("unsettled", UNSETTLED)], place)
+        if only_sharp:
+            unsettled.add([Caution("adjusted", _ONLY_SHARP)], place)
     return tuple(remark.message for remark in unsettled.merged())
 
 

@@ -1,13 +1,14 @@
 """Test every metric in every arm and segment, from the rows or from their sums, wherever the table is."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import ATTRITION_REMEDY, check_gaps, split_arms
+from .._base import ATTRITION_REMEDY, check_entry_order, check_gaps, split_arms
 from .._data import Measured, NeedsRowsError, Stream, as_frame, open_stream, show
 from .._draws import grouped_size
-from .._runtime import check_room, warn
+from .._runtime import check_room, gathering, warn
 from .._scores import check_classifier, classifies
 from .._typing import Label
 from ..exceptions import DataWarning, NoComparisonError
@@ -17,7 +18,7 @@ from ..two_arm import RandomizationTest
 from ._checks import Assignment
 from ._notes import Notes, in_readout_words
 from ._request import Request
-from ._rows import Place, Row, batches, infer_rows
+from ._rows import Place, Row, as_data, batches, infer_rows, row_test
 from ._streamed import Passes, Surveyed, total_by_unit
 from ._summed import Layout, SummedRows
 from ._trial import Trial, read_trial, trial_of_units
@@ -36,14 +37,17 @@ class Progress(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """`caps` holds what each capped metric was clipped at. Segments of the `linked` columns share clusters."""
+    """`caps` holds what each capped metric was clipped at.
+
+    `linked` has the (metric, arm, column) whose segments share clusters, with any joint test that their effects differ.
+    """
 
     layout: Layout
     rows: dict[Place, Row]
     assignment: Assignment
     notes: Notes
     caps: dict[Label, float]
-    linked: list[Label]
+    linked: dict[tuple[Label, Label, Label], float | None]
     progress: Progress | None = None
 
 
@@ -118,7 +122,7 @@ def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Find
         if place.by is None:
             raise NeedsRowsError(reason)
         found.rows[place] = Row.blank(f"The segment cannot be analysed in parts, because {reason}.")
-    return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, [])
+    return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, {})
 
 
 def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
@@ -134,7 +138,7 @@ def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
             ]
             own = trial if by is None else trial.take(trial.columns[by].codes == code)
             rows |= from_rows(own, places, test, notes)
-    return findings_of(trial, layout, rows, assignment, notes)
+    return findings_of(trial, layout, rows, assignment, notes, test)
 
 
 def check_learner(trial: Trial, test: RandomizationTest) -> None:
@@ -143,10 +147,20 @@ def check_learner(trial: Trial, test: RandomizationTest) -> None:
         check_classifier(test.outcome_model, np.append(*one) if ratio else one.values)
 
 
-def findings_of(trial: Trial, layout: Layout, rows: dict[Place, Row], assignment: Assignment, notes: Notes) -> Findings:
+def findings_of(
+    trial: Trial, layout: Layout, rows: dict[Place, Row], assignment: Assignment, notes: Notes, test: RandomizationTest
+) -> Findings:
     _check_missing_events(trial, notes)
-    data = trial.everyone
-    linked = [by for by in trial.request.by if data.design.splits_clusters(data.A, trial.columns[by].codes)]
+    data, linked = trial.everyone, {}
+    for metric in trial.metrics.values():
+        if isinstance(metric, Measured):
+            check_entry_order(replace(data, Y=metric.values))
+    for by in (by for by in trial.request.by if data.design.splits_clusters(data.A, trial.columns[by].codes)):
+        for place in (place for place in rows if place.by is None):
+            own = row_test(trial, place.metric, place.arm, test)
+            with gathering():  # The rows have given these cautions.
+                found = own._compare_segments(as_data(trial, place.metric), trial.columns[by].codes)
+            linked[place.metric, place.arm, by] = found
     return Findings(layout, rows, assignment, notes, trial.caps, linked)
 
 

@@ -32,7 +32,9 @@ class Readout:
         For each `metric` and `arm`: the numbers `n` and `control_n` with a value, `control_mean` and `mean`, the
         `effect` from `low` to `high`, the `lift` from `lift_low` to `lift_high` (0.05 is 5%), the `p_value` for no
         effect at all with its `monte_carlo_error` and its `adjusted_p_value`, the effect's `standard_error`, and the
-        `average_p_value` that agrees with its interval. With `by=`, the columns `by` and `segment` say whom a row is
+        `average_p_value` that agrees with its interval. The adjustment is of the tests of no effect at all, and a
+        remark names any row for which adjusting `average_p_value` would give another answer.
+        With `by=`, the columns `by` and `segment` say whom a row is
         about, and are None for everyone. With guardrails, `passed` is True or False for them and None for the rest.
         With `entered=`, the p-values allow for all looks so far, the intervals cover together over all rows and looks,
         and `stopped_at` is the first look at which a row rejected at its share of the level, or None.

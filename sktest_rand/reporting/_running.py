@@ -57,7 +57,7 @@ def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Sche
     if n_later := len(looks) - len(fractions):
         issue([schedule.overrun(looks[len(fractions) - 1], n_later)])
     stopped_at = {place: monitor.stopped_at for place, monitor in monitors.items()}
-    found = findings_of(whole, layout, rows, Assignment.of_rows(whole, test._check_parameters()), notes)
+    found = findings_of(whole, layout, rows, Assignment.of_rows(whole, test._check_parameters()), notes, test)
     progress = Progress(looks[len(fractions) - 1], str(schedule), float(fractions[-1]), stopped_at)
     return found._replace(caps=parts.trial.caps, progress=progress)
 

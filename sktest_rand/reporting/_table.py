@@ -27,17 +27,23 @@ def results_table(findings: Findings) -> pd.DataFrame:
     request, places = findings.layout.request, places_in_order(findings.layout)
     rows, metrics = [findings.rows[place] for place in places], [request.metrics[place.metric] for place in places]
     table = pd.DataFrame([_record(place, row) for place, row in zip(places, rows, strict=True)])
-    tested = np.array([metric.margin is None for metric in metrics])
+    table["adjusted_p_value"] = adjust_rows(findings, table["p_value"])
     if findings.progress is not None:
-        table.loc[tested, "adjusted_p_value"] = np.minimum(len(table) * table["p_value"][tested], 1.0)
         table["stopped_at"] = pd.Series([findings.progress.stopped_at[place] for place in places], dtype=object)
-    elif tested.any():
-        table.loc[tested, "adjusted_p_value"] = adjust_p_values(table["p_value"][tested])
     if request.by:
         table["by"], table["segment"] = (pd.Series([place[at] for place in places], dtype=object) for at in (0, 1))
-    if not tested.all():
+    if any(metric.margin is not None for metric in metrics):
         table["passed"] = pd.Series(list(map(_passed, metrics, rows)), dtype=object)
     return table
+
+
+def adjust_rows(findings: Findings, p_values: pd.Series) -> pd.Series:
+    """Adjust by Holm's method, or in a running experiment by Bonferroni's. Guardrails get NaN."""
+    metrics = findings.layout.request.metrics
+    tested = p_values[[metrics[place.metric].margin is None for place in places_in_order(findings.layout)]]
+    if findings.progress is not None or tested.empty:
+        return np.minimum(len(p_values) * tested, 1.0).reindex(p_values.index)
+    return pd.Series(adjust_p_values(tested), tested.index).reindex(p_values.index)
 
 
 def _record(place: Place, row: Row) -> dict[str, object]:
@@ -75,5 +81,6 @@ def heterogeneity_table(findings: Findings) -> pd.DataFrame:
     for place in places_in_order(findings.layout):
         if place.by is not None:
             segments.setdefault((place.metric, place.arm, place.by), []).append(findings.rows[place].effect)
-    records = [(*key, heterogeneity_p_value(own, key[2] not in findings.linked)) for key, own in segments.items()]
+    linked = findings.linked
+    records = [(*key, heterogeneity_p_value(own, key not in linked, linked.get(key))) for key, own in segments.items()]
     return pd.DataFrame(records, columns=["metric", "arm", "by", "p_value"])

@@ -12,6 +12,7 @@ from .._data import (
     Source,
     check_category_order,
     check_column_order,
+    check_lengths,
     find_label,
     ordered_labels,
     period_keys,
@@ -118,11 +119,13 @@ def read_entry(entered: Values, name: str | Source, design: DesignView) -> tuple
     else:
         _, first, ranks = np.unique(period_keys(looks, of_looks).keys, return_index=True, return_inverse=True)
         codes, looks = ranks[codes], [looks[at] for at in first]
-    if (design.over_time or design.in_order_of_entry) and (earlier := np.diff(codes) < 0).any():
-        at = int(earlier.argmax()) + 1
+    rows = design.by_entry(len(codes))
+    check_lengths(entered=len(codes), design=len(rows))
+    if (design.over_time or design.in_order_of_entry) and (earlier := np.diff(codes[rows]) < 0).any():
+        before, at = rows[earlier.argmax() :][:2].tolist()
         raise ValueError(
-            f"{source} holds {show(looks[codes[at]])} in {source.place(at)}, after {show(looks[codes[at - 1]])}. With "
-            "this design, the rows must be in order of time."
+            f"{source} holds {show(looks[codes[at]])} in {source.place(at)}, after {show(looks[codes[before]])}. With "
+            "this design, the rows must be in order of time, or `entered` must agree with its `order`."
         )
     return codes.astype(np.int16), looks
 

@@ -162,7 +162,7 @@ class ComplierTest(TwoArmTest):
         else:
             assigned = self._finish(compare_means(comparison, [outcomes], question, "")[0], data, question)
             effect, confint = assigned.effect, assigned.confint  # type: ignore[assignment]
-        control, treated = (arm.mean for arm in comparison.sample.arm_rows(received).arms)
+        control, treated = (arm.mean for arm in comparison.arm_rows(received).arms)
         take_up = {"treated": treated, "control": control}
         details = {f"take_up_{side}": share for side, share in take_up.items()}
         result = replace(result, attributes={"take_up_": take_up}, details=details)

@@ -13,6 +13,7 @@ from .._inference import (
     Sample,
     ScoreStatistic,
     agreeing,
+    broken_pair_cautions,
     check_dominance,
     comparison_of,
     fixed_weight_cautions,
@@ -140,6 +141,7 @@ class QuantileTest(TwoArmTest):
             details={"quantile_treated": treated, "quantile_control": control},
             large_sample=gap,
             cautions=fixed_weight_cautions(gap.linearized, offset=treated - control)
+            + broken_pair_cautions(gap.linearized, self._question)
             + (() if self.confidence_level is None else self._cautions(gap)),
         )
 

@@ -62,7 +62,7 @@ class QuantileGap:
     """
 
     def __init__(self, comparison: Comparison, outcomes: Array, q: float) -> None:
-        arm_rows = self.arm_rows = comparison.sample.arm_rows(outcomes)
+        arm_rows = self.arm_rows = comparison.arm_rows(outcomes)
         rows = ~arm_rows.treated, arm_rows.treated
         self._distinct = [np.unique(outcomes[own]) for own in rows]
         self._control, self._treated = arms = [ArmQuantiles(outcomes[own], arm_rows.shares[own], q) for own in rows]

@@ -1,6 +1,7 @@
 """The randomization test of a constant effect between two arms."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import groupby, product
 from typing import final
@@ -17,6 +18,7 @@ from .._inference import (
     LinearScore,
     Result,
     compare_means,
+    compare_segments,
     comparison_of,
     infer_callable,
     shift_result,
@@ -190,6 +192,14 @@ class RandomizationTest(TwoArmTest):
             results = self._compare_columns(compared, data, [part.Y for part in parts], with_lifts)
             pairs = zip(results, product(parts, questions), strict=True)
             return [self._without_curve(self._finish(result, *setting)) for result, setting in pairs]
+
+    def _compare_segments(self, data: Data, segments: Array) -> float | None:
+        if self.statistic not in ("studentized", "lin") or self.scale == "relative":
+            return None
+        with one_blas_thread():
+            sample = self._condition(data, replace(self._check_parameters(), shared=True)).to_sample(data)
+            outcomes, segments = data.Y.ravel()[sample.rows], segments[sample.rows]
+            return compare_segments(sample, outcomes, segments, self.outcome_model is not None, self.fixed_weights)
 
     def _compare_columns(
         self, compared: ComparedRows, data: Data, columns: list[Array], with_lifts: bool

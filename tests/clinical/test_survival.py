@@ -97,8 +97,8 @@ def test_size_by_enumeration(options):
 
 
 def test_actg175(real_data):
-    trial = real_data("survival_actg175.csv")
-    data, arms = (trial[["days", "cens"]], trial["arms"]), {"treated": 3, "control": 0, "random_state": 0}
+    trial = real_data("survival_actg175.csv").rename(columns={"cens": "event"})
+    data, arms = (trial[["days", "event"]], trial["arms"]), {"treated": 3, "control": 0, "random_state": 0}
     test = SurvivalTest(**arms).fit(None, *data, CompleteDesign())
     assert (test.hazard_ratio_, test.statistic_**2) == (
         pytest.approx(0.5896, abs=1e-4),

@@ -175,14 +175,14 @@ def test_an_order_that_the_labels_do_not_contradict_is_kept(labels):
 
 def test_stata_value_labels_are_named_as_the_cause():
     frame = pd.DataFrame({"y": EVENTS, "age": np.where(ROW < 4, 99, 20 + ROW // 3)})
-    stored = through_stata(frame, value_labels={"y": {0: "No", 1: "Yes"}, "age": {99: "refused"}})
-    with pytest.raises(ValueError, match=r"`column.map\({'No': 0, 'Yes': 1}\)`.*convert_categoricals=False"):
+    stored = through_stata(frame, value_labels={"y": {0: "Lost", 1: "Won"}, "age": {99: "refused"}})
+    with pytest.raises(ValueError, match=r"`column.map\({'Lost': 0, 'Won': 1}\)`.*convert_categoricals=False"):
         fit(Y=stored["y"])
     with pytest.raises(ValueError, match="convert_categoricals=False"):
         fit(Y=stored["age"])
     with pytest.warns(DataWarning, match="Column 'age'.*'refused'.*convert_categoricals=False"):
         fit(X=stored[["age"]])
-    recoded = stored["y"].where(ROW > 0).map({"No": 0, "Yes": 1})
+    recoded = stored["y"].where(ROW > 0).map({"Lost": 0, "Won": 1})
     assert fit(Y=recoded, missing="omit").p_value_ == fit(Y=np.where(ROW > 0, EVENTS, np.nan), missing="omit").p_value_
 
 

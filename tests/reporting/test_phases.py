@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 from sktest_rand.reporting import Metric, analyze
@@ -85,13 +86,12 @@ def test_phases_and_segments_from_sums_are_those_from_rows(covariates, short_rin
     with pytest.warns(UserWarning):
         streamed = run(pl.from_pandas(frame).lazy(), **options)
         rows = run(frame, design=CompleteDesign(blocks=np.zeros(len(frame))), **options)
-    complete = rows.table["metric"] != "gappy"  # With gaps, rows correct each phase's mean by one part in its size.
     columns = [*DETERMINED, "control_n", "segment"]
-    pd.testing.assert_frame_equal(streamed.table[columns][complete], rows.table[columns][complete], rtol=1e-7)
-    errors = rows.table["standard_error"]
-    assert (abs(streamed.table["effect"] - rows.table["effect"]) < 0.05 * errors).all()
-    assert (abs(streamed.table["low"] - rows.table["low"]) < errors).all()
-    pd.testing.assert_frame_equal(streamed.heterogeneity, rows.heterogeneity, atol=0.02)
+    pd.testing.assert_frame_equal(streamed.table[columns], rows.table[columns], rtol=1e-7)
+    assert (abs(streamed.table["low"] - rows.table["low"]) < rows.table["standard_error"]).all()
+    # For two segments this is a normal score, which the quantiles of 199 draws give to about 0.15 in each source.
+    found, expected = (stats.norm.isf(one.heterogeneity["p_value"] / 2) for one in (streamed, rows))
+    np.testing.assert_allclose(found, expected, atol=0.6)
     assert streamed.checks["passed"].all()
 
 

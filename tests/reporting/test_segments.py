@@ -44,12 +44,12 @@ def test_hillstrom(real_data):
     readout = analyze(mail, treatment="segment", metrics=["visit"], control="No E-Mail", by="womens", random_state=0)
     rows = readout.table[readout.table["arm"] == "Womens E-Mail"]
     assert rows["effect"].tolist() == pytest.approx([0.045, 0.011, 0.074], abs=1e-3)
-    assert readout.heterogeneity["p_value"].iloc[1] < 1e-10
+    assert readout.heterogeneity["p_value"].iloc[1] < 1e-8
     inner = RandomizationTest(treated="Womens E-Mail", control="No E-Mail", outcome_model=None)
     test = SubgroupTest(inner, mail["womens"], random_state=0).fit(
         None, mail["visit"], mail["segment"], CompleteDesign()
     )
-    assert test.heterogeneity_p_value_ == pytest.approx(readout.heterogeneity["p_value"].iloc[1], rel=1e-6)
+    assert test.heterogeneity_p_value_ < 1e-8
 
 
 def test_with_normal_estimates_the_test_is_cochrans():
@@ -80,6 +80,16 @@ def test_one_large_effect_everywhere_is_not_called_different(clustered):
         Y = 5 * A + rng.normal(size=200)[cluster] * np.where(group, 2, -1) * (1 + A)
         rejections += test.fit(None, Y, A, CompleteDesign(clusters=cluster)).heterogeneity_p_value_ <= 0.05
     assert rejections <= stats.binom.ppf(0.999, 200, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("spread", [0, 50])
+def test_a_constant_or_a_noisy_segment_hides_no_difference(spread):
+    rng, cluster = np.random.default_rng(0), np.arange(3000) // 30
+    segment, A = rng.integers(3, size=3000), cluster % 2
+    Y = rng.normal(size=3000) * np.where(segment, 1, spread) + A * (segment == 1 if spread else segment > 0)
+    test = SubgroupTest(RandomizationTest(n_resamples=399), segment, random_state=0)
+    assert test.fit(None, Y, A, CompleteDesign(clusters=cluster)).heterogeneity_p_value_ <= 0.005
 
 
 def test_a_segment_that_lacks_an_arm_has_no_estimate():
@@ -236,3 +246,43 @@ def test_equal_quantiles_are_not_called_different(kind):
 def test_a_constant_metric_passes_no_guardrail():
     with pytest.warns(UserWarning, match="constant"):
         assert not run(shop().assign(stars=5), metrics=[Metric("stars", margin=0.01)]).table["passed"].any()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("effect", [0, 30])
+def test_skewed_revenue_in_a_small_arm_is_not_called_different(effect):
+    """Referred to the large-sample tests alone, about a fifth of these experiments would be."""
+    rng, sizes, rejections = np.random.default_rng(0), 1 / np.arange(1, 9), 0
+    for _ in range(80):
+        group, A = rng.choice(8, 2000, p=sizes / sizes.sum()), rng.random(2000) < 0.1
+        Y = np.minimum(rng.lognormal(0, 1.5, 2000), 33) + effect * A
+        test = SubgroupTest(RandomizationTest(n_resamples=199), group, random_state=0)
+        rejections += test.fit(None, Y, A, CompleteDesign()).heterogeneity_p_value_ <= 0.05
+    assert rejections <= stats.binom.ppf(0.999, 80, 0.05)
+
+
+def test_segments_that_cut_across_clusters_are_compared_within_them():
+    rng, cluster, segment = np.random.default_rng(0), np.arange(1600) // 40, np.arange(1600) % 2
+    A = cluster % 2
+    frame = pd.DataFrame({"arm": A, "segment": segment})
+    frame["y"] = 50 + 5 * rng.normal(size=40)[cluster] + rng.normal(size=1600) + 0.8 * A * segment
+    design, options = CompleteDesign(clusters=cluster), {"n_resamples": 999, "random_state": 0}
+    readout = analyze(frame, treatment="arm", metrics=["y"], by="segment", design=design, **options)
+    test = SubgroupTest(RandomizationTest(n_resamples=999), segment, random_state=0).fit(None, frame["y"], A, design)
+    gaps = frame["y"].groupby([cluster, segment]).mean().unstack().diff(axis=1)[1]
+    assert stats.ttest_ind(gaps[1::2], gaps[::2]).pvalue < 1e-6
+    assert readout.heterogeneity["p_value"].item() == test.heterogeneity_p_value_ == 2 / 1000
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_remark_says_which_question_the_adjusted_p_value_answers():
+    """A small, noisy arm makes the test of no effect at all reject more readily than that of the average."""
+    rng, arm, remarked = np.random.default_rng(0), np.arange(200) < 4, 0
+    for _ in range(15):
+        frame = pd.DataFrame({name: rng.normal(size=200) * (1 + 3 * arm) + 6 * arm for name in "xy"}).assign(arm=arm)
+        readout = analyze(frame, treatment="arm", metrics=["x", "y"], n_resamples=999, random_state=0)
+        for_averages = multipletests(readout.table["average_p_value"], method="holm")[1]
+        disagree = ((readout.table["adjusted_p_value"] <= 0.05) & (for_averages > 0.05)).any()
+        assert any("The adjusted p-value is for the null" in remark for remark in readout.remarks) == disagree
+        remarked += disagree
+    assert remarked

@@ -74,6 +74,8 @@ def progress_options(title: str, verbose: bool) -> dict[str, Any]:
 
 
 def counting_rows(pieces: Iterator[Piece], n_rows: int | None, bar: dict[str, Any]) -> Iterator[Piece]:
+    from tqdm.auto import tqdm
+
     with tqdm(total=n_rows, unit=" rows", unit_scale=True, **bar) as progress:
         for piece in pieces:
             yield piece

@@ -10,6 +10,7 @@ from ..._scores import TOLERATED_BIAS, TOLERATED_IF_POOLED, Adjustment, BlockBal
 from ..._typing import Array, Model
 from .._large_sample._members import Members
 from .._large_sample._variance import UnitWeights
+from .._statistics._arm_rows import ArmRows
 from .._statistics._unit_sums import Totals, blocks_of, copies_of
 from ._arm_weights import ArmRegressions, ArmWeights
 from ._contrast import ArmsContrast, Contrast
@@ -49,7 +50,7 @@ class Comparison:
         #: Whether the contrast is unbiased for the weighted average effect.
         self.unbiased = studentize or (balance is None and weights is None)
         seed, n_jobs, covariates = draws.resampling.seed, draws.resampling.n_jobs, scored.covariates
-        balance = balance if studentize else None
+        self.balance, balance = balance, balance if studentize else None
         tolerated = TOLERATED_IF_POOLED if pooled else TOLERATED_BIAS
         tolerated, spare = tolerated if studentize and not interact else np.inf, _SPARE * (pooled and studentize)
         self.adjust = Adjustment(
@@ -116,10 +117,33 @@ class Comparison:
     @cached_property
     def _weights(self) -> ArmWeights:
         draws, units, (_, chances, blocks) = self.draws, self._members, self.draws.classes
-        counts = sum_by(draws.cells, chances.size, (np.asarray(draws.law.copies),)).reshape(chances.shape)
+        counts = sum_by(draws.cells, chances.size, (draws.law.copies,)).reshape(chances.shape)
         members, sizes = (units.by_kind(one).reshape(chances.shape) for one in (for_kernel(1.0), units.runs.sizes))
         of_arms = np.array([-1.0, 1.0]) if self._arm_coefficients is None else self._arm_coefficients
         return ArmWeights(chances, blocks, counts, members, sizes, of_arms)
+
+    def arm_rows(self, outcomes: Array, dose: Array | None = None) -> ArmRows:
+        """The sample's rows, with the weights that they have in the estimate if there are no covariates.
+
+        Where a block's units differ in size, as when outcomes are missing, inverse chances alone would give the block
+        more weight in one arm than in the other, and its level would enter the difference of the arms' means.
+        """
+        return self._weighted_sample.arm_rows(outcomes, dose)
+
+    @cached_property
+    def _weighted_sample(self) -> Sample:
+        if self.balance is None or self._arm_coefficients is not None:
+            return self.sample
+        signed = self._weights.coefficients.ravel()[self.draws.cells][self.units]
+        if not np.isfinite(signed).all() or not (factors := self.balance(signed, signed) / signed).min() > 0:
+            return self.sample
+        factors = self._for_sample_rows(factors)
+        return replace(self.sample, weights=factors if self.sample.weights is None else factors * self.sample.weights)
+
+    def _for_sample_rows(self, values: Array) -> Array:
+        spread = np.ones(len(self.sample.rows))
+        spread[self.sample.has_outcome] = values
+        return spread
 
     @property
     def signed_weights(self) -> Array:
@@ -196,6 +220,9 @@ class TotalsComparison(Comparison):
         if numerators is None:
             numerators = np.nan_to_num(outcomes if weights is None else outcomes * weights, copy=weights is None)
         return self._linearized(self._by_unit(numerators if factors is None else numerators * factors))
+
+    def _for_sample_rows(self, values: Array) -> Array:
+        return values[self._codes]
 
     def _by_unit(self, values: Array) -> Array:
         return scatter(values, self._codes, self._n_units) / self._scale

@@ -56,6 +56,15 @@ class Contrast:
         return [weight if isinstance(weight, float) else weight.of(slice(None)) for weight in self._weights]
 
     @property
+    def by_unit(self) -> tuple[Array, Array]:
+        """Return those as (arms, units), and the weights of the squared residuals in the variance."""
+        chances, squares = (
+            np.array([np.full(len(self.sizes), one) if isinstance(one, float) else one.of(slice(None)) for one in own])
+            for own in (self._weights, self._variance_weights or self._weights)
+        )
+        return chances, squares
+
+    @property
     def even_variance_weight(self) -> float | None:
         """The v of `_variance_weights`, if the arms are equal and it is the same for every unit in both."""
         weights = self._variance_weights

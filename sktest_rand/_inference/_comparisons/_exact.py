@@ -90,6 +90,7 @@ def with_exact_law(inference: Inference, ratio: Ratio, n_values: int, question: 
     return inference._replace(
         null=null,
         statistics=statistics,
+        pivots=statistics[1:] if inference.pivots is None and ratio.variance is not None else inference.pivots,
         confint=agreeing(inference.confint, null.p_value, inference.effect, question),
         curve=sampled and (lambda effect: null.p_value if effect == ratio.origin else sampled(effect)),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._runtime import Caution
 from ..._typing import Array
-from .._cautions import UNDECLARED, constant_fits_badly, with_misfit
+from .._cautions import UNDECLARED, broken_pairs, constant_fits_badly, with_misfit
 from .._large_sample._means import check_fixed_weights, with_large_sample
 from .._result import Finding, Guarantee
 from .._statistics._arm_rows import ArmRows
@@ -17,6 +17,7 @@ from ._comparison import Comparison, TotalsComparison
 from ._linear_score import LinearScore
 from ._randomization import infer_means
 
+_MUCH_LONGER = 1.25
 _NO_VARIANCE = "Randomize more than one unit to each arm."
 _FEW_EVENTS = (
     "An arm has so few events that an interval for a constant shift would be far too narrow, so none is reported. The "
@@ -64,7 +65,7 @@ def mean_result(result: Finding, estimand: LinearScore, question: Question, reme
         remedy = remedy if comparison.draws.law.known_dependence else UNDECLARED
         result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
     result = with_large_sample(result, estimand.arm_rows.sums, estimand.influence, question)
-    return result.with_cautions(*fixed_weight_cautions(estimand))
+    return result.with_cautions(*fixed_weight_cautions(estimand), *broken_pair_cautions(estimand, question))
 
 
 def fixed_weight_cautions(estimand: LinearScore, offset: float = 0.0) -> tuple[Caution, ...]:
@@ -73,6 +74,21 @@ def fixed_weight_cautions(estimand: LinearScore, offset: float = 0.0) -> tuple[C
         return ()
     cautions = check_fixed_weights(estimand.influence, estimand.under(estimand.comparison.of_totals()).influence)
     return tuple(one._replace(effect=offset + (one.effect or 0.0)) for one in cautions)
+
+
+def broken_pair_cautions(estimand: LinearScore, question: Question) -> tuple[Caution, ...]:
+    """Warn if units that have no partner left in their blocks lengthen the interval by a quarter or more."""
+    comparison, balance = estimand.comparison, estimand.comparison.balance
+    if question.alpha is None or balance is None or (blocks := comparison.draws.law.strata) is None:
+        return ()
+    with_outcomes = np.bincount(blocks, comparison.reducer.own_sizes > 0)
+    broken = (with_outcomes == 1) & (np.bincount(blocks) > 1)
+    if not broken.any() or (with_outcomes > 1).sum() < 2 or not np.isfinite(estimand.estimate):
+        return ()
+    errors = np.bincount(blocks, comparison.terms(estimand.residuals_near(estimand.estimate)))
+    kept = np.bincount(blocks, comparison.reducer.own_sizes) @ ~broken / comparison.reducer.own_sizes.sum()
+    factor = kept * np.linalg.norm(errors) / (np.linalg.norm(errors[~broken]) or np.inf)
+    return (broken_pairs(int(broken.sum()), len(broken), factor),) if factor > _MUCH_LONGER else ()
 
 
 def rests_on_fixed_weights(comparison: Comparison) -> bool:

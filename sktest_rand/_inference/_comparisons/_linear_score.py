@@ -27,7 +27,7 @@ class _Outcome:
 
     @cached_property
     def arm_rows(self) -> ArmRows:
-        return self.comparison.sample.arm_rows(self.given, self.received)
+        return self.comparison.arm_rows(self.given, self.received)
 
 
 class LinearScore:

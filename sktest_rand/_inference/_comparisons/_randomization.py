@@ -53,7 +53,8 @@ def _infer_with_learner(estimand: LinearScore, question: Question) -> Inference:
         return lambda at: rerun.null(question.alternative, at).margin(question.alpha or 0)
 
     evaluate(question.null_effect)  # Before the estimate's fit, which a power simulation may then not need.
-    return infer_by_search(estimand, evaluate, question, around=around)
+    inference = infer_by_search(estimand, evaluate, question, around=around)
+    return inference._replace(pivots=ratio(question.null_effect).pivots(question.null_effect))
 
 
 def null_of(comparison: Comparison, scores: Array, effect: float, alternative: str) -> tuple[Null, Array]:

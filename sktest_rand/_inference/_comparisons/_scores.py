@@ -18,7 +18,7 @@ from .._statistics._intervals import find_crossing
 from .._statistics._inversion import Inference, Question, agreeing, infer_by_refitting
 from .._statistics._ranks import without_collapsed_interval
 from ._comparison import Comparison
-from ._findings import fixed_weight_cautions, guarantee_of, shift_result
+from ._findings import broken_pair_cautions, fixed_weight_cautions, guarantee_of, shift_result
 from ._linear_score import LinearScore
 from ._randomization import infer_means, search_precision
 
@@ -119,7 +119,8 @@ def compare_scores(
             )
         wanted = question.alpha is not None or question.null_effect
         cautions = check_dominance(linearized.influence, student.error) if wanted else ()
-        return replace(result, large_sample=student, cautions=cautions + fixed_weight_cautions(linearized))
+        cautions += fixed_weight_cautions(linearized) + broken_pair_cautions(linearized, question)
+        return replace(result, large_sample=student, cautions=cautions)
     effect = estimate[0] if linearized is None else linearized.estimate
     if is_shift:
         return shift_result(result_of(statistic.invert(effect)), arm_rows)

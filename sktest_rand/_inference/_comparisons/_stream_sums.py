@@ -35,6 +35,10 @@ class StreamedComparison:
         members = pair.counts if regression.evened else regression.counts
         self.weights = ArmWeights(pair.chances, blocks, pair.counts, members, sizes, np.array([-1.0, 1.0]))
         self._row_weights = pair.row_weights / pair.chances
+        if pair.blocked and (regression.counts < pair.counts).any():  # As in `Comparison.arm_rows`.
+            signed = self.weights.coefficients
+            levels = np.average(signed, axis=1, weights=regression.counts, keepdims=True)
+            self._row_weights = self._row_weights * regression.balance * (1 - levels / signed)
         self._arm_weights, numerators, strays = (
             (self._row_weights * totals).sum(axis=0)
             for totals in (regression.denominators, regression.numerators, regression.strays)
@@ -68,7 +72,7 @@ class StreamedComparison:
             equation = self.equation(bool(relative), scores)
             found[relative] = (influence := equation.influence(weights)) and influence._replace(terms=None)
             slopes = equation.slope.of_units
-            columns = sizes, equation.residuals.of_units - origin * slopes, slopes
+            columns = members.sizes, equation.residuals.of_units - origin * slopes, slopes
             products.append([*zip(columns), *((columns[j], columns[k]) for j, k in _PRODUCTS)])
         return found, products
 

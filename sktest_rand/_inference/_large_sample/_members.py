@@ -36,12 +36,18 @@ class Members:
 
     @cached_property
     def _edges(self) -> Array:
+        if self._in_order:
+            return np.searchsorted(self.kinds, np.arange(self.n_kinds + 1, dtype=self.kinds.dtype)).astype(np.uint64)
         return np.append(0, np.cumsum(sum_by(self.kinds, self.n_kinds, ())[0])).astype(np.uint64)
+
+    @cached_property
+    def _in_order(self) -> bool:
+        return bool((self.kinds[1:] >= self.kinds[:-1]).all())
 
     @cached_property
     def positions(self) -> Array | slice:
         """Where each unit stands in order of their kinds."""
-        if (self.kinds[1:] >= self.kinds[:-1]).all():
+        if self._in_order:
             return slice(None)
         return _take_places(np.require(self.kinds, np.uint32, ["C", "W"]), self._edges.copy())
 

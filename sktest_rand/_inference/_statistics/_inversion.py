@@ -61,7 +61,8 @@ class Inference(NamedTuple):
     """A finished test. `statistics` are the values in `null` on the scale that users see.
 
     A statistic that is no mean names its own `estimand`. `withheld` is the reason for giving no interval. Where one
-    pass over the draws serves every effect, `curve` gives the p-value of each.
+    pass over the draws serves every effect, `curve` gives the p-value of each. `pivots` are the draws of a studentized
+    statistic, if possible under the null of the estimate itself.
     """
 
     null: Null
@@ -72,20 +73,20 @@ class Inference(NamedTuple):
     withheld: str = ""
     curve: Callable[[float], float] | None = None
     cautions: tuple[Caution, ...] = ()
+    pivots: Array | None = None
 
 
 def infer_linear(ratio: Ratio, recentre: Callable[[float], Ratio], effect: float, question: Question) -> Inference:
     """Finish a test whose statistic is a known function of the effect. `recentre(effect)` rebuilds it there."""
     null, statistics = ratio.null(question.alternative), ratio.statistics
     if question.alpha is None:
-        return Inference(null, statistics, effect=effect, confint=None)
+        return Inference(null, statistics, effect=effect, confint=None, pivots=ratio.pivots(ratio.origin))
     estimate = effect if np.isfinite(effect) else ratio.origin
     if ratio.cancels(estimate):
         ratio = recentre(estimate)
     confint = ratio.interval(question.alpha, question.alternative, estimate, question.least)
-    return Inference(
-        null, statistics, effect=effect, confint=confint, curve=lambda at: ratio.null(question.alternative, at).p_value
-    )
+    found = Inference(null, statistics, effect, confint, pivots=ratio.pivots(estimate))
+    return found._replace(curve=lambda at: ratio.null(question.alternative, at).p_value)
 
 
 def infer_by_refitting(

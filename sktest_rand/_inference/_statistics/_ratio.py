@@ -131,6 +131,13 @@ class Ratio:
             values = np.divide(values, roots, out=np.zeros(len(a)), where=np.abs(values) > zero)
         return Null.of(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
 
+    def pivots(self, effect: float) -> Array | None:
+        """The studentized statistic at an effect, under each of some equally likely draws; or None."""
+        if self.variance is None or len(np.unique(self.weights[1:])) != 1:
+            return None
+        bounded = self.null("greater", effect).values[1:]
+        return bounded / np.sqrt(np.maximum(1 - bounded**2, 1e-12))
+
     def tail_bound(self, sign: int) -> "TailBound":
         return TailBound(self, sign)
 

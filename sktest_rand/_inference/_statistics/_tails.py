@@ -72,7 +72,7 @@ def _sums_by_arm(assignments: Array, scores: Array) -> tuple[Array, Array]:
 def centring_correction(law: Law) -> Array:
     """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
     strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
-    members = sum_by(strata, strata.max() + 1, (np.asarray(law.copies),))[0]
+    members = sum_by(strata, strata.max() + 1, (law.copies,))[0]
     return np.sqrt(members / np.maximum(members - 1, 1))[strata]
 
 
