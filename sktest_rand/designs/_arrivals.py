@@ -66,6 +66,8 @@ class ArrivalDesign(Design):
 
     def _read_order(self, order: Values) -> None:
         (codes, labels), source = as_labels(order, "order"), Source.of(to_pandas(order, "order"), "order")
+        if not len(codes):
+            raise ValueError("`order` has no rows. Check the file, and any filter or query that made the table.")
         check_lengths(order=len(codes), design=self._n_rows)
         check_indexes(order=index_of(order), design=self._index)
         keys = labels

@@ -72,3 +72,8 @@ def test_ties_and_gaps_in_the_order():
     BiasedCoinDesign(strata=["a", "a", "b"], order=[3, 1, 3])
     with pytest.raises(ValueError, match="`order` is missing in row 1"):
         BiasedCoinDesign(order=[3, np.nan, 2])
+
+
+def test_an_empty_order_is_refused():
+    with pytest.raises(ValueError, match="`order` has no rows"):
+        BiasedCoinDesign(order=pd.Series([], dtype=object))
