@@ -1,4 +1,4 @@
-"""Sum long columns by group, without making any array of their length."""
+"""Sum long columns by group, and pass columns to kernels, with as few copies as possible."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Test a large experiment's means from sums, whether its rows are in memory or in a stream."""
+"""Test the means of a table that is read in parts, for everyone and in each segment."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -127,6 +127,7 @@ class Comparison:
 
         Where a block's units differ in size, as when outcomes are missing, inverse chances alone would give the block
         more weight in one arm than in the other, and its level would enter the difference of the arms' means.
+        If some row has no weight in the estimate, all rows keep their inverse chances, and that fault remains.
         """
         return self._weighted_sample.arm_rows(outcomes, dose)
 

@@ -57,7 +57,7 @@ class Contrast:
 
     @property
     def by_unit(self) -> tuple[Array, Array]:
-        """Return those as (arms, units), and the weights of the squared residuals in the variance."""
+        """The inverse chances, and the weights of the squared residuals in the variance, each as (arms, units)."""
         chances, squares = (
             np.array([np.full(len(self.sizes), one) if isinstance(one, float) else one.of(slice(None)) for one in own])
             for own in (self._weights, self._variance_weights or self._weights)
