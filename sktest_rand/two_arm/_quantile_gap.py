@@ -13,6 +13,7 @@ class ArmQuantiles:
     """One arm's weighted quantile function, and how surely its outcomes place the level `q`."""
 
     def __init__(self, values: Array, shares: Array, q: float) -> None:
+        values, shares = values[shares > 0], shares[shares > 0]
         order = np.argsort(values)
         self._values, self._edges = values[order], np.append(0, np.cumsum(shares[order]))
         self._step, self._q = float(shares.min()), q

@@ -37,6 +37,22 @@ def test_so_do_those_of_a_summary(weighted):
 
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.parametrize("size", [4, 8])
+def test_a_block_whose_outcomes_are_all_in_one_arm_does_not_move_the_means_or_the_quantiles(size):
+    rng, block = np.random.default_rng(size), np.arange(400) // size
+    design = CompleteDesign(blocks=block, n_treated=size // 2)
+    A = design.sample(random_state=0)[0]
+    Y = rng.normal(size=400) + A + np.select([block < 5, block < 10], [100, -100])
+    Y[(block < 10) & (A == (block >= 5))] = np.nan
+    for test in RandomizationTest(**QUICK), QuantileTest(0.9, **QUICK):
+        row = test.fit(None, Y, A, design).summary().iloc[0]
+        assert row["mean_treated"] - row["mean_control"] == pytest.approx(
+            Y[block >= 10] @ (2 * A - 1)[block >= 10] / A[block >= 10].sum()
+        )
+        assert test.effect_ == pytest.approx(1, abs=0.6)
+
+
+@pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 def test_a_quantile_near_the_edge_of_a_block_stays_in_it_in_both_arms():
     for frame in map(ramp, range(10)):
         test = QuantileTest(0.3, confidence_level=None, **QUICK)

@@ -127,7 +127,7 @@ class Comparison:
 
         Where a block's units differ in size, as when outcomes are missing, inverse chances alone would give the block
         more weight in one arm than in the other, and its level would enter the difference of the arms' means.
-        If some row has no weight in the estimate, all rows keep their inverse chances, and that fault remains.
+        Several rows of a block that are all in one arm are compared with nothing, and may have no weight at all.
         """
         return self._weighted_sample.arm_rows(outcomes, dose)
 
@@ -136,7 +136,11 @@ class Comparison:
         if self.balance is None or self._arm_coefficients is not None:
             return self.sample
         signed = self._weights.coefficients.ravel()[self.draws.cells][self.units]
-        if not np.isfinite(signed).all() or not (factors := self.balance(signed, signed) / signed).min() > 0:
+        if not np.isfinite(signed).all():
+            return self.sample
+        factors = self.balance(signed, signed) / signed
+        factors[factors < 1e-9] = 0
+        if not np.bincount(self.treated == 1, factors, 2).all():  # No block has both arms, so there is no estimate.
             return self.sample
         factors = self._for_sample_rows(factors)
         return replace(self.sample, weights=factors if self.sample.weights is None else factors * self.sample.weights)

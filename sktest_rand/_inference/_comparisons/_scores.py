@@ -99,7 +99,8 @@ def compare_scores(
 ) -> Finding:
     """Test by scores, and by any `estimate` with its rows' influence values. An effect that `is_shift` is inverted."""
     question, arm_rows = statistic.question, statistic.arm_rows
-    result_of = partial(Finding.of, hypothesis=hypothesis, conditioning=conditioning, arms=arm_rows.arms)
+    arms = statistic.comparison.arm_rows(statistic.outcomes).arms
+    result_of = partial(Finding.of, hypothesis=hypothesis, conditioning=conditioning, arms=arms)
     if estimate is None and not is_shift:
         return result_of(Inference(*statistic(question.null_effect), effect=None, confint=None))
     if estimate is None:

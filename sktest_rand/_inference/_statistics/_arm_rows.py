@@ -29,7 +29,7 @@ class DoseGap(NamedTuple):
 
 @dataclass(frozen=True)
 class ArmRows:
-    """Each compared outcome, whether it was treated, its positive weight within its arm, and its randomized unit."""
+    """Each compared outcome, whether it was treated, its weight within its arm, and its randomized unit."""
 
     outcomes: Array
     treated: Array
