@@ -132,7 +132,15 @@ def check_frequency_weights(data: Data) -> None:
         return
     outcomes, blocks = data.Y if data.outcome_table is None else data.outcome_table, design.by_row("blocks")
     for chosen in (slice(1000), slice(None)):  # The first rows usually settle it.
-        rows = pd.DataFrame(np.column_stack([outcomes[chosen], data.covariates.matrix[chosen]]))
+        rows = pd.DataFrame(
+            np.column_stack(
+                [
+                    outcomes[chosen],
+                    data.covariates.regressors[chosen],
+                    *(codes[chosen] for codes in data.covariates.levels.values()),
+                ]
+            )
+        )
         rows["block"] = 0 if blocks is None else blocks[chosen]
         if rows.assign(arm=as_array(data.A, "A")[chosen].ravel()).duplicated().any():
             return

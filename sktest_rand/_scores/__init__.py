@@ -1,6 +1,6 @@
 """From what the null holds fixed to the sums of the randomized units. It sees no draw."""
 
-from ._adjustment import Adjustment, assign_folds, check_classifier, huber_scores, mostly_ties, precision_weights
+from ._adjustment import Adjustment, check_classifier, huber_scores, mostly_ties, precision_weights
 from ._balance import BlockBalance, lopsided
 from ._cate import (
     STUMPS,
@@ -23,4 +23,5 @@ from ._moments import sum_moments
 from ._panel_scores import PanelScores, lag_contrast, summarize_history
 from ._reducer import Reducer, all_copies, per_copy
 from ._regression import ArmPair, Regression, sum_factors
+from ._stacking import assign_folds
 from ._tuning import REFUSAL, Scorer, cross_score, read

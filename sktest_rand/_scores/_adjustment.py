@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data import Covariates, show
-from .._runtime import child_seed, largest, rounding_noise, run_tasks
+from .._runtime import child_seed, largest, rounding_noise
 from .._typing import Array, Model
 from ._balance import BlockBalance
 from ._learners import Learner, classifies
-from ._leverage import evening_factors
+from ._leverage import evening_factors, unit_leverages
 from ._linear import LinearSmoother, centre
+from ._random_effects import RandomEffects
+from ._stacking import Stack, assign_folds, convex_weights, cross_fit, record
 
-N_FOLDS = 5
 _HUBER = 1.345
 
 
@@ -22,20 +23,6 @@ def check_classifier(model: Model, Y: Array) -> None:
             f"`outcome_model` is a classifier, but `Y` has {len(values)} distinct values ({show(values[0])}, "
             f"{show(values[1])}, {show(values[2])}, ...). Use a regressor unless the outcome is binary."
         )
-
-
-def assign_folds(clusters: Array, seed: int) -> Array:
-    """Deal whole clusters into folds at random."""
-    present, codes = np.unique(clusters, return_inverse=True)
-    return (np.random.default_rng(child_seed(seed, "folds")).permutation(len(present)) % N_FOLDS)[codes]
-
-
-def _predict_fold(
-    fold: int, learner: Learner, covariates: Covariates, target: Array, weights: Array | None, folds: Array
-) -> Array:
-    held_out = folds == fold
-    fitted = learner.fit(covariates.take(~held_out), target[~held_out], None if weights is None else weights[~held_out])
-    return fitted.predict(covariates.take(held_out))
 
 
 @dataclass(frozen=True)
@@ -54,19 +41,15 @@ class LinearMap:
     factors: Array | None = None
 
     def __call__(self, values: Array, noise: float | None = None) -> Array:
-        return self.finish(self.within_blocks(values), values, rounding_noise(values) if noise is None else noise)
-
-    def within_blocks(self, values: Array) -> Array:
-        if self.smoother is None:
-            return centre(values, self.blocks, self.weights)
-        residuals = self.smoother.residuals(values)
-        return residuals if self.factors is None else centre(self.factors * residuals, self.blocks, self.weights)
-
-    def finish(self, residuals: Array, values: Array, noise: float) -> Array:
-        """Balance the `residuals` of `values`, and return zeros if they are no larger than rounding `noise`."""
+        """Return the residuals, or zeros if they are no larger than rounding `noise`."""
+        blocks, weights = self.blocks, self.weights
+        residuals = centre(values, blocks, weights) if self.smoother is None else self.smoother.residuals(values)
+        if self.factors is not None:
+            residuals = centre(self.factors * residuals, blocks, weights)
         if self.balance is not None:
-            across = centre(values, None, self.weights) if self.unblocked is None else self.unblocked.residuals(values)
+            across = centre(values, None, weights) if self.unblocked is None else self.unblocked.residuals(values)
             residuals = self.balance(residuals, across)
+        noise = rounding_noise(values) if noise is None else noise
         return residuals if largest(residuals) > noise else np.zeros_like(residuals)
 
 
@@ -75,7 +58,11 @@ class Adjustment:
 
     It is built from covariates, clusters, blocks and weights alone, and is called only on outcomes that the null holds
     fixed. Anything else goes to one of its two linear maps. `centring` uses no model. `response` tells how residuals
-    move when outcomes do: exactly if the adjustment is `linear`, and leaving the learner out otherwise.
+    move when outcomes do: exactly if the adjustment is `linear`, and by least squares alone otherwise.
+
+    The linear model is least squares, with random effects for categories of many levels unless it must be `linear`. A
+    learner is stacked with it: the residuals with and without each of the two are averaged, with the weights that give
+    the clusters' totals the least variance.
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
     For the same reason, a linear model leaves each cluster out of its own fit if it could otherwise bias that contrast
@@ -95,63 +82,68 @@ class Adjustment:
         weights: Array | None = None,
         tolerated_bias: float = np.inf,
         spare: int = 0,
+        linear: bool = False,
     ) -> None:
         clusters = np.arange(covariates.n_rows) if clusters is None else clusters
-        self._covariates, self._blocks, self.weights, self._n_jobs = covariates, blocks, weights, n_jobs
-        unused = model is None or not covariates.matrix.shape[1]
-        self.linear = unused or model == "linear"
-        self.only_centres = unused and blocks is None
+        self._covariates, self._clusters, self._blocks, self.weights = covariates, clusters, blocks, weights
+        #: Whether there is no model, or nothing for it to use.
+        self.unused, self._n_jobs = model is None or not covariates.width, n_jobs
+        self.only_centres = self.unused and blocks is None
+        self._learner = None if self.unused or model == "linear" else Learner(model, child_seed(seed, "outcome_model"))
+        self._effects = None if self.unused or linear else RandomEffects(covariates, clusters, blocks, weights)
+        self.linear = self._learner is None and not self._effects
         degrees = covariates.n_rows - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))
-        smoother = None
-        if self.linear and not unused:
-            smoother = LinearSmoother(covariates.matrix, blocks, weights, budget=max(degrees - spare, 1e-9) / 2)
-        unblocked = None
-        if balance is not None and balance.across.any() and not unused:
-            # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
-            n_blocks = np.count_nonzero(np.bincount(balance.blocks))
-            unblocked = LinearSmoother(covariates.matrix, None, weights, budget=n_blocks / 5)
-        factors = None if smoother is None else evening_factors(smoother, clusters, blocks, weights, tolerated_bias)
-        self.leaves_out = factors is not None
-        self._map = LinearMap(blocks, balance, weights, smoother, unblocked, factors)
-        self.centring = LinearMap(blocks, balance, weights)
-        self.response = self._map if self.linear else self.centring
+        self._line = unblocked = None
+        if not self.unused and (regressors := covariates.regressors).shape[1]:
+            self._line = LinearSmoother(regressors, blocks, weights, budget=max(degrees - spare, 1e-9) / 2)
+            if balance is not None and balance.across.any():
+                # Given many degrees of freedom, covariates that name the blocks would centre within them after all.
+                n_blocks = np.count_nonzero(np.bincount(balance.blocks))
+                unblocked = LinearSmoother(regressors, None, weights, budget=n_blocks / 5)
+        too_many = self._line is not None and self._line.rank > degrees / 2
         #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
-        self.saturated = smoother is not None and smoother.rank > degrees / 2
-        if not self.linear:
-            self._learner = Learner(model, child_seed(seed, "outcome_model"))
+        self.saturated = too_many and self._learner is None
+        line = self._line if self.saturated or not too_many else None  # A learner then does without it.
+        factors = None if line is None else evening_factors(line, clusters, blocks, weights, tolerated_bias)
+        self.leaves_out = factors is not None
+        self.response = LinearMap(blocks, balance, weights, line, unblocked, factors)
+        self.centring = LinearMap(blocks, balance, weights)
+        if self._learner is not None:
             self._folds = assign_folds(clusters, seed)
+            #: The share of a unit's own effect that the line leaves in its residual, on average.
+            self._kept = 1.0 if line is None else 1 - unit_leverages(line, clusters, blocks, weights).mean
 
     def __call__(self, outcomes: Array, noise: float | None = None) -> Array:
         """Return the residuals, or zeros if they are no larger than rounding `noise`."""
         noise = rounding_noise(outcomes) if noise is None else noise
-        residuals = self._map.within_blocks(outcomes)
-        if not self.linear and largest(residuals) > noise:
-            residuals = self._subtract_learned(outcomes, residuals)
-        return self._map.finish(residuals, outcomes, noise)
+        residuals = self._less_linear_model(outcomes, noise)
+        if self._learner is None or not residuals.any():
+            return residuals
+        target = outcomes if classifies(self._learner.model) else self._less_block_levels(outcomes)
+        learners, predictions = cross_fit(
+            self._learner, self._covariates, target, self.weights, self._folds, self._n_jobs
+        )
+        left = outcomes - predictions
+        # Without the line, residuals are scaled to hold as much of an effect, so that their sizes can be compared.
+        options = [residuals, self._kept * self.centring(outcomes, noise)]
+        options += [self._less_linear_model(left, noise), self._kept * self.centring(left, noise)]
+        rows = 1.0 if self.weights is None else self.weights
+        shares = convex_weights([np.bincount(self._clusters, rows * option) for option in options])
+        record(self, Stack(learners, float(shares[2:].sum())))
+        residuals = shares @ options
+        return residuals if largest(residuals) > noise else np.zeros_like(residuals)
 
-    def _subtract_learned(self, outcomes: Array, centred: Array) -> Array:
-        """Subtract c times the cross-fitted predictions f, where c = f . y / f . f is kept between 0 and 1."""
-        target, weights = outcomes, self.weights
-        if self._blocks is not None and not classifies(self._learner.model):
-            # Block means are removed below, so the learner should not spend itself on them. They are put back
-            # in part, as far as the covariates explain them, or the learner's target would be distorted.
-            line = LinearSmoother(self._covariates.matrix, self._blocks, weights).regression(outcomes)
-            explained = line(self._covariates.matrix)
-            target = explained + centre(outcomes - explained, self._blocks, weights)
-        predictions = centre(self._cross_predict(target), self._blocks, weights)
-        # Shrinking predictions that do not help means that a poor learner costs almost no power.
-        weighted = predictions if weights is None else weights * predictions
-        size = weighted @ predictions
-        return centred - np.clip(weighted @ centred / size, 0, 1) * predictions if size > 0 else centred
+    def _less_linear_model(self, values: Array, noise: float) -> Array:
+        if self._effects and self.response(values, noise).any():
+            values = values - self._effects.predict(values, self.response.smoother)
+        return self.response(values, noise)
 
-    def _cross_predict(self, target: Array) -> Array:
-        """Predict each fold from the others."""
-        predictions, n_folds = np.full(len(target), target.mean()), int(self._folds.max()) + 1
-        if n_folds > 1:
-            shared = self._learner, self._covariates, target, self.weights, self._folds
-            for fold, part in enumerate(run_tasks(_predict_fold, range(n_folds), *shared, n_jobs=self._n_jobs)):
-                predictions[self._folds == fold] = part
-        return predictions
+    def _less_block_levels(self, outcomes: Array) -> Array:
+        """A learner should not spend itself on the blocks' means, except as far as the covariates explain them."""
+        if self._blocks is None:
+            return outcomes
+        explained = 0.0 if self._line is None else self._line.regression(outcomes)(self._covariates.regressors)
+        return explained + centre(outcomes - explained, self._blocks, self.weights)
 
 
 def _robust_scale(values: Array) -> float:

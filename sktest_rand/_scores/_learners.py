@@ -95,7 +95,7 @@ class Learner:
     def _fit(self, covariates: Covariates, target: Array, weights: Array | None) -> None:
         self._estimator: Any = None
         self._offset, self._scale = float(np.average(target, weights=weights)), 1.0
-        if self.model is None or not covariates.matrix.shape[1] or np.ptp(target) == 0:
+        if self.model is None or not covariates.width or np.ptp(target) == 0:
             return
         if self.model == "linear":
             self._estimator = LinearSmoother(covariates.matrix, weights=weights).regression(target)

@@ -23,15 +23,15 @@ _LARGEST_FACTOR = 3  # Beyond this, a unit that is left out would be predicted w
 _MOST_LEVERAGE = 1 - 1e-9
 
 
-def evening_factors(
-    smoother: LinearSmoother, units: Array, blocks: Array | None, weights: Array | None, tolerated: float
-) -> Array | None:
-    """Return the factor for each row's residual, or None if they could not move the estimate by `tolerated` errors.
+class Leverages(NamedTuple):
+    """The leverage and the size of each unit, and their `mean` leverage."""
 
-    If they change how many times each unit's effect counts by c, they move it by at most |c| conservative errors.
-    """
-    if tolerated == np.inf:
-        return None
+    of_units: Array
+    sizes: Array
+    mean: float
+
+
+def unit_leverages(smoother: LinearSmoother, units: Array, blocks: Array | None, weights: Array | None) -> Leverages:
     leverages = smoother.leverages(units)
     sizes = scatter(weights, units, len(leverages))
     if blocks is not None:  # The leverage is a share of what centring within the block has left.
@@ -41,6 +41,19 @@ def evening_factors(
         for run in batches(len(sizes)):
             leverages[run] /= np.maximum(1 - sizes[run] / of_blocks[home[run]], 1e-9)
     mean = np.einsum("u,u", np.minimum(leverages, _MOST_LEVERAGE, out=leverages), sizes) / sizes.sum()
+    return Leverages(leverages, sizes, mean)
+
+
+def evening_factors(
+    smoother: LinearSmoother, units: Array, blocks: Array | None, weights: Array | None, tolerated: float
+) -> Array | None:
+    """Return the factor for each row's residual, or None if they could not move the estimate by `tolerated` errors.
+
+    If they change how many times each unit's effect counts by c, they move it by at most |c| conservative errors.
+    """
+    if tolerated == np.inf:
+        return None
+    leverages, sizes, mean = unit_leverages(smoother, units, blocks, weights)
     changes = (LeftOut.of(leverages[run][sizes[run] > 0], mean)[1] for run in batches(len(sizes)))
     if not reduce(LeftOut.merge, changes).matters(tolerated):
         return None

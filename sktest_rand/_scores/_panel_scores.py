@@ -1,5 +1,6 @@
 """A panel's residuals, and the scores of its mean statistics."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
@@ -61,7 +62,7 @@ class PanelScores:
         whole = self._adjustment(np.ones(len(layout.units), bool), None)
         self.linear, self.saturated = whole.linear, whole.saturated
         self._adjustments = [
-            whole if not rows.any() or (rows.all() and weights is None) else self._adjustment(rows, weights)
+            copy.copy(whole) if not rows.any() or (rows.all() and weights is None) else self._adjustment(rows, weights)
             for rows, weights in self._periods()
         ]
         self._latest: tuple[Blinded, Array] | None = None
@@ -89,7 +90,7 @@ class PanelScores:
     @cached_property
     def balanced(self) -> "PanelScores":
         lopsided = any(self._block_balance(*period) for period in self._periods())
-        if self._balance or not (lopsided or (self.linear and self.layout.covariates.matrix.shape[1])):
+        if self._balance or not (lopsided or (self.model is not None and self.layout.covariates.regressors.shape[1])):
             return self
         other = PanelScores(self.layout, self.model, self.seed, self._n_jobs, balance=True)
         return other if lopsided or any(adjustment.leaves_out for adjustment in other._adjustments) else self

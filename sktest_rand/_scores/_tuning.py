@@ -8,9 +8,10 @@ import numpy as np
 from .._data import Covariates, check_lengths, check_outcomes, check_weights
 from .._runtime import child_seed
 from .._typing import Array, Model, Outcomes, Table, Values
-from ._adjustment import assign_folds, check_classifier
+from ._adjustment import check_classifier
 from ._learners import Learner
 from ._linear import centre
+from ._stacking import assign_folds
 
 REFUSAL = (
     "cannot be tuned from outside: a hyperparameter search scores all of `Y`, but under this null hypothesis some "

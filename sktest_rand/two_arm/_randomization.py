@@ -208,7 +208,7 @@ class RandomizationTest(TwoArmTest):
         shared = cache(partial(self._comparison_of, compared, data))
         merged = [compared.with_ties_merged(Y) if self._merges_ties(data) else compared for Y in columns]
         # The units' scores and their sums under every draw are held at once, so only so many columns share a pass.
-        n_regressors = 1 + data.covariates.matrix.shape[1] * (self.statistic == "lin")
+        n_regressors = 1 + data.covariates.regressors.shape[1] * (self.statistic == "lin")
         width = max(1, _SHARED_SCORES // (len(data.Y) + self.n_resamples) // n_regressors)
         results: list[Finding] = []
         for _, run in groupby(range(len(columns)), lambda at: (id(merged[at]), at // width)):

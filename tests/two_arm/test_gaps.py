@@ -43,7 +43,7 @@ def test_a_block_whose_outcomes_are_all_in_one_arm_does_not_move_the_means_or_th
     design = CompleteDesign(blocks=block, n_treated=size // 2)
     A = design.sample(random_state=0)[0]
     Y = rng.normal(size=400) + A + np.select([block < 5, block < 10], [100, -100])
-    Y[(block < 10) & (A == (block >= 5))] = np.nan
+    Y[(block < 10) & ((block >= 5) == A)] = np.nan
     for test in RandomizationTest(**QUICK), QuantileTest(0.9, **QUICK):
         row = test.fit(None, Y, A, design).summary().iloc[0]
         assert row["mean_treated"] - row["mean_control"] == pytest.approx(

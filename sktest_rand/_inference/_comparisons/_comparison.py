@@ -28,10 +28,17 @@ class Comparison:
     `studentize` makes the contrast one for the weighted average effect over rows: it is then unbiased whatever the
     effects are, and divided by a conservative standard error under each draw. `interact` adds Lin's within-arm
     regressions on the covariates. If the estimate will be `pooled` with others, small biases would add up.
+    `linear` is as for `Adjustment`.
     """
 
     def __init__(
-        self, sample: Sample, model: Model, studentize: bool = True, interact: bool = False, pooled: bool = False
+        self,
+        sample: Sample,
+        model: Model,
+        studentize: bool = True,
+        interact: bool = False,
+        pooled: bool = False,
+        linear: bool = False,
     ) -> None:
         self.sample, self.draws, self._model, self._pooled = sample, sample.draws, model, pooled
         scored, denominators = self._scored_rows()
@@ -54,14 +61,18 @@ class Comparison:
         tolerated = TOLERATED_IF_POOLED if pooled else TOLERATED_BIAS
         tolerated, spare = tolerated if studentize and not interact else np.inf, _SPARE * (pooled and studentize)
         self.adjust = Adjustment(
-            model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated, spare
+            model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated, spare, linear
         )
-        self.interacts, self.units, self.treated = interact and covariates.matrix.shape[1] > 0, units, scored.treated
+        self.interacts, self.units, self.treated = (
+            interact and covariates.regressors.shape[1] > 0,
+            units,
+            scored.treated,
+        )
         law, self._arm_coefficients = draws.law, scored.arm_coefficients
         even = studentize and denominators is None and law.strata is not None and law.strata.any()
         row_weights, even_blocks = combined if studentize else sample_weight, law.strata if even else None
         self.reducer = Reducer(units, law.n_units, law.copies, row_weights, denominators, even_blocks)
-        basis = LinearSmoother(covariates.matrix, blocks, sample_weight).standardized.T if self.interacts else ()
+        basis = LinearSmoother(covariates.regressors, blocks, sample_weight).standardized.T if self.interacts else ()
         self._covariates = [self.reducer(column) for column in basis]
         self.contrast = (
             Contrast(draws, self._weights, draws.classes.codes, self.reducer.sizes, studentize, self._covariates)
@@ -181,8 +192,8 @@ class Comparison:
         return None if self._model is None else "linear"
 
     def without_learner(self, studentize: bool) -> "Comparison":
-        """Return the same comparison with a linear model in place of any learner, for a diagnostic."""
-        return type(self)(self.sample, self._linear_model, studentize)
+        """Return the same comparison with least squares alone in place of any other model, for a diagnostic."""
+        return type(self)(self.sample, self._linear_model, studentize, linear=True)
 
     def of_totals(self) -> "TotalsComparison":
         """The same with a linear model, and without taking the weights as fixed."""

@@ -105,12 +105,12 @@ class LinearScore:
 
     @cached_property
     def _start(self) -> float:
-        """The effect that the estimate is one step from. A learner is fitted at the estimate without it."""
+        """The effect that the estimate is one step from. A learner is fitted at the estimate of least squares."""
         comparison = self.comparison
         if comparison.adjust.linear:
             return 0.0
         level, derivative = (
-            comparison.observed(comparison.adjust.centring(values - values[0], 0.0))
+            comparison.observed(comparison.adjust.response(values - values[0], 0.0))
             for values in (self.outcomes, self.dose)
         )
         return level / usable_derivative(derivative, self.is_difference, self.dose_size)
