@@ -19,8 +19,9 @@ _SHARED = {
     assignments than this, all of them are used. For two arms with tied or ranked outcomes, the statistic's exact
     distribution is computed instead, if that costs about as little.""",
     "outcome_model": """outcome_model : None, "linear", "lightgbm" or estimator, default="linear"
-    Predicts outcomes from covariates, to remove noise. An estimator is cloned, seeded and cross-fitted over
-    five folds, and refitted at the ends of the interval.""",
+    Predicts outcomes from covariates, to remove noise. "linear" is least squares, with random effects for categories of
+    many levels. A learner is cloned, seeded, cross-fitted over five folds and stacked with the linear model, and is
+    refitted at the ends of the interval.""",
     "missing": """missing : {"raise", "omit"}, default="raise"
     "omit" leaves out missing outcomes and keeps the design whole. It assumes that treatment does not affect
     which outcomes are missing.""",
@@ -77,6 +78,11 @@ randomization_confint_ : named tuple (low, high) or None
     The constant effects that the randomization test alone does not reject, on the same draws.
 standard_error_, degrees_of_freedom_ : float or None
     Those of the :doc:`large-sample test </variance>` of the average effect, or None if there is no such test.
+variance_reduction_ : float or None
+    With an `outcome_model`, one less the squared ratio of `standard_error_` to that without covariates.
+outcome_models_ : list
+    With a learner as `outcome_model`, its fitted copies: one for each fold, in each period or comparison that has a
+    model of its own. Each predicts from `X` as it was passed.
 average_p_value_ : float
     The p-value that agrees with `confint_`. It is the larger of the two tests' p-values, or that of the randomization
     test if there is no large-sample test.

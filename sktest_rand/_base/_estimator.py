@@ -15,11 +15,21 @@ from .._docs import fill
 from .._draws import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inference import Deferred, Finding, Question, Result, apply_rule, null_beyond_rates, settle_cautions
 from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
-from .._scores import REFUSAL, Scorer, check_classifier, check_model, cross_score, read
+from .._scores import (
+    REFUSAL,
+    Scorer,
+    check_classifier,
+    check_model,
+    check_settings,
+    cross_score,
+    read,
+    recording_stacks,
+)
 from .._typing import Array, Model, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
 from ._arguments import Data, check_data
+from ._inspection import with_outcome_model
 from ._plausibility import check_entry_order, check_frequency_weights, check_null_is_possible
 from ._searches import refuse_uncut_folds
 from ._summary import all_cautions, summary_row
@@ -89,7 +99,12 @@ class BaseTest(BaseEstimator):
             for part in data.parts:
                 check_entry_order(part)
                 check_frequency_weights(part)
-            result = _with_deferred_attributes(self._run(data, resampling))
+            with recording_stacks() as stacks:
+                result = self._run(data, resampling)
+            result = _with_deferred_attributes(result)
+        if "outcome_model" in vars(self):
+            result = self._with_variance_reduction(result, data, resampling)
+            result = with_outcome_model(result, self.outcome_model, stacks.values(), data.covariates)
         told = {caution.kind for caution in on_the_way}
         untold = [caution for caution in all_cautions(result, self._question) if caution.kind not in told]
         result = replace(result, cautions=(*on_the_way, *untold), uncertainty=result.uncertainty._replace(test=None))
@@ -98,6 +113,23 @@ class BaseTest(BaseEstimator):
         self._store(result, data)
         self._seed = resampling.seed
         return self
+
+    def _with_variance_reduction(self, result: Result, data: Data, resampling: Resampling) -> Result:
+        """Unless the test has found it on the way, run it again without covariates, for the standard error alone."""
+        if (error := result.uncertainty.standard_error) is None or result.variance_reduction is not None:
+            return result
+        if self.outcome_model is None:
+            return result.with_estimate(variance_reduction=0.0)
+        plain = copy.copy(self).set_params(outcome_model=None)._without_interval()
+        data = replace(data, X=None, covariates=Covariates(None, data.covariates.n_rows))
+        with gathering():  # The test itself has given these cautions.
+            without = plain._run(data, replace(resampling, n_resamples=1, verbose=False)).uncertainty.standard_error
+        return result.with_estimate(variance_reduction=1 - (error / without) ** 2 if without else None)
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Set parameters, as in scikit-learn."""
+        check_settings(parameters, self.get_params(deep=False))
+        return super().set_params(**parameters)
 
     def score(self, X: Table | None, Y: Outcomes, sample_weight: Values | None = None) -> float:
         """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.

@@ -44,7 +44,7 @@ def summary_row(result: Result, question: Question) -> dict[str, Any]:
         "average_p_value": result.average_p_value,
         "note": UNSETTLED * is_unsettled(result, question),
     }
-    return row | result.details | added
+    return row | result.details | added | result.model_details
 
 
 def is_unsettled(result: Result, question: Question) -> bool:

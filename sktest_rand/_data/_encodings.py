@@ -72,4 +72,4 @@ def learn_encoding(column: Array, copies: Array | None) -> Number | Levels:
     found = {level: count for level, count in zip([None, *levels], counts, strict=True) if count > 1}
     many = len(found) > min(np.sqrt(counts.sum()), MOST_INDICATORS)
     repeated = sorted(found, key=lambda level: (-found[level], str(level))) if many else list(found)
-    return Levels(repeated, np.count_nonzero(counts), bool(many))
+    return Levels(repeated, int(np.count_nonzero(counts)), bool(many))

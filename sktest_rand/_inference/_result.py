@@ -87,6 +87,7 @@ class Estimate(NamedTuple):
     withheld: str = ""  # Why an interval would mean nothing, whether or not one was asked for.
     explained: bool = False  # Whether the test has already said why its interval is infinite or absent.
     curve: Callable[[float], float] | None = None  # The p-value of any effect, if that needs no more draws.
+    variance_reduction: float | None = None  # By the covariates, if the test has found it on the way.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,6 +188,11 @@ class Result(Statement):
     from_large_sample: bool = False  # Whether `p_value` is the large-sample test's.
     had_curve: bool = False  # Only a plot keeps the curve, as it holds the draws' sums.
     proviso: str = ""  # What follows the words of the guarantee.
+    model_details: dict[str, Any] = field(default_factory=dict)  # The last columns of `summary()`.
+
+    @property
+    def variance_reduction(self) -> float | None:
+        return None if self.uncertainty.standard_error is None else self.estimate.variance_reduction
 
     @classmethod
     def blank(cls, reason: str = "") -> "Result":

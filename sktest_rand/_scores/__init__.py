@@ -14,8 +14,9 @@ from ._cate import (
     predict_all,
 )
 from ._covariance import check_panel_length, too_long
+from ._fitted import FittedModel
 from ._layout import Blinded, PanelLayout, add_up
-from ._learners import Learner, blame, check_model, classifies, seeded_clone
+from ._learners import Learner, blame, check_model, check_settings, classifies, seeded_clone
 from ._leverage import TOLERATED_BIAS, TOLERATED_IF_POOLED
 from ._linear import LinearSmoother, centre
 from ._mixture import fit_mixture
@@ -23,5 +24,5 @@ from ._moments import sum_moments
 from ._panel_scores import PanelScores, lag_contrast, summarize_history
 from ._reducer import Reducer, all_copies, per_copy
 from ._regression import ArmPair, Regression, sum_factors
-from ._stacking import assign_folds
+from ._stacking import Stack, Stacker, assign_folds, recording_stacks
 from ._tuning import REFUSAL, Scorer, cross_score, read

@@ -1,18 +1,19 @@
 """Remove from outcomes what the covariates explain, without ever seeing the assignment."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._data import Covariates, show
-from .._runtime import child_seed, largest, rounding_noise
+from .._runtime import largest, rounding_noise
 from .._typing import Array, Model
 from ._balance import BlockBalance
-from ._learners import Learner, classifies
+from ._learners import classifies
 from ._leverage import evening_factors, unit_leverages
 from ._linear import LinearSmoother, centre
 from ._random_effects import RandomEffects
-from ._stacking import Stack, assign_folds, convex_weights, cross_fit, record
+from ._stacking import Stacker
 
 _HUBER = 1.345
 
@@ -85,13 +86,14 @@ class Adjustment:
         linear: bool = False,
     ) -> None:
         clusters = np.arange(covariates.n_rows) if clusters is None else clusters
-        self._covariates, self._clusters, self._blocks, self.weights = covariates, clusters, blocks, weights
+        self._covariates, self._blocks, self.weights = covariates, blocks, weights
         #: Whether there is no model, or nothing for it to use.
-        self.unused, self._n_jobs = model is None or not covariates.width, n_jobs
+        self.unused = model is None or not covariates.width
         self.only_centres = self.unused and blocks is None
-        self._learner = None if self.unused or model == "linear" else Learner(model, child_seed(seed, "outcome_model"))
+        learns = not self.unused and model != "linear"
+        self._stacker = Stacker(model, covariates, clusters, weights, seed, n_jobs) if learns else None
         self._effects = None if self.unused or linear else RandomEffects(covariates, clusters, blocks, weights)
-        self.linear = self._learner is None and not self._effects
+        self.linear = not learns and not self._effects
         degrees = covariates.n_rows - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))
         self._line = unblocked = None
         if not self.unused and (regressors := covariates.regressors).shape[1]:
@@ -102,36 +104,34 @@ class Adjustment:
                 unblocked = LinearSmoother(regressors, None, weights, budget=n_blocks / 5)
         too_many = self._line is not None and self._line.rank > degrees / 2
         #: Whether covariates use so many degrees of freedom that large-sample theory does not apply.
-        self.saturated = too_many and self._learner is None
+        self.saturated = too_many and not learns
         line = self._line if self.saturated or not too_many else None  # A learner then does without it.
         factors = None if line is None else evening_factors(line, clusters, blocks, weights, tolerated_bias)
         self.leaves_out = factors is not None
         self.response = LinearMap(blocks, balance, weights, line, unblocked, factors)
         self.centring = LinearMap(blocks, balance, weights)
-        if self._learner is not None:
-            self._folds = assign_folds(clusters, seed)
-            #: The share of a unit's own effect that the line leaves in its residual, on average.
-            self._kept = 1.0 if line is None else 1 - unit_leverages(line, clusters, blocks, weights).mean
+        #: The share of a unit's own effect that the line leaves in its residual, on average.
+        self._kept = 1 - unit_leverages(line, clusters, blocks, weights).mean if line and learns else 1.0
 
     def __call__(self, outcomes: Array, noise: float | None = None) -> Array:
         """Return the residuals, or zeros if they are no larger than rounding `noise`."""
         noise = rounding_noise(outcomes) if noise is None else noise
         residuals = self._less_linear_model(outcomes, noise)
-        if self._learner is None or not residuals.any():
+        if self._stacker is None or not residuals.any():
             return residuals
-        target = outcomes if classifies(self._learner.model) else self._less_block_levels(outcomes)
-        learners, predictions = cross_fit(
-            self._learner, self._covariates, target, self.weights, self._folds, self._n_jobs
-        )
-        left = outcomes - predictions
+        target = outcomes if classifies(self._stacker.model) else self._less_block_levels(outcomes)
+        learners, predictions = self._stacker.cross_fit(target)
         # Without the line, residuals are scaled to hold as much of an effect, so that their sizes can be compared.
-        options = [residuals, self._kept * self.centring(outcomes, noise)]
-        options += [self._less_linear_model(left, noise), self._kept * self.centring(left, noise)]
-        rows = 1.0 if self.weights is None else self.weights
-        shares = convex_weights([np.bincount(self._clusters, rows * option) for option in options])
-        record(self, Stack(learners, float(shares[2:].sum())))
-        residuals = shares @ options
+        without, left = [residuals, self._kept * self.centring(outcomes, noise)], outcomes - predictions
+        with_them = [self._less_linear_model(left, noise), self._kept * self.centring(left, noise)]
+        residuals = self._stacker.weigh(learners, without, with_them) @ (without + with_them)
         return residuals if largest(residuals) > noise else np.zeros_like(residuals)
+
+    def again(self) -> "Adjustment":
+        """The same for other outcomes of these rows, whose learners are recorded apart."""
+        other = copy.copy(self)
+        other._stacker = copy.copy(self._stacker)
+        return other
 
     def _less_linear_model(self, values: Array, noise: float) -> Array:
         if self._effects and self.response(values, noise).any():

@@ -25,7 +25,7 @@ from .._runtime import child_seed, resolve_seed, rounding_noise, run_tasks, warn
 from .._typing import Array, Model, RandomState, Table, Values
 from ..exceptions import EstimateWarning
 from ._covariance import check_panel_length
-from ._learners import Learner, check_model
+from ._learners import Learner, check_model, check_settings
 
 #: "lightgbm" here means boosted stumps, which are smooth enough to predict in sample.
 STUMPS = {
@@ -110,6 +110,11 @@ class BaseCATE(BaseEstimator):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls.__doc__ = fill(cls.__doc__)
+
+    def set_params(self, **parameters: Any) -> Self:
+        """Set parameters, as in scikit-learn."""
+        check_settings(parameters, self.get_params(deep=False))
+        return super().set_params(**parameters)
 
     def _fit(
         self,

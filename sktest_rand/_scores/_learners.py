@@ -31,6 +31,19 @@ def check_model(model: object, role: str = "outcome_model") -> None:
         )
 
 
+def check_settings(parameters: dict[str, Any], current: dict[str, Any]) -> None:
+    """Refuse a parameter of a model that is, or is about to be, only a name."""
+    for key in parameters:
+        role, _, setting = key.partition("__")
+        model = parameters.get(role, current.get(role, key))
+        if setting and role in current and (model is None or isinstance(model, str)) and role != "estimator":
+            example = "LGBMRegressor(verbose=-1)" if model == "lightgbm" else "Ridge()"
+            raise ValueError(
+                f"`{key}` cannot be set, because `{role}` is {model!r}, which has no parameters. Pass an estimator "
+                f"instead, such as `{role}={example}`."
+            )
+
+
 def classifies(model: Model) -> bool:
     return hasattr(model, "__sklearn_tags__") and is_classifier(model)
 
@@ -92,6 +105,11 @@ class Learner:
         """The fitted estimator, or None if the target or the covariates left nothing to fit."""
         return self._estimator
 
+    @property
+    def stands_alone(self) -> bool:
+        """Whether that estimator takes the table as it is given, and predicts the target in its own units."""
+        return vars(self).get("_form") is _as_given and (self._offset, self._scale) == (0, 1)
+
     def _fit(self, covariates: Covariates, target: Array, weights: Array | None) -> None:
         self._estimator: Any = None
         self._offset, self._scale = float(np.average(target, weights=weights)), 1.0
@@ -111,14 +129,14 @@ class Learner:
                 target = (target > self._offset + self._scale / 2).astype(int)
             try:
                 self._fit_estimator(covariates, target, weights)
-            except ValueError as error:
-                if target.min() > 0 or classifies(self.model):
+            except Exception as error:  # LightGBM and XGBoost have errors of their own.
+                if target.min() > 0 or classifies(self.model) or isinstance(error, MemoryError):
                     raise
-                # Taking out an effect can make counts negative, which a Poisson or gamma loss refuses.
+                # Taking out an effect can make counts negative, which a Poisson, Tweedie or gamma loss refuses.
                 self._offset = float(target.min() - 0.01 * np.ptp(target))
                 try:
                     self._fit_estimator(covariates, target - self._offset, weights)
-                except ValueError:
+                except Exception:
                     raise error from None
 
     def _fit_estimator(self, covariates: Covariates, target: Array, weights: Array | None) -> None:

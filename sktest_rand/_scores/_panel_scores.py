@@ -1,6 +1,5 @@
 """A panel's residuals, and the scores of its mean statistics."""
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
@@ -62,7 +61,7 @@ class PanelScores:
         whole = self._adjustment(np.ones(len(layout.units), bool), None)
         self.linear, self.saturated = whole.linear, whole.saturated
         self._adjustments = [
-            copy.copy(whole) if not rows.any() or (rows.all() and weights is None) else self._adjustment(rows, weights)
+            whole.again() if not rows.any() or (rows.all() and weights is None) else self._adjustment(rows, weights)
             for rows, weights in self._periods()
         ]
         self._latest: tuple[Blinded, Array] | None = None

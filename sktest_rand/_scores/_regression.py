@@ -55,6 +55,7 @@ class Regression:
         self, metric: int, pair: ArmPair, moments: Sequence[MetricMoments], adjust: bool, fixed_weights: bool
     ) -> None:
         self.metric, self.pair, shape = metric, pair, pair.cells.shape
+        self._moments, self._fixed_weights = moments, fixed_weights
         #: How many rows have a value.
         self.counts = np.reshape([float(cell.moments.n_rows) for cell in moments], shape)
         self.strays = np.reshape([cell.stray for cell in moments], shape)
@@ -78,6 +79,10 @@ class Regression:
         self._set_forms(of_totals)
         #: Each cell's sum of z times the rows' factors, if the regression leaves each row out of its own fit.
         self._left_out_sums: Array | None = None
+
+    def without_covariates(self) -> "Regression":
+        moments = [cell._replace(moments=cell.moments.select([-2, -1])) for cell in self._moments]
+        return Regression(self.metric, self.pair, moments, False, self._fixed_weights)
 
     def _set_weights(self, of_totals: bool, least_denominators: Array) -> None:
         pair, complete = self.pair, (self.counts == self.pair.counts).all()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,17 @@ from scipy.optimize import nnls
 
 from .._data import Covariates
 from .._runtime import child_seed, run_tasks
-from .._typing import Array
+from .._typing import Array, Model
 from ._learners import Learner
 
 N_FOLDS = 5
 
 
 class Stack(NamedTuple):
-    """The learner of each fold, and the `weight` that their predictions got."""
+    """The learner of each fold, their `covariates`, and the `weight` that their predictions got."""
 
     learners: list[Learner]
+    covariates: Covariates
     weight: float
 
 
@@ -28,7 +30,7 @@ _STACKS: ContextVar[dict[object, Stack] | None] = ContextVar("stacks", default=N
 
 @contextmanager
 def recording_stacks() -> Iterator[dict[object, Stack]]:
-    """Yield the first stack of each adjustment that is used in this block. Later ones serve the interval."""
+    """Yield the first stack of each `Stacker` that is used in this block. Later ones serve the interval."""
     stacks: dict[object, Stack] = {}
     token = _STACKS.set(stacks)
     try:
@@ -37,44 +39,60 @@ def recording_stacks() -> Iterator[dict[object, Stack]]:
         _STACKS.reset(token)
 
 
-def record(adjustment: object, stack: Stack) -> None:
-    if (stacks := _STACKS.get()) is not None:
-        stacks.setdefault(adjustment, stack)
-
-
 def assign_folds(clusters: Array, seed: int) -> Array:
     """Deal whole clusters into folds at random."""
     present, codes = np.unique(clusters, return_inverse=True)
     return (np.random.default_rng(child_seed(seed, "folds")).permutation(len(present)) % N_FOLDS)[codes]
 
 
-def _fit_fold(
-    fold: int, learner: Learner, covariates: Covariates, target: Array, weights: Array | None, folds: Array
-) -> tuple[Learner, Array]:
-    held_out = folds == fold
-    fitted = learner.fit(covariates.take(~held_out), target[~held_out], None if weights is None else weights[~held_out])
-    return fitted, fitted.predict(covariates.take(held_out))
+@dataclass(eq=False)
+class Stacker:
+    """Cross-fits a `model` over folds of whole `clusters`, and weighs the residuals with and without it."""
+
+    model: Model
+    covariates: Covariates
+    clusters: Array
+    weights: Array | None
+    seed: int
+    n_jobs: int | None
+
+    def cross_fit(self, target: Array) -> tuple[list[Learner], Array]:
+        """Return the learner of each fold, which is trained on the others, and their predictions for their folds."""
+        folds, learners, predictions = assign_folds(self.clusters, self.seed), [], np.full(len(target), target.mean())
+        if (n_folds := int(folds.max()) + 1) > 1:
+            for fold, found in enumerate(run_tasks(_fit_fold, range(n_folds), self, target, folds, n_jobs=self.n_jobs)):
+                learners.append(found[0])
+                predictions[folds == fold] = found[1]
+        return learners, predictions
+
+    def weigh(self, learners: list[Learner], without: list[Array], with_them: list[Array]) -> Array:
+        """Return the share of each kind of residual, so that the clusters' totals vary least."""
+        rows = 1.0 if self.weights is None else self.weights
+        shares = convex_weights([np.bincount(self.clusters, rows * residuals) for residuals in without + with_them])
+        if (stacks := _STACKS.get()) is not None:
+            stacks.setdefault(self, Stack(learners, self.covariates, float(shares[len(without) :].sum())))
+        return shares
 
 
-def cross_fit(
-    learner: Learner, covariates: Covariates, target: Array, weights: Array | None, folds: Array, n_jobs: int | None
-) -> tuple[list[Learner], Array]:
-    """Return the learner of each fold, which is trained on the others, and its predictions for that fold."""
-    learners, predictions, n_folds = [], np.full(len(target), target.mean()), int(folds.max()) + 1
-    if n_folds > 1:
-        found = run_tasks(_fit_fold, range(n_folds), learner, covariates, target, weights, folds, n_jobs=n_jobs)
-        for fold, (fitted, part) in enumerate(found):
-            learners.append(fitted)
-            predictions[folds == fold] = part
-    return learners, predictions
+def _fit_fold(fold: int, stacker: Stacker, target: Array, folds: Array) -> tuple[Learner, Array]:
+    learner, covariates, rows = (
+        Learner(stacker.model, child_seed(stacker.seed, "outcome_model")),
+        stacker.covariates,
+        folds != fold,
+    )
+    fitted = learner.fit(
+        covariates.take(rows), target[rows], None if stacker.weights is None else stacker.weights[rows]
+    )
+    return fitted, fitted.predict(covariates.take(~rows))
 
 
 def convex_weights(errors: Sequence[Array]) -> Array:
     """Return the weights, none negative and adding up to 1, under which the `errors` have the least sum of squares.
 
-    See Breiman, "Stacked regressions". One more equation asks for a sum of 1, and the solution is in proportion to them.
+    See Breiman, "Stacked regressions". With one more equation that asks for a sum of 1, non-negative least squares
+    gives a multiple of these weights.
     """
-    triangle = np.linalg.qr(np.column_stack(errors), "r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack(errors), "r"))
     equations = np.vstack([triangle / (np.abs(triangle).max() or 1.0), np.ones(len(errors))])
     weights = nnls(equations, np.eye(len(equations))[-1])[0]
     return weights / weights.sum()

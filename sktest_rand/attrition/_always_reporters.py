@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from .._base import BaseTest, Data
-from .._data import check_choice, check_integer, check_real
+from .._data import Covariates, check_choice, check_integer, check_real
 from .._draws import Resampling
 from .._inference import Finding
 from .._runtime import warn
-from .._typing import Label, RandomState
+from .._typing import Label, Model, RandomState
 from ..exceptions import DataWarning
 from ._lee import LeeBounds, with_bounds_test
 from ._problem import BALANCE
@@ -40,7 +40,7 @@ class AlwaysReporterTest(BaseTest):
         - "bound" gives a certified upper bound for any outcome, by branch and bound.
         - "asymptotic" uses the limiting distribution, and has no finite-sample guarantee.
         - "rank" ranks units without an outcome as the worst case, within blocks and cells of the covariates. It is
-          finite-sample at any size, and needs no pretest. Several covariates are combined by a linear regression, which
+          finite-sample at any size, and needs no pretest. Covariates are combined by `outcome_model`, which
           is fitted to 5% to 25% of the units. Those units keep their arms in every draw.
         - "auto" takes "rank" if there are blocks, clusters, unequal probabilities, weights or covariates, and otherwise
           the first of the others that is affordable.
@@ -55,6 +55,9 @@ class AlwaysReporterTest(BaseTest):
     max_nodes : int, default=20000
         The budget of "bound", in boxes of tables; a large box counts as several. Each effect tried for the interval
         gets a tenth of it, and stays in the interval if that does not settle it.
+    outcome_model : None, "linear", "lightgbm" or estimator, default="linear"
+        Learns the score that makes the cells of "rank". A learner is stacked with the linear model. "linear" uses a
+        single covariate as it is, and None leaves `X` out.
     treated, control : labels, optional
         As in `RandomizationTest`.
     {null_effect}
@@ -80,6 +83,8 @@ class AlwaysReporterTest(BaseTest):
         As in `RandomizationTest`.
     standard_error_ : float or None
         The larger of the two Lee bounds' standard errors.
+    variance_reduction_, outcome_models_
+        As in `RandomizationTest`. The learners predict ranks of the outcome.
     method_ : str
     statistic_, null_distribution_
         Those of the worst table found.
@@ -113,6 +118,7 @@ class AlwaysReporterTest(BaseTest):
         reports_more: str = "treated",
         gap: float = 0.1,
         max_nodes: int = 20_000,
+        outcome_model: Model = "linear",
         treated: Label = None,
         control: Label = None,
         null_effect: float = 0.0,
@@ -128,6 +134,7 @@ class AlwaysReporterTest(BaseTest):
         self.reports_more = reports_more
         self.gap = gap
         self.max_nodes = max_nodes
+        self.outcome_model = outcome_model
         self.treated = treated
         self.control = control
         self.null_effect = null_effect
@@ -148,9 +155,11 @@ class AlwaysReporterTest(BaseTest):
     def _test(self, data: Data, resampling: Resampling) -> Finding:
         self._check_search()
         trial = AttritionTrial.of(data, self.treated, self.control)
+        if self.outcome_model is None:
+            trial = replace(trial, covariates=Covariates(None, len(trial.units)))
         if self._takes_ranks(trial):
-            result, lee = infer_by_ranks(trial, self.reports_more, self._question, resampling, self._hypothesis)
-            return self._complete(result, lee, "rank")
+            settings = self.outcome_model, self.reports_more, self._question, resampling, self._hypothesis
+            return self._complete(*infer_by_ranks(trial, *settings), "rank")
         if not trial.exchangeable:
             raise ValueError(
                 f"method={self.method!r} needs complete randomization of single units of equal weight, but got "
@@ -172,7 +181,7 @@ class AlwaysReporterTest(BaseTest):
             question=self._question,
             hypothesis=self._hypothesis,
         )
-        return self._complete(*search.infer(trial, resampling))
+        return self._complete(*search.infer(trial, resampling)).with_estimate(variance_reduction=0.0)
 
     def _takes_ranks(self, trial: AttritionTrial) -> bool:
         if self.method != "auto":

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._data import show
-from .._draws import Filtered, choose_held
+from .._draws import Filtered, Resampling, choose_held
 from .._runtime import warn
-from .._scores import LinearSmoother, centre
-from .._typing import Array
+from .._scores import LinearSmoother, Stacker, centre
+from .._typing import Array, Model
 from ..exceptions import DataWarning
 from ._trial import AttritionTrial
 
@@ -30,16 +30,17 @@ class CovariateScore(NamedTuple):
     held: Array | None = None
 
 
-def score_covariates(trial: AttritionTrial, seed: int) -> CovariateScore:
-    """Use a single covariate as it is. Several are combined by a line, fitted on units that are then held fixed."""
+def score_covariates(trial: AttritionTrial, model: Model, resampling: Resampling) -> CovariateScore:
+    """Combine covariates by a `model` that is fitted on units that are then held fixed. One alone needs no line."""
     covariates, none = trial.covariates, np.zeros(len(trial.units), np.int64)
     table = pd.DataFrame(covariates.tidy_table())
     _check_known(table, trial.reported)
-    if covariates.n_columns == 1:
+    if covariates.n_columns == 1 and model == "linear":
         column = table.iloc[:, 0]
         if column.dtype.kind == "f":
             return CovariateScore(column.fillna(0.0).to_numpy(), column.isna().to_numpy() * 1, _ASSUMED_FIT)
-        return CovariateScore(none, covariates.matrix @ np.arange(1, covariates.matrix.shape[1] + 1), 0.0)
+        kinds = covariates.levels[0] if covariates.levels else covariates.matrix @ np.arange(1, covariates.width + 1)
+        return CovariateScore(none, kinds, 0.0)
     if not covariates.matrix.shape[1]:
         return CovariateScore(none, none, 0.0)
     n_rows, n_slopes = covariates.matrix.shape
@@ -47,8 +48,8 @@ def score_covariates(trial: AttritionTrial, seed: int) -> CovariateScore:
     # A listed or sampled design may have no other assignment that agrees with the units held.
     can_hold = not trial.law.slow or (isinstance(trial.law, Filtered) and trial.law.strata is not None)
     if can_hold and _MOST_SHARE * n_rows >= _FEWEST_TRAINING_ROWS and trial.law.n_units >= _FEWEST_TRAINING_ROWS:
-        held = choose_held(trial.law, share, seed)
-        return CovariateScore(*_learn(trial, held[trial.units] & trial.reported), held)
+        held = choose_held(trial.law, share, resampling.seed)
+        return CovariateScore(*_learn(trial, held[trial.units] & trial.reported, model, resampling), held)
     warn(
         "`X` is not used: this design cannot spare units as a training set for learning how to combine the "
         "covariates. Pass only the one covariate that best predicts the outcome.",
@@ -68,17 +69,25 @@ def _check_known(table: pd.DataFrame, reported: Array) -> None:
             )
 
 
-def _learn(trial: AttritionTrial, rows: Array) -> tuple[Array, Array, float]:
+def _learn(trial: AttritionTrial, rows: Array, model: Model, resampling: Resampling) -> tuple[Array, Array, float]:
     none, matrix = np.zeros(len(trial.units), np.int64), trial.covariates.matrix
     if rows.sum() < _SMALLEST_CELL:
         return none, none, 0.0
     arms = trial.treated[rows] * 1
     # Ranks within arms, so that neither an outlier nor the effect moves the line.
     target = centre(pd.Series(trial.outcomes[rows]).groupby(arms).rank(pct=True).to_numpy(), arms)
-    smoother = LinearSmoother(matrix[rows], arms)
-    left, spare = (smoother.residuals(target) ** 2).sum(), max(rows.sum() - matrix.shape[1] - 2, rows.sum() / 2 - 1)
+    smoother, rest, learned = LinearSmoother(matrix[rows], arms), target, 0.0
+    if model != "linear":
+        stacker = Stacker(
+            model, trial.covariates.take(rows), trial.units[rows], None, resampling.seed, resampling.n_jobs
+        )
+        learners, predictions = stacker.cross_fit(target)
+        weight = stacker.weigh(learners, [smoother.residuals(target)], [smoother.residuals(target - predictions)])[1]
+        rest = target - weight * predictions
+        learned = weight * sum(learner.predict(trial.covariates) / len(learners) for learner in learners)
+    left, spare = (smoother.residuals(rest) ** 2).sum(), max(rows.sum() - matrix.shape[1] - 2, rows.sum() / 2 - 1)
     fit = 1 - left / spare / (target @ target / (rows.sum() - 2)) if target.any() else 0.0
-    return smoother.regression(target)(matrix), none, max(float(fit), 0.0)
+    return smoother.regression(rest)(matrix) + learned, none, max(float(fit), 0.0)
 
 
 def chance_groups(trial: AttritionTrial, chances: Array) -> Array:

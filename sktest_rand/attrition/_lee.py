@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -158,6 +159,11 @@ class LeeBounds:
         return _Stratum(*arms, self._trial.row_weights[rows].sum(), rates[1], float(bound), cut)
 
     @property
+    def error(self) -> float:
+        """The larger of the bounds' standard errors, or 0 if they have none."""
+        return max((test.error for one in self.influences if (test := StudentTest.of(one))), default=0.0)
+
+    @cached_property
     def arm_rows(self) -> ArmRows:
         """The reporters."""
         trial, seen = self._trial, self._seen

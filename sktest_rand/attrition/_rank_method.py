@@ -9,6 +9,7 @@ would lose this. Against a loss, units without an outcome rank lowest.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import bisect
@@ -29,7 +30,7 @@ from .._inference import (
 )
 from .._runtime import warn
 from .._scores import centre
-from .._typing import Array
+from .._typing import Array, Model
 from ..exceptions import AssumptionWarning, DataWarning, NoComparisonError
 from ._cells import cells_of, chance_groups, score_covariates
 from ._lee import Bounds, LeeBounds
@@ -83,7 +84,7 @@ class RankTest:
 
 
 def infer_by_ranks(
-    trial: AttritionTrial, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
+    trial: AttritionTrial, model: Model, reports_more: str, question: Question, resampling: Resampling, hypothesis: str
 ) -> tuple[Finding, LeeBounds]:
     """Return the result, and the bounds on the average effect."""
     # Condition: units that taught the covariates' score keep their arms.
@@ -91,16 +92,17 @@ def infer_by_ranks(
     trial, chances = _randomized(trial, draws.probabilities[trial.units, 1])
     trial.require_reporters()
     # Score: rows are ranked among those that were alike before treatment.
-    groups, score = chance_groups(trial, chances), score_covariates(trial, resampling.seed)
+    groups, score = chance_groups(trial, chances), score_covariates(trial, model, resampling)
     cells = cells_of(groups, *score[:3])
     ranks = RankTest(trial, cells, draws, direction)
     if score.held is not None:
         rest, rows = trial.holding(score.held), ~score.held[trial.units]
         own_cells = cells_of(groups[rows], score.values[rows], score.kinds[rows], score.fit)
         ranks = RankTest(rest, own_cells, Draws(rest.law, rest.observed, resampling), direction)
-    lee = LeeBounds(
-        trial, trial.treated == (direction == 1), chances, [cells_of(0 * groups, *score[:3]), groups, cells]
-    )
+    bounds_in = partial(LeeBounds, trial, trial.treated == (direction == 1), chances)
+    lee = bounds_in([cells_of(0 * groups, *score[:3]), groups, cells])
+    error, plain = lee.error, bounds_in([0 * groups, groups, groups]).error
+    reduction = 1 - (error / plain) ** 2 if plain else None
     _check_direction(trial, groups, draws, lee.share, reports_more)
     # Resample
     nulls = ranks.nulls(question.null_effect)
@@ -112,7 +114,7 @@ def infer_by_ranks(
     result = Finding(
         hypothesis=hypothesis,
         significance=Significance(p_value, float(values[0]), exact, floor, error, values[1:], deciding.weights),
-        estimate=Estimate(sum(lee.bounds) / 2, confint),
+        estimate=Estimate(sum(lee.bounds) / 2, confint, variance_reduction=reduction),
         guarantee=Guarantee.INTERVAL_AVERAGE,
         attributes={"lee_bounds_": lee.bounds, "p_value_bounds_": Bounds(p_value, p_value)},
     )

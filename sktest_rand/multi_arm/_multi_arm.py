@@ -203,5 +203,6 @@ class MultiArmTest(Family):
         if len(hypotheses[0].coefficients) > 2 or len(results) > 1:  # The row's null is not that of `p_value_`.
             return overall
         (row,) = results
-        overall = overall.with_estimate(effect=row.effect, confint=row.confint, arms=row.estimate.arms)
+        shared = "effect", "confint", "arms", "variance_reduction"
+        overall = overall.with_estimate(**{name: getattr(row.estimate, name) for name in shared})
         return replace(overall, uncertainty=row.uncertainty, average_p_value=max(overall.p_value, row.average_p_value))

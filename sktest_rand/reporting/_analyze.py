@@ -221,6 +221,8 @@ def describe_estimands(findings: Findings) -> Iterator[str]:
         yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
     elif not request.design.declares_units:
         yield "Each row is taken as one randomized unit. If a unit has several rows, name its column with `unit=`."
+    if findings.categories:
+        yield f"These covariates are taken as categories: {as_text(', '.join(findings.categories))}."
     if request.phases is not None:
         yield (
             f"Arms are compared within each phase of {as_text(request.phases)}. An effect is the precision-weighted "

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import ATTRITION_REMEDY, check_entry_order, check_gaps, split_arms
-from .._data import Measured, NeedsRowsError, Stream, as_frame, open_stream, show
+from .._data import MOST_INDICATORS, Measured, NeedsRowsError, Stream, as_frame, open_stream, show, show_all
 from .._draws import grouped_size
-from .._runtime import check_room, gathering, warn
+from .._runtime import check_memory, check_room, gathering, warn
 from .._scores import check_classifier, classifies
 from .._typing import Label
-from ..exceptions import DataWarning, NoComparisonError
+from ..exceptions import DataWarning, NoComparisonError, PowerWarning
 from ..frames import _Columns as Columns
 from ..frames import _find_columns as find_columns
 from ..two_arm import RandomizationTest
@@ -48,6 +48,7 @@ class Findings(NamedTuple):
     notes: Notes
     caps: dict[Label, float]
     linked: dict[tuple[Label, Label, Label], float | None]
+    categories: list[str]
     progress: Progress | None = None
 
 
@@ -59,7 +60,7 @@ def find(frame: Any, request: Request, test: RandomizationTest, verbose: bool) -
     request, needed = _select(stream, request)
     if (collected := needed.collect_if_under(grouped_size(test.n_resamples))) is None:
         try:
-            return _streamed(Passes(needed, test.n_jobs, verbose), request, test)
+            return _streamed(needed, request, test, verbose)
         except NeedsRowsError as error:
             reason = str(error)
         collected = _collect(needed, f"The data cannot be analysed in parts, because {reason}.")
@@ -105,7 +106,8 @@ def _uses_learner(request: Request, test: RandomizationTest) -> bool:
     return bool(request.covariates) and test.outcome_model not in (None, "linear")
 
 
-def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Findings:
+def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose: bool) -> Findings:
+    passes = Passes(stream, test.n_jobs, verbose)
     if not request.design.knows_only_chances:
         raise NeedsRowsError("the design declares blocks, clusters, sizes or a probability for each row")
     for name, metric in request.metrics.items():
@@ -117,12 +119,30 @@ def _streamed(passes: Passes, request: Request, test: RandomizationTest) -> Find
     if _uses_learner(request, test):
         raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
     surveyed = Surveyed(passes, request)
+    if surveyed.many_levels and test.outcome_model is not None:
+        _prefer_rows(stream, surveyed)
     found = SummedRows(surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes)
     for place, reason in found.refused.items():
         if place.by is None:
             raise NeedsRowsError(reason)
         found.rows[place] = Row.blank(f"The segment cannot be analysed in parts, because {reason}.")
-    return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, {})
+    return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, {}, surveyed.categories)
+
+
+def _prefer_rows(stream: Stream, surveyed: Surveyed) -> None:
+    """Random effects need the rows. If those do not fit in memory, say what is done instead."""
+    reason, n_rows = f"{show_all(surveyed.many_levels)} has many levels", stream.count_rows()
+    try:
+        check_memory(8.0 * n_rows * sum(surveyed.widths), "", "")  # For the check of balance.
+        check_room(n_rows * (_ROW_BYTES + _CELL_BYTES * (len(stream.header) + sum(surveyed.widths))), "", "")
+    except ValueError:
+        warn(
+            f"The covariate {reason}, and the rows do not fit in memory, so only its {MOST_INDICATORS} most common "
+            "levels are adjusted for. The results are valid, but intervals may be longer than they could be.",
+            PowerWarning,
+        )
+    else:
+        raise NeedsRowsError(reason)
 
 
 def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
@@ -161,7 +181,7 @@ def findings_of(
             with gathering():  # The rows have given these cautions.
                 found = own._compare_segments(as_data(trial, place.metric), trial.columns[by].codes)
             linked[place.metric, place.arm, by] = found
-    return Findings(layout, rows, assignment, notes, trial.caps, linked)
+    return Findings(layout, rows, assignment, notes, trial.caps, linked, data.covariates.categories)
 
 
 def _check_missing_events(trial: Trial, notes: Notes) -> None:

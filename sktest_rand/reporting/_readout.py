@@ -33,9 +33,10 @@ class Readout:
         `effect` from `low` to `high`, the `lift` from `lift_low` to `lift_high` (0.05 is 5%), the `p_value` for no
         effect at all with its `monte_carlo_error` and its `adjusted_p_value`, the effect's `standard_error`, and the
         `average_p_value` that agrees with its interval. The adjustment is of the tests of no effect at all, and a
-        remark names any row for which adjusting `average_p_value` would give another answer.
-        With `by=`, the columns `by` and `segment` say whom a row is
-        about, and are None for everyone. With guardrails, `passed` is True or False for them and None for the rest.
+        remark names any row for which adjusting `average_p_value` would give another answer. `variance_reduction` is
+        the share of the effect's variance that the covariates removed.
+        With `by=`, the columns `by` and `segment` say whom a row is about, and are None for everyone. With guardrails,
+        `passed` is True or False for them and None for the rest.
         With `entered=`, the p-values allow for all looks so far, the intervals cover together over all rows and looks,
         and `stopped_at` is the first look at which a row rejected at its share of the level, or None.
     checks : DataFrame
@@ -143,11 +144,15 @@ class Readout:
     def _running(self) -> bool:
         return "stopped_at" in self.table
 
+    @property
+    def _reduces(self) -> bool:
+        return self.adjusted and "variance_reduction" in self.table
+
     def _cells(self) -> list[list[str]]:
         interval, table = f"{100 * self.confidence_level:g}% interval", self.table
         names = ["metric", "arm", "segment"][: self._n_names]
         header = [*names, "control n", "n", "control", "mean", "effect", interval, "lift", interval, "p", "adj. p"]
-        header += ["stopped at"] * self._running + ["guardrail"] * ("passed" in table)
+        header += ["var. red."] * self._reduces + ["stopped at"] * self._running + ["guardrail"] * ("passed" in table)
         return [header, *map(self._in_words, table.itertuples())]
 
     def _in_words(self, row: Any) -> list[str]:
@@ -160,7 +165,7 @@ class Readout:
         if is_rate and not np.isnan(row.effect):
             levels, estimate = [f"{level}%" for level in levels], f"{estimate} pp"
         adjusted = "" if np.isnan(row.adjusted_p_value) else self._p_in_words(row.adjusted_p_value, row)
-        stop = getattr(row, "stopped_at", None)
+        stop, reduction = getattr(row, "stopped_at", None), getattr(row, "variance_reduction", np.nan)
         guardrail = [{None: "", True: "passed", False: "NOT PASSED"}[row.passed]] if "passed" in self.table else []
         return [
             *[as_text(row.metric), as_text(row.arm), as_text(_segment(row))][: self._n_names],
@@ -171,6 +176,7 @@ class Readout:
             *estimate_in_words(row.lift, row.lift_low, row.lift_high, percent=True),
             self._p_in_words(row.p_value, row),
             adjusted,
+            *["" if np.isnan(reduction) else f"{reduction:z.0%}"] * self._reduces,
             *["" if stop is None else as_text(stop).removesuffix(" 00:00:00")] * self._running,
             *guardrail,
         ]
@@ -198,6 +204,7 @@ class Readout:
             f"Effects are relative to {as_text(self.control)}"
             + (", and are adjusted for the covariates; the means are not" if self.adjusted else "")
             + f". {adjustment}"
+            + " var. red. is the share of an effect's variance that the covariates removed." * self._reduces
             + " A rate's effect is in percentage points (pp)." * bool(self._rates)
             + " With this design and model, the intervals and p-values are valid only for constant effects."
             * (self.guarantee == Guarantee.CONSTANT_ONLY.value)

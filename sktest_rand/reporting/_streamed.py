@@ -90,6 +90,11 @@ class Surveyed:
             for name in request.covariates
         ]
         self.widths = [encoder.width for encoder in self._encoders]
+        self.categories = [words for encoder in self._encoders for words in encoder.covariates.categories]
+        #: The covariates whose levels are too many for least squares.
+        self.many_levels = [
+            name for name, one in zip(request.covariates, self._encoders, strict=True) if one.covariates.levels
+        ]
 
     def parts_by(self, by: Label) -> "_StreamedParts":
         layout, found = self.layout, self._found

@@ -206,7 +206,9 @@ class Encoder:
         if n_gaps:
             cells = cells.merge(DistinctCells({None: (int(n_gaps), 0)}, None, name))
         column, counts, source = cells.as_column(parts)
-        self._table = Covariates(column.to_frame(), source=source, counts=counts).matrix.T
+        #: The encoding, with a row for each distinct cell.
+        self.covariates = Covariates(column.to_frame(), source=source, counts=counts)
+        self._table = self.covariates.matrix.T
         self._places = {cell: at for at, cell in enumerate(cells.found)}
         self._numeric, self.width = cells.dtype is float, len(self._table)
 

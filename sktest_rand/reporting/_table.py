@@ -55,11 +55,12 @@ def _record(place: Place, row: Row) -> dict[str, object]:
         | {"p_value": effect.p_value, "adjusted_p_value": None, "standard_error": effect.uncertainty.standard_error}
         | {"average_p_value": effect.average_p_value, "monte_carlo_error": effect.significance.error}
     )
+    reduction = effect.variance_reduction
     names = {"metric": place.metric, "arm": place.arm, "n": row.counts[1]}
     return (
         names
         | {name: np.nan if value is None else value for name, value in numbers.items()}
-        | {"control_n": row.counts[0]}
+        | {"control_n": row.counts[0], "variance_reduction": np.nan if reduction is None else reduction}
     )
 
 

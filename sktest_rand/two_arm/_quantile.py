@@ -143,7 +143,7 @@ class QuantileTest(TwoArmTest):
             cautions=fixed_weight_cautions(gap.linearized, offset=treated - control)
             + broken_pair_cautions(gap.linearized, self._question)
             + (() if self.confidence_level is None else self._cautions(gap)),
-        )
+        ).with_estimate(variance_reduction=gap.linearized.variance_reduction())
 
     def _test_shift(self, statistic: ScoreStatistic, gap: QuantileGap) -> Inference:
         question = self._question

@@ -75,7 +75,7 @@ class Comparison:
         basis = LinearSmoother(covariates.regressors, blocks, sample_weight).standardized.T if self.interacts else ()
         self._covariates = [self.reducer(column) for column in basis]
         self.contrast = (
-            Contrast(draws, self._weights, draws.classes.codes, self.reducer.sizes, studentize, self._covariates)
+            Contrast(draws, self.means, draws.classes.codes, self.reducer.sizes, studentize, self._covariates)
             if self._arm_coefficients is None
             else ArmsContrast(draws, self._arm_coefficients, self.reducer.sizes, studentize)
         )
@@ -109,14 +109,14 @@ class Comparison:
 
     def totals(self, *columns: Array) -> list[Totals]:
         """Reduce each column of values for the scored rows."""
-        members, draws, found = self._members, self.draws, []
+        members, draws, found = self.members, self.draws, []
         for values in columns:
             by_cell = members.arranged(of_units := per_copy(self.reducer(values), draws.law.copies))
             found.append(Totals(of_units, by_cell, members.by_kind(by_cell).reshape(draws.classes.chances.shape)))
         return found
 
     @cached_property
-    def _members(self) -> Members:
+    def members(self) -> Members:
         draws, reducer, copies = self.draws, self.reducer, self.draws.law.copies
         rows = reducer.first_of(self.rows)
         takes_part = (rows >= 0) | (reducer.sizes > 0)
@@ -126,8 +126,8 @@ class Comparison:
         return Members(draws.cells, draws.classes.chances.size, counts, sizes, own_sizes, rows)
 
     @cached_property
-    def _weights(self) -> ArmWeights:
-        draws, units, (_, chances, blocks) = self.draws, self._members, self.draws.classes
+    def means(self) -> ArmWeights:
+        draws, units, (_, chances, blocks) = self.draws, self.members, self.draws.classes
         counts = sum_by(draws.cells, chances.size, (draws.law.copies,)).reshape(chances.shape)
         members, sizes = (units.by_kind(one).reshape(chances.shape) for one in (for_kernel(1.0), units.runs.sizes))
         of_arms = np.array([-1.0, 1.0]) if self._arm_coefficients is None else self._arm_coefficients
@@ -146,7 +146,7 @@ class Comparison:
     def _weighted_sample(self) -> Sample:
         if self.balance is None or self._arm_coefficients is not None:
             return self.sample
-        signed = self._weights.coefficients.ravel()[self.draws.cells][self.units]
+        signed = self.means.coefficients.ravel()[self.draws.cells][self.units]
         if not np.isfinite(signed).all():
             return self.sample
         factors = self.balance(signed, signed) / signed
@@ -164,19 +164,19 @@ class Comparison:
     @property
     def signed_weights(self) -> Array:
         """For each unit and arm: the arm's coefficient, over the unit's chance of that arm."""
-        return self._weights.signed[self.draws.classes.codes]
+        return self.means.signed[self.draws.classes.codes]
 
     def terms(self, values: Array) -> Array:
         """What each unit adds to the observed contrast of the weighted means of `values`."""
-        return self._weights.coefficients.ravel()[self.draws.cells] * self.reducer(values)
+        return self.means.coefficients.ravel()[self.draws.cells] * self.reducer(values)
 
     def observed(self, values: Array) -> float:
-        return self._weights.difference(*self.totals(values))
+        return self.means.difference(*self.totals(values))
 
     @cached_property
     def fit(self) -> ArmWeights | ArmRegressions:
         """The observed arms' means, or their regressions."""
-        return ArmRegressions(self._weights, self._members, self._covariates) if self.interacts else self._weights
+        return ArmRegressions(self.means, self.members, self._covariates) if self.interacts else self.means
 
     @cached_property
     def attenuation(self) -> float:
@@ -185,7 +185,7 @@ class Comparison:
 
     @cached_property
     def unit_weights(self) -> UnitWeights:
-        return self.fit.unit_weights(self._members)
+        return self.fit.unit_weights(self.members)
 
     @property
     def _linear_model(self) -> Model:

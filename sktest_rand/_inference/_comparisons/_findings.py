@@ -46,6 +46,8 @@ def compare_means(
     for estimand, inference in zip(estimands, infer_means(estimands, question), strict=True):
         details = {"n_units": sum(arm.size for arm in estimand.arm_rows.arms)}
         result = Finding.of(inference, hypothesis, conditioning, estimand=words, details=details)
+        if estimand.relative == question.relative:
+            result = result.with_estimate(variance_reduction=estimand.variance_reduction())
         results.append(mean_result(result, estimand, question._replace(relative=estimand.relative), remedy))
     return results
 

@@ -8,6 +8,7 @@ from ..._runtime import largest
 from ..._scores import all_copies
 from ..._typing import Array
 from .._large_sample._influence import Influence
+from .._large_sample._student import variance_reduction
 from .._statistics._arm_rows import ArmRows
 from .._statistics._imputation import noise_after, remove_effect, size_of
 from .._statistics._ratio import Ratio
@@ -142,6 +143,21 @@ class LinearScore:
     @cached_property
     def influence(self) -> Influence | None:
         return self._equation.influence(self.comparison.unit_weights)
+
+    def variance_reduction(self) -> float | None:
+        """The share of the estimate's variance that the covariates remove."""
+        comparison, centring = self.comparison, self.comparison.adjust.centring
+        if comparison.adjust.unused and not comparison.interacts:
+            return 0.0
+        outcomes, dose = self._equation.outcomes, self._equation.dose
+        if centring.blocks is not None:
+            outcomes, dose = comparison.totals(centring(self.outcomes), centring(self.dose))
+        arm_slope = dose if self.is_difference else comparison.pattern_and_slope[0]
+        plain = self._equation._replace(
+            fit=comparison.means, residuals=outcomes, slope=dose, arm_slope=arm_slope, start=0.0
+        )
+        weights = comparison.means.unit_weights(comparison.members) if comparison.interacts else comparison.unit_weights
+        return variance_reduction(self.influence, plain.influence(weights))
 
     @property
     def dose_residuals(self) -> Array:

@@ -121,6 +121,7 @@ def compare_scores(
         wanted = question.alpha is not None or question.null_effect
         cautions = check_dominance(linearized.influence, student.error) if wanted else ()
         cautions += fixed_weight_cautions(linearized) + broken_pair_cautions(linearized, question)
+        result = result.with_estimate(variance_reduction=linearized.variance_reduction())
         return replace(result, large_sample=student, cautions=cautions)
     effect = estimate[0] if linearized is None else linearized.estimate
     if is_shift:

@@ -17,6 +17,7 @@ from ..._runtime import check_memory, child_seed
 from ..._scores import ArmPair, Regression, sum_factors, sum_moments
 from ..._typing import Array
 from .._large_sample._means import with_large_sample
+from .._large_sample._student import variance_reduction
 from .._result import Finding, Guarantee
 from .._statistics._inversion import Question, infer_linear
 from .._statistics._ratio import Ratio
@@ -62,7 +63,11 @@ class StreamedExperiment:
         if uneven := {key: one for key, one in self.regressions.items() if one.may_leave_out(found["range"])}:
             for key, own in parts.total(partial(sum_factors, regressions=uneven), no_arguments).items():
                 uneven[key].settle(**own)
-        self._comparisons = {key: StreamedComparison(one) for key, one in self.regressions.items()}
+        self._adjusts = adjust and len(found["range"].low) > 0
+        self._comparisons = {
+            key: StreamedComparison(one, one.without_covariates() if self._adjusts else None)
+            for key, one in self.regressions.items()
+        }
         self._sums = self._sum_groups(found["range"].low)
         self._draws: dict[Hashable, tuple[Draws, Array]] = {}
 
@@ -160,6 +165,9 @@ class StreamedExperiment:
         outcomes, influence = found["outcomes"], found[question.relative]
         inference = infer_linear(around(question.null_effect), around, estimate, question.about(outcomes.extremes))
         result = Finding.of(inference, "", None, guarantee=Guarantee.AVERAGE)
+        if not question.relative:
+            reduction = variance_reduction(influence, found["plain"]) if self._adjusts else 0.0
+            result = result.with_estimate(variance_reduction=reduction)
         return with_large_sample(result, outcomes, influence and influence._replace(estimate=estimate), question)
 
     def covariate_totals(self) -> tuple[Array, Array]:

@@ -25,11 +25,12 @@ class StreamedComparison:
     """What a `Comparison` and its `LinearScore` are to rows in memory, for one metric in one pair of arms.
 
     The cells' totals, which give the estimates and the weights, follow from the `regression`. All else is added up
-    from the rows, part by part.
+    from the rows, part by part. If it has covariates, the `plain` regression is the same without them.
     """
 
-    def __init__(self, regression: Regression) -> None:
+    def __init__(self, regression: Regression, plain: Regression | None = None) -> None:
         self.regression, pair = regression, regression.pair
+        self._plain = None if plain is None else StreamedComparison(plain)
         sizes, self._totals = regression.totals()
         blocks = np.arange(len(sizes)) if pair.coins is None else None
         members = pair.counts if regression.evened else regression.counts
@@ -68,6 +69,11 @@ class StreamedComparison:
         )
         weights, products = self.weights.unit_weights(members), []
         found: dict = {"outcomes": self._arm_rows(block, side, metric).summed(self._arm_weights, self._means)}
+        if (plain := self._plain) is not None:
+            influence = plain.equation(
+                False, plain.regression.score(block, side, covariates[:0], metric).scores
+            ).influence(weights)
+            found["plain"] = influence and influence._replace(terms=None)
         for relative, origin in enumerate(self.origins):
             equation = self.equation(bool(relative), scores)
             found[relative] = (influence := equation.influence(weights)) and influence._replace(terms=None)

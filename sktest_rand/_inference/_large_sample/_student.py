@@ -85,3 +85,9 @@ class WelchTest(NamedTuple):
 
     def interval(self, question: Question) -> None:
         return None
+
+
+def variance_reduction(adjusted: Influence | None, plain: Influence | None) -> float | None:
+    """One less the ratio of two estimates' variances."""
+    first, second = StudentTest.of(adjusted), StudentTest.of(plain)
+    return None if first is None or second is None or not second.error else 1 - (first.error / second.error) ** 2
