@@ -90,7 +90,7 @@ class Adjustment:
         #: Whether there is no model, or nothing for it to use.
         self.unused = model is None or not covariates.width
         self.only_centres = self.unused and blocks is None
-        learns = not self.unused and model != "linear"
+        self.learns = learns = not self.unused and model != "linear"
         self._stacker = Stacker(model, covariates, clusters, weights, seed, n_jobs) if learns else None
         self._effects = None if self.unused or linear else RandomEffects(covariates, clusters, blocks, weights)
         self.linear = not learns and not self._effects

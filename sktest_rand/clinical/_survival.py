@@ -241,6 +241,9 @@ class SurvivalTest(TwoArmTest):
             if isinstance(test := result.large_sample, StudentTest):
                 omitted = self._cox_model(rows, treated, arm_rows.shares).omitted_variance(rows.clusters)
                 result = replace(result, large_sample=test._replace(error=float(np.sqrt(test.error**2 + omitted))))
+                if (reduction := result.estimate.variance_reduction) and reduction < 1:
+                    plain = test.error**2 / (1 - reduction)
+                    result = result.with_estimate(variance_reduction=reduction * plain / (plain + omitted))
             return result if np.isfinite(result.effect or 0) else result.with_estimate(withheld=_NO_RATIO)
         assert self.horizon is not None
         last = [_last_time(times[arm], events[arm]) for arm in (~treated, treated)]

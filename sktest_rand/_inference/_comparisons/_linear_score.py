@@ -93,7 +93,7 @@ class LinearScore:
         """The units' residuals under the null of `effect`; with `shifts`, also how they move from there."""
         comparison, copies = self.comparison, self.comparison.draws.law.copies
         if effect:
-            residuals, noise = self.residuals(effect)
+            residuals, noise = self._fitted if effect == vars(self).get("start") else self.residuals(effect)
             values = comparison.reducer(residuals)
         else:
             values, noise = all_copies(self._unshifted[0].of_units, copies), self._unshifted[1]
@@ -117,12 +117,17 @@ class LinearScore:
         return level / usable_derivative(derivative, self.is_difference, self.dose_size)
 
     @cached_property
+    def start(self) -> float:
+        """The effect at which the model of the estimate is fitted."""
+        return float(np.nan_to_num(self._start))
+
+    @cached_property
     def _fitted(self) -> tuple[Array, float]:
-        return self.residuals(np.nan_to_num(self._start))
+        return self.residuals(self.start)
 
     def residuals_near(self, effect: float) -> Array:
         """The residuals at `effect`, with any learner held as it was fitted for the estimate."""
-        (residuals, noise), shift = self._fitted, effect - np.nan_to_num(self._start)
+        (residuals, noise), shift = self._fitted, effect - self.start
         residuals = residuals - shift * self.slope
         return residuals * (largest(residuals) > noise)
 

@@ -119,7 +119,9 @@ def infer_by_search(
         )
         guesses = list(treated - control)
     predictions = around and Predictions.if_large(
-        around, comparison.draws.law.n_units, learner=not comparison.adjust.linear, ratio=not estimand.is_difference
+        around, comparison.draws.law.n_units, learner=comparison.adjust.learns, ratio=not estimand.is_difference
     )
+    if predictions and effect is None and not comparison.adjust.linear:  # The estimate's fit is nearer to both ends.
+        predictions = predictions._replace(start=estimand.start)
     step = partial(estimand.step, start)
     return infer_by_refitting(evaluate, start, step, question, search_precision(comparison), own, guesses, predictions)

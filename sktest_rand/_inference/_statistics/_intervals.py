@@ -17,7 +17,7 @@ Margin: TypeAlias = Callable[[float], float]
 REACH = 15.0  # Effects beyond sinh(REACH), over a million standard errors, count as infinite.
 _MOST_RERUNS, _UNSETTLED = 3, 0.25
 _FEWEST_UNITS, _FEWEST_WITH_LEARNER = 1000, 100
-_STEP, _LEARNER_STEP = 0.025, 0.075
+_STEP = 0.025
 _WEAK_REACH, _FAR = 4, 1e4  # In standard errors.
 
 
@@ -120,7 +120,8 @@ class Predictions(NamedTuple):
     """`around(effect)` reruns the test there, and returns a margin that is exact there and cheap nearby.
 
     An end is settled when a rerun moves it by less than `step` of its distance from the estimate. What error is left is
-    then far smaller, except that the jumps of a learner such as boosted trees remain.
+    then far smaller. A learner such as boosted trees jumps at every refit, which more reruns cannot mend, so its `step`
+    is large. The first prediction is from the run at `start`, by default the null effect.
 
     If the effect is a `ratio` whose denominator may be near 0, the p-value can level off or rise again further out.
     """
@@ -128,6 +129,7 @@ class Predictions(NamedTuple):
     around: Callable[[float], Margin]
     step: float
     ratio: bool
+    start: float | None = None
 
     @classmethod
     def if_large(
@@ -136,13 +138,13 @@ class Predictions(NamedTuple):
         """In a small experiment, the null distribution moves too much with the effect, and a full search is cheap."""
         if n_units < (_FEWEST_WITH_LEARNER if learner else _FEWEST_UNITS):
             return None
-        return cls(around, _LEARNER_STEP if learner else _STEP, ratio)
+        return cls(around, _UNSETTLED if learner else _STEP, ratio)
 
     def interval(
-        self, start: float, estimate: float, scale: float, open_side: int, least: float
+        self, null_effect: float, estimate: float, scale: float, open_side: int, least: float
     ) -> ConfidenceInterval | None:
-        """Predict from the run at `start`. Returns None if an end is far off or does not settle."""
-        first, ends = self.around(start), []
+        """Returns None if an end is far off or does not settle."""
+        first, ends = self.around(null_effect if self.start is None else self.start), []
         for side in (-1, 1):
             end = side * np.inf if side == open_side else self._end(first, estimate, side * scale, least)
             if np.isnan(end):
