@@ -222,7 +222,7 @@ class SharpNull:
             self.draws.expect_passes()
         precision = PRECISION if self.scorer.linear else LEARNER_PRECISION
         predictions = Predictions.if_large(
-            around, self.draws.law.n_units, learner=not self.scorer.linear, ratio=question.relative
+            around, self.draws.law.n_units, learner=self.scorer.learns, ratio=question.relative
         )
         return infer_by_refitting(evaluate, effect, lambda: error, question, precision, predictions=predictions)
 

@@ -59,7 +59,7 @@ class PanelScores:
     def __init__(self, layout: PanelLayout, model: Model, seed: int, n_jobs: int | None, balance: bool = False) -> None:
         self.layout, self.model, self.seed, self._n_jobs, self._balance = layout, model, seed, n_jobs, balance
         whole = self._adjustment(np.ones(len(layout.units), bool), None)
-        self.linear, self.saturated = whole.linear, whole.saturated
+        self.linear, self.learns, self.saturated = whole.linear, whole.learns, whole.saturated
         self._adjustments = [
             whole.again() if not rows.any() or (rows.all() and weights is None) else self._adjustment(rows, weights)
             for rows, weights in self._periods()

@@ -22,7 +22,7 @@ class _Category:
     """A cell is the rows that one unit has in one level. A negative code is a level of its own."""
 
     def __init__(self, codes: Array, units: Array, weights: Array | None) -> None:
-        codes = np.where(codes < 0, codes.max() + 1 + np.arange(len(codes)), codes)
+        self.codes = codes = np.where(codes < 0, codes.max() + 1 + np.arange(len(codes)), codes)
         self._cells, keys = pd.factorize(codes * (units.max() + 1) + units)
         self._levels, self._weights = keys // (units.max() + 1), 1.0 if weights is None else weights
         self._sizes = np.bincount(self._cells, weights)
@@ -53,6 +53,9 @@ class RandomEffects:
 
         self._regressors, self._weights = covariates.regressors, weights
         self._categories = usable(covariates.levels.values())
+        self._within = [
+            LinearSmoother(self._regressors, one.codes, weights) for one in self._categories if self._regressors.size
+        ]
         # Blocks are only set aside here. Centring within them would let a unit's outcome into its own prediction.
         self._blocks = usable([blocks] if blocks is not None and self._categories else [])
 
@@ -61,14 +64,11 @@ class RandomEffects:
 
     def predict(self, outcomes: Array, line: LinearSmoother | None) -> Array:
         """Return the sum of each row's effects, beside the `line` through the regressors."""
-        parts = {column: np.zeros(len(outcomes)) for column in self._blocks + self._categories}
-        predictions = np.zeros(len(outcomes))
+        first_line, columns = self._start(outcomes, line)
+        parts, predictions = {column: np.zeros(len(outcomes)) for column in columns}, np.zeros(len(outcomes))
         for sweep in range(_MOST_SWEEPS):
-            explained = 0.0 if line is None else line.regression(outcomes - predictions)(self._regressors)
-            left = centre(outcomes - explained - sum(parts.values()), None, self._weights)
-            if not sweep and len(parts) > 1:  # What nested categories share goes to the one that predicts it best.
-                errors = {column: np.std(left - column.predict(left)) for column in parts}
-                parts = {column: parts[column] for column in sorted(parts, key=errors.__getitem__)}
+            left = self._less_line(outcomes, predictions, line if sweep else first_line) - sum(parts.values())
+            left = centre(left, None, self._weights)
             for column, part in parts.items():
                 left += part
                 part[:] = column.predict(left)
@@ -77,3 +77,18 @@ class RandomEffects:
             if np.std(predictions - before) <= _SETTLED * np.std(left):
                 break
         return predictions
+
+    def _start(self, outcomes: Array, line: LinearSmoother | None) -> tuple[LinearSmoother | None, list[_Category]]:
+        """Backfitting can settle on a poor solution, so it starts from the slopes and the category that predict best.
+
+        Slopes may be those within a category's levels. What nested categories share goes to the first of them.
+        """
+        errors = {}
+        for slopes in [None] if line is None else [line, *self._within]:
+            left = centre(self._less_line(outcomes, 0.0, slopes), None, self._weights)
+            errors[slopes] = {one: np.std(left - one.predict(left)) for one in self._blocks + self._categories}
+        best = min(errors, key=lambda slopes: min(errors[slopes].values()))
+        return best, sorted(errors[best], key=errors[best].__getitem__)
+
+    def _less_line(self, outcomes: Array, effects: Array | float, line: LinearSmoother | None) -> Array:
+        return outcomes if line is None else outcomes - line.regression(outcomes - effects)(self._regressors)

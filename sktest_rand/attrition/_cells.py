@@ -15,6 +15,7 @@ from ._trial import AttritionTrial
 
 _CHANCE_BINS, _MOST_CELLS, _SMALLEST_CELL = 10, 20, 4
 _ASSUMED_FIT = 0.5  # The share of the outcome's variance that a single covariate is taken to explain.
+_LEARNER_SLOPES = 25  # A learner gets as many more training rows as this many slopes would.
 _ROWS_PER_SLOPE, _LEAST_SHARE, _MOST_SHARE, _FEWEST_TRAINING_ROWS = 8, 0.05, 0.25, 12
 
 
@@ -44,7 +45,11 @@ def score_covariates(trial: AttritionTrial, model: Model, resampling: Resampling
     if not covariates.matrix.shape[1]:
         return CovariateScore(none, none, 0.0)
     n_rows, n_slopes = covariates.matrix.shape
-    share = float(np.clip(_ROWS_PER_SLOPE * (n_slopes + 1) / n_rows, _LEAST_SHARE, _MOST_SHARE))
+    share = float(
+        np.clip(
+            _ROWS_PER_SLOPE * (n_slopes + 1 + _LEARNER_SLOPES * (model != "linear")) / n_rows, _LEAST_SHARE, _MOST_SHARE
+        )
+    )
     # A listed or sampled design may have no other assignment that agrees with the units held.
     can_hold = not trial.law.slow or (isinstance(trial.law, Filtered) and trial.law.strata is not None)
     if can_hold and _MOST_SHARE * n_rows >= _FEWEST_TRAINING_ROWS and trial.law.n_units >= _FEWEST_TRAINING_ROWS:
