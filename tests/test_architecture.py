@@ -45,6 +45,7 @@ LEARNING = [
     "cate/*.py",
     "heterogeneity/_scores.py",
     "heterogeneity/_effects.py",
+    "heterogeneity/_learning.py",
 ]
 BLIND = {"_typing", "_docs", "exceptions", "_runtime", "_data", "_scores", "cate"}
 SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})

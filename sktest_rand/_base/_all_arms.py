@@ -14,6 +14,7 @@ from .._typing import Array, Label
 from ..exceptions import DataWarning, NoComparisonError
 from ._arguments import Data
 from ._arms import choose_arms, design_labels, refuse_switchbacks
+from ._balance import check_balance
 from ._plausibility import check_sample_ratio
 from ._rows import NOT_RANDOMIZED, check_gaps_under, sample_of
 
@@ -46,6 +47,7 @@ class AllArms(NamedTuple):
             A, recoded = design_labels(data, pair, labels)
             in_design = [recoded[pair.index(label)] for label in labels]
         check_sample_ratio(plan := data.design.plan(A))
+        check_balance(data, plan)
         return cls(plan, labels, np.array([plan.arms.tolist().index(label) for label in in_design]))
 
     @property

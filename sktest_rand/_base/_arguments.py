@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data import (
     Covariates,
+    Unread,
     as_array,
     check_arms,
     check_column_order,
@@ -52,6 +53,11 @@ class Data:
     def parts(self) -> Sequence["Data"]:
         """The data of each outcome."""
         return [self]
+
+    @property
+    def all_outcomes(self) -> Array:
+        """`Y` as a pipeline's steps get it."""
+        return self.Y if self.outcome_table is None else self.outcome_table
 
     def for_each(self, change: Callable[["Data"], "Data"]) -> "Data":
         return change(self)
@@ -147,6 +153,10 @@ class SeveralOutcomes(Data):
     def parts(self) -> Sequence[Data]:
         return [part for _, part in self.outcomes]
 
+    @property
+    def all_outcomes(self) -> Array:
+        return np.stack([part.all_outcomes for part in self.parts], axis=-1)
+
     def for_each(self, change: Callable[[Data], Data]) -> Data:
         return self.of([(name, change(part)) for name, part in self.outcomes])
 
@@ -166,6 +176,8 @@ def check_data(
     if not len(values):
         raise ValueError("`Y` has no rows. Check the file, and any filter or query that made the table.")
     check_arms(A)
+    if isinstance(X, Unread):
+        X, covariates = X.given, X
     if view.over_time and getattr(X, "ndim", 0) == 3:  # (markets, periods, covariates)
         X = np.asarray(X).reshape(-1, np.asarray(X).shape[2])
     covariates = covariates or Covariates(X, len(values))

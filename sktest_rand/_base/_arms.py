@@ -9,6 +9,7 @@ from .._draws import Law, Plan
 from .._typing import Array, Label, Values
 from ..exceptions import NoComparisonError
 from ._arguments import Data
+from ._balance import check_balance
 from ._plausibility import check_sample_ratio
 
 
@@ -120,5 +121,6 @@ def split_arms(
     data: Data, treated: Label, control: Label, can_name: bool = True, labels: list[Label] | None = None
 ) -> TwoArms:
     plan, recode, names = plan_pair(data, treated, control, can_name, labels)
+    check_balance(data, plan)
     free = (recode >= 0)[plan.observed] if len(recode) > 2 else None
     return TwoArms(*plan.restricted(free, recode), *names, plan.chance_of_arms(free, recode >= 0))

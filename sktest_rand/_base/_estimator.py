@@ -1,23 +1,25 @@
 """The base class of every test."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._data import Covariates, check_choice, check_integer, check_real
+from .._data import Covariates, Unread, check_choice, check_integer, check_real
 from .._docs import fill
 from .._draws import ABSOLUTE, ALTERNATIVES, Resampling
 from .._inference import Deferred, Finding, Question, Result, apply_rule, null_beyond_rates, settle_cautions
-from .._runtime import Caution, gathering, issue, one_blas_thread, resolve_seed
+from .._runtime import Caution, child_seed, gathering, issue, one_blas_thread, resolve_seed
 from .._scores import (
     REFUSAL,
     Scorer,
+    TuningData,
     check_classifier,
     check_model,
     check_settings,
@@ -25,17 +27,20 @@ from .._scores import (
     read,
     recording_stacks,
 )
-from .._typing import Array, Model, Outcomes, Table, Values
+from .._typing import Array, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
 from ._arguments import Data, check_data
+from ._balance import IMBALANCE
 from ._inspection import with_outcome_model
+from ._pipelines import through_steps
 from ._plausibility import check_entry_order, check_frequency_weights, check_null_is_possible
-from ._searches import refuse_uncut_folds
+from ._searches import after_tuning, called_by_a_search, refuse_uncut_folds, warn_of_unscored
 from ._summary import all_cautions, summary_row
 
 _WEIGHTED = ", weighted by `sample_weight`"
 _LIFT = "the lift, which divides by the mean untreated outcome: "
+_IF_UNAFFECTED = "; but only if treatment cannot affect the covariates, which here predict the assignment"
 _FITTED_STATE = ("_result", "_as_fitted", "_scorer", "_seed")
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "alternative": ALTERNATIVES,
@@ -55,6 +60,10 @@ class BaseTest(BaseEstimator):
     _statistics: ClassVar[tuple[Any, ...]] = ()
     #: Those of them that compare no means, and so give no lift.
     _without_lift: ClassVar[tuple[Any, ...]] = ()
+    #: The parameters that state an assumption, each with a function that picks the weakest of several values.
+    _assumptions: ClassVar[dict[str, Callable[[list[Any]], Any]]] = {"fixed_weights": all}
+    #: The earlier steps of the pipeline that this test stands for.
+    _steps: Sequence[Any] = ()
     #: Whether `fit` takes the treatment `received`.
     _takes_received: ClassVar[bool] = False
     _result: Result
@@ -64,6 +73,11 @@ class BaseTest(BaseEstimator):
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls.__doc__ = fill(cls.__doc__)
+
+    def __sklearn_clone__(self) -> Self:
+        spare = super().__sklearn_clone__()
+        vars(spare).update({"_steps": self._steps} if self._steps else {})
+        return spare
 
     def fit(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None) -> Self:
         """Run the test.
@@ -90,11 +104,13 @@ class BaseTest(BaseEstimator):
         self._forget()
         resampling = self._check_parameters()
         if DesignView.is_fold(design):  # Part of an experiment tests nothing, and `A` is not looked at.
-            self._scorer = Scorer(self._tunable(), read(X, self._tuning_outcomes(Y), sample_weight), resampling.seed)
+            self._refuse_tuning()
+            self._scorer = self._train(self._tuning_data(X, Y, sample_weight), resampling.seed, design)
             return self
-        refuse_uncut_folds()
+        if tuned := called_by_a_search():
+            refuse_uncut_folds()
         with gathering() as on_the_way:
-            data = self._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
+            data = self._check_data(self._input(X), Y, A, design, sample_weight=sample_weight, **more)
             self._check_null(data)
             for part in data.parts:
                 check_entry_order(part)
@@ -106,6 +122,9 @@ class BaseTest(BaseEstimator):
             result = self._with_variance_reduction(result, data, resampling)
             result = with_outcome_model(result, self.outcome_model, stacks.values(), data.covariates)
         told = {caution.kind for caution in on_the_way}
+        result = replace(result, proviso=result.proviso + _IF_UNAFFECTED * (IMBALANCE in told))
+        if tuned:  # The choice saw outcomes that hold the effect, so only the null of no effect fixes it.
+            result = replace(result, guarantee=after_tuning(result.guarantee))
         untold = [caution for caution in all_cautions(result, self._question) if caution.kind not in told]
         result = replace(result, cautions=(*on_the_way, *untold), uncertainty=result.uncertainty._replace(test=None))
         issue(result.cautions)
@@ -129,33 +148,55 @@ class BaseTest(BaseEstimator):
     def set_params(self, **parameters: Any) -> Self:
         """Set parameters, as in scikit-learn."""
         check_settings(parameters, self.get_params(deep=False))
+        warn_of_unscored(parameters)
         return super().set_params(**parameters)
 
     def score(self, X: Table | None, Y: Outcomes, sample_weight: Values | None = None) -> float:
-        """Return a held-out R**2 of the learners, for tuning. It uses neither the assignment nor the p-value.
+        """Return the outcome model's held-out R**2, for tuning. It uses neither the assignment nor the p-value.
 
+        It is for what the test trains the model on, such as ranks. A `cate_model` adds its own `score` to it.
         In a search, the learners were trained on the other folds; otherwise they are cross-validated on these rows.
         Only a test of no effect at all can be tuned in this way. The tuned test's p-value is exact, but not its
         interval, because the choice saw raw `Y`.
         """
-        chains = self._tunable()
+        self._refuse_tuning()
         check_is_fitted(self)
-        Y = self._tuning_outcomes(Y)
         if "_scorer" in vars(self):
-            return self._scorer.score(read(X, Y, sample_weight, self._scorer.like))
-        rows = read(X, Y, sample_weight)
+            return self._scorer.score(self._tuning_data(X, Y, sample_weight, self._scorer.like))
+        rows = self._tuning_data(X, Y, sample_weight)
         if rows.covariates.n_columns != self.n_features_in_:
             raise ValueError(
                 f"X has {rows.covariates.n_columns} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return cross_score(chains, rows, self._seed)
+        return cross_score(lambda part: self._train(part, self._seed), rows, self._seed)
 
-    def _tunable(self) -> list[list[Model]]:
-        """Return the chains of models to score, if the null allows a search to see all of `Y`."""
+    def _refuse_tuning(self) -> None:
+        """Raise unless the null allows a search to see all of `Y`."""
         if not self._sharp or self._question.null_effect != 0:
             raise ValueError(f"This {type(self).__name__} {REFUSAL}")
-        return [[self.outcome_model]]
+
+    def _tuning_data(
+        self, X: Table | None, Y: Outcomes, sample_weight: Values | None, like: Covariates | None = None
+    ) -> TuningData:
+        """Return the rows with what the outcome model is trained on."""
+        return read(X, Y, sample_weight, like)
+
+    def _train(self, rows: TuningData, seed: int, fold: Design | None = None) -> Scorer:
+        return Scorer(self.outcome_model, rows, seed)
+
+    @property
+    def _has_steps(self) -> bool:
+        return bool(self._steps)
+
+    def _input(self, X: Table | None) -> Any:
+        """Return `X` for `_check_data`, marked as not to be read if it is for a pipeline's steps."""
+        return Unread(X) if self._has_steps and X is not None else X
+
+    def _transformed(self, data: Data) -> Data:
+        if not self._steps:
+            return data
+        return through_steps(data, self._steps, child_seed(self._check_parameters().seed, "steps"))
 
     def _check_data(
         self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None
@@ -173,9 +214,6 @@ class BaseTest(BaseEstimator):
     ) -> Data:
         """Read the data of one outcome. A wrapper leaves this to the test at its heart."""
         return check_data(X, Y, A, design, sample_weight, covariates)
-
-    def _tuning_outcomes(self, Y: Outcomes) -> Outcomes:
-        return Y
 
     def _check_null(self, data: Data) -> None:
         issue(self._innermost._doubts_of_null())
@@ -196,6 +234,7 @@ class BaseTest(BaseEstimator):
 
     def _run_with_curve(self, data: Data, resampling: Resampling | None = None) -> Result:
         check_classifier(getattr(self, "outcome_model", None), data.Y)
+        data = self._transformed(data)
         data = data if self._takes_counts(data) else data.one_row_a_unit()
         with one_blas_thread():
             return self._finish(self._test(data, resampling or self._check_parameters()), data)
@@ -243,6 +282,13 @@ class BaseTest(BaseEstimator):
         names = [name for name in self._explicit().get_params() if name.split("__")[-1] == "confidence_level"]
         return self.set_params(**dict.fromkeys(names))
 
+    def _changed(self, **parameters: Any) -> Self:
+        """Return a copy with other parameters. Those that a wrapper lacks are set on the test at its heart."""
+        spare = _snapshot(self)
+        for name, value in parameters.items():
+            setattr(spare if name in vars(spare) else spare._innermost, name, value)
+        return spare
+
     def _test(self, data: Data, resampling: Resampling) -> Finding | Result:
         raise NotImplementedError
 
@@ -285,7 +331,11 @@ class BaseTest(BaseEstimator):
         if n_jobs is not None and not check_integer(n_jobs, "n_jobs", -1024):
             raise ValueError("`n_jobs` must be None or a non-zero integer, but got 0.")
         n_resamples = check_integer(given.get("n_resamples", 1), "n_resamples", 1)
-        return Resampling(n_resamples, resolve_seed(given.get("random_state")), n_jobs, bool(given.get("verbose")))
+        return Resampling(n_resamples, resolve_seed(self._seed_given), n_jobs, bool(given.get("verbose")))
+
+    @property
+    def _seed_given(self) -> Any:
+        return vars(self).get("random_state")
 
     @property
     def _question(self) -> Question:
@@ -337,6 +387,9 @@ class BaseTest(BaseEstimator):
         """
         check_is_fitted(self, "p_value_")
         return pd.DataFrame([summary_row(self._result, self._as_fitted._question)], index=[type(self).__name__])
+
+
+TestOrPipeline = BaseTest | Pipeline
 
 
 def _with_deferred_attributes(result: Result) -> Result:

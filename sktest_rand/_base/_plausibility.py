@@ -96,7 +96,7 @@ def check_entry_order(data: Data) -> None:
     if (found := data.design.trusts_order(len(data.Y))) is None:
         return
     covariates, (strata, factors) = data.covariates, found
-    names = np.repeat([show(name) for name in covariates.names or range(covariates.n_columns)], covariates.widths)
+    names = [show((covariates.names or range(covariates.n_columns))[at]) for at in covariates.owners()]
     outcomes = (data.Y if data.outcome_table is None else data.outcome_table).reshape(len(data.Y), -1)
     columns = [("an outcome", column) for column in outcomes.T] + [("a factor", column) for column in factors.T]
     columns += [(f"column {name} of `X`", column) for name, column in zip(names, covariates.matrix.T, strict=True)]

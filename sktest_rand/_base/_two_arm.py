@@ -13,6 +13,7 @@ from .._data import Covariates, check_outcomes, index_of
 from .._draws import Resampling
 from .._inference import Comparison, Finding, Sample, ScoreStatistic, blocks_of, compare_scores
 from .._runtime import child_seed
+from .._scores import TuningData
 from .._typing import Array, Label, Model, Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ._arguments import Data, check_data
@@ -216,8 +217,24 @@ class TwoArmTest(BaseTest, ABC):
         labelled = first if index_of(Y) is None else pd.Series(first, index_of(Y))
         return replace(check_data(X, labelled, A, design, sample_weight, covariates), outcome_table=table)
 
-    def _tuning_outcomes(self, Y: Outcomes) -> Outcomes:
-        return self.read_outcomes(Y)
+    def _tuning_data(
+        self, X: Table | None, Y: Outcomes, sample_weight: Values | None, like: Covariates | None = None
+    ) -> TuningData:
+        table = check_outcomes(self.read_outcomes(Y))
+        table = table.reshape(len(table), -1)
+        tuning = super()._tuning_data(X, np.where(np.isnan(table).any(axis=1), np.nan, 0.0), sample_weight, like)
+        covariates, zeros, weights = tuning.period(0)
+        seen = ~np.isnan(tuning.outcomes[:, 0])
+        rows = Rows(
+            X=covariates.matrix.copy(),
+            Y=table[seen] if table.shape[1] > 1 else table[seen, 0],
+            sample_weight=zeros + 1 if weights is None else weights,
+            blocks=zeros.astype(np.int64),
+            clusters=np.arange(len(zeros)),
+            random_state=0,
+        )
+        tuning.outcomes[seen, 0] = copy.copy(self).compute_scores(rows)
+        return tuning
 
     @property
     def _effect_is_added(self) -> bool:

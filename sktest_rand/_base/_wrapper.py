@@ -11,15 +11,21 @@ from sklearn.base import clone
 from .._data import show_all
 from .._draws import Resampling
 from .._inference import Estimate, Question, Result, Significance, hidden_by_floor, weakest
-from .._runtime import Caution, resolve_seed, run_tasks, warn, with_forecast
+from .._runtime import Caution, run_tasks, warn, with_forecast
 from .._typing import Array, Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ..exceptions import EstimateWarning, NoComparisonError
 from ._arguments import Data
-from ._estimator import BaseTest
+from ._estimator import BaseTest, TestOrPipeline
+from ._pipelines import as_test, last_step
 from ._received import with_received
 
 _T = TypeVar("_T")
+_SEVERAL_EFFECTS = (
+    "The effects in `results_` are NaN, because the inner test has a table of effects and not one. Each p-value is "
+    "valid for all of that table. For the effects, wrap a test of one comparison, such as RandomizationTest(treated=, "
+    "control=); or use `reporting.analyze`, which reports every arm for every metric and segment."
+)
 
 
 class Family(BaseTest):
@@ -27,6 +33,8 @@ class Family(BaseTest):
 
     def _table(self, results: Sequence[Result], adjusted: Array, **keys: Any) -> pd.DataFrame:
         """One row per result, after the columns in `keys`, with one warning for all unbounded intervals."""
+        if any(result.effect is None and "results_" in result.attributes for result in results):
+            warn(_SEVERAL_EFFECTS, EstimateWarning)
         ends = np.array([result.confint or (np.nan, np.nan) for result in results])
         table = pd.DataFrame(keys).assign(
             effect=[np.nan if result.effect is None else result.effect for result in results],
@@ -73,7 +81,7 @@ class Wrapper(Family):
     """Runs copies of `estimator`, all from one seed: its own `random_state` if set, or else the estimator's."""
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"received": True}
-    estimator: BaseTest | None
+    estimator: TestOrPipeline | None
     random_state: RandomState
 
     def fit(
@@ -112,31 +120,36 @@ class Wrapper(Family):
         return None
 
     @property
+    def _given(self) -> Any:
+        """The test or the pipeline that this wraps, as the user gave it."""
+        return self._default() if self.estimator is None else self.estimator
+
+    @property
     def _inner(self) -> BaseTest:
-        estimator = self._default() if self.estimator is None else self.estimator
-        if not isinstance(estimator, BaseTest):
-            raise TypeError(
-                f"`estimator` must be one of this library's tests or a `base.TwoArmTest`, but got {estimator!r}."
-            )
-        return estimator
+        return as_test(self._given, "estimator")
+
+    @property
+    def _has_steps(self) -> bool:
+        return bool(self._steps) or self._inner._has_steps
 
     @property
     def _question(self) -> Question:
         return self._inner._question
 
-    def _check_parameters(self) -> Resampling:
-        resampling = super()._check_parameters()
-        if self.random_state is None:
-            return replace(resampling, seed=resolve_seed(clone(self._inner).get_params().get("random_state")))
-        return resampling
+    @property
+    def _seed_given(self) -> Any:
+        return clone(self._inner)._seed_given if self.random_state is None else self.random_state
 
     @property
     def _innermost(self) -> BaseTest:
-        return self._inner._innermost
+        _ = self._inner  # It is checked first.
+        return last_step(self._given)._innermost
 
     def _explicit(self) -> Self:
         """Put the default estimator in place of None, so that its parameters can be set."""
-        return self.set_params(estimator=self._inner._explicit())
+        _ = self._inner
+        last_step(given := self._given)._explicit()
+        return self.set_params(estimator=given)
 
     def _copy(self, resampling: Resampling, **parameters: Any) -> BaseTest:
         return clone(self._inner)._explicit().set_params(**{"random_state": resampling.seed} | parameters)
@@ -155,9 +168,7 @@ class Wrapper(Family):
     ) -> list[_T]:
         name = type(self).__name__
         progress = name if resampling.verbose else None
-        results = run_tasks(
-            work, range(len(jobs)), jobs, resampling.shared, n_jobs=resampling.n_jobs, progress=progress
-        )
+        results = run_tasks(work, range(len(jobs)), jobs, resampling, n_jobs=resampling.n_jobs, progress=progress)
         return list(results if progress else with_forecast(results, len(jobs), name))
 
     def _overall(
@@ -184,13 +195,14 @@ class Wrapper(Family):
         )
 
 
-def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], shared: bool) -> Result:
+def _run(index: int, jobs: Sequence[tuple[BaseTest, Data]], outer: Resampling) -> Result:
+    """Run a test with its own settings. The wrapper's say whether draws are shared, and at which look."""
     test, data = jobs[index]
-    return test._run(data, replace(test._check_parameters(), shared=shared))
+    return test._run(data, replace(outer, **vars(test._check_parameters()) | {"shared": outer.shared}))
 
 
-def _try(index: int, jobs: Sequence[tuple[BaseTest, Data]], shared: bool) -> Result | NoComparisonError:
+def _try(index: int, jobs: Sequence[tuple[BaseTest, Data]], outer: Resampling) -> Result | NoComparisonError:
     try:
-        return _run(index, jobs, shared)
+        return _run(index, jobs, outer)
     except NoComparisonError as error:
         return error

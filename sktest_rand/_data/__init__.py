@@ -11,7 +11,7 @@ from ._checks import (
     check_weights,
     index_of,
 )
-from ._covariates import FEWER_COVARIATES, Covariates
+from ._covariates import FEWER_COVARIATES, Covariates, Unread
 from ._digits import as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
 from ._encodings import MOST_INDICATORS
 from ._features import holds_numbers, read_feature

@@ -34,6 +34,9 @@ class Covariates:
     many in learning the encoding.
     """
 
+    #: Whether these rows, or more, have been compared between the arms, so that a rerun need not do it again.
+    balance_is_checked = False
+
     def __init__(
         self,
         X: Table | None,
@@ -114,6 +117,11 @@ class Covariates:
     @property
     def width(self) -> int:
         return sum(self.widths) + len(self.added)
+
+    def owners(self, regressors_only: bool = False) -> Array:
+        """For each column of `matrix`, or of `regressors`, the position of the user's column that it encodes."""
+        widths = [0 if regressors_only and code.many else code.width for code in self._encoding]
+        return np.repeat(np.arange(len(widths)), widths)
 
     @cached_property
     def matrix(self) -> Array:
@@ -221,6 +229,15 @@ class Covariates:
         else:
             wider.table = np.hstack([self.table, values])
         return wider
+
+
+class Unread(Covariates):
+    """The `given` input of a pipeline. Only its steps need understand it, so it is neither checked nor encoded."""
+
+    def __init__(self, X: Table | None, n_rows: int | None = None) -> None:
+        table = _as_table(X, n_rows)
+        super().__init__(None, len(table))
+        self.given, self.index, self.table, self.n_columns = X, index_of(X), table, table.shape[1]
 
 
 def _allocate(n_rows: int, width: int) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import NOT_RANDOMIZED, Data, check_sample_ratio, split_arms
+from .._base import NOT_RANDOMIZED, Data, check_balance, check_sample_ratio, split_arms
 from .._data import check_starts
 from .._runtime import check_memory
 from .._typing import Label
@@ -48,6 +48,7 @@ def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) 
         )
     plan = design.plan(data.A, n_periods)
     check_sample_ratio(plan)
+    check_balance(data, plan)
     law, observed, starts = plan.law, plan.observed, None
     if isinstance(source, CrossoverDesign):
         if source.switch_after >= n_periods:

@@ -26,6 +26,7 @@ from .._typing import Array, Model, RandomState, Table, Values
 from ..exceptions import EstimateWarning
 from ._covariance import check_panel_length
 from ._learners import Learner, check_model, check_settings
+from ._mixture import log_likelihood
 
 #: "lightgbm" here means boosted stumps, which are smooth enough to predict in sample.
 STUMPS = {
@@ -128,10 +129,7 @@ class BaseCATE(BaseEstimator):
             delattr(self, name)
         for role in ("outcome_model", "moment_model", "regressor"):
             check_model(getattr(self, role, None), role)
-        outcomes = check_outcomes(Y)
-        outcomes = outcomes.reshape(len(outcomes), -1)
-        if np.isnan(outcomes).any():
-            raise ValueError(f"`Y` is missing (NaN) in {place(np.argwhere(np.isnan(outcomes))[0])}.")
+        outcomes = _complete_panel(Y)
         covariates = X if isinstance(X, Covariates) else Covariates(X, len(outcomes))
         check_lengths(Y=len(outcomes), X=covariates.n_rows)
         check_panel_length(np.ones(outcomes.shape, bool))
@@ -143,15 +141,17 @@ class BaseCATE(BaseEstimator):
         revealed = np.empty(0) if starts is None else _check_revealed(starts, chances)
         seed = resolve_seed(self.random_state)
         sample = TrainingData(covariates, outcomes, outcomes, 1.0, chances, revealed, seed, self.n_jobs, weights)
-        residuals = outcomes
+        residuals, self._outcome_learners = outcomes, []
         # Stumps climb a slope slowly, and what they leave would pass for a lasting effect; a line goes first.
         for model in ["linear"] * (self.outcome_model == "lightgbm") + [self.outcome_model]:
-            residuals = residuals - predict_all(sample.regress(model, "outcome_model", residuals), covariates)
+            self._outcome_learners.append(learners := sample.regress(model, "outcome_model", residuals))
+            residuals = residuals - predict_all(learners, covariates)
         # Working in units of the residuals' spread makes every penalty and tolerance relative.
         scale = float(np.sqrt(np.mean(residuals**2)))
         residuals, scale = (residuals / scale, scale) if scale > rounding_noise(outcomes) else (0 * residuals, 0.0)
         results = self._learn(replace(sample, residuals=residuals, scale=scale))
         self._like, self._scale = covariates.take(np.zeros(0, np.int64)), scale
+        self._mean_probabilities = chances.mean(axis=0)
         self._probabilities = chances[:1] if (chances == chances[0]).all() else None
         self.__dict__.update(results, n_features_in_=covariates.n_columns)
         return self
@@ -180,6 +180,33 @@ class BaseCATE(BaseEstimator):
         if probabilities is not None:
             chances = full_probabilities(probabilities, covariates.n_rows, self.cate_.shape[1])
         return self._scale * self._predict(covariates, chances)
+
+    def score(self, X: Table | Covariates | None, Y: Values, probabilities: Values | None = None) -> float:
+        """Return the mean log-likelihood of held-out outcomes. It needs no assignment, and compares any two learners.
+
+        A unit's residuals are modelled as its predicted effects plus correlated normal noise, mixed over the starts
+        that it could have had and over the effect's sign. `probabilities` are by default the mean of those in `fit`.
+        """
+        check_is_fitted(self, "cate_")
+        outcomes = _complete_panel(Y)
+        covariates = X if isinstance(X, Covariates) else Covariates(X, len(outcomes), like=self._like)
+        check_lengths(Y=len(outcomes), X=covariates.n_rows)
+        if outcomes.shape[1] != self.cate_.shape[1]:
+            raise ValueError(f"`Y` has {outcomes.shape[1]} periods, but had {self.cate_.shape[1]} when fitting.")
+        chances = self._mean_probabilities if probabilities is None else probabilities
+        chances = full_probabilities(chances, *outcomes.shape)
+        residuals = outcomes - sum(predict_all(learners, covariates) for learners in self._outcome_learners)
+        effects = self.predict(covariates, chances)
+        mean = expected_path(effects, chances)
+        return log_likelihood(residuals, lambda: (path - mean for path in effect_paths(effects)), chances)
+
+
+def _complete_panel(Y: Values) -> Array:
+    outcomes = check_outcomes(Y)
+    outcomes = outcomes.reshape(len(outcomes), -1)
+    if np.isnan(outcomes).any():
+        raise ValueError(f"`Y` is missing (NaN) in {place(np.argwhere(np.isnan(outcomes))[0])}.")
+    return outcomes
 
 
 class AssignmentFreeCATE(BaseCATE):

@@ -1,5 +1,6 @@
 """A mixture over each unit's start and effect size, fitted by EM without the assignment."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,3 +111,30 @@ def fit_mixture(
         mixture.update(residuals[rows], probabilities[rows], sign)
     scores, effects = mixture.score(residuals, probabilities)
     return scores, scale * effects
+
+
+def log_likelihood(residuals: Array, paths: Callable[[], Iterator[Array]], probabilities: Array) -> float:
+    """Return the mean log-likelihood for each outcome, if a unit's residuals are a path or its negative, plus noise.
+
+    `paths()` yields those of all units under each start, whose chances are `probabilities`. The noise is normal. Its
+    covariance, and the share of positive signs, are fitted by EM; they are as many numbers whatever the paths are.
+    """
+    seen, signs, shares = np.ones(residuals.shape, bool), np.array([1.0, -1.0]), np.full(2, 0.5)
+    covariance = shrunk_covariance(residuals, seen)
+    floor = 1e-4 * np.diag(np.diag(covariance))
+    for _ in range(10):
+        precision, spread, expected = np.linalg.inv(covariance), 0.0, np.zeros_like(residuals)
+        white = residuals @ precision
+        terms = [((white * path).sum(axis=1), (path @ precision * path).sum(axis=1)) for path in paths()]
+        joint = np.log(shares) + np.stack([np.outer(fit, signs) - norm[:, None] / 2 for fit, norm in terms], axis=1)
+        total = logsumexp(joint, axis=(1, 2), b=probabilities[..., None]) - (white * residuals).sum(axis=1) / 2
+        total -= np.linalg.slogdet(2 * np.pi * covariance)[1] / 2
+        posterior = _posterior(joint, probabilities)
+        for path, chances in zip(paths(), posterior.swapaxes(0, 1), strict=True):
+            expected += (chances @ signs)[:, None] * path
+            spread = spread + (path.T * chances.sum(axis=1)) @ path
+        shares = (posterior.sum(axis=(0, 1)) + _PRIOR_COUNT) / (len(residuals) + 2 * _PRIOR_COUNT)
+        covariance = (
+            shrunk_covariance(residuals - expected, seen) + (spread - expected.T @ expected) / len(white) + floor
+        )
+    return float(total.mean() / residuals.shape[1])

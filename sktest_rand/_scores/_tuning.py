@@ -1,6 +1,6 @@
 """Score a test's learners on held-out outcomes, with neither the assignment nor the p-value."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ REFUSAL = (
     "cannot be tuned from outside: a hyperparameter search scores all of `Y`, but under this null hypothesis some "
     "outcomes may depend on the assignment, so the choice of model could depend on it too and make the test invalid. "
     "There are two valid ways to tune: put the search inside, as `outcome_model=GridSearchCV(...)`, or adjust the "
-    "p-value for the search with MinPSearch."
+    "p-value for the search with MinPSearch. A parameter that states an assumption, such as `carryover`, cannot be "
+    "tuned in any way: set it from what you know of the treatment."
 )
 
 
@@ -50,34 +51,29 @@ def read(X: Table | None, Y: Outcomes, sample_weight: Values | None, like: Covar
 
 
 class Scorer:
-    """Chains of models, fitted on training rows. The second of a chain predicts the first's squared residuals."""
+    """An outcome model for each period, fitted on training rows."""
 
-    def __init__(self, chains: Sequence[Sequence[Model]], training: TuningData, seed: int) -> None:
-        self.like, self._chains = training.covariates.take(np.zeros(0, np.int64)), []
+    def __init__(self, model: Model, training: TuningData, seed: int) -> None:
+        self.like, self._learners = training.covariates.take(np.zeros(0, np.int64)), {}
         for period in range(training.outcomes.shape[1]):
             rows, outcomes, weights = training.period(period)
-            for chain in chains if len(outcomes) else ():
-                check_classifier(chain[0], outcomes)
-                target, fitted = outcomes, []
-                for model in chain:
-                    learner = Learner(model, child_seed(seed, "outcome_model")).fit(rows, target, weights)
-                    variance = np.average(centre(target, None, weights) ** 2, weights=weights)
-                    fitted.append((learner, float(variance) or 1.0))
-                    target = (target - learner.predict(rows)) ** 2
-                self._chains.append((period, fitted))
+            if len(outcomes):
+                check_classifier(model, outcomes)
+                learner = Learner(model, child_seed(seed, "outcome_model")).fit(rows, outcomes, weights)
+                variance = np.average(centre(outcomes, None, weights) ** 2, weights=weights)
+                self._learners[period] = learner, float(variance) or 1.0
 
     def score(self, held_out: TuningData) -> float:
-        """One minus the held-out squared error, relative to the target's variance, averaged over the learners."""
+        """One minus the held-out squared error, relative to the target's variance, averaged over the periods."""
         errors = []
-        for period, learners in self._chains:
-            rows, target, weights = held_out.period(period)
-            for learner, variance in learners if len(target) else ():
-                target = (target - learner.predict(rows)) ** 2
-                errors.append(np.average(target, weights=weights) / variance)
+        for period, (learner, variance) in self._learners.items():
+            rows, outcomes, weights = held_out.period(period)
+            if len(outcomes):
+                errors.append(np.average((outcomes - learner.predict(rows)) ** 2, weights=weights) / variance)
         return float(1 - np.mean(errors)) if errors else 0.0
 
 
-def cross_score(chains: Sequence[Sequence[Model]], rows: TuningData, seed: int) -> float:
+def cross_score(train: Callable[[TuningData], Scorer], rows: TuningData, seed: int) -> float:
     folds = assign_folds(np.arange(len(rows.outcomes)), seed)
     splits = [folds == fold for fold in range(folds.max() + 1)]
-    return float(np.mean([Scorer(chains, rows.take(~split), seed).score(rows.take(split)) for split in splits]))
+    return float(np.mean([train(rows.take(~split)).score(rows.take(split)) for split in splits]))

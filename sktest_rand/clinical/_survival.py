@@ -201,14 +201,6 @@ class SurvivalTest(TwoArmTest):
         relative = weights * np.bincount(cells, rows.sample_weight)[cells] / np.bincount(cells, weights)[cells]
         return CoxModel(*self._follow_up(rows), treated, relative, rows.blocks)
 
-    def _tuning_outcomes(self, Y: Outcomes) -> Outcomes:
-        """The outcome model is tuned on what it will predict."""
-        values = np.asarray(self.read_outcomes(Y))
-        seen, scores = ~np.isnan(values).any(axis=1), np.full(len(values), np.nan)
-        zeros = np.zeros(seen.sum(), np.int64)
-        scores[seen] = self.compute_scores(Rows(zeros[:, None], values[seen], zeros + 1.0, zeros, zeros, 0))
-        return scores
-
     def _statistic(self, compared: ComparedRows, data: Data) -> ScoreStatistic:
         # The stratified log-rank statistic adds up the blocks' sums of scores, which weights blocks by their precision.
         stratified = self.measure == "hazard_ratio" and compared.draws.law.strata is not None

@@ -3,6 +3,7 @@
 import copy
 import reprlib
 from abc import ABC
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,11 @@ class AnyLength(int):
     __hash__ = int.__hash__
 
 
+@dataclass(frozen=True)
 class Fold:
-    """Stands for part of an experiment. A test given one trains its learners and tests nothing."""
+    """Stands for part of an experiment with this `design`. A test given one trains its learners and tests nothing."""
+
+    design: "Design"
 
 
 class Design(ABC):
@@ -128,7 +132,7 @@ class Design(ABC):
     def __getitem__(self, key: Label) -> Fold:
         if not isinstance(key[0] if isinstance(key, tuple) else key, np.ndarray):
             raise TypeError("Only cross-validation can index a design. To hold some units fixed, use `condition`.")
-        return Fold()
+        return Fold(self)
 
     def _plan(self, A: Values | None = None) -> Plan:
         """Return the design's law, after checking that it could have produced `A`, if given."""

@@ -98,6 +98,18 @@ class DesignView:
         """Whether cross-validation has cut this from a design."""
         return isinstance(design, Fold)
 
+    @staticmethod
+    def usual_start_chances(fold: object, n_periods: int) -> Array:
+        """The average chance of each start from 1 to T + 1 that a `fold`'s design declares, or else equal chances."""
+        kind = fold.design._source if isinstance(fold, Fold) else None
+        chances = np.ones(n_periods + 1)
+        if isinstance(kind, BernoulliDesign) and n_periods == 1:
+            chances = np.array([np.mean(kind.p), 1 - np.mean(kind.p)])
+        elif isinstance(kind, StaggeredDesign) and kind.probabilities is not None:
+            declared = np.atleast_2d(kind.probabilities).mean(axis=0)
+            chances = np.bincount(np.minimum(np.arange(len(declared)), n_periods), declared, n_periods + 1)
+        return chances / chances.sum()
+
     def plan(self, A: Values, n_periods: int | None = None) -> Plan:
         """Return the design's law, after checking that it could have produced `A` in a panel of this length."""
         if n_periods is None:

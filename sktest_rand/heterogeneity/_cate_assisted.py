@@ -24,12 +24,13 @@ from .._panel import (
     check_panel_gaps,
     pair_cohorts,
 )
-from .._runtime import warn
-from .._scores import AssignmentFreeCATE, check_model, check_panel_length
+from .._scores import Scorer, TuningData, check_model, check_panel_length
 from .._typing import Array, Label, Model, RandomState
 from ..cate import MixtureCATE
-from ..exceptions import DataWarning
+from ..designs import Design
+from ..designs import _DesignView as DesignView
 from ._evidence import weigh_evidence
+from ._learning import CATEScorer, chosen
 from ._revealing import learn_before, learn_under_sharp_null
 from ._scores import CATEScores
 from ._signals import Signals, effect_signals, lag_signals, sparse_fit
@@ -62,7 +63,7 @@ class CATEAssistedTest(BaseTest):
           their thresholds and their products; a mixture that finds hidden responders; the residuals' spread; and the
           likelihood ratio of any `cate_model`.
         - "likelihood_ratio" and "aipw": the paper's scores, from the effects that `cate_model` fits.
-    cate_model : learner from `sktest_rand.cate`, or regressor, optional
+    cate_model : learner from `sktest_rand.cate`, a search over them, or regressor, optional
         By default a mixture; for a lag null, a sparse regression on earlier cohorts. A regressor is wrapped in
         `RLearnerCATE`. Under the sharp null, a learner that needs starts is trained on `train_fraction` of the
         units, which the test then holds fixed.
@@ -92,6 +93,8 @@ class CATEAssistedTest(BaseTest):
         uses the assignment, so it plays no part in the p-value. Every column then contains the average over the treated
         periods, or the effect at the tested `lag`. Under the sharp null, a `cate_model` other than `MixtureCATE` gives
         its own effects for each lag instead.
+    cate_model_ : learner, search or None
+        The fitted `cate_model`, under the sharp null. A search has its `best_params_` and `cv_results_`.
     component_p_values_ : Series
         The p-value of each score alone, not adjusted for the others.
     comparisons_, cohorts_ : DataFrame
@@ -157,18 +160,9 @@ class CATEAssistedTest(BaseTest):
     def _sharp(self) -> bool:
         return self.lag is None
 
-    def _tunable(self) -> list[list[Model]]:
-        own = [
-            getattr(self.cate_model, role)
-            for role in ("outcome_model", "moment_model")
-            if hasattr(self.cate_model, role)
-        ]
-        if self.cate_model is not None and not isinstance(self.cate_model, AssignmentFreeCATE):
-            warn(
-                "`score` cannot evaluate a `cate_model` that needs the assignment. Tune such a model with MinPSearch.",
-                DataWarning,
-            )
-        return super()._tunable() + [own] * bool(own)
+    def _train(self, rows: TuningData, seed: int, fold: Design | None = None) -> Scorer:
+        chances = DesignView.usual_start_chances(fold, rows.outcomes.shape[1])
+        return CATEScorer(self.outcome_model, self.cate_model, rows, chances, seed)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         check_model(self.cate_model, "cate_model")
@@ -197,11 +191,12 @@ class CATEAssistedTest(BaseTest):
             panel, Draws(panel.law, panel.observed, resampling, rotate=True), self.outcome_model
         )
         check_panel_gaps(panel, whole.layout.probabilities)
-        cate, rows = None, np.ones(len(panel.Y), bool)
+        model, cate, rows = None, None, np.ones(len(panel.Y), bool)
         if self.cate_model is not None:
-            cate, free = learn_under_sharp_null(
+            model, free = learn_under_sharp_null(
                 self.cate_model, panel, self.null_effect, self.train_fraction, resampling.seed
             )
+            cate = chosen(model).cate_
             if not free.all():
                 rest, rows = panel.select(free), free[panel.units]
                 sharp = SharpNull.of(rest, Draws(rest.law, rest.observed, resampling, rotate=True), self.outcome_model)
@@ -214,13 +209,13 @@ class CATEAssistedTest(BaseTest):
         signals = partial(effect_signals, panel, whole.layout.probabilities, resampling.seed)
         fitted: Array | Deferred = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
         # A mixture's effects follow each unit's outcomes, so they are not reported.
-        if cate is not None and not isinstance(self.cate_model, MixtureCATE):
+        if cate is not None and not isinstance(chosen(model), MixtureCATE):
             fitted = panel.for_every_row(cate) + self.null_effect
         evidence = Finding.of(
             Inference(null, null.values, effect=None, confint=None),
             hypothesis,
             "whole panel" if sharp is whole else ("split", self.train_fraction),
-            attributes=_attributes(panel, fitted, components),
+            attributes=_attributes(panel, fitted, components, model),
         )
         return evidence, average_effect(whole, self._question, hypothesis)
 
@@ -265,8 +260,11 @@ class CATEAssistedTest(BaseTest):
         return Finding(hypothesis=mean.hypothesis, significance=significance, attributes=attributes), mean
 
 
-def _attributes(panel: Panel, cate: Array | Deferred, components: dict[str, float]) -> dict[str, Any]:
-    return {"cate_": cate, "component_p_values_": pd.Series(components, name="p_value")} | panel.describe()
+def _attributes(
+    panel: Panel, cate: Array | Deferred, components: dict[str, float], model: Any = None
+) -> dict[str, Any]:
+    p_values = pd.Series(components, name="p_value")
+    return {"cate_": cate, "cate_model_": model, "component_p_values_": p_values} | panel.describe()
 
 
 def _given_covariates(signals: Callable[[], Signals], panel: Panel, covariates: Array, seed: int) -> Array:

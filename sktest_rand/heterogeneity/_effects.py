@@ -1,43 +1,9 @@
-"""Fit effects to what a null holds fixed, and to the starts of units that the test does not redraw."""
+"""Estimate effects from the starts of units that the test does not redraw."""
 
 import numpy as np
 
-from .._runtime import child_seed
-from .._scores import AssignmentFreeCATE, BaseCATE, Blinded, Learner, seeded_clone
-from .._typing import Array, Model
-from ..cate import RLearnerCATE
+from .._typing import Array
 from ._scores import SHARES, CATEScores
-
-
-def filled_outcomes(blinded: Blinded) -> Array:
-    """The outcomes less the null effect, with each missing one replaced by its linear prediction."""
-    outcomes, covariates = blinded.outcomes.copy(), blinded.layout.covariates
-    for column in outcomes.T:
-        if (absent := np.isnan(column)).all():
-            column[:] = 0.0
-        elif absent.any():
-            line = Learner("linear", 0).fit(covariates.take(~absent), column[~absent])
-            column[absent] = line.predict(covariates.take(absent))
-    return outcomes
-
-
-def fit_effects(model: Model, blinded: Blinded, fixed_starts: Array | None, seed: int) -> BaseCATE:
-    """Fit a CATE learner. `fixed_starts` is each randomized unit's start, or NaN if the test redraws it."""
-    learner = seeded_clone(
-        model if isinstance(model, BaseCATE) else RLearnerCATE(model), child_seed(seed, "cate_model")
-    )
-    layout = blinded.layout
-    arguments = [layout.covariates, filled_outcomes(blinded), layout.start_probabilities]
-    if not isinstance(learner, AssignmentFreeCATE):
-        assert fixed_starts is not None
-        arguments.append(fixed_starts[layout.units])
-    try:
-        if layout.weights is None:
-            return learner.fit(*arguments)
-        return learner._fit(*arguments, weights=layout.weights.mean(axis=1))
-    except Exception as error:
-        error.add_note(f"Raised while fitting `cate_model` ({type(learner).__name__}).")
-        raise
 
 
 def sparse_effects(scores: CATEScores, fixed_arms: Array, slope: Array) -> Array:

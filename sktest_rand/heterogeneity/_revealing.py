@@ -1,30 +1,30 @@
 """Decide which starts a CATE learner may be shown: only those that the test then holds fixed."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from .._draws import Draws, Resampling, choose_held
 from .._panel import Panel, SharpNull
-from .._scores import AssignmentFreeCATE, NotIdentifiedError
+from .._scores import NotIdentifiedError
 from .._typing import Array, Model
 from ..cate import DiagonalCATE, OffDiagonalCATE, WarmStartCATE
-from ._effects import fit_effects, sparse_effects
+from ._effects import sparse_effects
+from ._learning import chosen, fit_effects, needs_starts
 from ._scores import CATEScores
 
 
-def learn_under_sharp_null(
-    model: Model, panel: Panel, effect: float, fraction: float, seed: int
-) -> tuple[Array, Array]:
-    """Return the fitted effects, and the randomized units that the test may still redraw.
+def learn_under_sharp_null(model: Model, panel: Panel, effect: float, fraction: float, seed: int) -> tuple[Any, Array]:
+    """Return the fitted learner or search, and the randomized units that the test may still redraw.
 
     A learner that needs starts is shown those of a random `fraction` of the units, which are then held fixed.
     """
-    if isinstance(model, AssignmentFreeCATE):
-        return fit_effects(model, panel.blinded(effect), None, seed).cate_, np.ones(panel.law.n_units, bool)
+    if not needs_starts(model):
+        return fit_effects(model, panel.blinded(effect), None, seed), np.ones(panel.law.n_units, bool)
     revealed = choose_held(panel.law, fraction, seed)
     starts = np.where(revealed, panel.layout.require_starts()[panel.observed], np.nan)
-    return fit_effects(model, panel.blinded(effect), starts, seed).cate_, ~revealed
+    return fit_effects(model, panel.blinded(effect), starts, seed), ~revealed
 
 
 def learn_before(start: int, model: Model, panel: Panel, resampling: Resampling) -> Array | None:
@@ -45,6 +45,6 @@ def learn_before(start: int, model: Model, panel: Panel, resampling: Resampling)
         model = WarmStartCATE(model, outcome_model=model.outcome_model)
     with suppress(NotIdentifiedError):
         starts = past.layout.require_starts()[past.observed].astype(float)
-        fitted = fit_effects(model, past.blinded(0.0), starts, resampling.seed)
+        fitted = chosen(fit_effects(model, past.blinded(0.0), starts, resampling.seed))
         return fitted.predict(past.covariates, past.layout.start_probabilities)
     return None

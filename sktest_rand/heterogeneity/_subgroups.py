@@ -7,8 +7,10 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Data, Wrapper, choose_arms, design_labels
+from .._base import BaseTest, Data, TestOrPipeline, Wrapper, choose_arms, design_labels, split_arms
 from .._data import (
+    Covariates,
+    Unread,
     as_labels,
     as_vector,
     check_indexes,
@@ -29,7 +31,7 @@ from ..cate import CATEStump
 from ..exceptions import NoComparisonError, PowerWarning
 from ..multitest import adjust_p_values
 from ._discovery import discover
-from ._effects import filled_outcomes
+from ._learning import filled_outcomes
 
 
 class SubgroupTest(Wrapper):
@@ -46,8 +48,9 @@ class SubgroupTest(Wrapper):
 
     Parameters
     ----------
-    estimator : test
-        Such as `RandomizationTest`, `RolloutTest` or `CATEAssistedTest`.
+    estimator : test, or Pipeline that ends in one
+        Such as `RandomizationTest`, `RolloutTest` or `CATEAssistedTest`. A pipeline's steps are fitted in each group,
+        and `splitter` sees `X` as it was given.
     splitter : column of X, labels, callable, regressor or CATEStump
         A column's name or position, one label per unit, or `f(X) -> labels`; or what finds the groups. A decision tree
         with up to 8 leaves gives a group for each, named by its splits. Any other regressor gives the groups "low"
@@ -92,7 +95,7 @@ class SubgroupTest(Wrapper):
 
     def __init__(
         self,
-        estimator: BaseTest,
+        estimator: TestOrPipeline,
         splitter: Label | Values | Callable[[Any], Values] | Estimator,
         *,
         train_fraction: float = 0.5,
@@ -161,7 +164,8 @@ class SubgroupTest(Wrapper):
             return heterogeneity_p_value(results)
         with gathering():  # The groups' tests have given these cautions.
             data = data if tested.all() else _subset(data, as_vector(data.A, "A"), tested)
-            return heterogeneity_p_value(results, independent=False, joint=test._compare_segments(data, codes[tested]))
+            joint = test._compare_segments(test._transformed(data), codes[tested])
+            return heterogeneity_p_value(results, independent=False, joint=joint)
 
     def _with_arms(self, data: Data) -> tuple[Data, tuple[Label, Label] | None, Array]:
         """Choose the arms once, from all of `A`, so that every group compares the same two, and mark their rows."""
@@ -174,6 +178,7 @@ class SubgroupTest(Wrapper):
             compared = pd.Series(as_vector(data.A, "A")).isin(arms).to_numpy()
             recoded, arms = design_labels(data, arms, labels)
             data = replace(data, A=recoded)
+            split_arms(data, *arms)  # It checks the balance of all units together.
         elif self.treated is not None or self.control is not None:
             raise ValueError(
                 "`treated` and `control` name arms, but this estimator or design does not compare named arms. Leave "
@@ -188,6 +193,8 @@ class SubgroupTest(Wrapper):
     ) -> tuple[Values, dict[str, Any]]:
         """Return each row's group, and the fitted attributes of a splitter that learns."""
         splitter = self.splitter
+        if hasattr(splitter, "fit") and isinstance(data.covariates, Unread):
+            data = replace(data, covariates=Covariates(data.X))
         if isinstance(splitter, CATEStump):
             stump = self._discover(splitter, data, resampling, arms)
             self._check_clusters(data, labels := stump.predict(data.X))
@@ -223,7 +230,9 @@ class SubgroupTest(Wrapper):
             )
         blinded, X = panel.blinded(0.0), data.X if panel.rows is None else select_rows(data.X, panel.rows)
         stump = seeded_clone(splitter, child_seed(resampling.seed, "splitter"))
-        return stump.fit(X, filled_outcomes(blinded), blinded.layout.start_probabilities)
+        return stump.fit(
+            X, filled_outcomes(blinded.outcomes, blinded.layout.covariates), blinded.layout.start_probabilities
+        )
 
     @staticmethod
     def _check_clusters(data: Data, labels: Array) -> None:

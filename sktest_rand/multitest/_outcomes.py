@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Data, SeveralOutcomes, Wrapper
+from .._base import BaseTest, Data, SeveralOutcomes, TestOrPipeline, Wrapper
 from .._data import as_array, check_choice, show, show_all, to_pandas
 from .._draws import Null, Resampling
 from .._inference import Guarantee, Result, weakest
@@ -34,7 +34,7 @@ class MultiOutcomeTest(Wrapper):
 
     Parameters
     ----------
-    estimator : test
+    estimator : test, or Pipeline that ends in one
     method : {"westfall-young", "holm", "bh", "by"}, default="westfall-young"
         - "westfall-young": the step-down min-p method on shared draws, which gains power if outcomes are correlated.
           Its adjustment is valid for constant effects only. Where the inner test has no single set of draws, "holm" is
@@ -71,7 +71,7 @@ class MultiOutcomeTest(Wrapper):
 
     def __init__(
         self,
-        estimator: BaseTest,
+        estimator: TestOrPipeline,
         *,
         method: str = "westfall-young",
         n_jobs: int | None = None,
@@ -142,7 +142,7 @@ class MultiOutcomeTest(Wrapper):
     def _run_each(self, test: BaseTest, parts: Sequence[Data], resampling: Resampling) -> list[Result]:
         own = test._check_parameters()
         own = replace(own, n_jobs=resampling.n_jobs or own.n_jobs, verbose=resampling.verbose or own.verbose)
-        together = test._run_together(parts, replace(own, shared=resampling.shared))
+        together = None if test._steps else test._run_together(parts, replace(own, shared=resampling.shared))
         return together or self._run_all([(test, part) for part in parts], resampling)
 
     def _shared_nulls(self, results: list[Result], parts: Sequence[Data], resampling: Resampling) -> list[Null] | None:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._base import BaseTest, Data, Wrapper
-from .._draws import Null, Resampling, tail_level
+from .._base import BaseTest, Data, TestOrPipeline, Wrapper, as_test, last_step
+from .._draws import Look, Null, Resampling, tail_level
 from .._inference import (
     ConfidenceInterval,
     Estimate,
@@ -23,7 +23,7 @@ from .._inference import (
 )
 from .._runtime import warn
 from .._typing import Array, RandomState
-from ..exceptions import PowerWarning
+from ..exceptions import AssumptionWarning, PowerWarning
 from ._adjust import shared_nulls, single_step
 
 _OTHER_ESTIMANDS = (
@@ -43,9 +43,11 @@ class MinPSearch(Wrapper):
 
     Parameters
     ----------
-    estimator : test
+    estimator : test, or Pipeline that ends in one
     param_grid : dict or list of dicts
-        As for `GridSearchCV`: statistics, learners, their parameters. Not `null_effect` or `confidence_level`.
+        As for `GridSearchCV`: statistics, learners, a pipeline's steps, their parameters. Not `null_effect` or
+        `confidence_level`. A parameter that states an assumption (`carryover` or `fixed_weights`) is not a choice:
+        every candidate gets the weakest assumption in the grid, with a warning.
     {wrapper_execution}
 
     Attributes
@@ -81,7 +83,7 @@ class MinPSearch(Wrapper):
 
     def __init__(
         self,
-        estimator: BaseTest,
+        estimator: TestOrPipeline,
         param_grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Sequence[Any]]],
         *,
         n_jobs: int | None = None,
@@ -104,18 +106,48 @@ class MinPSearch(Wrapper):
     def _question(self) -> Question:
         """The estimator's, with the alternative that the candidates share, or else two-sided."""
         question = super()._question
-        sides = {settings.get("alternative", question.alternative) for settings in self._grid}
+        sides = {_own_names(settings).get("alternative", question.alternative) for settings in self._grid}
         return question._replace(alternative=sides.pop() if len(sides) == 1 else "two-sided")
 
-    def _test(self, data: Data, resampling: Resampling) -> Result:
-        grid = self._grid
-        if not grid or any(
-            name.endswith(("null_effect", "confidence_level")) for settings in grid for name in settings
+    def _candidates(self, resampling: Resampling) -> tuple[list[dict[str, Any]], list[BaseTest]]:
+        """Return the settings and their tests, all under the weakest assumptions that any of them makes."""
+        grid, null_effect = self._grid, self._question.null_effect
+        tests = [self._candidate(settings, resampling) for settings in grid]
+        if (
+            not grid
+            or any(_own_names(settings).keys() & {"null_effect", "confidence_level"} for settings in grid)
+            or any(test._question.null_effect != null_effect for test in tests)
         ):
             raise ValueError(
                 "`param_grid` needs at least one candidate, and cannot vary `null_effect` or `confidence_level`."
             )
-        tests = [self._copy(resampling, **clone(settings, safe=False))._without_interval() for settings in grid]
+        for name, weakest_of in self._innermost._assumptions.items():
+            assuming = [test._innermost for test in tests if name in vars(test._innermost)]
+            if len({getattr(test, name) for test in assuming}) < 2:
+                continue
+            value = weakest_of([getattr(test, name) for test in assuming])
+            warn(
+                f"`{name}` states an assumption, so it cannot be chosen by its p-value: a value that is wrong would "
+                f"reject a true null, and be chosen for it. Every candidate is run with `{name}={value}`, the weakest "
+                "assumption in the grid.",
+                AssumptionWarning,
+            )
+            for test in assuming:
+                setattr(test, name, value)
+            grid = [{key: value if _own_name(key) == name else own for key, own in one.items()} for one in grid]
+        keys = [[(name, value if np.isscalar(value) else id(value)) for name, value in one.items()] for one in grid]
+        distinct = [at for at, key in enumerate(keys) if keys.index(key) == at]
+        return [grid[at] for at in distinct], [tests[at] for at in distinct]
+
+    def _candidate(self, settings: dict[str, Any], resampling: Resampling) -> BaseTest:
+        given = clone(self._given)
+        last_step(given)._explicit()
+        test = as_test(given.set_params(**clone(settings, safe=False)), "estimator")._without_interval()
+        test._innermost._check_parameters()
+        return test if "random_state" in _own_names(settings) else test.set_params(random_state=resampling.seed)
+
+    def _test(self, data: Data, resampling: Resampling) -> Result:
+        grid, tests = self._candidates(resampling)
         results, adjusted, null = self._search(tests, data, resampling)
         best = int(np.argmin([result.p_value for result in results]))
         method = "shared draws" if null is not None or len(grid) == 1 else "bonferroni"
@@ -140,15 +172,21 @@ class MinPSearch(Wrapper):
                 )
             return overall
         # The joint law of the draws is right for constant effects, but not for effects that only average to the null.
-        overall = overall.with_significance(null_distribution=np.exp(null.values[1:]), weights=null.weights)
+        overall = overall.with_significance(
+            null_distribution=np.exp(null.values[1:]),
+            weights=null.weights,
+            null=null,
+            conditioning=results[0].significance.conditioning,
+        )
         overall = replace(overall, guarantee=weakest([Guarantee.CONSTANT_ONLY, overall.guarantee]))
         if self._question.alpha is None or overall.effect is None or "interval" in results[best].details:
             return overall
         if withheld := next(filter(None, (result.estimate.withheld for result in results)), ""):
             return overall.with_estimate(withheld=withheld)
-        if not self._innermost._effect_is_added and any("outcome_model" not in name for one in grid for name in one):
+        if not _share_estimand(tests):
             return overall.with_estimate(withheld=_OTHER_ESTIMANDS)
-        alone = clone(tests[best]).set_params(confidence_level=1 - self._question.alpha)._run(data)
+        with_interval = tests[best]._changed(confidence_level=1 - self._question.alpha)
+        (alone,) = self._run_all([(with_interval, data)], replace(resampling, verbose=False))
         told = {caution.kind for caution in overall.cautions}
         overall = replace(overall, cautions=overall.cautions + tuple(c for c in alone.cautions if c.kind not in told))
         if alone.estimate.withheld:
@@ -168,6 +206,8 @@ class MinPSearch(Wrapper):
         self, tests: list[BaseTest], data: Data, resampling: Resampling
     ) -> tuple[list[Result], Array, Null | None]:
         resampling = replace(resampling, shared=resampling.shared or len(tests) > 1)
+        if isinstance(resampling, Look):  # The first candidate makes the look's draws, for the others and the boundary.
+            resampling = replace(resampling, n_jobs=None)
         results = self._run_all([(test, data) for test in tests], resampling)
         if (nulls := shared_nulls(tests, results)) is None:
             return results, np.minimum(1.0, [len(tests) * result.p_value for result in results]), None
@@ -189,13 +229,29 @@ class MinPSearch(Wrapper):
         def margin(effect: float) -> float:
             if not alone.estimate.limits[0] <= effect <= alone.estimate.limits[1]:  # It cannot be tested.
                 return -1.0
-            shifted = [clone(test).set_params(null_effect=effect) for test in tests]
+            shifted = [test._changed(null_effect=effect) for test in tests]
             with trying_effect(effect):
                 return float(np.log(self._search(shifted, data, quiet)[1].min() / level))
 
         known = {question.null_effect: float(np.log(overall.average_p_value / level))}
         found = search_interval(margin, estimate, scale, 1e-2, question.open_side, known, least=question.least)
         return found and found._replace(low=max(found.low, question.least))
+
+
+def _own_name(key: str) -> str:
+    return key.rpartition("__")[2]
+
+
+def _own_names(settings: dict[str, Any]) -> dict[str, Any]:
+    """Name the settings of the test as it does, without the steps and wrappers around it. A learner's are left out."""
+    return {_own_name(key): value for key, value in settings.items() if "_model__" not in key}
+
+
+def _share_estimand(tests: list[BaseTest]) -> bool:
+    """Whether the effect is a shift for all candidates, or else they differ only in how they use the covariates."""
+    inner = [test._innermost for test in tests]
+    others = {repr((type(test), test.get_params(deep=False) | {"outcome_model": None})) for test in inner}
+    return len(others) == 1 or all(test._effect_is_added for test in inner)
 
 
 def _average_p_value(results: list[Result], adjusted: Array, shared: bool) -> float:

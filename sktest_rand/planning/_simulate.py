@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import ndtri
 from sklearn.base import clone
 
-from .._base import BaseTest
+from .._base import BaseTest, TestOrPipeline, as_test
 from .._data import as_numbers, as_vector, check_integer, check_real
 from .._draws import tail_level
 from .._runtime import Caution, child_seed, gathering, issue, resolve_seed, run_tasks, warn
@@ -51,7 +51,7 @@ class PowerResult:
 
 
 def simulate_power(
-    test: BaseTest,
+    test: TestOrPipeline,
     simulator: Simulator | None = None,
     *,
     X: Table | None = None,
@@ -73,7 +73,7 @@ def simulate_power(
 
     Parameters
     ----------
-    test : any test of this library, or your own
+    test : any test of this library, your own, or a Pipeline that ends in one
         It is cloned, and its interval is skipped. An experiment with nothing to compare rejects nothing. A warning
         about the data or the p-value is given once, if most of the experiments at some effect give it.
     simulator : callable, optional
@@ -112,8 +112,7 @@ def simulate_power(
     >>> 1 < result.minimum_detectable_effect < 3
     True
     """
-    if not isinstance(test, BaseTest):
-        raise TypeError(f"`test` must be one of this library's tests or a `base.TwoArmTest`, but got {test!r}.")
+    test = as_test(test, "test")
     if (simulator is None) == (Y is None) or (simulator is not None and not callable(simulator)):
         raise ValueError("Pass either a function `simulator(effect, rng)`, or historical `Y=` with a `design=`.")
     if simulator is not None and sample_weight is not None:
@@ -211,7 +210,8 @@ def _simulate(
         for at, effect in enumerate(effects):
             with gathering() as found:
                 try:
-                    result = test._run(test._check_data(*simulator(float(effect), np.random.default_rng(seed))))
+                    X, *others = simulator(float(effect), np.random.default_rng(seed))
+                    result = test._run(test._check_data(test._input(X), *others))
                     row[at] = result.p_value <= level
                     if isinstance(test, SequentialTest):
                         own_looks[at] = test._looks_taken(result, level)

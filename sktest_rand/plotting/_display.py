@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._base import last_step
 from .._data import show
 from .._typing import Array, Estimator
 
@@ -46,10 +47,7 @@ class Display:
 
 def fitted(estimator: Estimator, attribute: str, example: str) -> Any:
     """Return the fitted test, from the end of a pipeline if need be, if it has what the display shows."""
-    from sklearn.pipeline import Pipeline
-
-    estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator
-    check_is_fitted(estimator)
+    check_is_fitted(estimator := last_step(estimator))
     if getattr(estimator, attribute, None) is None:
         raise ValueError(
             f"This plot needs a test with `{attribute}`, such as {example}, not this {type(estimator).__name__}."

@@ -88,7 +88,7 @@ class PValueCurveDisplay(Display):
             clone(test._as_fitted).set_params(random_state=test._seed),
             {} if received is None else {"received": received},
         )
-        data = again._check_data(X, Y, A, design, sample_weight=sample_weight, **more)
+        data = again._check_data(again._input(X), Y, A, design, sample_weight=sample_weight, **more)
         if one_pass:
             p_values = list(map(again._run_with_curve(data).estimate.curve, effects))
         else:

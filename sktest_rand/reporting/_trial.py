@@ -131,6 +131,7 @@ def _trial(
     control = check_labels(request, {name: one.labels for name, one in columns.items()})
     X = pd.DataFrame({name: table[name] for name in request.covariates}, copy=False) if request.covariates else None
     covariates = Covariates(X, len(table), source=table.source(request.treatment))
+    covariates.balance_is_checked = True  # The readout has this among its checks.
     data = Data(X, covariates, np.zeros(len(table)), table[request.treatment].to_numpy(), design)
     if request.phases is not None:
         data = replace(data, design=design.within(columns[request.phases].codes).weighted_by_precision())

@@ -82,7 +82,7 @@ class Running(Data):
     def _encoded(self, X: Any, n_rows: int) -> Covariates:
         """Learn the encoding anew, so that later rows' means and categories do not reach an earlier look."""
         with gathering():
-            return self.covariates if X is self.X is not None else Covariates(X, n_rows)
+            return self.covariates if X is self.X is not None else type(self.covariates)(X, n_rows)
 
 
 def units_so_far(data: Data, entered: Array) -> Data:

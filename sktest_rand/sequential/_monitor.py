@@ -1,11 +1,10 @@
 """Run one test at each look in turn, and judge it by the boundary."""
 
-import copy
 import numbers
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,7 +62,7 @@ class Monitor:
 
     def look(self, label: Label, test: BaseTest, data: Data, look: Look, allowance: Allowance | None) -> Verdict:
         """Take the next look. One that is past the plan has no `allowance`."""
-        wants_interval, test = test._question.alpha is not None, changed(test, confidence_level=None)
+        wants_interval, test = test._question.alpha is not None, test._changed(confidence_level=None)
         with gathering() as on_the_way:
             result = _run_or_blank(test, data, look)
         verdict = Verdict(label, result.with_significance(null=None), on_the_way=tuple(on_the_way))
@@ -72,7 +71,11 @@ class Monitor:
         if result.hypothesis and (stage := look.stages.latest) is not None:
             # A lift in a binary outcome has a randomization test only at 0, which then sets the threshold.
             null = result.significance.null or _null_at(0.0, test, data, look)
-            assert null is not None
+            if null is None:
+                raise ValueError(
+                    "A sequential boundary needs one set of draws, which the candidates of this search do not share. "
+                    "Do not vary `n_resamples`, the seed, the arms or the sections between them."
+                )
             critical = self._of_test.advance(stage, null, allowance)
             verdict = verdict._replace(threshold=critical.threshold(self.alpha), critical=critical)
             if wants_interval and allowance.spent(np.array(self.alpha)) >= null.floor:
@@ -139,13 +142,6 @@ class Monitor:
             yield Caution("early stop", message)
 
 
-def changed(test: BaseTest, **parameters: Any) -> BaseTest:
-    spare = copy.copy(test)
-    for name, value in parameters.items():
-        setattr(spare, name, value)
-    return spare
-
-
 def check_fixed_seed(seed: object) -> None:
     if not isinstance(seed, numbers.Integral):
         raise ValueError(
@@ -157,7 +153,7 @@ def check_fixed_seed(seed: object) -> None:
 def _null_at(effect: float | None, test: BaseTest, data: Data, look: Look) -> Null | None:
     """Return the statistic under each draw for the null of an `effect`, or None if the test has no such null."""
     with gathering(), suppress(ValueError):
-        return changed(test, null_effect=effect)._run(data, look).significance.null
+        return test._changed(null_effect=effect)._run(data, look).significance.null
     return None
 
 

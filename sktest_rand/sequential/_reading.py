@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._base import Data, TwoArmTest, plan_pair
+from .._base import BaseTest, Data, TwoArmTest, plan_pair
 from .._data import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes
 from .._runtime import warn
 from .._typing import Array, Label, Outcomes, Table, Values
@@ -20,7 +20,7 @@ _FINAL = (
 )
 
 
-def as_running(test: TwoArmTest | SwitchbackTest, data: Data, Y: Outcomes, entered: Values) -> Running:
+def as_running(test: BaseTest, data: Data, Y: Outcomes, entered: Values) -> Running:
     """Add the looks to checked `data`. `Y` is as the user gave it."""
     codes, looks = read_entry(entered, "entered", data.design)
     arms: list[Label] = [0, 1]
@@ -28,6 +28,7 @@ def as_running(test: TwoArmTest | SwitchbackTest, data: Data, Y: Outcomes, enter
         _check_periods(data, codes)
         data = replace(data, A=as_array(data.A, "A"))
     else:
+        assert isinstance(test, TwoArmTest)
         check_lengths(Y=len(data.Y), entered=len(codes))
         check_indexes(Y=index_of(Y), A=index_of(data.A), X=data.covariates.index, entered=index_of(entered))
         if data.Y.size > len(data.Y):

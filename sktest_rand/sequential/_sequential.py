@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Data, TwoArmTest, Wrapper, merge_cautions
+from .._base import BaseTest, Data, TestOrPipeline, TwoArmTest, Wrapper, as_test, last_step, merge_cautions
 from .._data import show
 from .._draws import Look, Resampling, Stages, signs
 from .._inference import Result, weakest
@@ -15,9 +15,10 @@ from .._runtime import Caution, gathering, issue
 from .._typing import Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ..exceptions import NoComparisonError
+from ..multitest import MinPSearch
 from ..switchback import SwitchbackTest
 from ._looks import Running
-from ._monitor import Monitor, Verdict, changed, check_fixed_seed
+from ._monitor import Monitor, Verdict, check_fixed_seed
 from ._reading import as_running, read_by_look
 from ._spending import Schedule
 
@@ -37,7 +38,8 @@ class SequentialTest(Wrapper):
     Parameters
     ----------
     test : a two-arm test or SwitchbackTest
-        Its `confidence_level` sets the overall level, which is 0.05 if that is None.
+        Its `confidence_level` sets the overall level, which is 0.05 if that is None. It may be inside a `MinPSearch`,
+        or at the end of a `Pipeline`, whose steps are fitted anew to the rows of each look.
     n_looks, n_units : int
         The plan, of which exactly one must be given: the number of looks, or the number of rows (periods, in a
         switchback) at which the experiment ends. With `n_units`, looks may be added and unevenly spaced.
@@ -85,7 +87,7 @@ class SequentialTest(Wrapper):
 
     def __init__(
         self,
-        test: BaseTest,
+        test: TestOrPipeline,
         *,
         n_looks: int | None = None,
         n_units: int | None = None,
@@ -127,13 +129,21 @@ class SequentialTest(Wrapper):
         return self._fit(X, Y, A, design, sample_weight, entered=entered, received=received)
 
     @property
-    def _inner(self) -> TwoArmTest | SwitchbackTest:
-        if not isinstance(self.test, TwoArmTest | SwitchbackTest):
-            raise TypeError(
-                f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, but got "
-                f"{self.test!r}. For several metrics or arms, use `reporting.analyze` with `entered=`."
-            )
+    def _given(self) -> TestOrPipeline:
         return self.test
+
+    @property
+    def _inner(self) -> BaseTest:
+        test = last_step(self.test)
+        while isinstance(test, MinPSearch):
+            test = last_step(test.estimator)
+        if not isinstance(test, TwoArmTest | SwitchbackTest):
+            raise TypeError(
+                f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, or a Pipeline or a "
+                f"MinPSearch around one, but got {self.test!r}. For several metrics or arms, use `reporting.analyze` "
+                "with `entered=`."
+            )
+        return as_test(self.test, "test")
 
     def _explicit(self) -> Self:
         return self
@@ -143,9 +153,8 @@ class SequentialTest(Wrapper):
         return Schedule(self.n_looks, self.n_units, self.spending)
 
     def _check_parameters(self) -> Resampling:
-        seed = vars(self._inner)["random_state"] if self.random_state is None else self.random_state
-        check_fixed_seed(seed)
-        changed(self._inner, random_state=seed)._check_parameters()
+        check_fixed_seed(seed := self._seed_given)
+        self._inner._changed(random_state=seed)._check_parameters()
         _ = self._schedule
         return super()._check_parameters()
 
@@ -161,17 +170,17 @@ class SequentialTest(Wrapper):
     ) -> Running:
         if entered is None:
             raise ValueError("SequentialTest needs `entered`: the first look that included each row.")
-        return as_running(self._inner, super()._check_data(X, Y, A, design, sample_weight, received), Y, entered)
+        return as_running(self._innermost, super()._check_data(X, Y, A, design, sample_weight, received), Y, entered)
 
     def _read(self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None) -> Data:
-        if isinstance(test := self._inner, TwoArmTest) and test.n_outcome_columns > 1:
+        if isinstance(test := self._innermost, TwoArmTest) and test.n_outcome_columns > 1:
             return read_by_look(test, X, Y, A, design, sample_weight)
         return super()._read(X, Y, A, design, sample_weight)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         if not isinstance(data, Running):
             raise TypeError("SequentialTest cannot run inside another test, which would not pass it `entered`.")
-        test, question = changed(self._inner, random_state=resampling.seed), self._question
+        test, question = self._inner._changed(random_state=resampling.seed), self._question
         fractions = self._schedule.fractions(data.sizes)
         allowances = self._schedule.allowances(fractions, len(signs(question.alternative)))
         monitor, stages, verdicts = Monitor(question.alpha or 0.05), Stages(), []
@@ -232,5 +241,5 @@ def _with_interval(test: BaseTest, data: Data, look: Look, verdict: Verdict) -> 
         return verdict.result
     result = verdict.result
     if verdict.confidence_level is not None:
-        result = changed(test, confidence_level=verdict.confidence_level)._run(data, look).with_significance(null=None)
+        result = test._changed(confidence_level=verdict.confidence_level)._run(data, look).with_significance(null=None)
     return verdict.repeated(result, question.null_effect)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -103,6 +103,7 @@ class SwitchbackAverageTest(BaseTest):
     """
 
     _statistics = ("regression", "studentized", "joint")
+    _assumptions: ClassVar = BaseTest._assumptions | {"carryover": max}
     _without_lift = ("joint",)
 
     def __init__(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._base import PERIOD_GAP_REMEDY, Data, check_sample_ratio
+from .._base import PERIOD_GAP_REMEDY, Data, check_balance, check_sample_ratio
 from .._data import Covariates, as_array, as_binary, select_rows
 from .._draws import Law, Plan, merge_runs
 from .._runtime import kernel
@@ -78,6 +78,7 @@ class Series:
         if len(labels) > 1:
             check_markets(labels, series.next_chances, design.market_labels)
         check_sample_ratio(plan)
+        check_balance(data, plan)
         if design.strata is None:
             check_switches(labels, np.broadcast_to(design.p, design.block_lengths.shape))
         return series

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -73,6 +74,7 @@ class SwitchbackTest(BaseTest):
     """
 
     _statistics = ("average", *STATISTICS)
+    _assumptions: ClassVar = BaseTest._assumptions | {"carryover": max}
     _without_lift = ("robust", callable)
 
     def __init__(

@@ -1,0 +1,87 @@
+"""Notice covariates that predict the assignment, which those that were fixed before it cannot do."""
+
+import numpy as np
+
+from .._data import show_all
+from .._draws import Filtered, Law, Plan
+from .._inference import centring_correction, chance_of_sum
+from .._runtime import Caution, issue, lists_all, one_blas_thread
+from .._scores import centre
+from .._typing import Array
+from ..exceptions import AssumptionWarning
+from ._arguments import Data
+
+IMBALANCE = "covariates predict the assignment"
+_LEVEL = 0.01
+
+
+def check_balance(data: Data, plan: Plan) -> None:
+    """Warn if the arms differ beyond chance in a covariate, or in a prognostic score that is made of them all.
+
+    The score weights each covariate by its correlation with the outcome within arms. It points where an imbalance would
+    move the estimate, and so finds many small ones that add up. It gets half of the level, and the columns the rest.
+    """
+    covariates, law = data.covariates, plan.law
+    if isinstance(law, Filtered) and not law.projected:  # Rerandomization only improves on its base's balance.
+        law = law.base
+    if covariates.balance_is_checked or not covariates.regressors.shape[1] or not law.known_dependence:
+        return
+    if covariates.n_rows != len(plan.clusters) or data.Y.size % len(plan.clusters) or data.design.counts is not None:
+        return  # A row does not belong to one randomized unit.
+    covariates.balance_is_checked = True
+    with one_blas_thread():
+        totals = _by_unit(covariates.regressors, plan)
+        sizes = np.sqrt(np.einsum("uc,uc->c", totals, totals))
+        noise = 1e-9 * np.abs(covariates.regressors[0]) * np.sqrt(len(totals))
+        inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > noise)
+        weights = _residuals(data, plan) @ totals * inverse**2
+        level, arms = _LEVEL / 2, plan.observed
+        score_bound = _imbalances((totals @ weights)[:, None], law, arms, level)[1][0]
+        by_column, bounds = _imbalances(totals, law, arms, level / len(sizes))
+    n_alone = np.count_nonzero((bounds <= level / len(sizes)) & (inverse > 0))
+    if score_bound > level and not n_alone:
+        return
+    order = np.argsort(-by_column * inverse)[: n_alone or 5]
+    names = dict.fromkeys(covariates.labels[at] for at in covariates.owners(regressors_only=True)[order])
+    message = (
+        f"The covariates predict the assignment, which chance does in under {_LEVEL:.0%} of experiments. The arms "
+        f"differ most in {show_all(names)} of `X`. Either a covariate was measured after treatment, and must be left "
+        "out; or a step that saw the outcomes chose or made the covariates, as SelectKBest and TargetEncoder do, and "
+        "belongs inside `outcome_model`. Both bias the estimate and its interval."
+    )
+    issue([Caution(IMBALANCE, message, AssumptionWarning)])
+
+
+def _by_unit(columns: Array, plan: Plan) -> Array:
+    """Total the centred columns of rows by randomized unit, and centre the totals within blocks."""
+    law, blocks = plan.law, plan.law.strata
+    if not lists_all(plan.clusters, law.n_units):
+        columns = np.column_stack([np.bincount(plan.clusters, column, law.n_units) for column in centre(columns).T])
+    return centre(columns, blocks if blocks is not None and blocks.any() else None)
+
+
+def _residuals(data: Data, plan: Plan) -> Array:
+    """Each unit's total of the first outcome, about the mean of its arm."""
+    outcomes = data.Y.reshape(len(plan.clusters), -1)
+    if (absent := np.isnan(outcomes)).any():
+        outcomes = np.where(absent, np.nansum(outcomes, axis=0) / np.maximum((~absent).sum(axis=0), 1), outcomes)
+    rows = centre(outcomes.sum(axis=1), plan.observed[plan.clusters])
+    return np.bincount(plan.clusters, rows, plan.law.n_units)
+
+
+def _imbalances(totals: Array, law: Law, observed: Array, level: float) -> tuple[Array, Array]:
+    """Return each column's largest excess in an arm, and a bound on its chance, by Bonferroni over arms and signs.
+
+    Only a sum that would be below the `level` if it were normal is examined, which spares most fits the work.
+    """
+    chances, correction = law.probabilities, centring_correction(law) ** 2
+    excess, bounds = np.zeros(totals.shape[1]), np.ones(totals.shape[1])
+    arms = range(law.n_arms == 2, law.n_arms)
+    for arm in arms:
+        sums = ((observed == arm) - chances[:, arm]) @ totals
+        variances = np.einsum("u,uc,uc->c", chances[:, arm] * (1 - chances[:, arm]) * correction, totals, totals)
+        excess = np.maximum(excess, np.abs(sums))
+        for at in np.flatnonzero(sums**2 > -2 * np.log(level / (2 * len(arms))) * variances):
+            scores = np.outer(np.sign(sums[at]) * totals[:, at], np.arange(law.n_arms) == arm)
+            bounds[at] = min(bounds[at], 2 * len(arms) * chance_of_sum(scores, chances, law, observed))
+    return excess, bounds
