@@ -4,8 +4,8 @@ python benchmarks/study_outcome_models.py [--quick]
 
 Each trial keeps its covariates and outcomes. Half of its units are treated anew in each replication, and gain a third
 of the outcome's standard deviation. The first table gives each method's mean squared standard error, as a share of that
-with no covariates; least squares has an indicator for every level, and the classical error. The second pools the trials:
-the geometric mean of those shares, the same for the estimates' actual squared errors, and the coverage.
+with no covariates; least squares has an indicator for every level, and the classical error. The second pools the
+trials: the geometric mean of those shares, the same for the estimates' actual squared errors, and the coverage.
 """
 
 import causaldata

@@ -62,8 +62,8 @@ class SurvivalTest(sr.SurvivalTest):
         first = BaseTest._read_data(self, X, Y, *rest).Y
         return super()._read_data(X, self._as_times(first), *rest)
 
-    def _tuning_outcomes(self, Y):
-        return Y
+    def _tuning_data(self, X, Y, *rest):
+        return super()._tuning_data(X, self._as_times(np.asarray(Y, float)), *rest)
 
     @staticmethod
     def _as_times(values):

@@ -12,14 +12,15 @@ from ..exceptions import AssumptionWarning
 from ._arguments import Data
 
 IMBALANCE = "covariates predict the assignment"
-_LEVEL = 0.01
+#: Levels for Chernoff's bound, which at these levels is several times the chance itself.
+_SCORE_LEVEL, _COLUMNS_LEVEL = 0.02, 0.005
 
 
 def check_balance(data: Data, plan: Plan) -> None:
     """Warn if the arms differ beyond chance in a covariate, or in a prognostic score that is made of them all.
 
     The score weights each covariate by its correlation with the outcome within arms. It points where an imbalance would
-    move the estimate, and so finds many small ones that add up. It gets half of the level, and the columns the rest.
+    move the estimate, and so finds many small ones that add up.
     """
     covariates, law = data.covariates, plan.law
     if isinstance(law, Filtered) and not law.projected:  # Rerandomization only improves on its base's balance.
@@ -35,16 +36,16 @@ def check_balance(data: Data, plan: Plan) -> None:
         noise = 1e-9 * np.abs(covariates.regressors[0]) * np.sqrt(len(totals))
         inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > noise)
         weights = _residuals(data, plan) @ totals * inverse**2
-        level, arms = _LEVEL / 2, plan.observed
-        score_bound = _imbalances((totals @ weights)[:, None], law, arms, level)[1][0]
-        by_column, bounds = _imbalances(totals, law, arms, level / len(sizes))
-    n_alone = np.count_nonzero((bounds <= level / len(sizes)) & (inverse > 0))
-    if score_bound > level and not n_alone:
+        level, arms = _COLUMNS_LEVEL / len(sizes), plan.observed
+        score_bound = _imbalances((totals @ weights)[:, None], law, arms, _SCORE_LEVEL)[1][0]
+        by_column, bounds = _imbalances(totals, law, arms, level)
+    n_alone = np.count_nonzero((bounds <= level) & (inverse > 0))
+    if score_bound > _SCORE_LEVEL and not n_alone:
         return
     order = np.argsort(-by_column * inverse)[: n_alone or 5]
     names = dict.fromkeys(covariates.labels[at] for at in covariates.owners(regressors_only=True)[order])
     message = (
-        f"The covariates predict the assignment, which chance does in under {_LEVEL:.0%} of experiments. The arms "
+        "The covariates predict the assignment, which chance does in under 1% of experiments. The arms "
         f"differ most in {show_all(names)} of `X`. Either a covariate was measured after treatment, and must be left "
         "out; or a step that saw the outcomes chose or made the covariates, as SelectKBest and TargetEncoder do, and "
         "belongs inside `outcome_model`. Both bias the estimate and its interval."

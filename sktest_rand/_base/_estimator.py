@@ -148,7 +148,8 @@ class BaseTest(BaseEstimator):
     def set_params(self, **parameters: Any) -> Self:
         """Set parameters, as in scikit-learn."""
         check_settings(parameters, self.get_params(deep=False))
-        warn_of_unscored(parameters)
+        if self._sharp:  # Any other test refuses the search.
+            warn_of_unscored(parameters)
         return super().set_params(**parameters)
 
     def score(self, X: Table | None, Y: Outcomes, sample_weight: Values | None = None) -> float:

@@ -122,7 +122,7 @@ def log_likelihood(residuals: Array, paths: Callable[[], Iterator[Array]], proba
     seen, signs, shares = np.ones(residuals.shape, bool), np.array([1.0, -1.0]), np.full(2, 0.5)
     covariance = shrunk_covariance(residuals, seen)
     floor = 1e-4 * np.diag(np.diag(covariance))
-    for _ in range(10):
+    for _ in range(30):
         precision, spread, expected = np.linalg.inv(covariance), 0.0, np.zeros_like(residuals)
         white = residuals @ precision
         terms = [((white * path).sum(axis=1), (path @ precision * path).sum(axis=1)) for path in paths()]

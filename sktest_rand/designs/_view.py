@@ -102,7 +102,7 @@ class DesignView:
     def usual_start_chances(fold: object, n_periods: int) -> Array:
         """The average chance of each start from 1 to T + 1 that a `fold`'s design declares, or else equal chances."""
         kind = fold.design._source if isinstance(fold, Fold) else None
-        chances = np.ones(n_periods + 1)
+        chances: Array = np.ones(n_periods + 1)
         if isinstance(kind, BernoulliDesign) and n_periods == 1:
             chances = np.array([np.mean(kind.p), 1 - np.mean(kind.p)])
         elif isinstance(kind, StaggeredDesign) and kind.probabilities is not None:

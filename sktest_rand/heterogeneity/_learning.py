@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.metrics import check_scoring
 from sklearn.pipeline import Pipeline
 
 from .._data import Covariates
@@ -81,20 +82,20 @@ class _Candidate(BaseEstimator):
 
 
 def fit_effects(model: Model, blinded: Blinded, fixed_starts: Array | None, seed: int) -> Any:
-    """Fit a CATE learner, or a search. `fixed_starts` is each randomized unit's start, or NaN if the test redraws it."""
+    """Fit a CATE learner or a search. `fixed_starts` is each randomized unit's start, or NaN if it is redrawn."""
     layout, seed = blinded.layout, child_seed(seed, "cate_model")
     outcomes, chances = filled_outcomes(blinded.outcomes, layout.covariates), layout.start_probabilities
 
     def fit(learner: Any, rows: Array) -> Any:
         own = chosen(learner)
-        starts = (
-            None if isinstance(own, AssignmentFreeCATE) or fixed_starts is None else fixed_starts[layout.units[rows]]
-        )
-        arguments = [layout.covariates.take(rows), outcomes[rows], chances[rows], *([] if starts is None else [starts])]
+        arguments: list[Any] = [layout.covariates.take(rows), outcomes[rows], chances[rows]]
+        if not isinstance(own, AssignmentFreeCATE):
+            assert fixed_starts is not None
+            arguments.append(fixed_starts[layout.units[rows]])
         if layout.weights is None:
             own.fit(*arguments)
         else:
-            own._fit(*arguments, weights=layout.weights[rows].mean(axis=1))
+            own._fit(*arguments, weights=layout.weights[rows].mean(axis=1))  # type: ignore[misc]
         return learner
 
     def score(learner: Any, rows: Array) -> float:
@@ -104,10 +105,12 @@ def fit_effects(model: Model, blinded: Blinded, fixed_starts: Array | None, seed
     try:
         if not _is_search(own):
             return fit(own, np.ones(len(outcomes), bool))
+        if own.scoring is not None:
+            raise ValueError("A search over CATE learners uses their own `score`, so leave out `scoring`.")
         estimator, refit = own.estimator, own.refit
         own.set_params(estimator=_Candidate(estimator, fit, score), refit=refit if callable(refit) else False)
         own.fit(np.arange(len(outcomes))[:, None], **_groups_for(own.cv, layout.units))
-        own.set_params(estimator=estimator, refit=refit)
+        own.set_params(estimator=estimator, refit=refit).scorer_ = check_scoring(estimator)
         best = clone(estimator).set_params(**clone(own.best_params_, safe=False))
         own.best_estimator_ = fit(best, np.ones(len(outcomes), bool))
         return own
@@ -121,11 +124,15 @@ def _groups_for(splitter: object, units: Array) -> dict[str, Array]:
 
 
 class CATEScorer(Scorer):
-    """Adds the held-out `score` of a CATE learner to that of the outcome model. The default learner is a mixture."""
+    """Adds to the outcome model's score that of a CATE learner, less that of independent normal outcomes.
+
+    The default learner is a mixture.
+    """
 
     def __init__(self, model: Model, cate_model: Model, training: TuningData, chances: Array, seed: int) -> None:
         super().__init__(model, training, seed)
-        self._cate = None
+        self._cate, variances = None, [variance for _, variance in self._learners.values()]
+        self._baseline = -float(np.mean(np.log(2 * np.pi * np.e * np.array(variances)))) / 2
         if cate_model is not None and not isinstance(cate_model, AssignmentFreeCATE):
             warn(
                 "A search around the test sees no assignment, so it cannot score this `cate_model`, and ranks it last. "
@@ -142,4 +149,4 @@ class CATEScorer(Scorer):
     def score(self, held_out: TuningData) -> float:
         covariates, outcomes, _ = held_out
         own = _UNSCORED if self._cate is None else self._cate.score(covariates, filled_outcomes(outcomes, covariates))
-        return super().score(held_out) + own
+        return super().score(held_out) + own - self._baseline

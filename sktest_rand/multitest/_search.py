@@ -194,9 +194,8 @@ class MinPSearch(Wrapper):
         confint = self._interval(tests, alone, overall, data, resampling)
         explained = alone.estimate.explained and self._question.unbounded(confint)
         overall = overall.with_estimate(confint=confint, explained=explained)
-        if confint is not None and any(
-            r.effect < confint.low or r.effect > confint.high for r in results if r.effect is not None
-        ):
+        others = [r.effect for r in results if r.effect is not None and r.estimate.estimand != chosen.estimand]
+        if confint is not None and any(not confint.low <= effect <= confint.high for effect in others):
             return with_misfit(
                 overall, "The candidates' estimates disagree; report the estimate from the default test instead."
             )
@@ -258,3 +257,15 @@ def _average_p_value(results: list[Result], adjusted: Array, shared: bool) -> fl
     """A candidate rejects only if its own large-sample test does too, with Bonferroni's correction if that is used."""
     own = np.array([result.average_p_value for result in results]) * (1 if shared else len(results))
     return float(min(np.maximum(adjusted, own).min(), 1.0))
+
+
+def as_test_of(kinds: Any, estimator: Any, name: str, described: str, remedy: str = "") -> BaseTest:
+    """Return `as_test`, if what any pipelines and searches hold is of these `kinds`."""
+    test = last_step(estimator)
+    while isinstance(test, MinPSearch):
+        test = last_step(test.estimator)
+    if not isinstance(test, kinds):
+        raise TypeError(
+            f"`{name}` must be {described}, which may be in a Pipeline or a MinPSearch, but got {estimator!r}.{remedy}"
+        )
+    return as_test(estimator, name)

@@ -1,12 +1,12 @@
 """Analyse every metric in every arm of an experiment."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from .._base import UNSETTLED, all_cautions, is_unsettled
-from .._data import as_text, check_real
+from .._base import UNSETTLED, TestOrPipeline, all_cautions, is_unsettled
+from .._data import check_real
 from .._draws import tail_level
 from .._inference import Question, hidden_by_floor, weakest
 from .._runtime import Caution, gathering, issue, one_blas_thread
@@ -19,12 +19,14 @@ from ..sequential import _check_fixed_seed as check_fixed_seed
 from ..sequential import _Schedule as Schedule
 from ..two_arm import RandomizationTest
 from ._checks import failures
+from ._estimands import describe_estimands
 from ._findings import Findings, find
 from ._notes import Notes, in_readout_words
 from ._readout import Readout
 from ._request import Request, define_metrics
 from ._running import follow
 from ._table import adjust_rows, heterogeneity_table, places_in_order, results_table
+from ._tests import assign_tests, with_settings_of_test
 
 _ONLY_SHARP = (
     "The adjusted p-value is for the null of no effect on any unit. With the same adjustment, the test that the "
@@ -33,6 +35,7 @@ _ONLY_SHARP = (
 )
 
 
+@with_settings_of_test
 def analyze(
     frame: Table,
     *,
@@ -57,11 +60,13 @@ def analyze(
     fixed_weights: bool = True,
     n_jobs: int | None = None,
     verbose: bool = False,
+    test: TestOrPipeline | None = None,
 ) -> Readout:
     """Compare every arm with the control on every metric, and check the randomization.
 
-    Each row is a `RandomizationTest` of the average effect, with its lift. The intervals are pointwise. The p-values
-    are also adjusted by Holm's method, over all rows except guardrails. Every warning is printed with the table too.
+    By default each row is a `RandomizationTest` of the average effect, with its lift. The intervals are pointwise. The
+    p-values are also adjusted by Holm's method, over all rows except guardrails. Every warning is printed with the
+    table too.
 
     The :doc:`user guide </readouts>` gives the formulas.
 
@@ -107,9 +112,13 @@ def analyze(
         Pass False if treatment may change how many rows a cluster has, as with one row for each order. A plain metric
         is then a ratio of totals too.
     confidence_level, n_resamples, outcome_model, missing, n_jobs
-        As in `RandomizationTest`.
+        As in `RandomizationTest`. With `fixed_weights` and `random_state`, they are shorthand for `test`.
     verbose : bool, default=False
         Show a progress bar for each pass over data that are read in parts. A long pass shows one anyway.
+    test : two-arm test, optional
+        The test of every metric that has none of its own: one of this library's or yours, alone or in a `Pipeline` or
+        a `MinPSearch`. A shorthand keyword that contradicts it is an error. Only the default test can read a table in
+        parts.
 
     References
     ----------
@@ -128,7 +137,7 @@ def analyze(
     [0.1, 0.1]
     """
     check_real(confidence_level, "confidence_level", 0, 1)
-    test = RandomizationTest(
+    like = RandomizationTest(
         confidence_level=confidence_level,
         n_resamples=n_resamples,
         outcome_model=outcome_model,
@@ -137,11 +146,11 @@ def analyze(
         n_jobs=n_jobs,
         random_state=random_state,
     )
-    resampling, question = test._check_parameters(), test._question
-    test.set_params(random_state=resampling.seed)
+    resampling, question = like._check_parameters(), like._question
+    like.set_params(random_state=resampling.seed)
     request = Request(
         treatment=treatment,
-        metrics=define_metrics(metrics),
+        metrics=assign_tests(define_metrics(metrics), test, like, entered is not None),
         covariates=as_list(covariates),
         control=control,
         design=DesignView(CompleteDesign() if design is None else design),
@@ -159,10 +168,10 @@ def analyze(
         )
     with gathering() as of_everyone, one_blas_thread():
         if entered is None:
-            findings = find(frame, request, test, verbose)
+            findings = find(frame, request, like, verbose)
         else:
             check_fixed_seed(random_state)
-            findings = follow(frame, request, test, Schedule(n_looks, n_units))
+            findings = follow(frame, request, like, Schedule(n_looks, n_units))
             question = question._replace(alpha=(1 - confidence_level) / len(findings.rows))
         checks = findings.assignment.run_checks(shares)
     table, rows = results_table(findings), [findings.rows[place] for place in places_in_order(findings.layout)]
@@ -201,55 +210,11 @@ def _note_rows(findings: Findings, question: Question, table: pd.DataFrame, leve
     disagrees = (table["adjusted_p_value"] <= tail_level(level, "greater")) & (for_averages > level)
     for place, only_sharp in zip(places_in_order(findings.layout), disagrees, strict=True):
         effect, lift = findings.rows[place][:2]
-        findings.notes.add({one.kind: one for one in (*lift.cautions, *all_cautions(effect, question))}.values(), place)
-        if is_unsettled(effect, question):
+        test = findings.layout.request.metrics[place.metric].test
+        asked = question if test is None else question._replace(alternative=test._question.alternative)
+        findings.notes.add({one.kind: one for one in (*lift.cautions, *all_cautions(effect, asked))}.values(), place)
+        if is_unsettled(effect, asked):
             unsettled.add([Caution("unsettled", UNSETTLED)], place)
         if only_sharp:
             unsettled.add([Caution("adjusted", _ONLY_SHARP)], place)
     return tuple(remark.message for remark in unsettled.merged())
-
-
-def describe_estimands(findings: Findings) -> Iterator[str]:
-    request = findings.layout.request
-    if (progress := findings.progress) is not None:
-        look = as_text(progress.look).removesuffix(" 00:00:00")
-        yield (
-            f"This is look {look}, at {progress.fraction:.0%} of the planned {progress.plan}. The p-values are "
-            "adjusted for all looks so far, and stay valid whenever the experiment is stopped."
-        )
-    if request.unit is not None:
-        yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
-    elif not request.design.declares_units:
-        yield "Each row is taken as one randomized unit. If a unit has several rows, name its column with `unit=`."
-    if findings.categories:
-        yield f"These covariates are taken as categories: {as_text(', '.join(findings.categories))}."
-    if request.phases is not None:
-        yield (
-            f"Arms are compared within each phase of {as_text(request.phases)}. An effect is the precision-weighted "
-            "average of the phases' effects: a phase with n0 and n1 units in the two arms has the weight "
-            "n0 n1 / (n0 + n1). The means are reweighted in the same way, so they are not the raw means."
-        )
-    elif findings.assignment.reweighted:
-        yield (
-            "The means are reweighted by the inverse of each unit's probability of being assigned to its arm, so they "
-            "are not the raw means."
-        )
-    for name, metric in request.metrics.items():
-        if metric.quantile is not None:
-            yield (
-                f"For {as_text(name)}, the columns for the control and the mean show the arms' {metric.quantile:g} "
-                "quantiles."
-            )
-        if name in findings.caps:
-            part = "column" if metric.denominator is None else "numerator"
-            yield (
-                f"For {as_text(name)}, the {part} {as_text(metric.column)} is capped at {findings.caps[name]:,.6g}, "
-                f"its {metric.cap:g} quantile in all arms together. The effect is estimated on the capped values."
-            )
-        if metric.margin is not None:
-            worse = "lower" if metric.better == "higher" else "higher"
-            yield (
-                f"{as_text(name)} is a guardrail: it passes if the confidence interval for the lift rules out that the "
-                f"metric is {worse} by {100 * metric.margin:g}% or more. Not passing does not show harm: there may be "
-                "too little data."
-            )

@@ -111,6 +111,8 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
     if not request.design.knows_only_chances:
         raise NeedsRowsError("the design declares blocks, clusters, sizes or a probability for each row")
     for name, metric in request.metrics.items():
+        if metric.test is not None:
+            raise NeedsRowsError(f"the test of {show(name)} is not the default one")
         if metric.per != "unit" and (metric.quantile or metric.cap):
             raise NeedsRowsError(f"the metric {show(name)} needs a quantile of all rows")
     if request.unit is not None:
@@ -162,7 +164,8 @@ def _in_memory(trial: Trial, test: RandomizationTest) -> Findings:
 
 
 def check_learner(trial: Trial, test: RandomizationTest) -> None:
-    for one in trial.metrics.values() if classifies(test.outcome_model) else ():
+    by_default = [one for name, one in trial.metrics.items() if trial.request.metrics[name].test is None]
+    for one in by_default if classifies(test.outcome_model) else ():
         ratio = isinstance(one, Measured) and one.denominators is not None
         check_classifier(test.outcome_model, np.append(*one) if ratio else one.values)
 
@@ -179,7 +182,7 @@ def findings_of(
         for place in (place for place in rows if place.by is None):
             own = row_test(trial, place.metric, place.arm, test)
             with gathering():  # The rows have given these cautions.
-                found = own._compare_segments(as_data(trial, place.metric), trial.columns[by].codes)
+                found = own._compare_segments(own._transformed(as_data(trial, place.metric)), trial.columns[by].codes)
             linked[place.metric, place.arm, by] = found
     return Findings(layout, rows, assignment, notes, trial.caps, linked, data.covariates.categories)
 

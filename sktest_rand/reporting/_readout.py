@@ -35,6 +35,7 @@ class Readout:
         `average_p_value` that agrees with its interval. The adjustment is of the tests of no effect at all, and a
         remark names any row for which adjusting `average_p_value` would give another answer. `variance_reduction` is
         the share of the effect's variance that the covariates removed.
+        A test's other effects, such as `win_ratio`, have columns of their own, with `_low` and `_high`.
         With `by=`, the columns `by` and `segment` say whom a row is about, and are None for everyone. With guardrails,
         `passed` is True or False for them and None for the rest.
         With `entered=`, the p-values allow for all looks so far, the intervals cover together over all rows and looks,

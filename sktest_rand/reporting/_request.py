@@ -86,7 +86,7 @@ class Request:
         """Read each metric that is a pair, and no column's name, as a ratio. Refuse what would remove the effect."""
         metrics = {
             name: replace(one, column=one.column[0], denominator=one.column[1])
-            if isinstance(one.column, tuple) and len(one.column) == 2 and one.column not in header
+            if isinstance(one.column, tuple) and len(one.column) == 2 and one.column not in header and one._width == 1
             else one
             for name, one in self.metrics.items()
         }

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from .._base import Data
-from .._data import Measured
+from .._base import BaseTest, Data
+from .._data import Measured, show
 from .._draws import Look, Resampling
 from .._inference import ConfidenceInterval, Result, span
 from .._runtime import Caution
 from .._typing import Label
 from ..two_arm import QuantileTest, RandomizationTest
+from ._metric import has_lift
 from ._trial import EventValues, Trial
 
 _FLOOR = 1e-12  # For a logarithm, outcomes that are not positive become this share of the least positive one.
@@ -58,33 +58,45 @@ def batches(trial: Trial, names: list[Label]) -> Iterator[list[Label]]:
 
 def _share_rows(trial: Trial, *names: Label) -> bool:
     first, second = (trial.metrics[name] for name in names)
-    if any(trial.request.metrics[name].quantile is not None for name in names):
+    if any((one := trial.request.metrics[name]).quantile is not None or one.test is not None for name in names):
         return False
     assert isinstance(first, Measured) and isinstance(second, Measured)
     plain = first.denominators is None and second.denominators is None
     return plain and np.array_equal(np.isnan(first.values), np.isnan(second.values))
 
 
-def row_test(trial: Trial, name: Label, arm: Label, like: RandomizationTest) -> RandomizationTest | QuantileTest:
+def row_test(trial: Trial, name: Label, arm: Label, like: RandomizationTest) -> BaseTest:
     """Return the test of a metric's absolute effect. Treatment may change any denominator that differs between rows."""
-    test, metric = clone(like).set_params(treated=arm, control=trial.control, missing="omit"), trial.metrics[name]
-    if (q := trial.request.metrics[name].quantile) is not None:
-        shared = QuantileTest().get_params().keys() & test.get_params(deep=False).keys()
-        test.set_params(fixed_weights=like.fixed_weights and not isinstance(metric, EventValues))
-        return QuantileTest(q, **{parameter: getattr(test, parameter) for parameter in shared})
-    assert isinstance(metric, Measured)
-    if metric.denominators is not None and np.fmin.reduce(metric.denominators) < np.fmax.reduce(metric.denominators):
-        test.set_params(fixed_weights=False)
+    defined, metric = trial.request.metrics[name], trial.metrics[name]
+    test = like if defined.test is None else defined.test
+    if defined.quantile is not None:
+        shared = QuantileTest().get_params().keys() & like.get_params(deep=False).keys()
+        test = QuantileTest(defined.quantile, **{parameter: getattr(like, parameter) for parameter in shared})
+        test._steps = like._steps
+    test = test._changed(treated=arm, control=trial.control, missing="omit", confidence_level=like.confidence_level)
+    sizes = None if isinstance(metric, EventValues) else metric.denominators
+    is_ratio = sizes is not None and np.fmin.reduce(sizes) < np.fmax.reduce(sizes)
+    if hasattr(inner := test._innermost, "fixed_weights"):
+        inner.fixed_weights = inner.fixed_weights and not is_ratio and not isinstance(metric, EventValues)
+    elif is_ratio:
+        raise ValueError(f"{show(name)} is a ratio of totals, which a {type(inner).__name__} cannot compare.")
     return test
 
 
 def infer_rows(trial: Trial, batch: list[Label], arm: Label, like: RandomizationTest) -> list[Row]:
-    """Test metrics that share their rows, on each scale."""
-    parts, first = [as_data(trial, name) for name in batch], trial.metrics[batch[0]]
-    resampling = look_at(trial, batch[0]) or like._check_parameters()
-    if isinstance(test := row_test(trial, batch[0], arm, like), QuantileTest):
-        return [_quantile_row(parts[0], test, resampling, _counts(trial, first, arm))]
-    results, counts = test._run_together(parts, resampling, with_lifts=True), _counts(trial, first, arm)
+    """Test metrics that share their rows, on each scale that their test has."""
+    parts, test = [as_data(trial, name) for name in batch], row_test(trial, batch[0], arm, like)
+    resampling = look_at(trial, batch[0]) or test._check_parameters()
+    counts = _counts(trial, trial.metrics[batch[0]], arm)
+    if isinstance(test, QuantileTest):
+        return [_quantile_row(parts[0], test, resampling, counts)]
+    if not has_lift(test):
+        effect = test._run(parts[0], resampling)
+        arms = effect.estimate.arms if test._innermost._effect_is_added else None
+        levels = tuple(arm.mean for arm in arms) if arms else (np.nan, np.nan)
+        return [Row(effect, Result.blank(), tuple(counts), levels)]
+    assert isinstance(test, RandomizationTest)
+    results = test._run_together(list(map(test._transformed, parts)), resampling, with_lifts=True)
     assert results is not None
     return [Row.of_means(effect, lift, counts) for effect, lift in zip(results[::2], results[1::2], strict=True)]
 
@@ -122,10 +134,10 @@ def as_data(trial: Trial, name: Label) -> Data:
     data, metric = trial.everyone, trial.metrics[name]
     if isinstance(metric, EventValues):
         rows, design = metric.rows, data.design.rebuilt(metric.rows, clustered=True)
-        return replace(data.take(rows, design), Y=metric.values)
+        return replace(data.take(rows, design), Y=metric.values, outcome_table=trial.tables.get(name))
     values, weights = metric
     if weights is None:
-        return replace(data, Y=values)
+        return replace(data, Y=values, outcome_table=trial.tables.get(name))
     ratios = values / np.where(weights > 0, weights, np.nan)
     return replace(data, Y=ratios, weights=np.where(np.isnan(values), np.nan, weights), numerators=values)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data import show
-from .._draws import Look, Resampling, Stages
+from .._draws import Look, Resampling, Stages, signs
 from .._runtime import gathering, issue, warn
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning
@@ -27,6 +27,11 @@ from ._summed import Layout
 from ._table import places_in_order
 from ._trial import EventValues, Trial, read_trial
 
+_FINAL = (
+    "Every look takes a time to an event as known when its row entered. If follow-up went on after that, the earlier "
+    "looks change between readouts, which makes the test invalid. Use SequentialTest, which takes each look's outcomes."
+)
+
 
 def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Schedule) -> Findings:
     """Replay every look within the plan, and report the latest."""
@@ -37,18 +42,24 @@ def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Sche
     entered, looks = read_entry(table.complete(request.entered), table.source(request.entered), request.design)
     _check_new_rows(whole, of_units := _of_units(request, table, entered), looks)
     fractions = schedule.fractions(np.cumsum(np.bincount(of_units, minlength=len(looks))))
+    if len(looks) > 1 and any(
+        one.test is not None and one._inner._changes_with_follow_up for one in request.metrics.values()
+    ):
+        warn(_FINAL, AssumptionWarning)
     places = places_in_order(layout)
     alpha = (test._question.alpha or 0.05) / len(places)
     monitors, parts = (
         {place: Monitor(alpha) for place in places},
         _Parts(replace(request, known=layout.labels), table, test._check_parameters()),
     )
-    for look, allowance in enumerate(schedule.allowances(fractions, n_tails=2)):
+    allowances = {n_tails: schedule.allowances(fractions, n_tails) for n_tails in (1, 2)}
+    for look in range(len(fractions)):
         parts.cut(entered, look)
         for place, monitor in monitors.items():
             if len((trial := parts[place]).everyone.Y):
                 own, draws = row_test(trial, place.metric, place.arm, test), look_at(trial, place.metric)
                 assert draws is not None
+                allowance = allowances[len(signs(own._question.alternative))][look]
                 monitor.look(looks[look], own, as_data(trial, place.metric), draws, allowance)
             else:
                 monitor.skip(looks[look], "The segment has no rows yet.")

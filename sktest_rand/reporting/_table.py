@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._inference import heterogeneity_p_value
+from .._inference import Result, heterogeneity_p_value
 from ..multitest import adjust_p_values
 from ._findings import Findings
 from ._metric import Metric
@@ -61,7 +61,13 @@ def _record(place: Place, row: Row) -> dict[str, object]:
         names
         | {name: np.nan if value is None else value for name, value in numbers.items()}
         | {"control_n": row.counts[0], "variance_reduction": np.nan if reduction is None else reduction}
+        | {name + end: effect.details[name + end] for name in other_effects(effect) for end in ("", "_low", "_high")}
     )
+
+
+def other_effects(result: Result) -> list[str]:
+    """The names of a test's effects on other scales, such as a win ratio."""
+    return [name for name in result.details if f"{name}_low" in result.details]
 
 
 def _passed(metric: Metric, row: Row) -> bool | None:

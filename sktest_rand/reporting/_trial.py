@@ -12,7 +12,7 @@ from .._draws import Look
 from .._typing import Array, Label
 from ..designs import _DesignView as DesignView
 from ..frames import _Columns as Columns
-from ._metric import Gaps, capped, measure
+from ._metric import Gaps, capped, measure, read_for_test
 from ._request import Request
 from ._units import Units, UnitTotals
 
@@ -52,6 +52,8 @@ class Trial:
     caps: dict[Label, float] = field(default_factory=dict)
     #: As `Units.events`, for the metrics in which some unit has a total although some of its events have no value.
     partial_gaps: dict[Label, Array] = field(default_factory=dict)
+    #: All columns of the metrics that have several, with a row for each of the metric's values.
+    tables: dict[Label, Array] = field(default_factory=dict)
     look: Look | None = None  # The draws, if these are the rows at one look of a sequential test.
 
     @property
@@ -67,7 +69,11 @@ class Trial:
             for name, one in self.metrics.items()
         }
         columns = {name: Coded(codes[rows], labels) for name, (codes, labels) in self.columns.items()}
-        return replace(self, everyone=data.take(rows, design), metrics=metrics, columns=columns)
+        tables = {
+            name: table[chosen[one.rows] if isinstance(one := self.metrics[name], EventValues) else chosen]
+            for name, table in self.tables.items()
+        }
+        return replace(self, everyone=data.take(rows, design), metrics=metrics, columns=columns, tables=tables)
 
 
 def _events_of(events: EventValues, chosen: Array) -> EventValues:
@@ -85,22 +91,25 @@ def read_trial(request: Request, table: Columns) -> Trial:
     measured, caps = {}, {}
     for name, metric in request.metrics.items():
         measured[name] = one = measure(table, metric)
-        if request.missing == "raise" and (gaps := Gaps.find(one, table.source(metric.column))):
+        missing = request.missing if metric.test is None else metric._inner.missing
+        if missing == "raise" and (gaps := Gaps.find(one, table.source(metric._columns[0]))):
             gaps.refuse()
         if metric.cap is not None and metric.per != "unit":
             values, caps[name] = capped(one.values, metric.cap)
             measured[name] = one._replace(values=values)
+    tables = {name: read_for_test(table, metric) for name, metric in request.metrics.items() if metric._width > 1}
     if request.unit is None:
-        return _trial(request, table, request.design, dict(measured), caps)
+        return replace(_trial(request, table, request.design, dict(measured), caps), tables=tables)
     units = Units.of(UnitTotals.of(table, request, list(measured.values())), request, table.source(request.unit).parts)
     of_events = units.ids.get_indexer(table[request.unit].to_numpy())  # It is -1 for units that are left out.
     trial, kept = trial_of_units(request, units, request.design.of_units(of_events, units)), of_events >= 0
-    quantiles = {
+    by_event = {
         name: EventValues(measured[name].values[kept], of_events[kept])
         for name, metric in request.metrics.items()
-        if metric.quantile is not None and metric.per != "unit"
+        if metric._needs_events
     }
-    return replace(trial, metrics=trial.metrics | quantiles, caps=caps | trial.caps)
+    tables = {name: values[kept] for name, values in tables.items()}
+    return replace(trial, metrics=trial.metrics | by_event, caps=caps | trial.caps, tables=tables)
 
 
 def trial_of_units(request: Request, units: Units, design: DesignView) -> Trial:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._base import BaseTest, Data, TestOrPipeline, TwoArmTest, Wrapper, as_test, last_step, merge_cautions
+from .._base import BaseTest, Data, TestOrPipeline, TwoArmTest, Wrapper, merge_cautions
 from .._data import show
 from .._draws import Look, Resampling, Stages, signs
 from .._inference import Result, weakest
@@ -15,7 +15,7 @@ from .._runtime import Caution, gathering, issue
 from .._typing import Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ..exceptions import NoComparisonError
-from ..multitest import MinPSearch
+from ..multitest import _as_test_of as as_test_of
 from ..switchback import SwitchbackTest
 from ._looks import Running
 from ._monitor import Monitor, Verdict, check_fixed_seed
@@ -134,16 +134,9 @@ class SequentialTest(Wrapper):
 
     @property
     def _inner(self) -> BaseTest:
-        test = last_step(self.test)
-        while isinstance(test, MinPSearch):
-            test = last_step(test.estimator)
-        if not isinstance(test, TwoArmTest | SwitchbackTest):
-            raise TypeError(
-                f"`test` must be a two-arm test, such as RandomizationTest, or a SwitchbackTest, or a Pipeline or a "
-                f"MinPSearch around one, but got {self.test!r}. For several metrics or arms, use `reporting.analyze` "
-                "with `entered=`."
-            )
-        return as_test(self.test, "test")
+        described = "a two-arm test, such as RandomizationTest, or a SwitchbackTest"
+        remedy = " For several metrics or arms, use `reporting.analyze` with `entered=`."
+        return as_test_of(TwoArmTest | SwitchbackTest, self.test, "test", described, remedy)
 
     def _explicit(self) -> Self:
         return self

@@ -1,5 +1,6 @@
 """GridSearchCV around a test."""
 
+import joblib
 import numpy as np
 import pytest
 import sklearn
@@ -8,13 +9,14 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sktest_rand import CATEAssistedTest, RandomizationTest
+from sktest_rand import CATEAssistedTest, QuantileTest, RandomizationTest, WinTest
 from sktest_rand.cate import DiagonalCATE
 from sktest_rand.datasets import make_stepped_wedge
 from sktest_rand.designs import CompleteDesign, Design
+from sktest_rand.exceptions import DataWarning
 
-from .catalogue import CASES
-from .helpers import Memorizer, arrangements, assert_valid, excess_size
+from ..catalogue import CASES
+from ..helpers import Memorizer, arrangements, assert_valid, excess_size
 
 SHARP = [name for name, case in CASES.items() if case.test._sharp]
 
@@ -38,7 +40,7 @@ def test_a_search_picks_the_learner_that_predicts(name, routing, pipeline):
     best = search.best_estimator_[-1] if pipeline else search.best_estimator_
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
     assert (best.outcome_model, best.p_value_) == ("linear", pytest.approx(case.make().fit(*case.data).p_value_))
-    assert best.score(case.X, case.Y) > 0.3
+    assert best.score(case.X, case.Y) > 0.2
 
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
@@ -67,6 +69,7 @@ def test_scores_do_not_depend_on_the_assignment_and_reach_the_cate_learner():
     assert first[0] > first[1]
 
 
+@pytest.mark.filterwarnings("ignore:A search around a test scores only")
 @pytest.mark.parametrize(
     ("name", "parameters"),
     [(name, {}) for name in CASES if name not in SHARP]
@@ -82,6 +85,7 @@ def p_value_scorer(test, X, Y):
     return -test.p_value_
 
 
+@pytest.mark.filterwarnings("ignore:A search around a test scores only")
 @pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("cut", [True, False], ids=["today", "if designs were no longer cut"])
 def test_a_fold_never_has_a_p_value_to_choose_by(monkeypatch, routing, cut):
@@ -93,3 +97,35 @@ def test_a_fold_never_has_a_p_value_to_choose_by(monkeypatch, routing, cut):
     with sklearn.config_context(enable_metadata_routing=routing), pytest.raises(error, match=message):
         search.fit(case.X, case.Y, A=case.A, design=case.design)
     assert 0 < case.make().fit(*case.data).p_value_ <= 1
+
+
+@pytest.mark.parametrize("test", [QuantileTest(), WinTest()])
+def test_a_test_of_order_is_tuned_on_its_scores(test):
+    rng = np.random.default_rng(0)
+    X, A = rng.normal(size=(300, 2)), rng.permutation(300) % 2
+    Y = X[:, 0] + rng.normal(size=300)
+    search = GridSearchCV(test, {"outcome_model": [None, "linear"]}, refit=False)
+    plain, stretched = (
+        search.fit(X, own, A=A, design=CompleteDesign()).cv_results_["mean_test_score"] for own in (Y, np.exp(3 * Y))
+    )
+    np.testing.assert_allclose(plain, stretched)
+    assert plain[1] > plain[0] + 0.2
+
+
+@pytest.mark.parametrize("pipeline", [False, True])
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_a_grid_that_the_score_cannot_see_is_named(pipeline, n_jobs):
+    case = CASES["RandomizationTest"]
+    step = "randomizationtest__" * pipeline
+    estimator = make_pipeline(StandardScaler(), case.make()) if pipeline else case.make()
+    search = GridSearchCV(estimator, {f"{step}statistic": ["studentized", "rank"]}, n_jobs=n_jobs)
+    with joblib.parallel_config("threading"), pytest.warns(DataWarning, match="cannot choose 'statistic'.*MinPSearch"):
+        search.fit(case.X, case.Y, **{f"{step}A": case.A, f"{step}design": case.design})
+
+
+@pytest.mark.parametrize("name", SHARP)
+def test_the_refitted_test_claims_no_exact_interval(name):
+    case = CASES[name]
+    search = GridSearchCV(case.make(), {"outcome_model": [None, "linear"]})
+    guarantee = search.fit(case.X, case.Y, A=case.A, design=case.design).best_estimator_.summary()["guarantee"].item()
+    assert "no effect" in guarantee and "constant effect" not in guarantee

@@ -1,0 +1,72 @@
+"""`fit` notices covariates that predict the assignment."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.pipeline import Pipeline
+
+from sktest_rand import MinPSearch, MultiArmTest, RandomizationTest, RolloutTest, SubgroupTest
+from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
+from sktest_rand.exceptions import AssumptionWarning
+
+QUICK = {"n_resamples": 499, "random_state": 0}
+
+
+def warned(fit):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit()
+    return any("predict the assignment" in str(one.message) for one in caught)
+
+
+@pytest.mark.parametrize(
+    ("test", "arms", "design"),
+    [
+        (RandomizationTest(**QUICK), ["control", "treated"], BernoulliDesign()),
+        (RandomizationTest(**QUICK), [0, 1], CompleteDesign(blocks=np.arange(600) // 6)),
+        (MultiArmTest(**QUICK), [0, 1, 2], CompleteDesign()),
+        (RolloutTest(**QUICK), [1, 2, 3], StaggeredDesign()),
+        (MinPSearch(RandomizationTest(**QUICK), {"statistic": ["studentized", "lin"]}), [0, 1], CompleteDesign()),
+        (SubgroupTest(RandomizationTest(**QUICK), np.arange(600) // 100), [0, 1], CompleteDesign()),
+    ],
+)
+def test_a_covariate_measured_after_treatment_is_named(test, arms, design):
+    rng, codes = np.random.default_rng(0), np.arange(600) % len(arms)
+    X = pd.DataFrame({"age": rng.normal(size=600), "visits": rng.normal(size=600) + 0.6 * (codes == 1)})
+    Y = X["visits"].to_numpy()[:, None] + rng.normal(size=(600, 3))
+    with pytest.warns(AssumptionWarning, match="most in 'visits' of `X`.*after treatment.*SelectKBest"):
+        test.fit(X, Y if isinstance(test, RolloutTest) else Y[:, 0], np.array(arms)[codes], design)
+    assert "only if treatment cannot affect the covariates" in test.summary()["guarantee"].item()
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_many_small_imbalances_from_a_supervised_step_add_up(wrapped):
+    pipeline = Pipeline([("best", SelectKBest(f_regression, k=10)), ("test", RandomizationTest(**QUICK))])
+    found = []
+    for rng in map(np.random.default_rng, range(20)):
+        X, A = rng.normal(size=(100, 500)), rng.permutation(100) % 2
+        Y, search = 2 * A + rng.normal(size=100), MinPSearch(pipeline, {"best__k": [10]})
+        arguments = (
+            {"A": A, "design": CompleteDesign()} if wrapped else {"test__A": A, "test__design": CompleteDesign()}
+        )
+        found.append(warned(lambda: (search if wrapped else pipeline).fit(X, Y, **arguments)))  # noqa: B023
+    assert np.mean(found) >= 0.8
+
+
+@pytest.mark.parametrize("kind", ["skewed", "clusters", "unequal chances", "wide"])
+def test_sound_experiments_are_left_alone(kind):
+    test, found = RandomizationTest(confidence_level=None, **QUICK), []
+    for rng in map(np.random.default_rng, range(200)):
+        X, design = rng.lognormal(0, 2, (120, 40 if kind == "wide" else 3)), CompleteDesign(n_treated=20, n_units=120)
+        if kind == "clusters":
+            clusters = np.append(np.arange(20), rng.integers(20, size=100))
+            X, design = X + 50 * rng.normal(size=(20, 3))[clusters], CompleteDesign(clusters=clusters, n_treated=10)
+        elif kind == "unequal chances":
+            design = BernoulliDesign(np.where(X[:, 0] > 1, 0.8, 0.2))
+        A = design.sample(1, random_state=rng)[0]
+        Y = X[:, 0] + A * (3 + X[:, 1]) + rng.normal(size=120)
+        found.append(warned(lambda: test.fit(X, Y, A, design)))  # noqa: B023
+    assert np.mean(found) <= 0.01
