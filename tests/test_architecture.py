@@ -109,13 +109,13 @@ def test_learning_code_imports_no_design_and_no_law():
     ids=str,
 )
 def test_what_a_panel_hands_to_learners_is_the_same_under_every_assignment(test, monkeypatch):
-    honest, handed = Panel.blinded, set()
+    honest, handed = Panel.blinded, {0: set(), 1: set()}  # By the number of covariates: a fit also runs without any.
 
     def record(panel, effect, *arguments):
         blinded = honest(panel, effect, *arguments)
         if effect == 2:
             fields = {field.name: getattr(blinded.layout, field.name) for field in dataclasses.fields(blinded.layout)}
-            handed.add(joblib.hash([fields, blinded.outcomes, blinded.noise]))
+            handed[blinded.layout.covariates.n_columns].add(joblib.hash([fields, blinded.outcomes, blinded.noise]))
             assert b"_draws" not in pickle.dumps(blinded)
         return blinded
 
@@ -125,7 +125,7 @@ def test_what_a_panel_hands_to_learners_is_the_same_under_every_assignment(test,
     test.set_params(null_effect=2, confidence_level=None, n_resamples=9, random_state=0)
     for A in design.sample(5, 0):
         test.fit(X, baseline + 2 * (np.arange(1, 4) >= A[:, None]), A, design)
-    assert len(handed) == 1
+    assert len(handed[1]) == 1 and len(handed[0]) <= 1
 
 
 class Recorder(Memorizer):

@@ -85,7 +85,8 @@ LEARNERS = {
 
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
-@pytest.mark.parametrize("name", having("outcome_model"))
+# The catalogue's trial with attrition is too small to spare the units that its learner is trained on.
+@pytest.mark.parametrize("name", [name for name in having("outcome_model") if name != "AlwaysReporterTest"])
 @pytest.mark.filterwarnings("ignore:The test cannot reject at look")
 @pytest.mark.parametrize("learner", LEARNERS)
 def test_learners_swap_freely(name, learner):

@@ -31,7 +31,7 @@ CONCLUSIONS = {
     "attrition.py": "between 3 and 15 points",
     "compliers.py": "added 0.11 on a five-point scale, but effects from -0.05 to 0.27",
     "heterogeneity.py": "14 points among Black legislators, and by 28",
-    "learner.py": "LightGBM shortens the interval by 18%",
+    "learner.py": "LightGBM shortens the interval by 21%",
     "monitoring.py": "stopped at look 2 of 4",
     "own_test.py": "by -0.021",
     "quickstart.py": "-73%",

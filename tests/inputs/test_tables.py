@@ -81,6 +81,7 @@ def periods(frame, **options):
     return to_periods(frame, period="7D", block="7D", **columns | options)
 
 
+@pytest.mark.filterwarnings("ignore:.*whole numbers as text")
 @pytest.mark.parametrize("form", FILES.values(), ids=FILES)
 def test_frames(form):
     for read in (panel, periods):
@@ -91,6 +92,7 @@ def test_frames(form):
 
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.filterwarnings("ignore:.*whole numbers as text")
 @pytest.mark.parametrize("form", LIBRARIES.values(), ids=LIBRARIES)
 def test_fit(form):
     def results(table):

@@ -67,7 +67,7 @@ def readouts(X, Y, A, design, weights, folder):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             readout = analyze(source, treatment="arm", design=design, n_resamples=199, random_state=seed, **options)
-        yield readout.table, {re.sub("of part '.*?'", "of the data", str(one.message)) for one in caught}
+        yield readout.table, {re.sub(" of (part '.*?'|the data)", "", str(one.message)) for one in caught}
 
 
 KINDS = [

@@ -46,7 +46,7 @@ def shop(arms=("control", "new", "other")):
             "before": np.where(rng.random(N) < 0.1, np.nan, before),
             "city": rng.choice(["Oslo", "Lima", "Pune", None], N),
             "joined": pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(300, size=N), "D"),
-            "age": rng.integers(18, 80, N).astype(str),
+            "age": (rng.integers(18, 80, N) + 0.5).astype(str),
             "spend": 20 + before + rng.normal(size=N) + 0.2 * (arm == "new"),
             "bought": rng.random(N) < 0.2,
             "views": views,
@@ -254,7 +254,7 @@ def test_a_file_that_lacks_a_column_is_named(part, tmp_path):
 
 
 def test_covariates_that_encode_to_nothing_are_warned_of():
-    frame = shop().assign(id=[f"user {row // 2}" for row in range(N)])
+    frame = shop().assign(id=[f"user {row}" for row in range(N)])
     for source in (frame, pl.from_pandas(frame).lazy()):
         with pytest.warns(UserWarning, match="too rare to learn from"):
             assert readout(source, covariates=["id"]).checks.loc["covariate balance", "p_value"] == 1

@@ -198,7 +198,9 @@ def test_rotarod(real_data):
 
 def test_bogota(real_data):
     vendors = real_data("cluster_bogota_vendors.csv")
-    X = vendors[["days_baseline", "baseline_missing", "round2", "round3"]].assign(pair=vendors["pair"].astype(str))
+    X = vendors[["days_baseline", "baseline_missing", "round2", "round3"]].assign(
+        pair=vendors["pair"].astype("category")
+    )
     seen = vendors["days"].notna()
     basis = np.linalg.qr(pd.get_dummies(X[seen]).to_numpy(float))[0]
 
