@@ -18,6 +18,7 @@ STUDIES = [
     "large",
     "readouts",
     "sequential",
+    "searches",
     "clinical",
     "small_samples",
     "multi_arm",

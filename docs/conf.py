@@ -32,7 +32,16 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "ignore_pattern": WITHOUT_PLOTS,
     "within_subsection_order": ExplicitOrder(
-        ["readout.py", "segments.py", "learner.py", "several_arms.py", "*", "stepped_wedge.py", "switchback.py"]
+        [
+            "readout.py",
+            "segments.py",
+            "learner.py",
+            "tuning.py",
+            "several_arms.py",
+            "*",
+            "stepped_wedge.py",
+            "switchback.py",
+        ]
     ),
     "doc_module": ("sktest_rand",),
     "reference_url": {"sktest_rand": None},

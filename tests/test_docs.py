@@ -41,6 +41,7 @@ CONCLUSIONS = {
     "several_arms.py": "cut failures by 13 points",
     "stepped_wedge.py": "by 6.7 points",
     "survival_trial.py": "added 3.3 months",
+    "tuning.py": "The search chose DiagonalCATE with the moment model linear",
     "switchback.py": "by 2.02",
 }
 
