@@ -20,22 +20,27 @@ def check_balance(data: Data, plan: Plan) -> None:
     """Warn if the arms differ beyond chance in a covariate, or in a prognostic score that is made of them all.
 
     The score weights each covariate by its correlation with the outcome within arms. It points where an imbalance would
-    move the estimate, and so finds many small ones that add up.
+    move the estimate, and so finds many small ones that add up. A category of many levels is represented by the mean
+    of those outcomes at each level.
     """
     covariates, law = data.covariates, plan.law
     if isinstance(law, Filtered) and not law.projected:  # Rerandomization only improves on its base's balance.
         law = law.base
-    if covariates.balance_is_checked or not covariates.regressors.shape[1] or not law.known_dependence:
+    if covariates.balance_is_checked or not covariates.width or not law.known_dependence:
         return
     if covariates.n_rows != len(plan.clusters) or data.Y.size % len(plan.clusters) or data.design.counts is not None:
         return  # A row does not belong to one randomized unit.
     covariates.balance_is_checked = True
     with one_blas_thread():
-        totals = _by_unit(covariates.regressors, plan)
+        residuals, columns = _residuals(data, plan), covariates.regressors
+        if covariates.levels:
+            means = (residuals - centre(residuals, codes + 1) for codes in covariates.levels.values())
+            columns = np.column_stack([columns, *means])
+        totals = _by_unit(columns, plan)
         sizes = np.sqrt(np.einsum("uc,uc->c", totals, totals))
-        noise = 1e-9 * np.abs(covariates.regressors[0]) * np.sqrt(len(totals))
+        noise = 1e-9 * np.abs(columns[0]) * np.sqrt(len(totals))
         inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > noise)
-        weights = _residuals(data, plan) @ totals * inverse**2
+        weights = np.bincount(plan.clusters, residuals, law.n_units) @ totals * inverse**2
         level, arms = _COLUMNS_LEVEL / len(sizes), plan.observed
         score_bound = _imbalances((totals @ weights)[:, None], law, arms, _SCORE_LEVEL)[1][0]
         by_column, bounds = _imbalances(totals, law, arms, level)
@@ -43,7 +48,8 @@ def check_balance(data: Data, plan: Plan) -> None:
     if score_bound > _SCORE_LEVEL and not n_alone:
         return
     order = np.argsort(-by_column * inverse)[: n_alone or 5]
-    names = dict.fromkeys(covariates.labels[at] for at in covariates.owners(regressors_only=True)[order])
+    owners = [*covariates.owners(regressors_only=True), *covariates.levels]
+    names = dict.fromkeys(covariates.labels[owners[at]] for at in order)
     message = (
         "The covariates predict the assignment, which chance does in under 1% of experiments. The arms "
         f"differ most in {show_all(names)} of `X`. Either a covariate was measured after treatment, and must be left "
@@ -62,12 +68,11 @@ def _by_unit(columns: Array, plan: Plan) -> Array:
 
 
 def _residuals(data: Data, plan: Plan) -> Array:
-    """Each unit's total of the first outcome, about the mean of its arm."""
+    """Each row's outcome, added up over any periods, about the mean of its arm."""
     outcomes = data.Y.reshape(len(plan.clusters), -1)
     if (absent := np.isnan(outcomes)).any():
         outcomes = np.where(absent, np.nansum(outcomes, axis=0) / np.maximum((~absent).sum(axis=0), 1), outcomes)
-    rows = centre(outcomes.sum(axis=1), plan.observed[plan.clusters])
-    return np.bincount(plan.clusters, rows, plan.law.n_units)
+    return centre(outcomes.sum(axis=1), plan.observed[plan.clusters])
 
 
 def _imbalances(totals: Array, law: Law, observed: Array, level: float) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ from ._balance import IMBALANCE
 from ._inspection import with_outcome_model
 from ._pipelines import through_steps
 from ._plausibility import check_entry_order, check_frequency_weights, check_null_is_possible
-from ._searches import after_tuning, called_by_a_search, refuse_uncut_folds, warn_of_unscored
+from ._searches import after_tuning, called_by_a_search, refuse_uncut_folds, warn_if_chosen, warn_of_unscored
 from ._summary import all_cautions, summary_row
 
 _WEIGHTED = ", weighted by `sample_weight`"
@@ -60,8 +60,8 @@ class BaseTest(BaseEstimator):
     _statistics: ClassVar[tuple[Any, ...]] = ()
     #: Those of them that compare no means, and so give no lift.
     _without_lift: ClassVar[tuple[Any, ...]] = ()
-    #: The parameters that state an assumption, each with a function that picks the weakest of several values.
-    _assumptions: ClassVar[dict[str, Callable[[list[Any]], Any]]] = {"fixed_weights": all}
+    #: The parameters that state an assumption, each with what picks the weakest of some values, if one can.
+    _assumptions: ClassVar[dict[str, Callable[[list[Any]], Any] | None]] = {"fixed_weights": all}
     #: The earlier steps of the pipeline that this test stands for.
     _steps: Sequence[Any] = ()
     #: Whether `fit` takes the treatment `received`.
@@ -109,6 +109,7 @@ class BaseTest(BaseEstimator):
             return self
         if tuned := called_by_a_search():
             refuse_uncut_folds()
+            warn_if_chosen(self)
         with gathering() as on_the_way:
             data = self._check_data(self._input(X), Y, A, design, sample_weight=sample_weight, **more)
             self._check_null(data)

@@ -17,6 +17,10 @@ from ..designs import _DesignView as DesignView
 from ..exceptions import DataWarning
 
 _SEARCHES = "sklearn.model_selection"
+_UNSCORED = (
+    "A search around a test scores only its learners, so it cannot choose {}: it returns the first value, or one that "
+    "is no better. Search over other choices with MinPSearch."
+)
 
 
 class _Probe(BaseEstimator):
@@ -48,11 +52,19 @@ def warn_of_unscored(parameters: Iterable[str]) -> None:
         return
     callers = (module for module, function in _callers() if module != __name__ and "set_params" not in function)
     if next(callers, "").startswith(_SEARCHES):
-        warn(
-            f"A search around a test scores only its learners, so it cannot choose {show_all(names)}: it returns the "
-            "first value, or one that is no better. Search over other choices with MinPSearch.",
-            DataWarning,
-        )
+        warn(_UNSCORED.format(show_all(names)), DataWarning)
+
+
+def warn_if_chosen(test: BaseEstimator) -> None:
+    """Warn if the search that is refitting this test had whole tests as the candidates for a pipeline's step."""
+    frames = (
+        frame for frame, _ in traceback.walk_stack(None) if str(frame.f_globals.get("__name__")).startswith(_SEARCHES)
+    )
+    for frame in frames:
+        chosen = getattr(frame.f_locals.get("self"), "best_params_", {}).values()
+        if any(type(value) is type(test) for value in chosen):
+            warn(_UNSCORED.format("between tests"), DataWarning)
+            return
 
 
 def after_tuning(guarantee: Guarantee) -> Guarantee:

@@ -99,7 +99,9 @@ def _as_quantities(cells: Array, counts: Array, source: Source) -> Array | None:
             )
         if doubt:
             raise ValueError(f"{doubt} {_AS_CATEGORIES}")
-        if 2 < len(cells) <= counts.sum() / 2 and all(isinstance(cell, str) and cell.isdigit() for cell in cells):
+        if 2 < len(cells) <= counts.sum() / 2 and all(
+            isinstance(cell, str) and cell.removesuffix(".0").isdigit() for cell in cells
+        ):
             warn(
                 f"{source} holds {len(cells):,} whole numbers as text, such as {show(cells[0])} in {source.place(0)}, "
                 f"and they are read as numbers. {_AS_CATEGORIES} Otherwise convert them with `pd.to_numeric`.",

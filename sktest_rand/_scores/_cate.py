@@ -119,7 +119,7 @@ class BaseCATE(BaseEstimator):
 
     def _fit(
         self,
-        X: Table | None,
+        X: Table | Covariates | None,
         Y: Values,
         probabilities: Values,
         starts: Values | None = None,

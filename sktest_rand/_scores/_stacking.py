@@ -18,11 +18,12 @@ N_FOLDS = 5
 
 
 class Stack(NamedTuple):
-    """The learner of each fold, their `covariates`, and the `weight` that their predictions got."""
+    """The learner of each fold, their `covariates`, the `weight` that they got, and the `error` without them."""
 
     learners: list[Learner]
     covariates: Covariates
     weight: float
+    error: float
 
 
 _STACKS: ContextVar[dict[object, Stack] | None] = ContextVar("stacks", default=None)
@@ -30,7 +31,10 @@ _STACKS: ContextVar[dict[object, Stack] | None] = ContextVar("stacks", default=N
 
 @contextmanager
 def recording_stacks() -> Iterator[dict[object, Stack]]:
-    """Yield the first stack of each `Stacker` that is used in this block. Later ones serve the interval."""
+    """Yield a stack for each `Stacker` that is used in this block.
+
+    A test stacks under several effects. The one that leaves the least error is kept, as it is nearest to the estimate.
+    """
     stacks: dict[object, Stack] = {}
     token = _STACKS.set(stacks)
     try:
@@ -70,7 +74,8 @@ class Stacker:
         rows = 1.0 if self.weights is None else self.weights
         shares = convex_weights([np.bincount(self.clusters, rows * residuals) for residuals in without + with_them])
         if (stacks := _STACKS.get()) is not None:
-            stacks.setdefault(self, Stack(learners, self.covariates, float(shares[len(without) :].sum())))
+            own = Stack(learners, self.covariates, float(shares[len(without) :].sum()), float(without[0] @ without[0]))
+            stacks[self] = min(stacks.get(self, own), own, key=lambda stack: stack.error)
         return shares
 
 

@@ -1,6 +1,7 @@
 """The worst-case randomization test for units that report under either arm."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from .._base import BaseTest, Data
 from .._data import Covariates, check_choice, check_integer, check_real
@@ -108,6 +109,7 @@ class AlwaysReporterTest(BaseTest):
     """
 
     _statistics = tuple(BALANCE)
+    _assumptions: ClassVar = {"reports_more": None}
 
     def __init__(
         self,

@@ -42,14 +42,16 @@ def filled_outcomes(outcomes: Array, covariates: Covariates) -> Array:
 
 def _is_search(model: Model) -> bool:
     """Whether this is a scikit-learn search over CATE learners, and not over regressors."""
-    return hasattr(model, "cv") and any(isinstance(part, BaseCATE) for part in parts_of(model))
+    return hasattr(model, "cv") and _holds_learner(model)
+
+
+def _holds_learner(model: Model) -> bool:
+    return any(isinstance(part, BaseCATE) for part in parts_of(model))
 
 
 def needs_starts(model: Model) -> bool:
     """For a search, whether any candidate does. The choice among them then has seen the starts too."""
-    if _is_search(model):
-        return any(isinstance(part, RevealedCATE) for part in parts_of(model))
-    return not isinstance(model, AssignmentFreeCATE)
+    return not _holds_learner(model) or any(isinstance(part, RevealedCATE) for part in parts_of(model))
 
 
 def chosen(model: Any) -> BaseCATE:
@@ -57,8 +59,9 @@ def chosen(model: Any) -> BaseCATE:
     model = getattr(model, "best_estimator_", model)
     if not isinstance(learner := model[0] if isinstance(model, Pipeline) and len(model) == 1 else model, BaseCATE):
         raise TypeError(
-            "A search in `cate_model` must be over learners from `sktest_rand.cate`, or over a Pipeline whose one step "
-            f"is such a learner, but a candidate is {model!r}. Wrap a regressor in RLearnerCATE."
+            "Where `cate_model` holds learners from `sktest_rand.cate`, each candidate must be one, or a Pipeline with "
+            f"that one step, but got {model!r}. Put other steps in a Pipeline that ends in the test, and wrap a "
+            "regressor in RLearnerCATE."
         )
     return learner
 
@@ -101,7 +104,7 @@ def fit_effects(model: Model, blinded: Blinded, fixed_starts: Array | None, seed
     def score(learner: Any, rows: Array) -> float:
         return chosen(learner).score(layout.covariates.take(rows), outcomes[rows], chances[rows])
 
-    own = seeded_clone(model if isinstance(model, BaseCATE) or _is_search(model) else RLearnerCATE(model), seed)
+    own = seeded_clone(model if _holds_learner(model) else RLearnerCATE(model), seed)
     try:
         if not _is_search(own):
             return fit(own, np.ones(len(outcomes), bool))
@@ -133,10 +136,10 @@ class CATEScorer(Scorer):
         super().__init__(model, training, seed)
         self._cate, variances = None, [variance for _, variance in self._learners.values()]
         self._baseline = -float(np.mean(np.log(2 * np.pi * np.e * np.array(variances)))) / 2
-        if cate_model is not None and not isinstance(cate_model, AssignmentFreeCATE):
+        if cate_model is not None and (needs_starts(cate_model) or _is_search(cate_model)):
             warn(
-                "A search around the test sees no assignment, so it cannot score this `cate_model`, and ranks it last. "
-                "Put the search inside, as `cate_model=GridSearchCV(...)`, or use MinPSearch.",
+                "A search around the test cannot score a `cate_model` that needs the assignment or is a search itself, "
+                "and ranks it last. Put the search inside, as `cate_model=GridSearchCV(...)`, or use MinPSearch.",
                 DataWarning,
             )
             return
@@ -144,7 +147,7 @@ class CATEScorer(Scorer):
         weights = None if training.weights is None else np.nan_to_num(training.weights).mean(axis=1)
         with gathering():  # The refitted test gives the cautions.
             outcomes = filled_outcomes(training.outcomes, training.covariates)
-            self._cate = learner._fit(training.covariates, outcomes, chances, weights=weights)
+            self._cate = chosen(learner)._fit(training.covariates, outcomes, chances, weights=weights)
 
     def score(self, held_out: TuningData) -> float:
         covariates, outcomes, _ = held_out

@@ -46,8 +46,8 @@ class MinPSearch(Wrapper):
     estimator : test, or Pipeline that ends in one
     param_grid : dict or list of dicts
         As for `GridSearchCV`: statistics, learners, a pipeline's steps, their parameters. Not `null_effect` or
-        `confidence_level`. A parameter that states an assumption (`carryover` or `fixed_weights`) is not a choice:
-        every candidate gets the weakest assumption in the grid, with a warning.
+        `confidence_level`. A parameter that states an assumption (`carryover`, `fixed_weights` or `reports_more`) is
+        not a choice: the search answers under the weakest assumption in the grid, with a warning.
     {wrapper_execution}
 
     Attributes
@@ -109,35 +109,39 @@ class MinPSearch(Wrapper):
         sides = {_own_names(settings).get("alternative", question.alternative) for settings in self._grid}
         return question._replace(alternative=sides.pop() if len(sides) == 1 else "two-sided")
 
-    def _candidates(self, resampling: Resampling) -> tuple[list[dict[str, Any]], list[BaseTest]]:
+    def _candidates(self, resampling: Resampling) -> list[tuple[dict[str, Any], BaseTest]]:
         """Return the settings and their tests, all under the weakest assumptions that any of them makes."""
         grid, null_effect = self._grid, self._question.null_effect
         tests = [self._candidate(settings, resampling) for settings in grid]
         if (
             not grid
-            or any(_own_names(settings).keys() & {"null_effect", "confidence_level"} for settings in grid)
+            or any(_own_names(settings).keys() & {"null_effect", "confidence_level", "param_grid"} for settings in grid)
             or any(test._question.null_effect != null_effect for test in tests)
         ):
             raise ValueError(
-                "`param_grid` needs at least one candidate, and cannot vary `null_effect` or `confidence_level`."
+                "`param_grid` needs at least one candidate, and cannot vary `null_effect` or `confidence_level`, or "
+                "the grid of another search."
             )
         for name, weakest_of in self._innermost._assumptions.items():
             assuming = [test._innermost for test in tests if name in vars(test._innermost)]
             if len({getattr(test, name) for test in assuming}) < 2:
                 continue
-            value = weakest_of([getattr(test, name) for test in assuming])
+            value = weakest_of and weakest_of([getattr(test, name) for test in assuming])
+            remedy = f"Every candidate is run with `{name}={value}`, the weakest assumption in the grid."
+            if value is None:
+                remedy = "No value is the weakest, so the search is run under each, and reports the largest p-value."
             warn(
                 f"`{name}` states an assumption, so it cannot be chosen by its p-value: a value that is wrong would "
-                f"reject a true null, and be chosen for it. Every candidate is run with `{name}={value}`, the weakest "
-                "assumption in the grid.",
+                f"reject a true null, and be chosen for it. {remedy}",
                 AssumptionWarning,
             )
+            if value is None:
+                continue
             for test in assuming:
                 setattr(test, name, value)
             grid = [{key: value if _own_name(key) == name else own for key, own in one.items()} for one in grid]
         keys = [[(name, value if np.isscalar(value) else id(value)) for name, value in one.items()] for one in grid]
-        distinct = [at for at, key in enumerate(keys) if keys.index(key) == at]
-        return [grid[at] for at in distinct], [tests[at] for at in distinct]
+        return [(grid[at], tests[at]) for at, key in enumerate(keys) if keys.index(key) == at]
 
     def _candidate(self, settings: dict[str, Any], resampling: Resampling) -> BaseTest:
         given = clone(self._given)
@@ -147,7 +151,20 @@ class MinPSearch(Wrapper):
         return test if "random_state" in _own_names(settings) else test.set_params(random_state=resampling.seed)
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
-        grid, tests = self._candidates(resampling)
+        unordered = [name for name, weakest_of in self._innermost._assumptions.items() if weakest_of is None]
+        cases: dict[tuple, list[tuple[dict[str, Any], BaseTest]]] = {}
+        for settings, test in self._candidates(resampling):
+            assumed = tuple(getattr(test._innermost, name, None) for name in unordered)
+            cases.setdefault(assumed, []).append((settings, test))
+        answers = [self._answer(candidates, data, resampling) for candidates in cases.values()]
+        answer = max(answers, key=lambda one: one.p_value)
+        if len(answers) > 1:  # It is valid if any of the assumptions holds.
+            answer = replace(answer, average_p_value=max(one.average_p_value for one in answers))
+            answer = answer.with_estimate(confint=None).with_significance(null=None)
+        return answer
+
+    def _answer(self, candidates: list[tuple[dict[str, Any], BaseTest]], data: Data, resampling: Resampling) -> Result:
+        grid, tests = [settings for settings, _ in candidates], [test for _, test in candidates]
         results, adjusted, null = self._search(tests, data, resampling)
         best = int(np.argmin([result.p_value for result in results]))
         method = "shared draws" if null is not None or len(grid) == 1 else "bonferroni"
@@ -250,7 +267,8 @@ def _share_estimand(tests: list[BaseTest]) -> bool:
     """Whether the effect is a shift for all candidates, or else they differ only in how they use the covariates."""
     inner = [test._innermost for test in tests]
     others = {repr((type(test), test.get_params(deep=False) | {"outcome_model": None})) for test in inner}
-    return len(others) == 1 or all(test._effect_is_added for test in inner)
+    one_scale = len({test._question.relative for test in inner}) == 1
+    return len(others) == 1 or (one_scale and all(test._effect_is_added for test in inner))
 
 
 def _average_p_value(results: list[Result], adjusted: Array, shared: bool) -> float:

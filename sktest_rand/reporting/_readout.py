@@ -115,11 +115,14 @@ class Readout:
     def plot(self, ax: "Axes | None" = None, *, scale: str | None = None) -> ForestDisplay:
         """Draw a forest plot, of the lifts with `scale="relative"` or the effects with "absolute".
 
-        By default it shows the lifts, which all metrics can share an axis for, unless none of them is bounded.
+        By default it shows the lifts, which all metrics can share an axis for, unless none of them is bounded, or a
+        row has an effect but no lift.
         """
         table = self.table
         if scale is None:
-            scale = "relative" if np.isfinite(table["lift_high"] - table["lift_low"]).any() else "absolute"
+            bounded = np.isfinite(table["lift_high"] - table["lift_low"])
+            hidden = table["lift"].isna() & table["effect"].notna()
+            scale = "relative" if bounded.any() and not hidden.any() else "absolute"
         check_choice(scale, "scale", ("absolute", "relative"))
         if scale == "relative":
             table = table.assign(effect=table["lift"], low=table["lift_low"], high=table["lift_high"])

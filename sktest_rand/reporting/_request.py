@@ -125,5 +125,8 @@ def define_metrics(metrics: Any) -> dict[Label, Metric]:
         return dict(zip(metrics, defined, strict=True))
     names = [" / ".join(map(str, one._name)) if isinstance(one._name, tuple) else one._name for one in defined]
     if repeated := [name for name in names if names.count(name) > 1]:
-        raise ValueError(f"`metrics` lists {show(repeated[0])} twice, which would count it twice in the adjustment.")
+        raise ValueError(
+            f"`metrics` lists {show(repeated[0])} twice, which would count it twice in the adjustment. "
+            "If the two differ, name them in a dict."
+        )
     return dict(zip(names, defined, strict=True))

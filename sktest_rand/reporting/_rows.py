@@ -72,7 +72,6 @@ def row_test(trial: Trial, name: Label, arm: Label, like: RandomizationTest) -> 
     if defined.quantile is not None:
         shared = QuantileTest().get_params().keys() & like.get_params(deep=False).keys()
         test = QuantileTest(defined.quantile, **{parameter: getattr(like, parameter) for parameter in shared})
-        test._steps = like._steps
     test = test._changed(treated=arm, control=trial.control, missing="omit", confidence_level=like.confidence_level)
     sizes = None if isinstance(metric, EventValues) else metric.denominators
     is_ratio = sizes is not None and np.fmin.reduce(sizes) < np.fmax.reduce(sizes)

@@ -9,9 +9,10 @@ from sklearn.base import clone
 
 from .._base import BaseTest, TwoArmTest
 from .._data import show
+from .._draws import ABSOLUTE
 from .._typing import Label
 from ..multitest import _as_test_of as as_test_of
-from ..two_arm import RandomizationTest
+from ..two_arm import QuantileTest, RandomizationTest
 from ._metric import Metric, has_lift
 
 SHORTHAND = ("confidence_level", "n_resamples", "outcome_model", "missing", "fixed_weights", "n_jobs", "random_state")
@@ -68,17 +69,21 @@ def assign_tests(
     """
     if test is not None:
         test = _checked(test, "test")
-        like._steps = test._steps  # For the metrics that are quantiles.
         others = {name: value for name, value in test.get_params(deep=False).items() if name not in SHORTHAND}
         if type(test) is RandomizationTest and not test._steps and others.items() <= _DEFAULTS.items():
             test = None
     assigned = {}
     for name, metric in metrics.items():
-        if (own := test if metric.test is None and metric.quantile is None else metric.test) is not None:
+        own = test if metric.test is None else metric.test
+        if own is not None and metric.quantile is not None:
+            own = QuantileTest(metric.quantile, alternative=test._question.alternative.replace(ABSOLUTE, "two-sided"))
+            own._steps = test._steps
+        if own is not None:
             own = clone(_checked(own, f"Metric({show(metric.column)}, test=)"))
-            metric = replace(metric, test=_completed(own, like, running, name))
+            metric = replace(metric, quantile=None, test=_completed(own, like, running, name))
             _check_metric(name, metric, own)
-        assigned[name] = metric
+        is_pair = metric._width > 1 and name == " / ".join(map(str, metric._columns))  # It was named as a ratio.
+        assigned[metric._name if is_pair else name] = metric
     return assigned
 
 
@@ -99,6 +104,11 @@ def _completed(test: BaseTest, like: RandomizationTest, running: bool, metric: L
 def _check_metric(name: Label, metric: Metric, test: BaseTest) -> None:
     if metric.margin is not None and not has_lift(test):
         raise ValueError(f"{show(name)} has a `margin`, which bounds a lift, but its test has no lift.")
+    harm = "less" if metric.better == "higher" else "greater"
+    if metric.margin is not None and test._question.alternative == harm:
+        raise ValueError(
+            f"{show(name)} has a `margin`, but with alternative={harm!r} its interval cannot bound a loss."
+        )
     if (width := metric._width) > 1:
         if not isinstance(metric.column, tuple) or len(metric.column) != width:
             raise ValueError(f"The test of {show(name)} needs {width} columns, as in `Metric(('time', 'event'))`.")

@@ -5,7 +5,7 @@ import pytest
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sktest_rand import MinPSearch, RandomizationTest, SwitchbackAverageTest, SwitchbackTest
+from sktest_rand import AlwaysReporterTest, MinPSearch, RandomizationTest, SwitchbackAverageTest, SwitchbackTest
 from sktest_rand.datasets import make_ar1_switchback
 from sktest_rand.designs import CompleteDesign
 from sktest_rand.exceptions import AssumptionWarning
@@ -39,3 +39,13 @@ def test_weights_are_not_taken_as_fixed_if_any_candidate_doubts_it():
     with pytest.warns(AssumptionWarning, match="`fixed_weights=False`"):
         search = MinPSearch(RandomizationTest(**QUICK), {"fixed_weights": [True, False]}).fit(*data)
     assert search.p_value_ == pytest.approx(RandomizationTest(fixed_weights=False, **QUICK).fit(*data).p_value_)
+
+
+def test_of_two_assumptions_that_exclude_each_other_the_larger_p_value_stands():
+    rng, sides = np.random.default_rng(97), ["treated", "control"]
+    A, Y = rng.permutation(400) % 2, rng.normal(size=400)
+    Y[(rng.random(400) < 0.4) | ((A == 0) & (np.quantile(Y, 0.1) > Y))] = np.nan
+    test, data = AlwaysReporterTest(method="rank", **QUICK), (None, Y, A, CompleteDesign())
+    with pytest.warns(AssumptionWarning, match="reports the largest p-value"):
+        search = MinPSearch(test, {"reports_more": sides}).fit(*data)
+    assert search.p_value_ == max(test.set_params(reports_more=side).fit(*data).p_value_ for side in sides)

@@ -70,3 +70,12 @@ def test_sound_experiments_are_left_alone(kind):
         Y = X[:, 0] + A * (3 + X[:, 1]) + rng.normal(size=120)
         found.append(warned(lambda: test.fit(X, Y, A, design)))  # noqa: B023
     assert np.mean(found) <= 0.01
+
+
+def test_a_category_of_many_levels_is_checked_too():
+    rng, test = np.random.default_rng(0), RandomizationTest(confidence_level=None, **QUICK)
+    A, noise = rng.permutation(400) % 2, rng.normal(size=400)
+    for shift in (0, 2):
+        X = pd.DataFrame({"stage": pd.qcut(noise + shift * A, 40).astype(str)})
+        Y = noise + 2 * A + rng.normal(size=400)
+        assert warned(lambda: test.fit(X, Y, A, CompleteDesign())) == bool(shift)  # noqa: B023

@@ -136,3 +136,8 @@ def test_a_sequential_search_of_equal_candidates_is_the_sequential_test(n_jobs):
 def test_subgroups_of_several_arms_say_why_they_have_no_effect():
     with pytest.warns(EstimateWarning, match="a table of effects and not one.*analyze"):
         SubgroupTest(quick(MultiArmTest), X[:, 1] > 0).fit(X, Y, np.arange(240) % 3, DESIGN)
+
+
+def test_a_search_over_scales_has_no_interval():
+    with pytest.warns(EstimateWarning, match="different quantities"):
+        assert MinPSearch(quick(), {"scale": ["absolute", "relative"]}).fit(X, Y + 10, A, DESIGN).confint_ is None

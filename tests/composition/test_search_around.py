@@ -129,3 +129,12 @@ def test_the_refitted_test_claims_no_exact_interval(name):
     search = GridSearchCV(case.make(), {"outcome_model": [None, "linear"]})
     guarantee = search.fit(case.X, case.Y, A=case.A, design=case.design).best_estimator_.summary()["guarantee"].item()
     assert "no effect" in guarantee and "constant effect" not in guarantee
+
+
+def test_a_grid_over_whole_tests_is_named():
+    case = CASES["RandomizationTest"]
+    grid = {"randomizationtest": [case.make(statistic="rank"), case.make()]}
+    with pytest.warns(DataWarning, match="cannot choose between tests"):
+        GridSearchCV(make_pipeline(StandardScaler(), case.make()), grid).fit(
+            case.X, case.Y, randomizationtest__A=case.A, randomizationtest__design=case.design
+        )

@@ -113,6 +113,8 @@ def test_whole_numbers_as_text_are_said_to_be_numbers_and_the_summary_lists_cate
     codes = frame["store"].str[1:]
     with pytest.warns(DataWarning, match="40 whole numbers as text.*'store'.*read as numbers"):
         assert fit(frame.assign(store=codes)).summary()["categories"].item() == ""
+    with pytest.warns(DataWarning, match="40 whole numbers as text"):  # A gap makes integers floats.
+        fit(frame.assign(store=codes + ".0"))
     as_advised = fit(frame.assign(store=codes.astype("category")))
     assert as_advised.summary()["categories"].item() == "store (40 levels)"
     assert as_advised.standard_error_ == pytest.approx(fit(frame).standard_error_)

@@ -137,3 +137,13 @@ def test_their_size_by_enumeration_given_the_units_that_taught_it(monkeypatch):
     assignments = [np.append(free, np.arange(40) % 2) for free in arrangements([1] * 4 + [0] * 4)]
     outcomes = [np.where((np.arange(48) == 0) & (one == 0), np.nan, x[:, 0] ** 2 + 7 * one) for one in assignments]
     assert_valid([test.fit(x, *data, CompleteDesign()).p_value_ for data in zip(outcomes, assignments, strict=True)])
+
+
+def test_a_large_effect_does_not_hide_what_the_learner_did():
+    rng = np.random.default_rng(2)
+    X, A = rng.normal(size=(300, 3)), rng.permutation(300) % 2
+    Y, test = X[:, 0] ** 2 + X[:, 1] + rng.normal(size=300) / 2, RandomizationTest(outcome_model="lightgbm", **QUICK)
+    weights = [
+        test.fit(X, Y + effect * A, A, CompleteDesign()).summary()["learner_weight"].item() for effect in (0, 20)
+    ]
+    assert weights[1] == pytest.approx(weights[0], abs=0.1) and weights[0] > 0.5

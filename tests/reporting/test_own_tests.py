@@ -128,3 +128,10 @@ def test_a_file_gives_what_its_rows_do(frame, tmp_path):
 def test_contradictions_are_refused(frame, given, message):
     with pytest.raises((ValueError, TypeError), match=message):
         analyze(frame, treatment="arm", **{"metrics": ["y"]} | given)
+
+
+def test_a_quantile_follows_the_readouts_alternative(frame):
+    frame, test = frame[frame.arm < 2], RandomizationTest(alternative="less", **QUICK)
+    row = analyze(frame, treatment="arm", metrics=[Metric("y", quantile=0.5)], test=test).table.iloc[0]
+    direct = QuantileTest(alternative="less", **QUICK).fit(None, frame.y, frame.arm, CompleteDesign())
+    np.testing.assert_allclose(row[NUMBERS].to_numpy(float), numbers(direct))
