@@ -22,14 +22,14 @@ def watched(test, fit, effect):
 
 
 def supervised_step(seed):
-    rng, test = np.random.default_rng(seed), RandomizationTest(n_resamples=399, random_state=seed)
+    rng, test = np.random.default_rng([seed, 1]), RandomizationTest(n_resamples=399, random_state=seed)
     X, A = rng.normal(size=(100, 500)), rng.permutation(100) % 2
     pipeline, Y = Pipeline([("best", SelectKBest(f_regression)), ("test", test)]), 2 * A + rng.normal(size=100)
     return watched(test, lambda: pipeline.fit(X, Y, test__A=A, test__design=CompleteDesign()), 2)
 
 
 def mediator(seed):
-    rng, test = np.random.default_rng(seed), RandomizationTest(n_resamples=399, random_state=seed)
+    rng, test = np.random.default_rng([seed, 1]), RandomizationTest(n_resamples=399, random_state=seed)
     X, A = rng.normal(size=(400, 5)), rng.permutation(400) % 2
     X[:, 0] += 0.5 * A
     Y = X[:, 0] + X[:, 1] + rng.normal(size=400)
@@ -38,7 +38,7 @@ def mediator(seed):
 
 def sound(seed):
     """From 30 to 2,000 units and 1 to 20 covariates, which are normal, skewed or rare; and effects that vary."""
-    rng, test = np.random.default_rng(seed), RandomizationTest(n_resamples=399, random_state=seed)
+    rng, test = np.random.default_rng([seed, 1]), RandomizationTest(n_resamples=399, random_state=seed)
     n, width = (int(np.exp(rng.uniform(*np.log(limits)))) for limits in ([30, 2000], [1, 21]))
     normal = rng.normal(size=(n, width))
     X, A = np.choose(rng.integers(3, size=width), [normal, np.exp(normal), normal > 1.5]), np.zeros(n, int)

@@ -79,7 +79,7 @@ def _with_covariates(experiment):
 _A = np.random.default_rng(1).permutation(60) < 25
 TWO_ARMS = _with_covariates((None, np.random.default_rng(2).normal(size=60) + 0.4 * _A, _A * 1, CompleteDesign()))
 OUTCOMES = (TWO_ARMS[0], np.column_stack([TWO_ARMS[1], np.sin(np.arange(60))]), *TWO_ARMS[2:])
-THREE_ARMS = (*TWO_ARMS[:2], np.where(_A, 1 + np.arange(60) % 2, 0), CompleteDesign())
+THREE_ARMS = (*TWO_ARMS[:2], np.where(_A, 1 + np.arange(60) // 2 % 2, 0), CompleteDesign())
 PANEL = _with_covariates(datasets.make_stepped_wedge(48, 3, effects=0.15, random_state=0))
 SERIES = _with_covariates(datasets.make_ar1_switchback(240, 4, effects=[0.2, 0.2], random_state=0))
 ATTRITION = _with_covariates(datasets.make_attrition(30, effect=2, shares=(0.8, 0.15, 0.05), random_state=0))

@@ -46,6 +46,7 @@ def with_history(rng):
     return None, Y + effects[:, None] * (np.arange(1, 19) >= A[:, None]), A, design
 
 
+@pytest.mark.filterwarnings("ignore:The covariates predict the assignment")  # By chance, among many runs.
 @pytest.mark.parametrize(
     ("test", "simulate"),
     [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .._data import (
     select_rows,
 )
 from .._runtime import gather
+from .._scores import seeded_clone
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design
 from ..designs import _DesignView as DesignView
@@ -82,6 +84,18 @@ class Data:
         taken = {name: values[rows] for name in optional if (values := getattr(self, name)) is not None}
         X, covariates, A = select_rows(self.X, rows), self.covariates.take(rows), select_rows(self.A, rows)
         return replace(self, X=X, covariates=covariates, Y=self.Y[rows], A=A, design=design, **taken)
+
+    def through(self, steps: Sequence[Any], seed: int) -> "Data":
+        """Fit copies of a pipeline's steps to these rows, and return the data with their output as `X`."""
+        if self.X is None:
+            raise ValueError("The test is at the end of a Pipeline, but there are no covariates for its steps.")
+        n_rows = self.covariates.n_rows
+        X = select_rows(self.X, np.ones(n_rows, bool))
+        for step in steps:
+            X = seeded_clone(step, seed).fit_transform(X, self.all_outcomes.copy())
+        if (covariates := Covariates(X)).n_rows != n_rows:
+            raise ValueError(f"The Pipeline's steps turned {n_rows:,} rows into {covariates.n_rows:,}.")
+        return self.for_each(lambda part: replace(part, X=X, covariates=covariates))
 
     def require_one_outcome(self) -> None:
         if self.Y.ndim == 2 and self.Y.shape[1] != 1:

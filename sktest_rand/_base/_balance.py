@@ -13,7 +13,7 @@ from ._arguments import Data
 
 IMBALANCE = "covariates predict the assignment"
 #: Levels for Chernoff's bound, which at these levels is several times the chance itself.
-_SCORE_LEVEL, _COLUMNS_LEVEL = 0.02, 0.005
+_SCORE_LEVEL, _COLUMNS_LEVEL = 0.04, 0.005
 
 
 def check_balance(data: Data, plan: Plan) -> None:
@@ -36,14 +36,14 @@ def check_balance(data: Data, plan: Plan) -> None:
         if covariates.levels:
             means = (residuals - centre(residuals, codes + 1) for codes in covariates.levels.values())
             columns = np.column_stack([columns, *means])
-        totals = _by_unit(columns, plan)
-        sizes = np.sqrt(np.einsum("uc,uc->c", totals, totals))
-        noise = 1e-9 * np.abs(columns[0]) * np.sqrt(len(totals))
+        values = _by_unit(columns, plan)
+        sizes = np.sqrt(np.einsum("uc,uc->c", values, values))
+        noise = 1e-9 * np.abs(columns[0]) * np.sqrt(len(values))
         inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > noise)
-        weights = np.bincount(plan.clusters, residuals, law.n_units) @ totals * inverse**2
+        weights = _by_unit(residuals[:, None], plan)[:, 0] @ values * inverse**2
         level, arms = _COLUMNS_LEVEL / len(sizes), plan.observed
-        score_bound = _imbalances((totals @ weights)[:, None], law, arms, _SCORE_LEVEL)[1][0]
-        by_column, bounds = _imbalances(totals, law, arms, level)
+        score_bound = _imbalances((values @ weights)[:, None], law, arms, _SCORE_LEVEL)[1][0]
+        by_column, bounds = _imbalances(values, law, arms, level)
     n_alone = np.count_nonzero((bounds <= level) & (inverse > 0))
     if score_bound > _SCORE_LEVEL and not n_alone:
         return
@@ -60,10 +60,11 @@ def check_balance(data: Data, plan: Plan) -> None:
 
 
 def _by_unit(columns: Array, plan: Plan) -> Array:
-    """Total the centred columns of rows by randomized unit, and centre the totals within blocks."""
+    """Average rows by randomized unit, as treatment may change their number, and centre the means within blocks."""
     law, blocks = plan.law, plan.law.strata
     if not lists_all(plan.clusters, law.n_units):
-        columns = np.column_stack([np.bincount(plan.clusters, column, law.n_units) for column in centre(columns).T])
+        sizes = np.maximum(np.bincount(plan.clusters, minlength=law.n_units), 1)
+        columns = np.column_stack([np.bincount(plan.clusters, one, law.n_units) / sizes for one in centre(columns).T])
     return centre(columns, blocks if blocks is not None and blocks.any() else None)
 
 
@@ -75,19 +76,19 @@ def _residuals(data: Data, plan: Plan) -> Array:
     return centre(outcomes.sum(axis=1), plan.observed[plan.clusters])
 
 
-def _imbalances(totals: Array, law: Law, observed: Array, level: float) -> tuple[Array, Array]:
+def _imbalances(values: Array, law: Law, observed: Array, level: float) -> tuple[Array, Array]:
     """Return each column's largest excess in an arm, and a bound on its chance, by Bonferroni over arms and signs.
 
     Only a sum that would be below the `level` if it were normal is examined, which spares most fits the work.
     """
     chances, correction = law.probabilities, centring_correction(law) ** 2
-    excess, bounds = np.zeros(totals.shape[1]), np.ones(totals.shape[1])
+    excess, bounds = np.zeros(values.shape[1]), np.ones(values.shape[1])
     arms = range(law.n_arms == 2, law.n_arms)
     for arm in arms:
-        sums = ((observed == arm) - chances[:, arm]) @ totals
-        variances = np.einsum("u,uc,uc->c", chances[:, arm] * (1 - chances[:, arm]) * correction, totals, totals)
+        sums = ((observed == arm) - chances[:, arm]) @ values
+        variances = np.einsum("u,uc,uc->c", chances[:, arm] * (1 - chances[:, arm]) * correction, values, values)
         excess = np.maximum(excess, np.abs(sums))
         for at in np.flatnonzero(sums**2 > -2 * np.log(level / (2 * len(arms))) * variances):
-            scores = np.outer(np.sign(sums[at]) * totals[:, at], np.arange(law.n_arms) == arm)
+            scores = np.outer(np.sign(sums[at]) * values[:, at], np.arange(law.n_arms) == arm)
             bounds[at] = min(bounds[at], 2 * len(arms) * chance_of_sum(scores, chances, law, observed))
     return excess, bounds

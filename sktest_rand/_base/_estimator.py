@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._data import Covariates, Unread, check_choice, check_integer, check_real
@@ -33,7 +32,6 @@ from ..designs import _DesignView as DesignView
 from ._arguments import Data, check_data
 from ._balance import IMBALANCE
 from ._inspection import with_outcome_model
-from ._pipelines import through_steps
 from ._plausibility import check_entry_order, check_frequency_weights, check_null_is_possible
 from ._searches import after_tuning, called_by_a_search, refuse_uncut_folds, warn_if_chosen, warn_of_unscored
 from ._summary import all_cautions, summary_row
@@ -198,7 +196,7 @@ class BaseTest(BaseEstimator):
     def _transformed(self, data: Data) -> Data:
         if not self._steps:
             return data
-        return through_steps(data, self._steps, child_seed(self._check_parameters().seed, "steps"))
+        return data.through(self._steps, child_seed(self._check_parameters().seed, "steps"))
 
     def _check_data(
         self, X: Table | None, Y: Outcomes, A: Values, design: Design, sample_weight: Values | None = None
@@ -389,9 +387,6 @@ class BaseTest(BaseEstimator):
         """
         check_is_fitted(self, "p_value_")
         return pd.DataFrame([summary_row(self._result, self._as_fitted._question)], index=[type(self).__name__])
-
-
-TestOrPipeline = BaseTest | Pipeline
 
 
 def _with_deferred_attributes(result: Result) -> Result:

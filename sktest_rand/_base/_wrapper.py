@@ -16,8 +16,8 @@ from .._typing import Array, Outcomes, RandomState, Table, Values
 from ..designs import Design
 from ..exceptions import EstimateWarning, NoComparisonError
 from ._arguments import Data
-from ._estimator import BaseTest, TestOrPipeline
-from ._pipelines import as_test, last_step
+from ._estimator import BaseTest
+from ._pipelines import TestOrPipeline, as_test, last_step
 from ._received import with_received
 
 _T = TypeVar("_T")

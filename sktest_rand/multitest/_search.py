@@ -140,8 +140,10 @@ class MinPSearch(Wrapper):
             for test in assuming:
                 setattr(test, name, value)
             grid = [{key: value if _own_name(key) == name else own for key, own in one.items()} for one in grid]
-        keys = [[(name, value if np.isscalar(value) else id(value)) for name, value in one.items()] for one in grid]
-        return [(grid[at], tests[at]) for at, key in enumerate(keys) if keys.index(key) == at]
+            keys = [[(key, own if np.isscalar(own) else id(own)) for key, own in one.items()] for one in grid]
+            distinct = [at for at, key in enumerate(keys) if keys.index(key) == at]
+            grid, tests = [grid[at] for at in distinct], [tests[at] for at in distinct]
+        return list(zip(grid, tests, strict=True))
 
     def _candidate(self, settings: dict[str, Any], resampling: Resampling) -> BaseTest:
         given = clone(self._given)

@@ -69,6 +69,7 @@ def test_an_effect_that_is_no_shift_gets_the_delta_methods_interval():
 
 
 @pytest.mark.filterwarnings("ignore:One randomized unit dominates")
+@pytest.mark.filterwarnings("ignore:The covariates predict the assignment")  # By chance, among many runs.
 def test_its_interval_covers_an_effect_that_varies():
     rng, design, covered = np.random.default_rng(0), DESIGNS[2], []
     X = rng.normal(size=120)

@@ -93,6 +93,7 @@ def test_frames(form):
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
 @pytest.mark.filterwarnings("ignore:.*whole numbers as text")
+@pytest.mark.filterwarnings("ignore:The covariates predict the assignment")  # Treatment follows the week.
 @pytest.mark.parametrize("form", LIBRARIES.values(), ids=LIBRARIES)
 def test_fit(form):
     def results(table):

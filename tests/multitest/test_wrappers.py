@@ -49,9 +49,9 @@ def test_the_interval_inverts_the_whole_search():
 
 def test_candidates_that_condition_differently_fall_back_to_bonferroni():
     with pytest.warns(UserWarning, match="Bonferroni"):
-        search = MinPSearch(SwitchbackTest(random_state=0), {"carryover": [1, 2]}).fit(*SERIES)
+        search = MinPSearch(SwitchbackTest(random_state=0), {"pooling": [1, 2]}).fit(*SERIES)
     assert search.p_value_ == min(
-        1, 2 * min(SwitchbackTest(carryover=m, random_state=0).fit(*SERIES).p_value_ for m in (1, 2))
+        1, 2 * min(SwitchbackTest(pooling=m, random_state=0).fit(*SERIES).p_value_ for m in (1, 2))
     )
     assert search.summary()["correction"].iloc[0] == "bonferroni"
 

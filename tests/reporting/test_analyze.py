@@ -40,6 +40,7 @@ def run(frame=None, **options):
 
 @pytest.mark.parametrize("design", [None, CompleteDesign(blocks=np.arange(600) // 60, clusters=np.arange(600) // 2)])
 @pytest.mark.parametrize("covariates", [[], ["before", "city"]])
+@pytest.mark.filterwarnings("ignore:The covariates predict the assignment")  # These do, by chance.
 def test_each_row_is_a_two_arm_test(design, covariates):
     frame = shop()
     table = run(frame, covariates=covariates, design=design).table
