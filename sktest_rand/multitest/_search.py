@@ -147,10 +147,10 @@ class MinPSearch(Wrapper):
 
     def _candidate(self, settings: dict[str, Any], resampling: Resampling) -> BaseTest:
         given = clone(self._given)
-        last_step(given)._explicit()
+        last_step(given)._explicit().set_params(random_state=resampling.seed)
         test = as_test(given.set_params(**clone(settings, safe=False)), "estimator")._without_interval()
         test._innermost._check_parameters()
-        return test if "random_state" in _own_names(settings) else test.set_params(random_state=resampling.seed)
+        return test.set_params(random_state=resampling.seed) if test._seed_given is None else test
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         unordered = [name for name, weakest_of in self._innermost._assumptions.items() if weakest_of is None]

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
+from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
 
 from sklearn.base import clone
@@ -16,7 +17,7 @@ from ..two_arm import QuantileTest, RandomizationTest
 from ._metric import Metric, has_lift
 
 SHORTHAND = ("confidence_level", "n_resamples", "outcome_model", "missing", "fixed_weights", "n_jobs", "random_state")
-_OPEN_IF_NONE = ("n_jobs", "random_state")
+_OPEN_IF_NONE = ("confidence_level", "n_jobs", "random_state")
 _SET_BY_READOUT = ("treated", "control", "null_effect", "scale")
 _DEFAULTS = RandomizationTest().get_params()
 _P = ParamSpec("_P")
@@ -90,7 +91,8 @@ def assign_tests(
 def _completed(test: BaseTest, like: RandomizationTest, running: bool, metric: Label) -> BaseTest:
     shared = ("confidence_level", "n_resamples", "random_state") if running else ("confidence_level",)
     for name, value in _settings(test._innermost).items():
-        if value == _DEFAULTS[name] or (name == "random_state" and not isinstance(value, int)):
+        is_open = not isinstance(value, Integral) if name == "random_state" else value is None and name in _OPEN_IF_NONE
+        if is_open or value == _DEFAULTS[name]:
             setattr(test._innermost, name, getattr(like, name))
         elif name in shared and value != getattr(like, name):
             raise ValueError(

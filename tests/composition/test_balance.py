@@ -8,7 +8,7 @@ import pytest
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.pipeline import Pipeline
 
-from sktest_rand import MinPSearch, MultiArmTest, RandomizationTest, RolloutTest, SubgroupTest
+from sktest_rand import MinPSearch, MultiArmTest, RandomizationTest, RolloutTest, SequentialTest, SubgroupTest
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 from sktest_rand.exceptions import AssumptionWarning
 
@@ -79,3 +79,12 @@ def test_a_category_of_many_levels_is_checked_too():
         X = pd.DataFrame({"stage": pd.qcut(noise + shift * A, 40).astype(str)})
         Y = noise + 2 * A + rng.normal(size=400)
         assert warned(lambda: test.fit(X, Y, A, CompleteDesign())) == bool(shift)  # noqa: B023
+
+
+def test_a_sequential_test_checks_within_its_looks():
+    rng, week = np.random.default_rng(0), np.arange(900) // 300
+    A = 1 * (rng.random(900) < np.array([0.1, 0.3, 0.5])[week])  # The share and the covariate both rise over time.
+    test, X = SequentialTest(RandomizationTest(**QUICK), n_looks=3, spending="pocock"), week + rng.normal(size=900)
+    Y = X + rng.normal(size=900)
+    assert not warned(lambda: test.fit(X, Y, A, CompleteDesign(), week))
+    assert warned(lambda: test.fit(X + A, Y + A, A, CompleteDesign(), week))
