@@ -1,11 +1,13 @@
 """Notice covariates that predict the assignment, which those that were fixed before it cannot do."""
 
+from functools import reduce
+
 import numpy as np
 
 from .._data import show_all
 from .._draws import Filtered, Law, Plan
-from .._inference import centring_correction, chance_of_sum
-from .._runtime import Caution, issue, lists_all, one_blas_thread
+from .._inference import chance_of_sum
+from .._runtime import Caution, compact, gather, issue, lists_all, one_blas_thread, sum_by
 from .._scores import centre
 from .._typing import Array
 from ..exceptions import AssumptionWarning
@@ -37,17 +39,15 @@ def check_balance(data: Data, plan: Plan) -> None:
             means = (residuals - centre(residuals, codes + 1) for codes in covariates.levels.values())
             columns = np.column_stack([columns, *means])
         values = _by_unit(columns, plan)
-        sizes = np.sqrt(np.einsum("uc,uc->c", values, values))
-        noise = 1e-9 * np.abs(columns[0]) * np.sqrt(len(values))
-        inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > noise)
-        weights = _by_unit(residuals[:, None], plan)[:, 0] @ values * inverse**2
-        level, arms = _COLUMNS_LEVEL / len(sizes), plan.observed
-        score_bound = _imbalances((values @ weights)[:, None], law, arms, _SCORE_LEVEL)[1][0]
-        by_column, bounds = _imbalances(values, law, arms, level)
-    n_alone = np.count_nonzero((bounds <= level) & (inverse > 0))
-    if score_bound > _SCORE_LEVEL and not n_alone:
+        squares = np.array([column @ column for column in values.T])
+        varies = squares > len(values) * (1e-9 * columns[0]) ** 2
+        score = values @ np.divide(_by_unit(residuals, plan) @ values, squares, out=0 * squares, where=varies)
+        examined = [(at, values[:, at], _COLUMNS_LEVEL / len(squares)) for at in np.flatnonzero(varies).tolist()]
+        excess, unlikely = _imbalances([*examined, (-1, score, _SCORE_LEVEL)], law, plan.observed)
+    if not unlikely:
         return
-    order = np.argsort(-by_column * inverse)[: n_alone or 5]
+    alone = unlikely - {-1}  # Any columns that are enough on their own.
+    order = sorted(alone or excess.keys() - {-1}, key=excess.__getitem__, reverse=True)[: len(alone) or 5]
     owners = [*covariates.owners(regressors_only=True), *covariates.levels]
     names = dict.fromkeys(covariates.labels[owners[at]] for at in order)
     message = (
@@ -63,8 +63,8 @@ def _by_unit(columns: Array, plan: Plan) -> Array:
     """Average rows by randomized unit, as treatment may change their number, and centre the means within blocks."""
     law, blocks = plan.law, plan.law.strata
     if not lists_all(plan.clusters, law.n_units):
-        sizes = np.maximum(np.bincount(plan.clusters, minlength=law.n_units), 1)
-        columns = np.column_stack([np.bincount(plan.clusters, one, law.n_units) / sizes for one in centre(columns).T])
+        sums = sum_by(plan.clusters, law.n_units, (), *((column,) for column in np.atleast_2d(columns.T)))
+        columns = (sums[1:] / np.maximum(sums[0], 1)).T.reshape(law.n_units, *columns.shape[1:])
     return centre(columns, blocks if blocks is not None and blocks.any() else None)
 
 
@@ -73,22 +73,28 @@ def _residuals(data: Data, plan: Plan) -> Array:
     outcomes = data.Y.reshape(len(plan.clusters), -1)
     if (absent := np.isnan(outcomes)).any():
         outcomes = np.where(absent, np.nansum(outcomes, axis=0) / np.maximum((~absent).sum(axis=0), 1), outcomes)
-    return centre(outcomes.sum(axis=1), plan.observed[plan.clusters])
+    totals, arms = reduce(np.add, outcomes.T), gather(plan.observed, plan.clusters)
+    sizes, sums = sum_by(arms, plan.law.n_arms, (), (totals,))
+    return totals - gather(sums / np.maximum(sizes, 1), arms)
 
 
-def _imbalances(values: Array, law: Law, observed: Array, level: float) -> tuple[Array, Array]:
-    """Return each column's largest excess in an arm, and a bound on its chance, by Bonferroni over arms and signs.
+def _imbalances(
+    columns: list[tuple[int, Array, float]], law: Law, observed: Array
+) -> tuple[dict[int, float], set[int]]:
+    """Return each numbered column's largest squared z in any arm, and those whose chance is below their level.
 
-    Only a sum that would be below the `level` if it were normal is examined, which spares most fits the work.
+    Chernoff's bound is corrected for arms and signs. It is computed only if the normal one is below the level.
     """
-    chances, correction = law.probabilities, centring_correction(law) ** 2
-    excess, bounds = np.zeros(values.shape[1]), np.ones(values.shape[1])
-    arms = range(law.n_arms == 2, law.n_arms)
+    chances, arms = law.probabilities, range(law.n_arms == 2, law.n_arms)
+    excess, unlikely = dict.fromkeys((at for at, _, _ in columns), 0.0), set()
     for arm in arms:
-        sums = ((observed == arm) - chances[:, arm]) @ values
-        variances = np.einsum("u,uc,uc->c", chances[:, arm] * (1 - chances[:, arm]) * correction, values, values)
-        excess = np.maximum(excess, np.abs(sums))
-        for at in np.flatnonzero(sums**2 > -2 * np.log(level / (2 * len(arms))) * variances):
-            scores = np.outer(np.sign(sums[at]) * values[:, at], np.arange(law.n_arms) == arm)
-            bounds[at] = min(bounds[at], 2 * len(arms) * chance_of_sum(scores, chances, law, observed))
-    return excess, bounds
+        chance = compact(chances[:, arm])
+        gaps, spread = (observed == arm) - chance, chance * (1 - chance)
+        for at, values, level in columns:
+            total, level = gaps @ values, level / (2 * len(arms))
+            variance = spread * (values @ values) if isinstance(spread, float) else spread @ values**2
+            excess[at] = max(excess[at], total**2 / (variance or np.inf))
+            if total**2 > -2 * np.log(level) * variance:
+                scores = np.outer(np.sign(total) * values, np.arange(law.n_arms) == arm)
+                unlikely |= {at} if chance_of_sum(scores, chances, law, observed) <= level else set()
+    return excess, unlikely

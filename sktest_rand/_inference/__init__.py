@@ -63,5 +63,5 @@ from ._statistics._ranks import (
 )
 from ._statistics._ratio import Ratio
 from ._statistics._several_arms import ArmMeans, pooled_chi_square, wald, whitened
-from ._statistics._tails import UNLIKELY, BernsteinBound, CohortVariance, centring_correction, chance_of_sum
+from ._statistics._tails import UNLIKELY, BernsteinBound, CohortVariance, chance_of_sum
 from ._statistics._unit_sums import blocks_of
