@@ -48,7 +48,7 @@ def run():
         "50 of 250 clusters": CompleteDesign(clusters=units // 4, n_treated=50),
     }.items():
         yield from rows(f"Weak null at 5%, {name}", replicate(lambda seed, d=design: weak_null(seed, d), 2000))
-    yield from rows("95% intervals, nonlinear outcome", replicate(nonlinear, 200))
+    yield from rows("95% intervals, nonlinear outcome", replicate(nonlinear, 1000))
 
 
 if __name__ == "__main__":
