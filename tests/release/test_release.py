@@ -64,6 +64,11 @@ def breakages(old, new):
             parameter = change.old_value
             if (change.obj.parent.name, parameter.name, str(parameter.default)) in CORRECTED_DEFAULTS:
                 continue
+        if change.kind is griffe.BreakageKind.CLASS_REMOVED_BASE:
+            # A base class may move to another module, or further up the hierarchy.
+            ancestors = {ancestor.name for ancestor in change.obj.mro()}
+            if all(str(base).rpartition(".")[2] in ancestors for base in change.old_value):
+                continue
         found.append(change.explain())
     return found
 
@@ -79,6 +84,7 @@ def test_public_paths_and_signatures(tmp_path, release):
         ("rollout/__init__.py", "SubgroupTest", "Subgroups"),
         ("two_arm/_randomization_test.py", "n_resamples: int", "n_draws: int"),
         ("designs/_base.py", "def enumerate", "def listing"),
+        ("designs/_custom.py", "class CustomDesign(Design)", "class CustomDesign"),
         ("_base/_estimator.py", "def summary", "def table"),
     ],
 )
