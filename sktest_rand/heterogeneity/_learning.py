@@ -135,7 +135,7 @@ class CATEScorer(Scorer):
     def __init__(self, model: Model, cate_model: Model, training: TuningData, chances: Array, seed: int) -> None:
         super().__init__(model, training, seed)
         self._cate, variances = None, [variance for _, variance in self._learners.values()]
-        self._baseline = -float(np.mean(np.log(2 * np.pi * np.e * np.array(variances)))) / 2
+        self._baseline = -float(np.mean(1 + np.log(2 * np.pi * np.array(variances)))) / 2
         if cate_model is not None and (needs_starts(cate_model) or _is_search(cate_model)):
             warn(
                 "A search around the test cannot score a `cate_model` that needs the assignment or is a search itself, "
