@@ -53,7 +53,12 @@ random_state : int, RandomState, Generator or None
 - "horvitz_thompson" and "studentized": the paper's statistics of section means, with no adjustment.
 - `f(X, Y, A) -> float` gets the focal periods, unadjusted, with the label that each is compared by.""",
     "trend": """trend : int, default=2
-    The degree of a polynomial in time that the outcome model gets beside `X`. It also centres each market.""",
+    The degree of a polynomial in time that the outcome model gets beside `X`.""",
+    "seasons": """seasons : "auto", sequence of float or None, default="auto"
+    The cycles that the outcome model adjusts for. "auto" is the day and the week in local time, if the design's
+    `period_labels` are times, as those from `to_periods` are. Otherwise give the cycles' lengths in periods, such as
+    [24, 168]. With or without cycles, the model uses each market's level, the sections before and after, and the other
+    markets at the same time. A learner also gets the market and the place in each cycle.""",
     "focal": """focal_periods_ : boolean ndarray with the shape of Y
     The periods whose outcomes the test is about.
 timeline_ : DataFrame

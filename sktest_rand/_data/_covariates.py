@@ -18,6 +18,7 @@ from ._encodings import Levels, learn_encoding
 from ._features import holds_numbers, read_feature
 from ._tables import as_array, to_pandas
 from ._text import Source, fold, show, show_all
+from ._timing import Timing
 
 FEWER_COVARIATES = "Use fewer covariates, or merge categories: each category is encoded as a column of its own."
 
@@ -36,6 +37,8 @@ class Covariates:
 
     #: Whether these rows, or more, have been compared between the arms, so that a rerun need not do it again.
     balance_is_checked = False
+    #: Where and when the rows are, if they are the periods of a time series.
+    timing: Timing | None = None
 
     def __init__(
         self,
@@ -191,7 +194,13 @@ class Covariates:
         part, rows = self._copy(), np.flatnonzero(rows) if rows.dtype == bool else rows
         part.table, part.levels = self.table.take(rows, axis=0), {j: codes[rows] for j, codes in self.levels.items()}
         part.regressors, part.n_rows = self.regressors.T.take(rows, axis=1).T, len(rows)  # Columns stay contiguous.
+        part.timing = self.timing and self.timing.take(rows)
         return part
+
+    def timed(self, timing: Timing | None) -> "Covariates":
+        spare = self._copy()
+        spare.timing = timing
+        return spare
 
     def _copy(self) -> "Covariates":
         spare = copy.copy(self)
@@ -215,6 +224,12 @@ class Covariates:
                 frame.groupby(groups).agg(how) if self.names is not None else frame.groupby(groups).agg(how).to_numpy()
             )
         return result
+
+    def for_learners(self) -> "Covariates":
+        """The same, with the market and the clock as columns."""
+        if not (columns := self.timing and self.timing.features):
+            return self
+        return self.extend(np.column_stack(list(columns.values())).astype(float), list(columns))
 
     def extend(self, values: Array, names: Sequence[str]) -> "Covariates":
         """Append numeric columns, such as earlier outcomes; missing values in them get the column's mean."""

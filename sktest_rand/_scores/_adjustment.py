@@ -12,6 +12,7 @@ from ._balance import BlockBalance
 from ._learners import classifies
 from ._leverage import evening_factors, unit_leverages
 from ._linear import LinearSmoother, centre
+from ._neighbours import Neighbours
 from ._random_effects import RandomEffects
 from ._stacking import Stacker
 
@@ -61,9 +62,9 @@ class Adjustment:
     fixed. Anything else goes to one of its two linear maps. `centring` uses no model. `response` tells how residuals
     move when outcomes do: exactly if the adjustment is `linear`, and by least squares alone otherwise.
 
-    The linear model is least squares, with random effects for categories of many levels unless it must be `linear`. A
-    learner is stacked with it: the residuals with and without each of the two are averaged, with the weights that give
-    the clusters' totals the least variance.
+    The linear model is least squares. Unless it must be `linear`, it has random effects for categories of many levels,
+    and in a time series it uses each section's neighbours. A learner is stacked with it: the residuals with and without
+    each of the two are averaged, with the weights that give the clusters' totals the least variance.
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
     For the same reason, a linear model leaves each cluster out of its own fit if it could otherwise bias that contrast
@@ -88,12 +89,19 @@ class Adjustment:
         clusters = np.arange(covariates.n_rows) if clusters is None else clusters
         self._covariates, self._blocks, self.weights = covariates, blocks, weights
         #: Whether there is no model, or nothing for it to use.
-        self.unused = model is None or not covariates.width
+        self.unused = model is None or not (covariates.width or covariates.timing)
         self.only_centres = self.unused and blocks is None
-        self.learns = learns = not self.unused and model != "linear"
-        self._stacker = Stacker(model, covariates, clusters, weights, seed, n_jobs) if learns else None
+        features = None if self.unused or model == "linear" else covariates.for_learners()
+        self._stacker = (
+            Stacker(model, features, clusters, weights, seed, n_jobs) if features and features.width else None
+        )
+        self.learns = learns = self._stacker is not None
         self._effects = None if self.unused or linear else RandomEffects(covariates, clusters, blocks, weights)
-        self.linear = not learns and not self._effects
+        timing = None if self.unused or linear else covariates.timing
+        self._neighbours = timing and Neighbours(timing, clusters, blocks, weights)
+        #: Whether a unit's residual holds a good part of some other units' outcomes, and so of their effects.
+        self.borrows = bool(self._neighbours)
+        self.linear = not (learns or self._effects or self.borrows)
         degrees = covariates.n_rows - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))
         self._line = unblocked = None
         if not self.unused and (regressors := covariates.regressors).shape[1]:
@@ -136,6 +144,13 @@ class Adjustment:
     def _less_linear_model(self, values: Array, noise: float) -> Array:
         if self._effects and self.response(values, noise).any():
             values = values - self._effects.predict(values, self.response.smoother)
+        return self.less_neighbours(values, noise)
+
+    def less_neighbours(self, values: Array, noise: float | None = None) -> Array:
+        """Return the residuals from least squares and, in a time series, from the neighbours."""
+        noise = rounding_noise(values) if noise is None else noise
+        if self._neighbours:
+            values = values - self._neighbours.predict(values, self.response.smoother)
         return self.response(values, noise)
 
     def _less_block_levels(self, outcomes: Array) -> Array:
@@ -167,7 +182,7 @@ def huber_scores(adjust: Adjustment, outcomes: Array, noise: float) -> Array:
         return adjust(outcomes, noise)
     residuals = outcomes - np.median(outcomes)
     fit = np.zeros(len(outcomes))
-    for step in range(10 if adjust.linear else 2):
+    for step in range(2 if adjust.learns else 10):
         bound = _HUBER * _robust_scale(residuals - fit) * (2 if step == 0 else 1)
         target = fit + np.clip(residuals - fit, -bound, bound)
         fit = target - adjust(target, noise)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._base import BaseTest, Data
-from .._data import Covariates, check_integer
+from .._data import Covariates, Seasons, check_integer
 from .._draws import Draws, Resampling
 from .._inference import (
     ArmRows,
@@ -72,6 +72,7 @@ class SwitchbackAverageTest(BaseTest):
           direction and no interval. With `outcome_model=None` it is the paper's; otherwise it uses residuals.
     trend : int, default=0
         The degree of a polynomial in time for the outcome model.
+    {seasons}
     {scale}
     {alternative}
     {null_effect}
@@ -113,6 +114,7 @@ class SwitchbackAverageTest(BaseTest):
         positions: Sequence[int] | None = None,
         statistic: str = "regression",
         trend: int = 0,
+        seasons: Seasons = "auto",
         scale: str = "absolute",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
@@ -129,6 +131,7 @@ class SwitchbackAverageTest(BaseTest):
         self.positions = positions
         self.statistic = statistic
         self.trend = trend
+        self.seasons = seasons
         self.scale = scale
         self.alternative = alternative
         self.null_effect = null_effect
@@ -156,7 +159,7 @@ class SwitchbackAverageTest(BaseTest):
         weights = np.where(focus.focal, 1.0 if series.weights is None else series.weights.reshape(sessions.shape), 0.0)
         weighted, sizes = data.weights is not None, weights.sum(axis=1)
         focal = focus.focal.reshape(series.Y.shape)
-        covariates = series.covariates(focal, check_integer(self.trend, "trend"), self.outcome_model)
+        covariates = series.covariates(focal, self)
         at_position = [covariates.take(offset == chosen) for chosen in offsets]
         markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
         # Resample
@@ -172,7 +175,9 @@ class SwitchbackAverageTest(BaseTest):
             tested = _Tested(infer_jointly(draws, outcomes, given, at_position, markets, model, self.null_effect))
         else:
             means = np.nansum(outcomes * weights[:, offsets], axis=1) / np.where(sizes > 0, sizes, np.nan)
-            whole = _Sessions(draws, means, sizes if weighted else None, covariates.averaged(session), markets, rows)
+            starts = (sizes > 0)[:, None] & (np.arange(sessions.shape[1]) == 0)  # The first focal period may vary.
+            X = covariates.averaged(session).timed(series.timing(starts.reshape(focal.shape), self.seasons))
+            whole = _Sessions(draws, means, sizes if weighted else None, X, markets, rows)
             tested = self._test_sessions(whole, question)
         # Report
         arm_rows = _arm_rows(focus, sessions, weights, weighted, draws.probabilities[:, 1])

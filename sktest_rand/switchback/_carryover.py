@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._base import BaseTest, Data
-from .._data import check_integer
+from .._data import Seasons, check_integer
 from .._draws import Resampling
 from .._inference import Finding
 from .._typing import Array, Model, RandomState, Statistic
@@ -37,6 +37,7 @@ class CarryoverTest(BaseTest):
     pooling : int, default=1
         The fewest blocks in a section.
     {trend}
+    {seasons}
     {alternative}
     {n_resamples}
     {outcome_model}
@@ -73,6 +74,7 @@ class CarryoverTest(BaseTest):
         statistic: str | Statistic = "mean",
         pooling: int = 1,
         trend: int = 2,
+        seasons: Seasons = "auto",
         alternative: str = "two-sided",
         n_resamples: int = 9999,
         outcome_model: Model = "linear",
@@ -85,6 +87,7 @@ class CarryoverTest(BaseTest):
         self.statistic = statistic
         self.pooling = pooling
         self.trend = trend
+        self.seasons = seasons
         self.alternative = alternative
         self.n_resamples = n_resamples
         self.outcome_model = outcome_model
@@ -113,7 +116,7 @@ class CarryoverTest(BaseTest):
             return as_result(unusable(reason, self._question))
         # Score: the outcome model also sees the focal section's own treatment, which stays fixed.
         exposure, kinds = _own_exposure(series.schedule, focus.counted, horizon)
-        covariates = series.covariates(focus.counted, check_integer(self.trend, "trend"), self.outcome_model)
+        covariates = series.covariates(focus.counted, self, sections)
         covariates = covariates.extend(exposure, [f"exposure_{index}" for index in range(exposure.shape[1])])
         sample = FocalSample(
             series, focus, covariates, self.statistic, self.outcome_model, self._question, resampling, kinds=kinds

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from .._base import PERIOD_GAP_REMEDY, Data, check_balance, check_sample_ratio
-from .._data import Covariates, as_array, as_binary, select_rows
+from .._data import (
+    Covariates,
+    Seasons,
+    Timing,
+    as_array,
+    as_binary,
+    check_integer,
+    label_codes,
+    read_clock,
+    select_rows,
+)
 from .._draws import Law, Plan, merge_runs
 from .._runtime import kernel
 from .._typing import Array, Model
@@ -138,25 +148,41 @@ class Series:
         of_period[np.arange(len(of_period)) - self.block_starts[first][of_period] < memory] = -1
         return Sections(first, last, of_period)
 
-    def covariates(self, focal: Array, trend: int, model: Model) -> Covariates:
-        """What an outcome model may see at the focal periods: `X` and time."""
-        period = np.nonzero(focal)[1]
-        given = self.data.covariates
+    def covariates(self, focal: Array, test: Any, sections: Sections | None = None) -> Covariates:
+        """What the outcome model of a `test` may see at the focal periods: `X`, the market and the time."""
+        period, given = np.nonzero(focal)[1], self.data.covariates
+        trend, timing = check_integer(test.trend, "trend"), self.timing(focal, test.seasons, sections)
         if self.data.X is None:
             covariates = Covariates(None, len(period))
         else:
             covariates = given.take(np.flatnonzero(focal) if given.n_rows == focal.size else period)
-        if model is None:
+        if test.outcome_model is None:
             return covariates
         time = 2 * period / max(focal.shape[1] - 1, 1) - 1
         columns = {"time" + f"_{power}" * (power > 1): time**power for power in range(1, trend + 1)}
         if self.shared:  # A section then spans the markets, so their levels are covariates and not blocks.
-            columns |= {f"market_{market}": np.nonzero(focal)[0] == market for market in range(1, len(focal))}
-        return (
-            covariates.extend(np.column_stack(list(columns.values())).astype(float), list(columns))
-            if columns
-            else covariates
-        )
+            columns |= {f"market_{market}": timing.markets == market for market in range(1, len(focal))}
+        if columns:
+            covariates = covariates.extend(np.column_stack(list(columns.values())).astype(float), list(columns))
+        return covariates.timed(timing)
+
+    def timing(self, focal: Array, seasons: Seasons, sections: Sections | None = None) -> Timing:
+        """A period is predicted from outside its section, which by default is its block.
+
+        The coins of a stratum depend on one another, by the inverse of its size. So where there are more strata than
+        blocks in each, as with pairs, the whole stratum is left out.
+        """
+        (market, period), design = np.nonzero(focal), self.design
+        spans = np.arange(len(design.block_lengths))
+        if design.strata is not None and ((strata := label_codes(design.strata, "strata")[0]).max() + 1) ** 2 > len(
+            spans
+        ):
+            spans = strata
+        elif sections is not None:
+            spans = np.searchsorted(sections.last, spans)
+        times, cycles = read_clock(design.period_labels, focal.shape[1], seasons)
+        of_periods = Timing(np.zeros(len(times), np.int64), times, np.repeat(spans, design.block_lengths), cycles)
+        return of_periods.take(period)._replace(markets=market)
 
     def markets(self, focal: Array, model: Model) -> Array | None:
         """The market of each focal period, if an outcome model should centre on it. Strata already do."""

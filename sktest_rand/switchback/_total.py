@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from .._base import BaseTest, Data
-from .._data import check_integer
+from .._data import Seasons, check_integer
 from .._draws import Independent, Law, Look, Permutation, Resampling
 from .._inference import Finding
 from .._typing import Array, Model, RandomState, Statistic
@@ -44,6 +44,7 @@ class SwitchbackTest(BaseTest):
     permute : bool, default=False
         Also condition on the number treated among sections with equal probabilities (the paper's Remark 3.2).
     {trend}
+    {seasons}
     {scale}
     {alternative}
     {null_effect}
@@ -85,6 +86,7 @@ class SwitchbackTest(BaseTest):
         pooling: int = 1,
         permute: bool = False,
         trend: int = 2,
+        seasons: Seasons = "auto",
         scale: str = "absolute",
         alternative: str = "two-sided",
         null_effect: float = 0.0,
@@ -102,6 +104,7 @@ class SwitchbackTest(BaseTest):
         self.pooling = pooling
         self.permute = permute
         self.trend = trend
+        self.seasons = seasons
         self.scale = scale
         self.alternative = alternative
         self.null_effect = null_effect
@@ -116,7 +119,7 @@ class SwitchbackTest(BaseTest):
 
     def _test(self, data: Data, resampling: Resampling) -> Finding:
         # Condition: only sections that happened to be constant are redrawn, and only their focal periods are read.
-        series, trend, question = Series.of(data, self.missing), check_integer(self.trend, "trend"), self._question
+        series, question = Series.of(data, self.missing), self._question
         carryover, pooling = check_integer(self.carryover, "carryover"), check_integer(self.pooling, "pooling", 1)
         sections = series.sections(carryover, pooling, "carryover")
         focus, constant = self._focus(series, sections, carryover, resampling)
@@ -138,7 +141,7 @@ class SwitchbackTest(BaseTest):
             return as_result(unusable(reason, question)).with_estimate(explained=True)
         # Score
         weights = _section_weights(series, sections)[sections.of_period[np.nonzero(focus.counted)[1]]]
-        covariates = series.covariates(focus.counted, trend, self.outcome_model)
+        covariates = series.covariates(focus.counted, self, sections)
         sample = FocalSample(
             series,
             focus,

@@ -16,6 +16,8 @@ from .._statistics._unit_sums import Totals, UnitSums
 from ._arm_weights import Equation, usable_derivative
 from ._comparison import Comparison
 
+_NEWTON_STEPS = 2
+
 
 class _Outcome:
     """One column of a comparison's outcomes, and what its tests on both scales share."""
@@ -65,12 +67,37 @@ class LinearScore:
     @cached_property
     def slope(self) -> Array:
         """How residuals fall per unit of null effect. With a learner it only guides the estimate."""
-        return self.comparison.slope if self.is_difference else self.comparison.adjust.response(self.dose)
+        return self.comparison.slope if self._has_common_slope else self._response(self.dose)
+
+    @property
+    def _has_common_slope(self) -> bool:
+        """Whether the slope is the comparison's, which serves all of its outcomes."""
+        return self.is_difference and not self.comparison.adjust.borrows
+
+    def _response(self, dose: Array) -> Array:
+        """The neighbours' weights depend on the outcomes, so their response is a secant across the interval."""
+        adjust = self.comparison.adjust
+        if not adjust.borrows:
+            return adjust.response(dose)
+        outcomes, size = self.outcomes - self.start * self.dose, size_of(dose)
+        reach = 2 * rough_error(self.comparison, adjust.less_neighbours(outcomes)) or largest(outcomes) or 1.0
+        above, below = (adjust.less_neighbours(outcomes + side * reach / size * dose) for side in (1, -1))
+        return (above - below) * (size / reach / 2)
 
     @cached_property
     def _dose_and_slope(self) -> list[Totals]:
         comparison = self.comparison
-        return comparison.pattern_and_slope if self.is_difference else comparison.totals(self.dose, self.slope)
+        return comparison.pattern_and_slope if self._has_common_slope else comparison.totals(self.dose, self.slope)
+
+    @cached_property
+    def _arm_slope(self) -> Totals:
+        """The slope of a difference between the arms."""
+        comparison = self.comparison
+        if self.is_difference:
+            return self._dose_and_slope[1]
+        if comparison.adjust.borrows:
+            return comparison.totals(self._response(comparison.pattern))[0]
+        return comparison.pattern_and_slope[1]
 
     def residuals(self, effect: float) -> tuple[Array, float]:
         """Return the residuals under the null of `effect`, and their rounding noise."""
@@ -106,15 +133,20 @@ class LinearScore:
 
     @cached_property
     def _start(self) -> float:
-        """The effect that the estimate is one step from. A learner is fitted at the estimate of least squares."""
-        comparison = self.comparison
-        if comparison.adjust.linear:
+        """The effect that the estimate is one step from. A learner is fitted at the estimate of least squares.
+
+        In a time series that can be many standard errors off, so Newton's method first brings it nearer.
+        """
+        comparison, adjust = self.comparison, self.comparison.adjust
+        if adjust.linear:
             return 0.0
         level, derivative = (
-            comparison.observed(comparison.adjust.response(values - values[0], 0.0))
-            for values in (self.outcomes, self.dose)
+            comparison.observed(adjust.response(values - values[0], 0.0)) for values in (self.outcomes, self.dose)
         )
-        return level / usable_derivative(derivative, self.is_difference, self.dose_size)
+        start = level / (derivative := usable_derivative(derivative, self.is_difference, self.dose_size))
+        for _ in range(_NEWTON_STEPS if adjust.borrows and np.isfinite(start) else 0):
+            start += comparison.observed(adjust.less_neighbours(self.outcomes - start * self.dose)) / derivative
+        return start
 
     @cached_property
     def start(self) -> float:
@@ -138,7 +170,7 @@ class LinearScore:
             residuals, noise, outcomes = self._unshifted
         else:
             (residuals, outcomes), noise = comparison.totals(self._fitted[0], self.outcomes), self._fitted[1]
-        arm_slope = comparison.pattern_and_slope[1]
+        arm_slope = self._arm_slope
         return Equation(comparison.fit, self._start, residuals, slope, arm_slope, outcomes, dose, noise, self.dose_size)
 
     @property
@@ -173,8 +205,8 @@ class LinearScore:
 
     def step(self, effect: float) -> float:
         """About one standard error, to set the steps of a search near `effect`."""
-        comparison = self.comparison
-        residuals = comparison.adjust.response(self.outcomes - (effect if np.isfinite(effect) else 0.0) * self.dose)
+        comparison, effect = self.comparison, effect if np.isfinite(effect) else 0.0
+        residuals = comparison.adjust.less_neighbours(self.outcomes - effect * self.dose)
         error = rough_error(comparison, residuals) or float(np.abs(self.outcomes).max() * 1e-3)
         if self.is_difference:
             return error

@@ -95,7 +95,7 @@ def infer_scores(
 
 
 def search_precision(comparison: Comparison) -> float:
-    return PRECISION if comparison.adjust.linear else LEARNER_PRECISION
+    return LEARNER_PRECISION if comparison.adjust.learns else PRECISION
 
 
 def infer_by_search(
