@@ -97,11 +97,6 @@ class Adjustment:
         )
         self.learns = learns = self._stacker is not None
         self._effects = None if self.unused or linear else RandomEffects(covariates, clusters, blocks, weights)
-        timing = None if self.unused or linear else covariates.timing
-        self._neighbours = timing and Neighbours(timing, clusters, blocks, weights)
-        #: Whether a unit's residual holds a good part of some other units' outcomes, and so of their effects.
-        self.borrows = bool(self._neighbours)
-        self.linear = not (learns or self._effects or self.borrows)
         degrees = covariates.n_rows - (1 if blocks is None else np.count_nonzero(np.bincount(blocks)))
         self._line = unblocked = None
         if not self.unused and (regressors := covariates.regressors).shape[1]:
@@ -118,6 +113,11 @@ class Adjustment:
         self.leaves_out = factors is not None
         self.response = LinearMap(blocks, balance, weights, line, unblocked, factors)
         self.centring = LinearMap(blocks, balance, weights)
+        timing, in_line = None if self.unused or linear else covariates.timing, covariates.regressors if line else None
+        self._neighbours = timing and Neighbours(timing, in_line, clusters, blocks, weights)
+        #: Whether a unit's residual holds a good part of some other units' outcomes, and so of their effects.
+        self.borrows = bool(self._neighbours)
+        self.linear = not (learns or self._effects or self.borrows)
         #: The share of a unit's own effect that the line leaves in its residual, on average.
         self._kept = 1 - unit_leverages(line, clusters, blocks, weights).mean if line and learns else 1.0
 
@@ -150,7 +150,7 @@ class Adjustment:
         """Return the residuals from least squares and, in a time series, from the neighbours."""
         noise = rounding_noise(values) if noise is None else noise
         if self._neighbours:
-            values = values - self._neighbours.predict(values, self.response.smoother)
+            values = values - self._neighbours.predict(values)
         return self.response(values, noise)
 
     def _less_block_levels(self, outcomes: Array) -> Array:

@@ -11,6 +11,7 @@ finds only noise does nothing.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from scipy.optimize import nnls
 from .._data import Timing
 from .._runtime import kernel
 from .._typing import Array
+from ._balance import lopsided
 from ._linear import LinearSmoother, centre
 
 #: The times over which a neighbour's weight falls by a factor of e, in sections.
@@ -29,38 +31,58 @@ _PENALTY = 2.0
 _Sums = Callable[[Array], Array]
 
 
-class Neighbours:
-    """What rows with this `timing` say about one another. It is false if they can say nothing."""
+class _Mean(NamedTuple):
+    """A weighted mean of other rows, for each row. It is 0 where there are none."""
 
-    def __init__(self, timing: Timing, units: Array, blocks: Array | None, weights: Array | None) -> None:
-        self._units, self._blocks, self._markets = units, blocks, timing.markets
-        self._weights = np.ones(len(units)) if weights is None else weights / weights.mean()
+    sums: _Sums
+    inverse_weights: Array
+
+    @classmethod
+    def of(cls, sums: _Sums, weights: Array) -> "_Mean":
+        return cls(sums, 1 / np.where((total := sums(weights)) > 1e-9 * weights, total, np.inf))
+
+    def __call__(self, weighted: Array) -> Array:
+        return self.inverse_weights * self.sums(weighted)
+
+
+class Neighbours:
+    """What rows with this `timing` say of one another, beside a line through any `regressors`.
+
+    It is false if they can say nothing. The caller removes that line, and the levels of the `blocks`.
+    """
+
+    def __init__(
+        self, timing: Timing, regressors: Array | None, units: Array, blocks: Array | None, weights: Array | None
+    ) -> None:
         markets, spans, cycles = timing.markets, timing.spans, timing.cycles.values()
+        self._units, self._markets = units, markets
+        self._weights = weights = np.ones(len(units)) if weights is None else weights / weights.mean()
+        self._line = None if regressors is None else LinearSmoother(regressors, markets, weights)
         levels = [*cycles, *(_pairs(places, markets) for places in cycles if markets.any())]
         steps = [
             [_of_level(level, spans) for level in levels],
             _nearby(timing),
             [_of_level(pd.factorize(timing.times)[0], units)] if markets.any() else [],
         ]
-        #: For each step, its candidates' sums and the inverse of their total weights.
-        self._steps = [found for step in steps if (found := [one for one in map(self._as_mean, step) if one[1].any()])]
+        means = [[_Mean.of(sums, weights) for sums in step] for step in steps]
+        self._steps = [usable for step in means if (usable := [one for one in step if one.inverse_weights.any()])]
+        # Small strata of unequal weights are partly compared with one another, so they do not remove a market's level.
+        small_strata = markets.any() and blocks is not None and not lopsided(spans, blocks)
+        self._market_level = _Mean.of(_of_level(markets, spans), weights) if small_strata else None
 
     def __bool__(self) -> bool:
         return bool(self._steps)
 
-    def _as_mean(self, sums: _Sums) -> tuple[_Sums, Array]:
-        total = sums(self._weights)
-        return sums, 1 / np.where(total > 1e-9 * self._weights, total, np.inf)
-
-    def predict(self, outcomes: Array, line: LinearSmoother | None) -> Array:
-        """Return the prediction of each row's residual from the `line`.
-
-        Strong cycles make the line's slopes noisy, so it is fitted again to what the first predictions leave.
-        """
-        if line is None:
-            return self._through_steps(centre(outcomes, self._blocks, self._weights))
-        first = self._through_steps(line.residuals(outcomes))
-        return self._through_steps(line.residuals(outcomes - first) + first)
+    def predict(self, outcomes: Array) -> Array:
+        """Strong cycles make the line's slopes noisy, so it is fitted again to what the first predictions leave."""
+        if self._line is None:
+            predictions = self._through_steps(centre(outcomes, self._markets, self._weights))
+        else:
+            first = self._through_steps(self._line.residuals(outcomes))
+            predictions = self._through_steps(self._line.residuals(outcomes - first) + first)
+        if self._market_level is None:
+            return predictions
+        return predictions + self._market_level(self._weights * centre(outcomes - predictions, None, self._weights))
 
     def _through_steps(self, residuals: Array) -> Array:
         predictions = np.zeros(len(residuals))
@@ -68,13 +90,13 @@ class Neighbours:
             predictions += self._stacked(step, residuals - predictions)
         return predictions
 
-    def _stacked(self, step: list[tuple[_Sums, Array]], residuals: Array) -> Array:
+    def _stacked(self, step: list[_Mean], residuals: Array) -> Array:
         """Markets are put on one scale, so that a small one can predict a large one."""
         weights, markets = self._weights, self._markets
         squares = np.bincount(markets, weights * residuals**2) / np.maximum(np.bincount(markets, weights), 1e-300)
         scales = np.sqrt(squares + 1e-18 * squares.max() + 1e-300)[markets]
         scaled = weights * residuals / scales
-        candidates = [centre(scales * inverse * sums(scaled), self._blocks, weights) for sums, inverse in step]
+        candidates = [scales * mean(scaled) for mean in step]
         totals = np.column_stack([np.bincount(self._units, weights * one) for one in (*candidates, residuals)])
         return _shrunk_shares(totals / (np.abs(totals).max() or 1.0)) @ candidates
 
@@ -84,8 +106,7 @@ def _shrunk_shares(totals: Array) -> Array:
 
     The variance is the robust one, doubled because two sections each predict the other.
     """
-    triangle = np.asarray(np.linalg.qr(totals, "r"))
-    shares = nnls(triangle[:, :-1], triangle[:, -1])[0]
+    shares = nnls(totals[:, :-1], totals[:, -1])[0]
     fitted = totals[:, :-1] @ shares
     if (explained := fitted @ fitted) < 1e-18:
         return 0 * shares
