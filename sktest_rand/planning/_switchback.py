@@ -1,7 +1,8 @@
 """Power formulas for switchbacks: Propositions 5.1 and 5.2 of Liu and Zhong."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
+from .._base import TestOrPipeline
 from .._data import as_numbers, as_vector, check_choice, check_integer, check_real
 from .._draws import ALTERNATIVES, signs
 from .._inference import find_crossing
-from .._typing import Array, Values
+from .._runtime import resolve_seed
+from .._typing import Array, RandomState, Values
 from ._noise import Noise
+from ._pilot import Rehearsal
 
 _WHITE = Noise()
 
@@ -49,11 +53,12 @@ def switchback_power(
     alternative: str = "two-sided",
     statistic: str = "mean",
 ) -> float:
-    """Approximate the power of `SwitchbackTest` against a constant total effect.
+    """Approximate the power of `SwitchbackTest` against a constant total effect, without its outcome model.
 
     This is the normal approximation of Liu and Zhong (2026, Proposition 5.1). It is averaged over the number of usable
     sections, and needs dozens of them. It can be off by 0.1 when sections are rarely in one of the arms, or the noise
-    lasts for many sections.
+    lasts for many sections. The default outcome model removes much of such noise, and any cycles, so it has more power
+    than this. `rank_switchback_designs` with a `pilot` allows for that.
 
     Parameters
     ----------
@@ -162,9 +167,15 @@ def rank_switchback_designs(
     min_sections: float = 20,
     max_switches: float = np.inf,
     power: float = 0.8,
+    pilot: Any = None,
+    test: TestOrPipeline | None = None,
+    random_state: RandomState = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Rank every allowed combination of block length, pooling and probability, best first.
+
+    With a `pilot`, each design is tried on those outcomes under the `test`, so the ranking allows for their cycles and
+    for all that the test adjusts for. Without one, it uses the formula of `switchback_power`.
 
     Parameters
     ----------
@@ -175,33 +186,51 @@ def rank_switchback_designs(
         Rank by power against this effect, rather than by the minimum detectable effect.
     carryover : int, default=0
     min_sections : float, default=20
-        The fewest usable sections to expect.
+        The fewest usable sections to expect, in all markets together.
     max_switches : float, default=inf
-        The most changes of treatment to expect.
+        The most changes of treatment to expect in a market.
     power : float, default=0.8
         For the minimum detectable effect.
+    pilot : Series, DataFrame, array-like or the result of `to_periods`, optional
+        Past outcomes without treatment. A table that is indexed by time has a column for each market, and supplies the
+        clock. Otherwise the shape is that of `Y`: (periods,) or (markets, periods). The result of `to_periods` also
+        supplies covariates, weights, and whether markets share a schedule. If the pilot is shorter than `n_periods`,
+        the effect is scaled by the square root of their ratio.
+    test : SwitchbackTest, SwitchbackAverageTest or a Pipeline that ends in one, default=SwitchbackTest()
+        The test that the experiment will get. Its `carryover` is used, and its `pooling` is set by each design.
+    random_state : int, RandomState, Generator or None
+        Seeds the schedules that are tried on the `pilot`.
     **options
-        `noise`, `alpha`, `alternative` and `statistic`, as in `switchback_power`.
+        `alpha`; and without a pilot, `noise`, `alternative` and `statistic`, as in `switchback_power`.
     """
+    rehearsal = None
+    if pilot is not None:
+        rehearsal = Rehearsal(pilot, test, carryover, resolve_seed(random_state), **options)
+        carryover, poolings = rehearsal.carryover, poolings if rehearsal.pools else [1]
+        check_real(power, "power", options.get("alpha", 0.05), 1)
+    elif test is not None:
+        raise ValueError("`test` is run on past outcomes, so pass them as `pilot`.")
     table = []
     for length, pooling, p in itertools.product(block_lengths, poolings, probabilities):
         if not carryover < length * pooling <= n_periods:
             continue
         sections = _layout(n_periods, length, carryover, pooling, p)[1] * (p**pooling + (1 - p) ** pooling)
+        sections *= 1 if rehearsal is None else rehearsal.n_schedules
         switches = (n_periods // length - 1) * 2 * p * (1 - p)
-        if sections >= min_sections and switches <= max_switches:
+        if sections < min_sections or switches > max_switches:
+            continue
+        if rehearsal is None:
             settings: dict[str, Any] = {"carryover": carryover, "pooling": pooling, "p": p} | options
-            row = {
-                "block_length": length,
-                "pooling": pooling,
-                "p": p,
-                "usable_sections": sections,
-                "switches": switches,
-            }
-            row["minimum_detectable_effect"] = minimum_detectable_effect(n_periods, length, power=power, **settings)
-            table.append(
-                row if effect is None else row | {"power": switchback_power(effect, n_periods, length, **settings)}
+            detectable = minimum_detectable_effect(n_periods, length, power=power, **settings)
+            power_at: Callable[[float], float] = partial(
+                switchback_power, n_periods=n_periods, block_length=length, **settings
             )
+        else:
+            curve = rehearsal.run(n_periods, length, pooling, p)
+            detectable, power_at = curve.detectable(power), curve.power
+        row = {"block_length": length, "pooling": pooling, "p": p, "usable_sections": sections, "switches": switches}
+        row["minimum_detectable_effect"] = detectable
+        table.append(row if effect is None else row | {"power": power_at(check_real(effect, "effect"))})
     if not table:
         raise ValueError("No design meets the constraints. Allow other block lengths, fewer sections or more switches.")
     return pd.DataFrame(sorted(table, key=lambda row: (-row.get("power", 0), abs(row["minimum_detectable_effect"]))))
