@@ -85,6 +85,19 @@ class Data:
         X, covariates, A = select_rows(self.X, rows), self.covariates.take(rows), select_rows(self.A, rows)
         return replace(self, X=X, covariates=covariates, Y=self.Y[rows], A=A, design=design, **taken)
 
+    def of_markets(self, chosen: Array) -> "Data":
+        """Return the markets of a switchback that are in a mask."""
+        n_rows = self.covariates.n_rows
+        rows = np.repeat(chosen, self.Y.shape[1]) if n_rows == self.Y.size else np.ones(n_rows, bool)
+        return Data(
+            select_rows(self.X, rows),
+            self.covariates.take(rows),
+            self.Y[chosen],
+            as_array(self.A, "A")[chosen],
+            self.design.of_markets(chosen),
+            None if self.weights is None else self.weights[chosen],
+        )
+
     def through(self, steps: Sequence[Any], seed: int) -> "Data":
         """Fit copies of a pipeline's steps to these rows, and return the data with their output as `X`."""
         if self.X is None:

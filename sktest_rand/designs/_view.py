@@ -124,6 +124,14 @@ class DesignView:
         """Return the design of the rows in a mask, given the arms of every cluster that has none of them."""
         return DesignView(Subset(self.declared, A, rows), (self, np.flatnonzero(rows)))
 
+    def of_markets(self, chosen: Array) -> "DesignView":
+        """Return the design of the markets of a switchback that are in a mask."""
+        design = self.declared
+        assert isinstance(design, SwitchbackDesign)
+        labels = np.flatnonzero(chosen) if design.market_labels is None else design.market_labels[chosen]
+        own: dict[str, Any] = {"n_markets": len(labels), "market_labels": labels}
+        return DesignView(SwitchbackDesign(**design._arguments | own))
+
     def repeated(self, rows: Array) -> "DesignView":
         """Return the design of a table of counts, with one of these `rows` for each unit."""
         assert isinstance(self.declared, _CountedDesign)

@@ -28,6 +28,7 @@ from .._runtime import child_seed, gathering, warn
 from .._scores import check_model, seeded_clone
 from .._typing import Array, Estimator, Label, RandomState, Values
 from ..cate import CATEStump
+from ..designs import SwitchbackDesign
 from ..exceptions import NoComparisonError, PowerWarning
 from ..multitest import adjust_p_values
 from ._discovery import discover
@@ -54,7 +55,8 @@ class SubgroupTest(Wrapper):
     splitter : column of X, labels, callable, regressor or CATEStump
         A column's name or position, one label per unit, or `f(X) -> labels`; or what finds the groups. A decision tree
         with up to 8 leaves gives a group for each, named by its splits. Any other regressor gives the groups "low"
-        and "high", by predicted effect.
+        and "high", by predicted effect. In a switchback, "market" gives the effect in each market, and a label for each
+        market groups them.
     train_fraction : float, default=0.5
         The share of the randomized units that a regressor is trained on.
     treated, control : labels, optional
@@ -115,25 +117,24 @@ class SubgroupTest(Wrapper):
         self.verbose = verbose
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
-        if data.design.over_time:
-            raise ValueError(
-                "A subgroup analysis needs separately randomized units, which the periods of a switchback are not."
-            )
         data, arms, compared = self._with_arms(data)
         settings: dict[str, Any] = {} if arms is None else dict(zip(("treated", "control"), arms, strict=True))
         if isinstance(self.splitter, CATEStump):
             settings["confidence_level"] = None
-        labels, attributes = self._groups(data, arms, resampling)
-        check_indexes(X=data.covariates.index, A=index_of(data.A), splitter=index_of(labels))
+        if data.design.over_time:
+            labels, attributes = self._groups_of_markets(data), dict[str, Any]()
+        else:
+            labels, attributes = self._groups(data, arms, resampling)
+            check_indexes(X=data.covariates.index, A=index_of(data.A), splitter=index_of(labels))
         # Labels that were discovered may differ only in case, as the categories that they name may.
         codes, names = (label_codes if attributes else as_labels)(labels, "splitter")
         check_lengths(Y=len(data.Y), splitter=len(codes))
         tested = ~attributes.get("training_rows_", np.zeros(len(codes), bool))
         sizes = np.bincount(codes[tested & compared], minlength=len(names))
         order = sorted(np.unique(codes[tested]), key=lambda code: (isinstance(names[code], str), names[code]))
-        A, results = as_vector(data.A, "A"), []
+        results = []
         jobs = [
-            (self._copy(resampling.child("group", at), **settings), _subset(data, A, tested & (codes == code)))
+            (self._copy(resampling.child("group", at), **settings), _subset(data, tested & (codes == code)))
             for at, code in enumerate(order)
         ]
         for code, result in zip(order, self._try_all(jobs, resampling), strict=True):
@@ -160,10 +161,11 @@ class SubgroupTest(Wrapper):
     def _heterogeneity(self, results: list[Result], data: Data, codes: Array, tested: Array, test: BaseTest) -> float:
         if isinstance(self.splitter, CATEStump):
             return np.nan
-        if not data.design.splits_clusters(data.A, codes, data.Y.size // len(data.Y)):
+        n_periods = data.Y.size // len(data.Y)
+        if not data.design.splits_clusters(data.A, codes.repeat(n_periods if data.design.over_time else 1), n_periods):
             return heterogeneity_p_value(results)
         with gathering():  # The groups' tests have given these cautions.
-            data = data if tested.all() else _subset(data, as_vector(data.A, "A"), tested)
+            data = data if tested.all() else _subset(data, tested)
             joint = test._compare_segments(test._transformed(data), codes[tested])
             return heterogeneity_p_value(results, independent=False, joint=joint)
 
@@ -205,11 +207,32 @@ class SubgroupTest(Wrapper):
             found = discover(cast(Estimator, splitter), panel, data.covariates, fraction, resampling)
             cate = np.tile(found.effects[:, None], panel.n_periods)
             return found.labels, {"splitter_": found.model, "cate_": cate, "training_rows_": found.training}
-        if callable(splitter):
-            return splitter(select_rows(data.X, np.ones(len(data.Y), bool))), {}
+        return self._given_groups(data), {}
+
+    def _given_groups(self, data: Data) -> Values:
+        if callable(splitter := self.splitter):
+            return splitter(select_rows(data.X, np.ones(data.covariates.n_rows, bool)))
         if np.ndim(cast(Array, splitter)):
-            return cast(Values, splitter), {}
-        return data.covariates.column(cast(Label, splitter)), {}
+            return cast(Values, splitter)
+        return data.covariates.column(cast(Label, splitter))
+
+    def _groups_of_markets(self, data: Data) -> Values:
+        """Return the group of each market of a switchback."""
+        design, splitter = data.design.declared, self.splitter
+        if isinstance(design, SwitchbackDesign) and data.Y.ndim == 2 and not hasattr(splitter, "fit"):
+            if isinstance(splitter, str) and splitter == "market" and splitter not in data.covariates.labels:
+                return np.arange(len(data.Y)) if design.market_labels is None else design.market_labels
+            labels = as_vector(given := self._given_groups(data), "splitter")
+            if len(labels) == len(data.Y):
+                check_indexes(A=index_of(data.A), splitter=index_of(given))
+                return labels
+            if len(labels) == data.Y.size and not np.diff(as_labels(labels, "splitter")[0].reshape(data.Y.shape)).any():
+                return labels[:: data.Y.shape[1]]
+        raise ValueError(
+            "A subgroup analysis needs separately randomized units, which the periods of a switchback are not. With a "
+            "SwitchbackDesign and several markets, `splitter` may be 'market', or a label for each market. For the "
+            "effect at each hour, use the `positions` of SwitchbackAverageTest."
+        )
 
     def _discover(
         self, splitter: CATEStump, data: Data, resampling: Resampling, arms: tuple[Label, Label] | None
@@ -252,5 +275,8 @@ def _agreed(name: str, own: Label, inner: Label) -> Label:
     return inner if own is None else own
 
 
-def _subset(data: Data, A: Array, rows: Array) -> Data:
+def _subset(data: Data, rows: Array) -> Data:
+    if data.design.over_time:
+        return data.of_markets(rows)
+    A = as_vector(data.A, "A")
     return replace(data, A=A).take(rows, data.design.subset(A, rows))
