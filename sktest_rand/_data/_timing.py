@@ -20,10 +20,11 @@ class Timing(NamedTuple):
     times: Array  # Elapsed time, in periods.
     spans: Array  # The stretch of time that is randomized with the row. It is the same for all markets.
     cycles: dict[str, Array]  # By the name of a cycle, the number of periods since it began.
+    spans_are_sections: bool = True  # If not, they are strata.
 
     def take(self, rows: Array) -> "Timing":
         cycles = {name: places[rows] for name, places in self.cycles.items()}
-        return Timing(self.markets[rows], self.times[rows], self.spans[rows], cycles)
+        return self._replace(markets=self.markets[rows], times=self.times[rows], spans=self.spans[rows], cycles=cycles)
 
     @property
     def features(self) -> dict[str, Array]:

@@ -62,8 +62,8 @@ class Adjustment:
     fixed. Anything else goes to one of its two linear maps. `centring` uses no model. `response` tells how residuals
     move when outcomes do: exactly if the adjustment is `linear`, and by least squares alone otherwise.
 
-    The linear model is least squares. Unless it must be `linear`, it has random effects for categories of many levels,
-    and in a time series it uses each section's neighbours. A learner is stacked with it: the residuals with and without
+    The linear model is least squares, with random effects for categories of many levels unless it must be `linear`. In
+    a time series it also uses each section's neighbours. A learner is stacked with it: the residuals with and without
     each of the two are averaged, with the weights that give the clusters' totals the least variance.
 
     With a `balance`, residuals are centred as it says, so that their contrast estimates the average over rows.
@@ -113,8 +113,8 @@ class Adjustment:
         self.leaves_out = factors is not None
         self.response = LinearMap(blocks, balance, weights, line, unblocked, factors)
         self.centring = LinearMap(blocks, balance, weights)
-        timing, in_line = None if self.unused or linear else covariates.timing, covariates.regressors if line else None
-        self._neighbours = timing and Neighbours(timing, in_line, clusters, blocks, weights)
+        timing, in_line = None if self.unused else covariates.timing, covariates.regressors if line else None
+        self._neighbours = timing and Neighbours(timing, in_line, clusters, weights)
         #: Whether a unit's residual holds a good part of some other units' outcomes, and so of their effects.
         self.borrows = bool(self._neighbours)
         self.linear = not (learns or self._effects or self.borrows)
@@ -154,11 +154,12 @@ class Adjustment:
         return self.response(values, noise)
 
     def _less_block_levels(self, outcomes: Array) -> Array:
-        """A learner should not spend itself on the blocks' means, except as far as the covariates explain them."""
-        if self._blocks is None:
+        """A learner should not spend itself on the levels of blocks or markets, unless covariates explain them."""
+        timing = self._covariates.timing
+        if (blocks := timing.markets if timing and timing.markets.any() else self._blocks) is None:
             return outcomes
         explained = 0.0 if self._line is None else self._line.regression(outcomes)(self._covariates.regressors)
-        return explained + centre(outcomes - explained, self._blocks, self.weights)
+        return explained + centre(outcomes - explained, blocks, self.weights)
 
 
 def _robust_scale(values: Array) -> float:

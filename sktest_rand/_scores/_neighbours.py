@@ -1,15 +1,19 @@
 """Predict the noise in each section of a time series from the other sections.
 
-There are three steps, and each predicts what those before it have left. The first uses the same place in each cycle,
-the second the periods before and after, and the third the other markets at the same time. A step has a few candidate
-predictions, each of which is a weighted mean of residuals that leaves the section out. So a section's own effect stays
-in its residual, and what enters of the others' effects is independent of its coin. The candidates are stacked, with
-weights that are never negative (Breiman, "Stacked regressions"). The result is shrunk toward 0 by its standard error,
-as by the non-negative garrote (Breiman, "Better subset regression using the nonnegative garrote"), so that a step which
-finds only noise does nothing.
+A prediction starts from the market's level. Then come three steps, each of which predicts what those before it have
+left. The first uses the same place in each cycle, the second the periods before and after, and the third the other
+markets at the same time. A step has a few candidate predictions, each of which is a weighted mean of residuals.
+
+The candidates are stacked, with weights that are never negative (Breiman, "Stacked regressions"). The result is shrunk
+toward 0 by its standard error, as by the non-negative garrote (Breiman, "Better subset regression using the nonnegative
+garrote"), so that a step which finds only noise does nothing.
+
+No section enters its own prediction. So all of its own effect stays in its residual, and what enters of the others'
+effects is independent of its coin. That keeps the estimate an average when effects vary. With many markets, even a
+section's share in its market's mean or scale would bias the estimate by several standard errors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -20,7 +24,6 @@ from scipy.optimize import nnls
 from .._data import Timing
 from .._runtime import kernel
 from .._typing import Array
-from ._balance import lopsided
 from ._linear import LinearSmoother, centre
 
 #: The times over which a neighbour's weight falls by a factor of e, in sections.
@@ -35,83 +38,96 @@ class _Mean(NamedTuple):
     """A weighted mean of other rows, for each row. It is 0 where there are none."""
 
     sums: _Sums
-    inverse_weights: Array
+    weights: Array
+    inverse_totals: Array
 
     @classmethod
     def of(cls, sums: _Sums, weights: Array) -> "_Mean":
-        return cls(sums, 1 / np.where((total := sums(weights)) > 1e-9 * weights, total, np.inf))
+        return cls(sums, weights, 1 / np.where((totals := sums(weights)) > 1e-9 * weights, totals, np.inf))
 
-    def __call__(self, weighted: Array) -> Array:
-        return self.inverse_weights * self.sums(weighted)
+    def __call__(self, values: Array) -> Array:
+        return self.inverse_totals * self.sums(self.weights * values)
+
+
+class _Step(NamedTuple):
+    """Means over a row's `own` market; over other markets too, once they are on a `common_scale`; and `unscaled`."""
+
+    own: list[_Mean]
+    common_scale: list[_Mean]
+    unscaled: list[_Mean]
 
 
 class Neighbours:
     """What rows with this `timing` say of one another, beside a line through any `regressors`.
 
-    It is false if they can say nothing. The caller removes that line, and the levels of the `blocks`.
+    It is false if they can say nothing. The caller removes the line.
     """
 
-    def __init__(
-        self, timing: Timing, regressors: Array | None, units: Array, blocks: Array | None, weights: Array | None
-    ) -> None:
+    def __init__(self, timing: Timing, regressors: Array | None, units: Array, weights: Array | None) -> None:
         markets, spans, cycles = timing.markets, timing.spans, timing.cycles.values()
-        self._units, self._markets = units, markets
+        self._regressors, self._units, self._markets, several = regressors, units, markets, markets.any()
         self._weights = weights = np.ones(len(units)) if weights is None else weights / weights.mean()
         self._line = None if regressors is None else LinearSmoother(regressors, markets, weights)
-        levels = [*cycles, *(_pairs(places, markets) for places in cycles if markets.any())]
+        self._rest_of_market = _Mean.of(_of_level(markets, spans), weights)
+
+        def means(candidates: Iterable[_Sums]) -> list[_Mean]:
+            return [mean for sums in candidates if (mean := _Mean.of(sums, weights)).inverse_totals.any()]
+
+        # A section would reach its own prediction through its neighbours' places in a cycle as short as itself.
+        spacing = _spacing(timing) if timing.spans_are_sections else 0.0
+        own = (_pairs(places, markets) for places in cycles if not several or places.max() + 1 >= 2 * spacing)
+        pooled = means(_of_level(places, spans) for places in cycles if several)
+        others = means([_of_level(pd.factorize(timing.times)[0], units)] if several else [])
         steps = [
-            [_of_level(level, spans) for level in levels],
-            _nearby(timing),
-            [_of_level(pd.factorize(timing.times)[0], units)] if markets.any() else [],
+            _Step(means(_of_level(places, spans) for places in own), pooled, []),
+            _Step(means(_nearby(timing, bandwidth * spacing) for bandwidth in _BANDWIDTHS if spacing), [], []),
+            _Step([], others, others),
         ]
-        means = [[_Mean.of(sums, weights) for sums in step] for step in steps]
-        self._steps = [usable for step in means if (usable := [one for one in step if one.inverse_weights.any()])]
-        # Small strata of unequal weights are partly compared with one another, so they do not remove a market's level.
-        small_strata = markets.any() and blocks is not None and not lopsided(spans, blocks)
-        self._market_level = _Mean.of(_of_level(markets, spans), weights) if small_strata else None
+        self._steps = [step for step in steps if any(step)]
 
     def __bool__(self) -> bool:
-        return bool(self._steps)
+        return bool(self._steps) or bool(self._markets.any())
 
     def predict(self, outcomes: Array) -> Array:
         """Strong cycles make the line's slopes noisy, so it is fitted again to what the first predictions leave."""
-        if self._line is None:
-            predictions = self._through_steps(centre(outcomes, self._markets, self._weights))
-        else:
-            first = self._through_steps(self._line.residuals(outcomes))
-            predictions = self._through_steps(self._line.residuals(outcomes - first) + first)
-        if self._market_level is None:
-            return predictions
-        return predictions + self._market_level(self._weights * centre(outcomes - predictions, None, self._weights))
-
-    def _through_steps(self, residuals: Array) -> Array:
-        predictions = np.zeros(len(residuals))
-        for step in self._steps if residuals.any() else ():
-            predictions += self._stacked(step, residuals - predictions)
+        if self._line is None or self._regressors is None:
+            return self._from_others(outcomes)
+        predictions = np.zeros(len(outcomes))
+        for _ in range(2):
+            predictions = self._from_others(outcomes - self._line.regression(outcomes - predictions)(self._regressors))
         return predictions
 
-    def _stacked(self, step: list[_Mean], residuals: Array) -> Array:
-        """Markets are put on one scale, so that a small one can predict a large one."""
-        weights, markets = self._weights, self._markets
-        squares = np.bincount(markets, weights * residuals**2) / np.maximum(np.bincount(markets, weights), 1e-300)
-        scales = np.sqrt(squares + 1e-18 * squares.max() + 1e-300)[markets]
-        scaled = weights * residuals / scales
-        candidates = [scales * mean(scaled) for mean in step]
-        totals = np.column_stack([np.bincount(self._units, weights * one) for one in (*candidates, residuals)])
-        return _shrunk_shares(totals / (np.abs(totals).max() or 1.0)) @ candidates
+    def _from_others(self, values: Array) -> Array:
+        values, rest = centre(values, None, self._weights), self._rest_of_market
+        residuals = centre(values, self._markets, self._weights)
+        # How far a section has pulled its market's mean, less the part that the steps have found again.
+        pull = values - residuals - rest(values)
+        if residuals.any():
+            squares = np.bincount(self._markets, self._weights * residuals**2)
+            scales = np.sqrt(squares / np.maximum(np.bincount(self._markets, self._weights), 1e-300))[self._markets]
+            inverse_scales = 1 / np.where(scales > 1e-9 * scales.max(), scales, np.inf)
+            rest_scales = np.sqrt(np.maximum(rest(residuals**2) - rest(residuals) ** 2, 0.0))
+            for own, common_scale, unscaled in self._steps:
+                candidates = [mean(residuals) for mean in own + unscaled]
+                candidates += [rest_scales * mean(inverse_scales * residuals) for mean in common_scale]
+                shares = self._shares(candidates, residuals)
+                residuals = residuals - shares @ candidates
+                pull *= 1 - sum(share * (mean.inverse_totals > 0) for share, mean in zip(shares, own, strict=False))
+        return values - residuals - pull
 
+    def _shares(self, candidates: list[Array], residuals: Array) -> Array:
+        """Regress the sections' totals on those of the `candidates`, and shrink the slopes together.
 
-def _shrunk_shares(totals: Array) -> Array:
-    """Regress the last column of the sections' `totals` on the others, and shrink the slopes together.
-
-    The variance is the robust one, doubled because two sections each predict the other.
-    """
-    shares = nnls(totals[:, :-1], totals[:, -1])[0]
-    fitted = totals[:, :-1] @ shares
-    if (explained := fitted @ fitted) < 1e-18:
-        return 0 * shares
-    variance = 2 * np.sum((fitted * (totals[:, -1] - fitted)) ** 2) / explained**2
-    return shares * max(1 - _PENALTY * variance, 0.0)
+        The variance is the robust one, doubled because two sections each predict the other.
+        """
+        totals = np.array([np.bincount(self._units, self._weights * one) for one in (*candidates, residuals)])
+        totals = totals / (np.abs(totals).max() or 1.0)
+        shares = nnls(totals[:-1].T, totals[-1])[0]
+        fitted = shares @ totals[:-1]
+        if (explained := fitted @ fitted) < 1e-18:
+            return 0 * shares
+        variance = 2 * np.sum((fitted * (totals[-1] - fitted)) ** 2) / explained**2
+        return shares * max(1 - _PENALTY * variance, 0.0)
 
 
 def _pairs(first: Array, second: Array) -> Array:
@@ -127,13 +143,18 @@ def _level_sums(levels: Array, cells: Array, values: Array) -> Array:
     return np.bincount(levels, values)[levels] - np.bincount(cells, values)[cells]
 
 
-def _nearby(timing: Timing) -> list[_Sums]:
+def _spacing(timing: Timing) -> float:
+    """The usual time from the start of one span of a market to that of the next, or 0 if no market has two."""
+    new_market = np.diff(timing.markets, prepend=-1) != 0
+    starts = new_market | (np.diff(timing.spans, prepend=-1) != 0)
+    gaps = np.diff(timing.times[starts])[~new_market[starts][1:]]
+    return float(np.median(gaps)) if len(gaps) else 0.0
+
+
+def _nearby(timing: Timing, bandwidth: float) -> _Sums:
     """For each row, add up the other spans of its market, with weights that fall exponentially with time."""
-    new_market, new_span = (np.diff(codes, prepend=-1) != 0 for codes in (timing.markets, timing.spans))
-    if not len(lengths := np.diff(timing.times[new_span | new_market])[~new_market[new_span | new_market][1:]]):
-        return []
-    gaps = np.where(new_market, np.inf, np.diff(timing.times, prepend=0.0)) / np.median(lengths)
-    return [partial(_decayed_sums, np.exp(-gaps / bandwidth), new_span) for bandwidth in _BANDWIDTHS]
+    gaps = np.where(np.diff(timing.markets, prepend=-1) != 0, np.inf, np.diff(timing.times, prepend=0.0))
+    return partial(_decayed_sums, np.exp(-gaps / bandwidth), np.diff(timing.spans, prepend=-1) != 0)
 
 
 @kernel

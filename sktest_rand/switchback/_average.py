@@ -40,7 +40,6 @@ class _Sessions(NamedTuple):
     values: Array
     weights: Array | None
     covariates: Covariates
-    markets: Array | None
     rows: Array  # One of each session's rows in the user's data.
 
 
@@ -161,23 +160,22 @@ class SwitchbackAverageTest(BaseTest):
         focal = focus.focal.reshape(series.Y.shape)
         covariates = series.covariates(focal, self)
         at_position = [covariates.take(offset == chosen) for chosen in offsets]
-        markets = series.markets(np.ones(series.labels.shape, bool), self.outcome_model)
         # Resample
         rows = np.arange(len(sessions)) * sessions.shape[1]
         positions = [
-            self._test_position(_Sessions(draws, column, own if weighted else None, X, markets, rows))
+            self._test_position(_Sessions(draws, column, own if weighted else None, X, rows))
             for column, own, X in zip(outcomes.T, weights.T[offsets], at_position, strict=True)
         ]
         if not compared:
             tested = _Tested(unusable("all sessions had the same treatment. Run a longer experiment.", question))
         elif self.statistic == "joint":
             given, model = weights[:, offsets] if weighted else None, self.outcome_model
-            tested = _Tested(infer_jointly(draws, outcomes, given, at_position, markets, model, self.null_effect))
+            tested = _Tested(infer_jointly(draws, outcomes, given, at_position, model, self.null_effect))
         else:
             means = np.nansum(outcomes * weights[:, offsets], axis=1) / np.where(sizes > 0, sizes, np.nan)
             starts = (sizes > 0)[:, None] & (np.arange(sessions.shape[1]) == 0)  # The first focal period may vary.
             X = covariates.averaged(session).timed(series.timing(starts.reshape(focal.shape), self.seasons))
-            whole = _Sessions(draws, means, sizes if weighted else None, X, markets, rows)
+            whole = _Sessions(draws, means, sizes if weighted else None, X, rows)
             tested = self._test_sessions(whole, question)
         # Report
         arm_rows = _arm_rows(focus, sessions, weights, weighted, draws.probabilities[:, 1])
@@ -255,15 +253,16 @@ class SwitchbackAverageTest(BaseTest):
         return self._test_sessions(sessions, self._question._replace(alpha=None)).inference
 
     def _test_sessions(self, sessions: _Sessions, question: Question) -> _Tested:
-        draws, values, weights, covariates, markets, rows = sessions
+        draws, values, weights, covariates, rows = sessions
         if self.statistic == "studentized":
             contrast = HorvitzThompson(draws, values, weights, question)
             inference = contrast.infer(studentize=True)
             assert inference.effect is not None
             return _Tested(inference, contrast.influence(inference.effect, rows))
         units = np.flatnonzero(~np.isnan(values))
-        weights, groups = (None if part is None else part[units] for part in (weights, markets))
-        sample = Sample(draws, units, covariates, rows[units], sample_weight=weights, groups=groups)
+        sample = Sample(
+            draws, units, covariates, rows[units], sample_weight=None if weights is None else weights[units]
+        )
         comparison = comparison_of(sample, self.outcome_model, self.fixed_weights)
         estimand = LinearScore(comparison, values[units], question.relative)
         return _Tested(infer_means([estimand], question)[0], estimand.influence, fixed_weight_cautions(estimand))

@@ -16,7 +16,6 @@ def infer_jointly(
     outcomes: Array,
     weights: Array | None,
     covariates: list[Covariates],
-    markets: Array | None,
     model: Model,
     effect: float,
 ) -> Inference:
@@ -27,7 +26,7 @@ def infer_jointly(
     """
     values = outcomes - effect * draws.observed[:, None]
     noise = rounding_noise(values, abs(effect))
-    groups = markets if draws.law.strata is None else draws.law.strata
+    groups = draws.law.strata
     for at, (column, X) in enumerate(zip(values.T, covariates, strict=True)):
         if (seen := ~np.isnan(column)).any() and (model is not None or groups is not None):
             blocks = None if groups is None else groups[seen]

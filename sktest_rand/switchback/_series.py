@@ -20,7 +20,7 @@ from .._data import (
 )
 from .._draws import Law, Plan, merge_runs
 from .._runtime import kernel
-from .._typing import Array, Model
+from .._typing import Array
 from ..designs import SwitchbackDesign
 from ..exceptions import NoComparisonError
 from ._schedules import check_markets, check_switches
@@ -159,35 +159,27 @@ class Series:
         if test.outcome_model is None:
             return covariates
         time = 2 * period / max(focal.shape[1] - 1, 1) - 1
-        columns = {"time" + f"_{power}" * (power > 1): time**power for power in range(1, trend + 1)}
-        if self.shared:  # A section then spans the markets, so their levels are covariates and not blocks.
-            columns |= {f"market_{market}": timing.markets == market for market in range(1, len(focal))}
-        if columns:
-            covariates = covariates.extend(np.column_stack(list(columns.values())).astype(float), list(columns))
+        if trend:
+            names = ["time" + f"_{power}" * (power > 1) for power in range(1, trend + 1)]
+            covariates = covariates.extend(time[:, None] ** np.arange(1, trend + 1), names)
         return covariates.timed(timing)
 
     def timing(self, focal: Array, seasons: Seasons, sections: Sections | None = None) -> Timing:
         """A period is predicted from outside its section, which by default is its block.
 
-        The coins of a stratum depend on one another, by the inverse of its size. So where there are more strata than
-        blocks in each, as with pairs, the whole stratum is left out.
+        The coins of a stratum depend on one another by the inverse of its size, and the bias from that adds up over the
+        strata. So if there are more strata than blocks in each, as with pairs, the whole stratum is left out.
         """
-        (market, period), design = np.nonzero(focal), self.design
+        (market, period), design, strata = np.nonzero(focal), self.design, self.law.strata
         spans = np.arange(len(design.block_lengths))
-        if design.strata is not None and ((strata := label_codes(design.strata, "strata")[0]).max() + 1) ** 2 > len(
-            spans
-        ):
-            spans = strata
+        small_strata = design.strata is not None and strata is not None and (strata.max() + 1) ** 2 > len(strata)
+        if small_strata:
+            spans = label_codes(design.strata, "strata")[0]
         elif sections is not None:
             spans = np.searchsorted(sections.last, spans)
         times, cycles = read_clock(design.period_labels, focal.shape[1], seasons)
         of_periods = Timing(np.zeros(len(times), np.int64), times, np.repeat(spans, design.block_lengths), cycles)
-        return of_periods.take(period)._replace(markets=market)
-
-    def markets(self, focal: Array, model: Model) -> Array | None:
-        """The market of each focal period, if an outcome model should centre on it. Strata already do."""
-        centres = len(self.labels) > 1 and model is not None and self.design.strata is None
-        return np.nonzero(focal)[0] if centres else None
+        return of_periods.take(period)._replace(markets=market, spans_are_sections=not small_strata)
 
     def own_rows(self, focal: Array) -> Any:
         """The user's own `X` at the focal periods."""

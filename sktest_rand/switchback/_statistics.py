@@ -74,7 +74,6 @@ class FocalSample:
             np.flatnonzero(counted),
             weights=weights,
             sample_weight=series.weights_of(counted),
-            groups=series.markets(counted, model),
             rows_are_periods=True,
         )
         self._kinds = None if model is None or kinds is None else kinds[sample.has_outcome]

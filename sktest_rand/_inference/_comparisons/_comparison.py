@@ -43,7 +43,7 @@ class Comparison:
         self.sample, self.draws, self._model, self._pooled = sample, sample.draws, model, pooled
         scored, denominators = self._scored_rows()
         draws, units, weights, sample_weight = scored.draws, scored.units, scored.weights, scored.sample_weight
-        blocks = blocks_of(draws, units) if scored.groups is None else scored.groups
+        blocks = blocks_of(draws, units)
         if weights is not None and np.ptp(weights) <= 1e-12 * weights.max():
             weights = None
         self.rows, self.sample_weight, self.copies = scored.rows, sample_weight, copies_of(draws, units)
@@ -53,7 +53,7 @@ class Comparison:
         if isinstance(self.copies, np.ndarray):  # To a mean, copies are a weight. They come without the user's.
             sample_weight, combined = self.copies, self.copies if weights is None else self.copies * weights
         elif blocks is not None:
-            balance = BlockBalance.of(units, blocks, draws.law.strata if scored.groups is None else None, combined)
+            balance = BlockBalance.of(units, blocks, draws.law.strata, combined)
         #: Whether the contrast is unbiased for the weighted average effect.
         self.unbiased = studentize or (balance is None and weights is None)
         seed, n_jobs, covariates = draws.resampling.seed, draws.resampling.n_jobs, scored.covariates

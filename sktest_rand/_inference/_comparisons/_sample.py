@@ -27,7 +27,6 @@ class Sample:
     rows: Array  # The position in the user's data.
     weights: Array | None = None  # How many rows of the whole experiment it stands for.
     sample_weight: Array | None = None  # The user's. It counts a row as that many rows of its randomized unit.
-    groups: Array | None = None  # Outcomes are centred within these, or by default within the law's blocks.
     numerators: Array | None = None  # Of a ratio over `sample_weight`, if some are over a denominator of 0.
     predictions: Array | None = None  # Of the outcomes, about their mean, from other data. They are subtracted first.
     arm_coefficients: Array | None = None  # With more than two arms, the contrast of their means.
@@ -42,7 +41,7 @@ class Sample:
     def take(self, index: Array | slice) -> "Sample":
         if isinstance(index, slice):
             return self
-        names = "units", "rows", "weights", "sample_weight", "groups", "numerators", "predictions"
+        names = "units", "rows", "weights", "sample_weight", "numerators", "predictions"
         taken = {name: values[index] for name in names if (values := getattr(self, name)) is not None}
         return replace(self, covariates=self.covariates.take(index), whole=self.whole or self, **taken)
 
