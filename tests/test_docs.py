@@ -42,7 +42,7 @@ CONCLUSIONS = {
     "stepped_wedge.py": "by 6.7 points",
     "survival_trial.py": "added 3.3 months",
     "tuning.py": "The search chose DiagonalCATE with the moment model linear",
-    "switchback.py": "by 2.02",
+    "switchback.py": "adds 1.06 departures",
 }
 
 

@@ -67,7 +67,6 @@ class Neighbours:
         markets, spans, cycles = timing.markets, timing.spans, timing.cycles.values()
         self._regressors, self._units, self._markets, several = regressors, units, markets, markets.any()
         self._weights = weights = np.ones(len(units)) if weights is None else weights / weights.mean()
-        self._line = None if regressors is None else LinearSmoother(regressors, markets, weights)
         self._rest_of_market = _Mean.of(_of_level(markets, spans), weights)
 
         def means(candidates: Iterable[_Sums]) -> list[_Mean]:
@@ -89,30 +88,34 @@ class Neighbours:
         return bool(self._steps) or bool(self._markets.any())
 
     def predict(self, outcomes: Array) -> Array:
-        """Strong cycles make the line's slopes noisy, so it is fitted again to what the first predictions leave."""
-        if self._line is None or self._regressors is None:
-            return self._from_others(outcomes)
-        predictions = np.zeros(len(outcomes))
+        """Strong cycles make the line's slopes noisy, so it is fitted again to what the first predictions leave.
+
+        It weights markets by the inverse of their scale, or a large market's noise would swamp the small ones.
+        """
+        markets, weights, rest = self._markets, self._weights, self._rest_of_market
+        deviations = centre(outcomes, markets, weights)
+        squares = np.bincount(markets, weights * deviations**2) / np.maximum(np.bincount(markets, weights), 1e-300)
+        inverse_scales = 1 / np.sqrt(np.where(squares > 1e-18 * squares.max(), squares, np.inf))[markets]
+        scales = inverse_scales, np.sqrt(np.maximum(rest(deviations**2) - rest(deviations) ** 2, 0.0))
+        if (regressors := self._regressors) is None or not inverse_scales.any():
+            return self._from_others(outcomes, *scales)
+        line, predictions = LinearSmoother(regressors, markets, weights * inverse_scales), np.zeros(len(outcomes))
         for _ in range(2):
-            predictions = self._from_others(outcomes - self._line.regression(outcomes - predictions)(self._regressors))
+            predictions = self._from_others(outcomes - line.regression(outcomes - predictions)(regressors), *scales)
         return predictions
 
-    def _from_others(self, values: Array) -> Array:
-        values, rest = centre(values, None, self._weights), self._rest_of_market
+    def _from_others(self, values: Array, inverse_scales: Array, scales: Array) -> Array:
+        """`scales` are the standard deviations of the rest of each row's market."""
+        values = centre(values, None, self._weights)
         residuals = centre(values, self._markets, self._weights)
         # How far a section has pulled its market's mean, less the part that the steps have found again.
-        pull = values - residuals - rest(values)
-        if residuals.any():
-            squares = np.bincount(self._markets, self._weights * residuals**2)
-            scales = np.sqrt(squares / np.maximum(np.bincount(self._markets, self._weights), 1e-300))[self._markets]
-            inverse_scales = 1 / np.where(scales > 1e-9 * scales.max(), scales, np.inf)
-            rest_scales = np.sqrt(np.maximum(rest(residuals**2) - rest(residuals) ** 2, 0.0))
-            for own, common_scale, unscaled in self._steps:
-                candidates = [mean(residuals) for mean in own + unscaled]
-                candidates += [rest_scales * mean(inverse_scales * residuals) for mean in common_scale]
-                shares = self._shares(candidates, residuals)
-                residuals = residuals - shares @ candidates
-                pull *= 1 - sum(share * (mean.inverse_totals > 0) for share, mean in zip(shares, own, strict=False))
+        pull = values - residuals - self._rest_of_market(values)
+        for own, common_scale, unscaled in self._steps:
+            candidates = [mean(residuals) for mean in own + unscaled]
+            candidates += [scales * mean(inverse_scales * residuals) for mean in common_scale]
+            shares = self._shares(candidates, residuals)
+            residuals = residuals - shares @ candidates
+            pull *= 1 - sum(share * (mean.inverse_totals > 0) for share, mean in zip(shares, own, strict=False))
         return values - residuals - pull
 
     def _shares(self, candidates: list[Array], residuals: Array) -> Array:
