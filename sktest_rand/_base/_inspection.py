@@ -21,7 +21,7 @@ def with_outcome_model(result: Result, model: Model, stacks: Collection[Stack], 
     )
     weight, models = float(np.mean([stack.weight for stack in stacks])) if stacks else np.nan, []
     for stack in stacks:
-        like = stack.covariates.take(np.zeros(0, np.int64))
+        like = stack.covariates.without_rows()
         models += [FittedModel.of(learner, like) for learner in stack.learners]
     if weight < 1e-9:
         message = (

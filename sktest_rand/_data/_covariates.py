@@ -197,6 +197,10 @@ class Covariates:
         part.timing = self.timing and self.timing.take(rows)
         return part
 
+    def without_rows(self) -> "Covariates":
+        """The encoding alone, which a fitted model keeps for new rows."""
+        return self.take(np.zeros(0, np.int64))
+
     def timed(self, timing: Timing | None) -> "Covariates":
         spare = self._copy()
         spare.timing = timing
@@ -207,9 +211,16 @@ class Covariates:
         vars(spare).pop("matrix", None)
         return spare
 
-    def for_new_rows(self, X: Table) -> "Covariates":
+    def for_new_rows(self, X: Table | None) -> "Covariates":
         """Encode other rows of the user's table in the same way. Added columns are at their means."""
-        new = Covariates(X, like=self)
+        new = Covariates(X, 1, like=self)
+        for j, code in enumerate(self._encoding):
+            cells = _column(new.table, j)
+            if isinstance(code, Levels) and holds_numbers(cells) and cells.notna().any() and code.are_words:
+                raise ValueError(
+                    f"Column {show(self.labels[j])} of `X` holds numbers, but held text when fitting. Pass the rows in "
+                    "the form that `fit` took, without encoding them."
+                )
         return new.extend(np.tile([*self.added.values()], (new.n_rows, 1)), [*self.added]) if self.added else new
 
     def averaged(self, groups: Array) -> "Covariates":

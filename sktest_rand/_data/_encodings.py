@@ -46,6 +46,12 @@ class Levels:
     def width(self) -> int:
         return min(len(self.repeated), MOST_INDICATORS)
 
+    @property
+    def are_words(self) -> bool:
+        """Whether there are levels, and no number could be one of them."""
+        levels = [level for level in self.repeated if level is not None]
+        return bool(levels) and bool(pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").isna().all())
+
     def names(self, label: Label) -> list[str]:
         return [f"{label} is {'missing' if level is None else level}" for level in self.repeated[: self.width]]
 

@@ -170,6 +170,7 @@ def _robust_scale(values: Array) -> float:
 
 def mostly_ties(outcomes: Array) -> bool:
     """Whether the outcomes are mostly one value in each arm."""
+    outcomes = outcomes[~np.isnan(outcomes)]
     repeats = np.sort(np.unique(outcomes, return_counts=True)[1])[-2:]
     return bool(repeats[repeats > 1].sum() >= len(outcomes) / 2)
 

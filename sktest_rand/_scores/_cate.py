@@ -150,7 +150,7 @@ class BaseCATE(BaseEstimator):
         scale = float(np.sqrt(np.mean(residuals**2)))
         residuals, scale = (residuals / scale, scale) if scale > rounding_noise(outcomes) else (0 * residuals, 0.0)
         results = self._learn(replace(sample, residuals=residuals, scale=scale))
-        self._like, self._scale = covariates.take(np.zeros(0, np.int64)), scale
+        self._like, self._scale = covariates.without_rows(), scale
         self._mean_probabilities = chances.mean(axis=0)
         self._probabilities = chances[:1] if (chances == chances[0]).all() else None
         self.__dict__.update(results, n_features_in_=covariates.n_columns)
@@ -175,7 +175,7 @@ class BaseCATE(BaseEstimator):
         to sign. `probabilities` is needed only by `OffDiagonalCATE`, when they vary by unit.
         """
         check_is_fitted(self, "cate_")
-        covariates = X if isinstance(X, Covariates) else Covariates(X, 1, like=self._like)
+        covariates = X if isinstance(X, Covariates) else self._like.for_new_rows(X)
         chances = self._probabilities
         if probabilities is not None:
             chances = full_probabilities(probabilities, covariates.n_rows, self.cate_.shape[1])

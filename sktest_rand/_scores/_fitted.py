@@ -63,7 +63,7 @@ class FittedModel(RegressorMixin, BaseEstimator):
         return found[: like.n_columns]
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or not name.endswith("_"):
+        if name.startswith("_") or not (name.endswith("_") or name.startswith("get_")):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(vars(self).get("estimator_"), name)
 

@@ -1,6 +1,6 @@
 """A panel as learners may know it: everything but who got which schedule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +96,12 @@ class PanelLayout:
         table = np.zeros((self.n_units, self.n_periods + 1))
         table[:, self.require_starts() - 1] = self.probabilities
         return table[self.units]
+
+    def by_row(self) -> "PanelLayout":
+        """The same, with each row as a unit of its own and without blocks, to score the rows one by one."""
+        return replace(
+            self, units=np.arange(len(self.units)), strata=None, probabilities=self.probabilities[self.units]
+        )
 
     def require_starts(self) -> Array:
         if self.starts is None:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from .._base import BaseTest, Data
-from .._data import check_choice, check_integer, check_real
+from .._data import Covariates, check_choice, check_integer, check_real
 from .._draws import Draws, Null, Resampling, signs
-from .._inference import COMBINATIONS, Deferred, Finding, Guarantee, Inference, Result
+from .._inference import COMBINATIONS, Deferred, Finding, Guarantee, Inference, Result, remove_effect
 from .._panel import (
     Combination,
     LagComparison,
@@ -24,22 +25,31 @@ from .._panel import (
     check_panel_gaps,
     pair_cohorts,
 )
-from .._scores import Scorer, TuningData, check_model, check_panel_length
-from .._typing import Array, Label, Model, RandomState
+from .._runtime import Caution
+from .._scores import BaseCATE, RevealedCATE, Scorer, TuningData, check_model, check_panel_length, mostly_ties
+from .._typing import Array, Label, Model, RandomState, Table
 from ..cate import MixtureCATE
 from ..designs import Design
 from ..designs import _DesignView as DesignView
+from ..exceptions import AssumptionWarning
 from ._evidence import weigh_evidence
 from ._learning import CATEScorer, chosen
 from ._revealing import learn_before, learn_under_sharp_null
 from ._scores import CATEScores
-from ._signals import Signals, effect_signals, lag_signals, sparse_fit
+from ._signals import Signals, SparseFit, effect_signals, lag_signals, sparse_fit
 
 _DETAILS = {
     "interval": (
         "from the corresponding mean test; the p-value also responds to effect heterogeneity, so the two may disagree"
     )
 }
+_NOT_CONSTANT = Caution(
+    "not constant",
+    "The null is that treatment adds exactly `null_effect` to every unit's outcome. An outcome that is binary or "
+    "mostly ties cannot change in that way, so the test rejects even if the average effect is the same for everyone. "
+    "To test whether the effect varies with `X`, use HeterogeneityTest.",
+    AssumptionWarning,
+)
 
 
 class CATEAssistedTest(BaseTest):
@@ -49,6 +59,8 @@ class CATEAssistedTest(BaseTest):
     panel with a `StaggeredDesign`, or one outcome from a two-arm design. Under the sharp null, learners see all
     outcomes but no assignment. Under a lag null they see the experiment as it stood before each start: whole
     trajectories, as in the paper, would reveal the starts.
+
+    To test whether the effect varies, and not whether there is any, use `HeterogeneityTest`.
 
     `effect_`, `confint_` and `average_p_value_` are about the average effect. They are those of the matching mean test
     with its defaults: `RandomizationTest`, `RolloutTest` or `LagEffectTest`.
@@ -116,6 +128,7 @@ class CATEAssistedTest(BaseTest):
     """
 
     _statistics = ("adaptive", "likelihood_ratio", "aipw")
+    _predict_: Callable[[Table | None], Array]
 
     def __init__(
         self,
@@ -173,13 +186,23 @@ class CATEAssistedTest(BaseTest):
         panel = as_panel(data, self.missing, (self.treated, self.control))
         check_panel_length(~np.isnan(panel.Y))
         test = self._test_sharp if self.lag is None else self._test_lag
-        evidence, mean = test(panel, data.covariates.matrix, resampling)
-        return _beside(evidence, self._finish(mean, data))
+        evidence, mean = test(panel, data.covariates, resampling)
+        result = _beside(evidence, self._finish(mean, data))
+        return result.with_cautions(_NOT_CONSTANT) if _breaks_ties(panel, self.null_effect) else result
+
+    def predict(self, X: Table | None) -> Array:
+        """Return the fitted effect for new rows of `X`, in the form that `fit` took.
+
+        It comes from a `cate_model` that learns from the starts, averaged over the lags; otherwise from the lasso that
+        `cate_` describes.
+        """
+        check_is_fitted(self, "cate_")
+        return self._predict_(X)
 
     def _scores(self, sharp: SharpNull, covariates: Array) -> CATEScores:
         return CATEScores(sharp.blinded(self.null_effect), sharp.scorer, self.alternative, covariates)
 
-    def _test_sharp(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Finding, Finding]:
+    def _test_sharp(self, panel: Panel, covariates: Covariates, resampling: Resampling) -> tuple[Finding, Finding]:
         if panel.transition:
             raise ValueError(
                 "The outcomes missing in the transition period reveal the start periods, so a learner trained on the "
@@ -207,19 +230,21 @@ class CATEAssistedTest(BaseTest):
         # Report
         hypothesis = f"Treatment {self._null_in_words} while it is treated"
         signals = partial(effect_signals, panel, whole.layout.probabilities, resampling.seed)
-        fitted: Array | Deferred = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
+        fitted = _lasso_attributes(signals, panel, covariates, resampling.seed)
         # A mixture's effects follow each unit's outcomes, so they are not reported.
         if cate is not None and not isinstance(chosen(model), MixtureCATE):
-            fitted = panel.for_every_row(cate) + self.null_effect
+            fitted["cate_"] = panel.for_every_row(cate) + self.null_effect
+        if cate is not None and isinstance(chosen(model), RevealedCATE):  # The others may not know a new row's sign.
+            fitted["_predict_"] = partial(_over_lags, chosen(model), self.null_effect)
         evidence = Finding.of(
             Inference(null, null.values, effect=None, confint=None),
             hypothesis,
             "whole panel" if sharp is whole else ("split", self.train_fraction),
-            attributes=_attributes(panel, fitted, components, model),
+            attributes=fitted | _attributes(panel, components, model),
         )
         return evidence, average_effect(whole, self._question, hypothesis)
 
-    def _test_lag(self, panel: Panel, covariates: Array, resampling: Resampling) -> tuple[Finding, Finding]:
+    def _test_lag(self, panel: Panel, covariates: Covariates, resampling: Resampling) -> tuple[Finding, Finding]:
         # Condition: as for the mean, which also gives the estimate and the interval.
         lag, start = check_integer(self.lag, "lag"), self.start
         combine = "bonferroni" if self.combine == "bonferroni" else "weighted_z"
@@ -254,23 +279,41 @@ class CATEAssistedTest(BaseTest):
         if self.statistic != "adaptive":
             components = {self.statistic: significance.p_value}
         signals = partial(lag_signals, len(panel.Y), lag_mean.cohorts, resampling.seed)
-        fitted = Deferred(partial(_given_covariates, signals, panel, covariates, resampling.seed))
-        attributes = mean.attributes | _attributes(panel, fitted, components)
+        fitted = _lasso_attributes(signals, panel, covariates, resampling.seed)
+        attributes = mean.attributes | fitted | _attributes(panel, components)
         attributes["comparisons_"] = combination.table(nulls)
         return Finding(hypothesis=mean.hypothesis, significance=significance, attributes=attributes), mean
 
 
-def _attributes(
-    panel: Panel, cate: Array | Deferred, components: dict[str, float], model: Any = None
+def _attributes(panel: Panel, components: dict[str, float], model: Any = None) -> dict[str, Any]:
+    return {"cate_model_": model, "component_p_values_": pd.Series(components, name="p_value")} | panel.describe()
+
+
+def _lasso_attributes(
+    signals: Callable[[], Signals], panel: Panel, covariates: Covariates, seed: int
 ) -> dict[str, Any]:
-    p_values = pd.Series(components, name="p_value")
-    return {"cate_": cate, "cate_model_": model, "component_p_values_": p_values} | panel.describe()
-
-
-def _given_covariates(signals: Callable[[], Signals], panel: Panel, covariates: Array, seed: int) -> Array:
     """Fit the effect for all of the user's rows, those of a third arm included."""
-    found = Signals(*(panel.for_every_row(column, 0.0) for column in signals()))
-    return np.tile(sparse_fit(found, panel.for_every_row(panel.units, -1), covariates, seed)[:, None], panel.n_periods)
+
+    @cache
+    def lasso() -> SparseFit:
+        found = Signals(*(panel.for_every_row(column, 0.0) for column in signals()))
+        return sparse_fit(found, panel.for_every_row(panel.units, -1), covariates, seed)
+
+    return {
+        "cate_": Deferred(lambda: np.tile(lasso()(covariates)[:, None], panel.n_periods)),
+        "_predict_": Deferred(lambda: lasso().predict),
+    }
+
+
+def _breaks_ties(panel: Panel, effect: float) -> bool:
+    """Whether the outcomes are mostly ties, and have more distinct values once the `effect` is taken out."""
+    if not effect or not mostly_ties(panel.Y):
+        return False
+    return len(np.unique(remove_effect(panel.Y, effect, panel.dose))) > len(np.unique(panel.Y))
+
+
+def _over_lags(learner: BaseCATE, null_effect: float, X: Table | None) -> Array:
+    return learner.predict(X).mean(axis=1) + null_effect
 
 
 def _beside(evidence: Finding, mean: Result) -> Result:

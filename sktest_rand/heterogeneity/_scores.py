@@ -1,8 +1,7 @@
 """Scores that look for effects that differ between units. They are built without the assignment."""
 
 from functools import cached_property
-from itertools import combinations_with_replacement
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._data import FEWER_COVARIATES
 from .._runtime import check_room, child_seed
 from .._scores import Blinded, PanelScores, effect_paths, expected_path, fit_mixture, lag_contrast
 from .._typing import Array
+from ._features import MAX_FEATURES, Features
 
 #: Each score's share of the level in the adaptive statistic. They are fixed, so that the mean keeps the largest.
 SHARES = {
@@ -23,8 +23,6 @@ SHARES = {
 }
 _SCORE_CELLS = 2**24
 _WORKING_COPIES = 4  # Building features holds about three more copies of the covariates; one is a margin.
-_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
-MAX_FEATURES = 60  # In each family.
 
 
 class Score(NamedTuple):
@@ -87,7 +85,7 @@ class CATEScores:
         sizes = np.maximum(np.bincount(layout.units, minlength=layout.n_units), 1)[:, None]
         covariates = layout.add_up(np.column_stack([self.covariates, prognosis])) / sizes
         most = int(np.clip(_SCORE_CELLS // (3 * layout.probabilities.size), 2, MAX_FEATURES))
-        return feature_families(covariates, (layout.means(self.residuals) ** 2).mean(axis=1), sign, most)
+        return Features(sign).fit_transform(covariates, (layout.means(self.residuals) ** 2).mean(axis=1), most)
 
     def _sign_safe_scores(self) -> tuple[Array, Array]:
         """Return scores for the mean and for hidden responders that no effect in the other direction can raise.
@@ -128,37 +126,3 @@ class CATEScores:
         elif cate is not None:
             scores["cate_model"] = Score(self.likelihood_ratio(cate), "greater")
         return scores
-
-
-def _standardize(columns: Array, sign: int) -> Array:
-    """Centre and scale columns. For a one-sided test, use their positive and negative parts instead."""
-    spread = columns.std(axis=0)
-    varies = spread > 1e-9 * np.abs(columns).max(axis=0, initial=0.0)
-    columns = (columns[:, varies] - columns[:, varies].mean(axis=0)) / spread[varies]
-    return np.maximum(np.hstack([columns, -columns]), 0) if sign else columns
-
-
-def _screen(columns: Array, energy: Array, most: int) -> Array:
-    """Keep the columns along which the size of the residuals varies most, as it does where an effect does."""
-    if columns.shape[1] <= most:
-        return columns
-    relevance = np.abs(energy @ columns) + np.abs(energy @ columns**2) / 2
-    return columns[:, np.sort(np.argsort(-relevance, kind="stable")[:most])]
-
-
-def feature_families(covariates: Array, energy: Array, sign: int, most: int = MAX_FEATURES) -> dict[str, Array]:
-    """Return linear terms, thresholds and products of two, with at most `most` columns in each family."""
-    energy = (energy - energy.mean()) * (np.ptp(energy) > 1e-9 * energy.max())
-    base = _screen(_standardize(covariates, 0), energy, most)
-    leading = _screen(base, energy, max(int(np.sqrt(2 * most + 0.25) - 0.5), 1)).T
-    continuous = [len(np.unique(column)) > 2 for column in leading]
-    steps = [
-        column > cut + 1e-9
-        for column in leading[continuous]
-        for cut in np.unique(np.quantile(column, _QUANTILES, method="nearest"))
-    ]
-    pairs = combinations_with_replacement(range(len(leading)), 2)
-    products = [leading[i] * leading[j] for i, j in pairs if i != j or continuous[i]]
-    families: dict[str, Any] = {"linear": base.T, "threshold": steps, "product": products}
-    built = {name: _standardize(np.array(columns, float).T, sign) for name, columns in families.items() if len(columns)}
-    return {name: _screen(columns, energy, most) for name, columns in built.items() if columns.shape[1]}

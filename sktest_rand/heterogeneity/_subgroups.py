@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from .._base import BaseTest, Data, TestOrPipeline, Wrapper, choose_arms, design_labels, split_arms
 from .._data import (
@@ -26,7 +27,7 @@ from .._inference import Deferred, Guarantee, Result, heterogeneity_p_value
 from .._panel import as_panel
 from .._runtime import child_seed, gathering, warn
 from .._scores import check_model, seeded_clone
-from .._typing import Array, Estimator, Label, RandomState, Values
+from .._typing import Array, Estimator, Label, RandomState, Table, Values
 from ..cate import CATEStump
 from ..designs import SwitchbackDesign
 from ..exceptions import NoComparisonError, PowerWarning
@@ -76,7 +77,8 @@ class SubgroupTest(Wrapper):
     results_ : DataFrame
         For each group: its number of tested units, the effect and its interval, and the raw and adjusted p-values.
     splitter_ : regressor or CATEStump
-        The fitted one, if one was given. Its effects are `cate_`, of shape (n_units, n_periods).
+        The fitted one, if one was given. Its effects are `cate_`, of shape (n_units, n_periods). It predicts from `X`
+        as it was passed: a regressor that needed `X` encoded is wrapped, and is then its `estimator_`.
     training_rows_ : boolean ndarray of shape (n_units,)
         With a regressor, the rows that it was trained on.
 
@@ -115,6 +117,20 @@ class SubgroupTest(Wrapper):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def predict(self, X: Table | None) -> Array:
+        """Return the group of each new row of `X`, in the form that `fit` took."""
+        check_is_fitted(self, "groups_")
+        if hasattr(self, "_predict_"):
+            return self._predict_(X)
+        if np.ndim(cast(Array, self._as_fitted.splitter)):
+            raise ValueError(
+                "`splitter` gave a label for each row, which says nothing about new rows. To predict groups, let it be "
+                "a column of `X`, a function or a regressor."
+            )
+        if (table := Unread(X)).n_columns != self.n_features_in_:
+            raise ValueError(f"`X` has {table.n_columns} features, but the test was fitted on {self.n_features_in_}.")
+        return as_vector(self._as_fitted._given_groups(X, table), "splitter").copy()
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
         data, arms, compared = self._with_arms(data)
@@ -200,21 +216,19 @@ class SubgroupTest(Wrapper):
         if isinstance(splitter, CATEStump):
             stump = self._discover(splitter, data, resampling, arms)
             self._check_clusters(data, labels := stump.predict(data.X))
-            return labels, {"splitter_": stump, "cate_": stump.cate_}
+            return labels, {"splitter_": stump, "cate_": stump.cate_, "_predict_": stump.predict}
         if hasattr(splitter, "fit"):
             check_model(splitter, "splitter")
             panel, fraction = as_panel(data, "omit", arms), check_real(self.train_fraction, "train_fraction", 0, 1)
-            found = discover(cast(Estimator, splitter), panel, data.covariates, fraction, resampling)
-            cate = np.tile(found.effects[:, None], panel.n_periods)
-            return found.labels, {"splitter_": found.model, "cate_": cate, "training_rows_": found.training}
-        return self._given_groups(data), {}
+            return discover(cast(Estimator, splitter), panel, data.covariates, fraction, resampling)
+        return self._given_groups(data.X, data.covariates), {}
 
-    def _given_groups(self, data: Data) -> Values:
+    def _given_groups(self, X: Table | None, covariates: Covariates) -> Values:
         if callable(splitter := self.splitter):
-            return splitter(select_rows(data.X, np.ones(data.covariates.n_rows, bool)))
+            return splitter(select_rows(X, np.ones(covariates.n_rows, bool)))
         if np.ndim(cast(Array, splitter)):
             return cast(Values, splitter)
-        return data.covariates.column(cast(Label, splitter))
+        return covariates.column(cast(Label, splitter))
 
     def _groups_of_markets(self, data: Data) -> Values:
         """Return the group of each market of a switchback."""
@@ -222,7 +236,7 @@ class SubgroupTest(Wrapper):
         if isinstance(design, SwitchbackDesign) and data.Y.ndim == 2 and not hasattr(splitter, "fit"):
             if isinstance(splitter, str) and splitter == "market" and splitter not in data.covariates.labels:
                 return np.arange(len(data.Y)) if design.market_labels is None else design.market_labels
-            labels = as_vector(given := self._given_groups(data), "splitter")
+            labels = as_vector(given := self._given_groups(data.X, data.covariates), "splitter")
             if len(labels) == len(data.Y):
                 check_indexes(A=index_of(data.A), splitter=index_of(given))
                 return labels
