@@ -114,7 +114,7 @@ class Adjustment:
         self.response = LinearMap(blocks, balance, weights, line, unblocked, factors)
         self.centring = LinearMap(blocks, balance, weights)
         timing, in_line = None if self.unused else covariates.timing, covariates.regressors if line else None
-        self._neighbours = timing and Neighbours(timing, in_line, clusters, weights)
+        self._neighbours = timing and Neighbours(timing, in_line, clusters, blocks, weights)
         #: Whether a unit's residual holds a good part of some other units' outcomes, and so of their effects.
         self.borrows = bool(self._neighbours)
         self.linear = not (learns or self._effects or self.borrows)

@@ -60,14 +60,19 @@ class _Step(NamedTuple):
 class Neighbours:
     """What rows with this `timing` say of one another, beside a line through any `regressors`.
 
-    It is false if they can say nothing. The caller removes the line.
+    It is false if they can say nothing. The caller removes the line, and the levels of any `blocks`.
     """
 
-    def __init__(self, timing: Timing, regressors: Array | None, units: Array, weights: Array | None) -> None:
+    def __init__(
+        self, timing: Timing, regressors: Array | None, units: Array, blocks: Array | None, weights: Array | None
+    ) -> None:
         markets, spans, cycles = timing.markets, timing.spans, timing.cycles.values()
         self._regressors, self._units, self._markets, several = regressors, units, markets, markets.any()
         self._weights = weights = np.ones(len(units)) if weights is None else weights / weights.mean()
-        self._rest_of_market = _Mean.of(_of_level(markets, spans), weights)
+        self._blocks, self._rest_of_market = blocks, _Mean.of(_of_level(markets, spans), weights)
+        levels = [markets, *(_pairs(places, markets) for places in cycles)]
+        #: The finest of these that leave at least half of the rows' degrees of freedom to fit a line with.
+        self._levels = max((one for one in levels if one is markets or 2 * (one.max() + 1) <= len(one)), key=np.max)
 
         def means(candidates: Iterable[_Sums]) -> list[_Mean]:
             return [mean for sums in candidates if (mean := _Mean.of(sums, weights)).inverse_totals.any()]
@@ -88,9 +93,10 @@ class Neighbours:
         return bool(self._steps) or bool(self._markets.any())
 
     def predict(self, outcomes: Array) -> Array:
-        """Strong cycles make the line's slopes noisy, so it is fitted again to what the first predictions leave.
+        """Cycles and drift would make the line's slopes noisy, so it is fitted twice.
 
-        It weights markets by the inverse of their scale, or a large market's noise would swamp the small ones.
+        The first fit is within the places of a cycle, and the second is to what the first predictions leave. Both
+        weight markets by the inverse of their scale, or a large market's noise would swamp the small ones.
         """
         markets, weights, rest = self._markets, self._weights, self._rest_of_market
         deviations = centre(outcomes, markets, weights)
@@ -99,9 +105,10 @@ class Neighbours:
         scales = inverse_scales, np.sqrt(np.maximum(rest(deviations**2) - rest(deviations) ** 2, 0.0))
         if (regressors := self._regressors) is None or not inverse_scales.any():
             return self._from_others(outcomes, *scales)
-        line, predictions = LinearSmoother(regressors, markets, weights * inverse_scales), np.zeros(len(outcomes))
-        for _ in range(2):
-            predictions = self._from_others(outcomes - line.regression(outcomes - predictions)(regressors), *scales)
+        predictions = np.zeros(len(outcomes))
+        for levels in (self._levels, markets):
+            line = LinearSmoother(regressors, levels, weights * inverse_scales).regression(outcomes - predictions)
+            predictions = self._from_others(outcomes - line(regressors), *scales)
         return predictions
 
     def _from_others(self, values: Array, inverse_scales: Array, scales: Array) -> Array:
@@ -123,7 +130,9 @@ class Neighbours:
 
         The variance is the robust one, doubled because two sections each predict the other.
         """
-        totals = np.array([np.bincount(self._units, self._weights * one) for one in (*candidates, residuals)])
+        columns = np.array([*candidates, residuals])
+        columns = columns if self._blocks is None else centre(columns.T, self._blocks, self._weights).T
+        totals = np.array([np.bincount(self._units, self._weights * one) for one in columns])
         totals = totals / (np.abs(totals).max() or 1.0)
         shares = nnls(totals[:-1].T, totals[-1])[0]
         fitted = shares @ totals[:-1]

@@ -1,6 +1,6 @@
 """One estimand for means, weighted means, ratios of totals, lifts and complier effects."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -11,12 +11,11 @@ from .._large_sample._influence import Influence
 from .._large_sample._student import variance_reduction
 from .._statistics._arm_rows import ArmRows
 from .._statistics._imputation import noise_after, remove_effect, size_of
+from .._statistics._intervals import find_crossing
 from .._statistics._ratio import Ratio
 from .._statistics._unit_sums import Totals, UnitSums
 from ._arm_weights import Equation, usable_derivative
 from ._comparison import Comparison
-
-_NEWTON_STEPS = 2
 
 
 class _Outcome:
@@ -135,7 +134,7 @@ class LinearScore:
     def _start(self) -> float:
         """The effect that the estimate is one step from. A learner is fitted at the estimate of least squares.
 
-        In a time series that can be many standard errors off, so Newton's method first brings it nearer.
+        In a time series that can be many standard errors off, so the neighbours' residuals are first set equal.
         """
         comparison, adjust = self.comparison, self.comparison.adjust
         if adjust.linear:
@@ -144,9 +143,15 @@ class LinearScore:
             comparison.observed(adjust.response(values - values[0], 0.0)) for values in (self.outcomes, self.dose)
         )
         start = level / (derivative := usable_derivative(derivative, self.is_difference, self.dose_size))
-        for _ in range(_NEWTON_STEPS if adjust.borrows and np.isfinite(start) else 0):
-            start += comparison.observed(adjust.less_neighbours(self.outcomes - start * self.dose)) / derivative
-        return start
+        if not adjust.borrows or not np.isfinite(start):
+            return start
+
+        @cache
+        def step(effect: float) -> float:
+            return comparison.observed(adjust.less_neighbours(self.outcomes - effect * self.dose)) / derivative
+
+        points = start + step(start) * np.array([0, 1.1, 2, 4, 8])
+        return float(np.nan_to_num(find_crossing(step, points, 0.003 * abs(step(start)) + 1e-300), nan=start))
 
     @cached_property
     def start(self) -> float:
