@@ -9,13 +9,13 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest, TestOrPipeline, as_test
-from .._data import as_numbers, check_real, select_rows, to_pandas
+from .._data import as_numbers, check_real, read_clock, select_rows, to_pandas
 from .._experiment import Experiment, WeightedExperiment
 from .._inference import find_crossing
-from .._runtime import child_seed, gathering
+from .._runtime import child_seed, gathering, warn
 from .._typing import Array
 from ..designs import SwitchbackDesign
-from ..exceptions import NoComparisonError
+from ..exceptions import NoComparisonError, PowerWarning
 from ..switchback import SwitchbackAverageTest, SwitchbackTest
 
 _SCHEDULES, _RESAMPLES = 8, 999
@@ -96,6 +96,17 @@ class Rehearsal:
             confidence_level=1 - self._tail,
             n_resamples=max(_RESAMPLES, round(20 / self._tail) - 1),
         )
+
+    def check_length(self, n_periods: int) -> None:
+        """Warn if the pilot is too short to show how well the test will learn the cycles."""
+        test, n_past = self._test, self._pilot.Y.shape[1]
+        if n_past < n_periods and test.outcome_model is not None and read_clock(self._pilot.clock, 1, test.seasons)[1]:
+            warn(
+                f"The `pilot` has {n_past:,} periods, and the experiment {n_periods:,}. The test learns the cycles "
+                "less well from fewer periods. If they are strong, the detectable effects are then too large, most of "
+                "all for long blocks, and the ranking may be wrong. Use a pilot at least as long as the experiment.",
+                PowerWarning,
+            )
 
     def run(self, n_periods: int, block_length: int, pooling: int, p: float) -> "PowerCurve":
         """A pilot that is shorter than the experiment is scaled to it by the square root of their lengths."""

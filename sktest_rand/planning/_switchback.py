@@ -194,8 +194,8 @@ def rank_switchback_designs(
     pilot : Series, DataFrame, array-like or the result of `to_periods`, optional
         Past outcomes without treatment. A table that is indexed by time has a column for each market, and supplies the
         clock. Otherwise the shape is that of `Y`: (periods,) or (markets, periods). The result of `to_periods` also
-        supplies covariates, weights, and whether markets share a schedule. If the pilot is shorter than `n_periods`,
-        the effect is scaled by the square root of their ratio.
+        supplies covariates, weights, and whether markets share a schedule. It should have at least `n_periods`. A
+        shorter one is scaled by the square root of their ratio, which overstates the effect if there are cycles.
     test : SwitchbackTest, SwitchbackAverageTest or a Pipeline that ends in one, default=SwitchbackTest()
         The test that the experiment will get. Its `carryover` is used, and its `pooling` is set by each design.
     random_state : int, RandomState, Generator or None
@@ -208,6 +208,7 @@ def rank_switchback_designs(
         rehearsal = Rehearsal(pilot, test, carryover, resolve_seed(random_state), **options)
         carryover, poolings = rehearsal.carryover, poolings if rehearsal.pools else [1]
         check_real(power, "power", options.get("alpha", 0.05), 1)
+        rehearsal.check_length(check_integer(n_periods, "n_periods", 1))
     elif test is not None:
         raise ValueError("`test` is run on past outcomes, so pass them as `pilot`.")
     table = []

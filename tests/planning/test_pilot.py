@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from sktest_rand import CarryoverTest, SwitchbackAverageTest, SwitchbackTest
 from sktest_rand.datasets import make_ar1_switchback
 from sktest_rand.designs import SwitchbackDesign
-from sktest_rand.exceptions import AssumptionWarning
+from sktest_rand.exceptions import AssumptionWarning, PowerWarning
 from sktest_rand.frames import to_periods
 from sktest_rand.planning import estimate_noise, rank_switchback_designs
 
@@ -80,3 +80,8 @@ def test_noise_that_is_not_autoregressive_gets_a_warning():
         estimate_noise(PILOT[0])
     for seed in range(30):
         estimate_noise(make_ar1_switchback(20 + 40 * seed, autocorrelation=seed / 31, random_state=seed).Y)
+
+
+def test_a_short_pilot_with_cycles_gets_a_warning():
+    with pytest.warns(PowerWarning, match="at least as long as the experiment"):
+        rank(PILOT, 24 * 28)
