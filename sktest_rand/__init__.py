@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from ._inference import ConfidenceInterval
     from .attrition import AlwaysReporterTest
     from .clinical import SurvivalTest, WinTest
-    from .heterogeneity import CATEAssistedTest, SubgroupTest
+    from .heterogeneity import CATEAssistedTest, HeterogeneityTest, SubgroupTest
     from .multi_arm import MultiArmTest
     from .multitest import MinPSearch, MultiOutcomeTest
     from .rollout import EventStudy, LagEffectTest, RolloutTest
@@ -27,6 +27,7 @@ __all__ = [
     "ComplierTest",
     "ConfidenceInterval",
     "EventStudy",
+    "HeterogeneityTest",
     "LagEffectTest",
     "MinPSearch",
     "MultiArmTest",

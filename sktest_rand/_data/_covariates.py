@@ -173,6 +173,22 @@ class Covariates:
         frame = pd.DataFrame(dict(enumerate([*columns, *self.regressors[:, at:].T])))
         return frame.to_numpy() if self.names is None else frame.set_axis(self.names, axis=1)
 
+    def shares_explained(self, values: Array) -> Array:
+        """For each of the user's columns, the share of the variance of `values` that lies between its levels or tenths.
+
+        It is adjusted for their number, as R**2 is.
+        """
+        shares, deviations = np.zeros(self.n_columns), values - values.mean()
+        table = pd.DataFrame(self.tidy_table())
+        for j in range(self.n_columns if np.ptp(values) > 0 else 0):
+            column = table.iloc[:, j]
+            many = not isinstance(self._encoding[j], Levels) and column.nunique() > 10
+            codes = pd.factorize(np.ceil(10 * column.rank(pct=True)) if many else column, use_na_sentinel=False)[0]
+            within = deviations - (np.bincount(codes, deviations) / np.bincount(codes))[codes]
+            if spare := len(values) - codes.max() - 1:
+                shares[j] = 1 - (within @ within / spare) / deviations.var(ddof=1)
+        return shares
+
     def describe_split(self, position: int, threshold: float) -> tuple[str, str]:
         """Say in words which rows have a column of `matrix` at most `threshold`, and which above it."""
         for j, (name, code) in enumerate(zip(self.labels, self._encoding, strict=True)):

@@ -45,19 +45,22 @@ class Plan:
         return None if np.ptp(table) == 0 else table[codes, self.observed][slice(None) if free is None else free]
 
 
-def choose_held(law: Law, fraction: float, seed: int) -> Array:
-    """Mark about this `fraction` of the units, by the design and the seed alone."""
+def order_units(law: Law, n_parts: int, seed: int) -> Array:
+    """Return the units in a random order, to be cut into `n_parts`. It depends on the design and the seed alone."""
     n_units = law.n_units
     order = np.random.default_rng(child_seed(seed, "split")).permutation(n_units)
     if (strata := law.strata) is not None and strata.any():
-        # Small blocks are held whole: a block split in two may leave nothing to redraw.
+        # Small blocks stay whole: a block that is split may leave nothing to redraw.
         blocks = np.random.default_rng(child_seed(seed, "blocks")).permutation(strata.max() + 1)[strata]
-        keys = np.where(
-            np.bincount(strata)[strata] < 4 * law.n_arms, (blocks + 0.5) / (strata.max() + 1), order / n_units
-        )
-        order = np.argsort(keys, kind="stable")
-    held = np.zeros(n_units, bool)
-    held[order[: int(np.clip(round(fraction * n_units), 1, n_units - 1))]] = True
+        small = np.bincount(strata)[strata] < 4 * law.n_arms * (n_parts - 1)
+        order = np.argsort(np.where(small, (blocks + 0.5) / (strata.max() + 1), order / n_units), kind="stable")
+    return order
+
+
+def choose_held(law: Law, fraction: float, seed: int) -> Array:
+    """Mark about this `fraction` of the units."""
+    held = np.zeros(law.n_units, bool)
+    held[order_units(law, 2, seed)[: int(np.clip(round(fraction * law.n_units), 1, law.n_units - 1))]] = True
     return held
 
 

@@ -213,6 +213,11 @@ class Panel:
             row_weights=None if self.row_weights is None else self.row_weights[rows],
         )
 
+    def keeping(self, rows: Array) -> "Panel":
+        """Treat the outcomes of all other `rows` as missing. The law stays whole."""
+        weights = None if self.weights is None else self.weights * rows[:, None]
+        return replace(self, Y=np.where(rows[:, None], self.Y, np.nan), weights=weights)
+
     def before(self, start: int) -> "Panel":
         """The experiment as it stood before `start`, when units that had not started could not be told apart."""
         starts, codes = np.unique(np.minimum(self.layout.require_starts(), start), return_inverse=True)

@@ -138,7 +138,7 @@ class SharpNull:
 
         # For a lift, what is left of the dose after the arms' difference in it.
         slopes = errors(self.slope - derivative / attenuation * self._arm_slope) if self.panel.relative else None
-        return Influence.of(effect, errors(residuals), self._unit_weights(), slopes, derivative / attenuation)
+        return Influence.of(effect, errors(residuals), self.unit_weights, slopes, derivative / attenuation)
 
     @cached_property
     def _odds(self) -> Array:
@@ -160,7 +160,8 @@ class SharpNull:
         imbalance = (self._cell_coefficients * denominators).sum(axis=0) / np.maximum(denominators.sum(axis=0), 1e-300)
         return values @ imbalance / (self.layout.emphasis * self.layout.propensity * (self._odds > 0)).sum()
 
-    def _unit_weights(self) -> UnitWeights:
+    @cached_property
+    def unit_weights(self) -> UnitWeights:
         panel, layout, cells = self.panel, self.layout, self._cell_coefficients
         sizes = layout.counts if panel.denominators is None else panel.denominators
         squares, shares = (cells**2).sum(axis=1), (np.abs(cells) * sizes).sum(axis=1)

@@ -100,6 +100,12 @@ class Learner:
             fitted._fit(covariates, target, weights)
         return fitted
 
+    def rescaled(self, intercept: float, slope: float) -> "Learner":
+        """Return a copy that predicts this linear function of the present predictions."""
+        other = copy.copy(self)
+        other._offset, other._scale = intercept + slope * self._offset, slope * self._scale
+        return other
+
     @property
     def estimator(self) -> Any:
         """The fitted estimator, or None if the target or the covariates left nothing to fit."""
@@ -116,7 +122,7 @@ class Learner:
         if self.model is None or not covariates.width or np.ptp(target) == 0:
             return
         if self.model == "linear":
-            self._estimator = LinearSmoother(covariates.matrix, weights=weights).regression(target)
+            self._offset, self._estimator = 0.0, LinearSmoother(covariates.matrix, weights=weights).regression(target)
         elif self.model == "lightgbm":
             # Standardized, so that the trees do not depend on the outcome's units.
             self._scale = float(target.std())
@@ -178,7 +184,7 @@ class Learner:
         if self._estimator is None:
             return np.full(covariates.n_rows, self._offset)
         if self.model == "linear":
-            return self._estimator(covariates.matrix)
+            return self._offset + self._scale * self._estimator(covariates.matrix)
         with blame(self.role, self.model):
             if self.model == "lightgbm":
                 values = self._estimator.predict(np.ascontiguousarray(covariates.matrix), num_threads=1)

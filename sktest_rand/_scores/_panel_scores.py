@@ -113,7 +113,9 @@ class PanelScores:
     def scores(self, statistic: str, values: Array, residuals: Array) -> Array:
         """Score each unit and arm; the result is linear in `values`, given the `residuals` that set the weights."""
         if statistic == "average":
-            return self._average(values, residuals)
+            if (layout := self.layout).starts is None:
+                return self.average(values, None)
+            return self.average(values, shrunk_covariance(self._sizes * layout.means(residuals), layout.counts > 0))
         if statistic == "efficient":
             return self.layout.by_arm(self.whitened(values, residuals)) / self.layout.n_units
         return self._difference(values)
@@ -128,23 +130,27 @@ class PanelScores:
         covariance /= np.trace(covariance) / len(covariance)
         return whiten(layout.means(values), covariance, seen)
 
-    def _average(self, values: Array, residuals: Array) -> Array:
+    def average(self, values: Array, covariance: Array | None) -> Array:
         """Sum (carried innovation) (treated - p) / (1 - p) over periods, over the treated cells expected.
 
-        Treated cells that have controls then count once each. `carried_innovations` gives the reason and the source.
+        Treated cells that have controls then count once each, whatever the periods' working `covariance` is.
+        `carried_innovations` gives the reason and the source.
         """
         layout = self.layout
         usable = (layout.counts > 0) & (layout.waiting > 0)
-        if layout.starts is None:  # A crossover has no period whose weight is free.
+        if covariance is None or layout.starts is None:  # A crossover has no period whose weight is free.
             return self._contrast([layout.totals(values) * layout.emphasis * usable], usable)
-        # Means, at each unit's usual size: totals would move with the size, and hide the level that history removes.
-        sizes = layout.counts.sum(axis=1, keepdims=True) / np.maximum((layout.counts > 0).sum(axis=1, keepdims=True), 1)
-        covariance = shrunk_covariance(sizes * layout.means(residuals), layout.counts > 0)
-        weights = usable * layout.counts / np.where(sizes > 0, sizes, 1)
+        weights = usable * layout.counts / np.where(self._sizes > 0, self._sizes, 1)
         carried = carried_innovations(
-            usable * sizes * layout.means(values), weights, covariance / np.trace(covariance), layout.transition
+            usable * self._sizes * layout.means(values), weights, covariance / np.trace(covariance), layout.transition
         )
         return self._contrast(carried, usable)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """Each unit's usual size. Totals would move with the size, and hide the level that history removes."""
+        counts = self.layout.counts
+        return counts.sum(axis=1, keepdims=True) / np.maximum((counts > 0).sum(axis=1, keepdims=True), 1)
 
     def _contrast(self, carried: Sequence[Array], usable: Array) -> Array:
         """Credit `carried[m]` to arms that have started and are m periods from treatment, and debit the controls."""

@@ -2,5 +2,6 @@
 
 from ._cate_assisted import CATEAssistedTest
 from ._subgroups import SubgroupTest
+from ._varying import HeterogeneityTest
 
-__all__ = ["CATEAssistedTest", "SubgroupTest"]
+__all__ = ["CATEAssistedTest", "HeterogeneityTest", "SubgroupTest"]

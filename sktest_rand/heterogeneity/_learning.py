@@ -42,16 +42,16 @@ def filled_outcomes(outcomes: Array, covariates: Covariates) -> Array:
 
 def _is_search(model: Model) -> bool:
     """Whether this is a scikit-learn search over CATE learners, and not over regressors."""
-    return hasattr(model, "cv") and _holds_learner(model)
+    return hasattr(model, "cv") and holds_learner(model)
 
 
-def _holds_learner(model: Model) -> bool:
+def holds_learner(model: Model) -> bool:
     return any(isinstance(part, BaseCATE) for part in parts_of(model))
 
 
 def needs_starts(model: Model) -> bool:
     """For a search, whether any candidate does. The choice among them then has seen the starts too."""
-    return not _holds_learner(model) or any(isinstance(part, RevealedCATE) for part in parts_of(model))
+    return not holds_learner(model) or any(isinstance(part, RevealedCATE) for part in parts_of(model))
 
 
 def chosen(model: Any) -> BaseCATE:
@@ -104,7 +104,7 @@ def fit_effects(model: Model, blinded: Blinded, fixed_starts: Array | None, seed
     def score(learner: Any, rows: Array) -> float:
         return chosen(learner).score(layout.covariates.take(rows), outcomes[rows], chances[rows])
 
-    own = seeded_clone(model if _holds_learner(model) else RLearnerCATE(model), seed)
+    own = seeded_clone(model if holds_learner(model) else RLearnerCATE(model), seed)
     try:
         if not _is_search(own):
             return fit(own, np.ones(len(outcomes), bool))
