@@ -101,6 +101,7 @@ CASES = {
         Case(sr.LagEffectTest(**QUICK), *PANEL),
         Case(sr.EventStudy(sr.LagEffectTest(**QUICK)), *PANEL),
         Case(sr.CATEAssistedTest(**QUICK), *PANEL),
+        Case(sr.HeterogeneityTest("linear", n_folds=3, n_groups=2, **QUICK), *TWO_ARMS),
         Case(sr.SubgroupTest(sr.RolloutTest(**QUICK), 1), *PANEL),
         Case(sr.SwitchbackTest(carryover=1, **QUICK), *SERIES),
         Case(sr.SwitchbackAverageTest(carryover=1, **QUICK), *SERIES),

@@ -178,9 +178,11 @@ class Covariates:
 
         It is adjusted for their number, as R**2 is.
         """
-        shares, deviations = np.zeros(self.n_columns), values - values.mean()
-        table = pd.DataFrame(self.tidy_table())
-        for j in range(self.n_columns if np.ptp(values) > 0 else 0):
+        shares = np.zeros(self.n_columns)
+        if not self.n_columns or len(np.unique(values)) < 2:
+            return shares
+        table, deviations = pd.DataFrame(self.tidy_table()), values - values.mean()
+        for j in range(self.n_columns):
             column = table.iloc[:, j]
             many = not isinstance(self._encoding[j], Levels) and column.nunique() > 10
             codes = pd.factorize(np.ceil(10 * column.rank(pct=True)) if many else column, use_na_sentinel=False)[0]

@@ -177,8 +177,10 @@ class Learner:
             "verbosity": -1,
         } | self.boosting
         rounds = parameters.pop("num_iterations")
+        by_round = {name: parameters.pop(name) for name, value in self.boosting.items() if isinstance(value, list)}
         data = lightgbm.Dataset(np.ascontiguousarray(matrix), target, weight=weights, params=parameters)
-        return lightgbm.train(parameters, data, num_boost_round=rounds, keep_training_booster=True).free_dataset()
+        callbacks: list[Any] = [lightgbm.reset_parameter(**by_round)] if by_round else []
+        return lightgbm.train(parameters, data, rounds, keep_training_booster=True, callbacks=callbacks).free_dataset()
 
     def predict(self, covariates: Covariates) -> Array:
         if self._estimator is None:

@@ -94,14 +94,18 @@ def learn_in_order(
 
 
 def _boosting(n_rows: int) -> dict[str, Any]:
-    """Effects are far noisier than outcomes, so the trees are small and their splits are random."""
+    """Effects are far noisier than outcomes, so the trees are small and their thresholds are random.
+
+    A split must gain 2, which is Akaike's penalty, since the target has a variance of 1. The last rounds are free of
+    that, as an interaction of two covariates may show nothing at its first split.
+    """
     return {
         "num_iterations": 100,
         "learning_rate": 0.05,
         "num_leaves": int(np.clip(np.cbrt(n_rows) / 3, 4, 31)),
         "min_data_in_leaf": int(max(min(2 * np.sqrt(n_rows), n_rows / 8), 2)),
         "extra_trees": True,
-        "min_gain_to_split": 2.0,  # Akaike's penalty, since the target has a variance of 1.
+        "min_gain_to_split": [2.0] * 80 + [0.0] * 20,
     }
 
 

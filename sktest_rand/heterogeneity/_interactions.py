@@ -33,11 +33,11 @@ _TIES = 1e-9
 
 
 class Evidence(NamedTuple):
-    """The p-value, and those of its parts. `bounded` tells whether the design could bound the constant effect."""
+    """The p-value, and those of its parts. `floor` is about the least that the design and the draws allow."""
 
     p_value: float
     components: dict[str, float]
-    bounded: bool
+    floor: float
 
 
 class Interactions:
@@ -63,7 +63,7 @@ class Interactions:
         self._inflation = float(self._inflations(mean, sums, draws)[0])
         ratio = Ratio.of(draws, sums[:, 0] * [[1], [-1]], None, origin=0.0, noise=_TIES)
         ends = np.arctan(ratio.interval(self._level, ABSOLUTE, 0.0) or (0.0, 0.0))
-        self._bounded = bool(np.abs(ends).max() < np.pi / 2)
+        self._floor = 2 * self._level if np.abs(ends).max() < np.pi / 2 else 1.0
         angles = np.linspace(ends[0], ends[1], _PIECES + 1)
         self._directions = np.column_stack([np.cos(angles), -np.sin(angles)])
 
@@ -114,7 +114,7 @@ class Interactions:
             return min(float(p_values.max()) + self._level, 1.0) if self._noisy else 1.0
 
         p_value = overall(len(parts) * np.min(list(parts.values()), axis=0))
-        return Evidence(p_value, {name: overall(part) for name, part in parts.items()}, self._bounded)
+        return Evidence(p_value, {name: overall(part) for name, part in parts.items()}, self._floor)
 
     def _untrained(self, weights: Array) -> Array:
         """For each piece, the p-value of the most extreme covariate, threshold, or sum of squares over covariates.
@@ -156,8 +156,8 @@ class Interactions:
         """For each piece, combine the folds' one-sided p-values as normal scores; or return None if there are none.
 
         Each is exact given the earlier folds, so together they are as if independent (Zhang and Zhao, "Multiple
-        conditional randomization tests"). A weak signal's score grows with the root of the units trained on and
-        of those tested, which gives the weights.
+        conditional randomization tests"). As in the calibration, a fold's weight is in proportion to the units that
+        its learner saw.
         """
         panel, resampling, total, squares = self._sharp.panel, self._sharp.draws.resampling, np.zeros(_PIECES), 0.0
         # A constant prediction would have a p-value of 1, which would cancel all the other folds.
@@ -175,7 +175,7 @@ class Interactions:
             ends, inflation = self._directions @ sums[:, 0], self._inflations(totals, sums, draws)[0]
             observed = np.minimum(ends[:, :1], ends[:, :1] / inflation)
             beaten = ends >= observed - _TIES * np.abs(totals).sum()
-            weight = np.sqrt(np.count_nonzero(held_out.unit_folds < fold) * np.count_nonzero(units))
+            weight = fold * np.sqrt(np.count_nonzero(units))
             total -= weight * ndtri(np.minimum(_mean(beaten[:-1] | beaten[1:], draws), 1.0))
             squares += weight**2
         return ndtr(-total / np.sqrt(squares)) if squares else None

@@ -187,13 +187,18 @@ class HeterogeneityTest(Family):
             significance=Significance(evidence.p_value, min(evidence.components.values()), draws.exact),
             average_p_value=evidence.p_value,
             from_large_sample=False,
-            cautions=mean.cautions + (_UNBOUNDED,) * (not evidence.bounded),
+            cautions=mean.cautions + (_UNBOUNDED,) * (evidence.floor > self._level),
             attributes={"component_p_values_": pd.Series(evidence.components, name="p_value")},
         )
         effects, slope = held_out.calibrated(*interactions.slope_terms(held_out.deviations))
         targeting = Targeting(held_out, draws, linear, self._question, partial(self._finish, data=data))
         result = self._with_groups(result, targeting, effects, panel)
         return self._with_model(result, held_out, slope, data.covariates, evidence)
+
+    @property
+    def _level(self) -> float:
+        """That at which the words and the warnings judge the p-value."""
+        return tail_level(self._question.alpha or 0.05, "greater")
 
     def _read(self, data: Data) -> Panel:
         if data.design.over_time:
@@ -262,7 +267,7 @@ class HeterogeneityTest(Family):
             "cate_model_": FittedModel.of(held_out.learner.rescaled(intercept, slope), covariates.without_rows()),
             "cate_": np.tile(intercept + slope * raw[:, None], panel.n_periods),
         }
-        found = evidence.p_value <= tail_level(self._question.alpha or 0.05, "greater")
+        found = evidence.p_value <= self._level
         drivers = _drivers(covariates, raw) if found else []
         details = {"finding": _in_words(found, drivers, result), "drivers": ", ".join(map(str, drivers))}
         return replace(result, attributes=result.attributes | attributes, details=details | result.details)

@@ -1,6 +1,6 @@
 """Matplotlib views of fitted tests. Each is made by `Display.from_estimator(test, ax=None)`."""
 
-from ._cate import CATEDisplay
+from ._cate import CATEDisplay, UpliftDisplay
 from ._forest import ForestDisplay
 from ._inference import NullDistributionDisplay, PowerCurveDisplay, PValueCurveDisplay
 from ._schedules import EventStudyDisplay, RolloutScheduleDisplay, TimelineDisplay
@@ -18,4 +18,5 @@ __all__ = [
     "RolloutScheduleDisplay",
     "SequentialDisplay",
     "TimelineDisplay",
+    "UpliftDisplay",
 ]
