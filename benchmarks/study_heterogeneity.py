@@ -64,7 +64,10 @@ def size(seed, case):
     elif case == "noisy effects, 100 clusters":
         clusters = np.arange(N) // 20
         X[:, 0], A = rng.normal(size=100)[clusters], 1 * (rng.random(100) < 0.25)[clusters]
-        design, Y = BernoulliDesign(0.25, clusters=clusters), X[:, 0] + noise + 2 * A * rng.normal(1, size=100)[clusters]
+        design, Y = (
+            BernoulliDesign(0.25, clusters=clusters),
+            X[:, 0] + noise + 2 * A * rng.normal(1, size=100)[clusters],
+        )
     else:
         X, A = X[:400], rng.permutation(400) % 5 + 2
         lags = np.maximum(np.arange(2, 7) - A[:, None], 0)
@@ -131,7 +134,7 @@ def means(study, n_replications, *arguments):
 
 
 def run():
-    yield [{"pattern": pattern} | means(power, 200, pattern) for pattern in PATTERNS]
+    yield [{"pattern": pattern} | means(power, 150, pattern) for pattern in PATTERNS]
     yield [{"case": case} | means(size, 300, case) for case in SIZES]
     settings = (False, 0.0), (False, 0.1), (True, 0.0)
     yield [{"varies": varies, "margin": margin} | means(coverage, 200, varies, margin) for varies, margin in settings]

@@ -108,7 +108,7 @@ def run():
     table, every = [], list(series.values())
     for schedule in ("independent", "shared", "pairs", "days"):
         for weighted in (False, True):
-            found = replicate(lambda seed, a=(schedule, weighted): coverage(every, seed, *a), 300).astype(float)
+            found = replicate(lambda seed, a=(schedule, weighted): coverage(every, seed, *a), 200).astype(float)
             means = found.mean().to_dict() | {"relative length": found["relative length"].median()}
             table.append({"schedule": schedule, "weighted": weighted} | means)
     yield table

@@ -1,5 +1,6 @@
 """Build the manual with `sphinx-build -W docs docs/_build`, which needs the `docs` extra."""
 
+import os
 import re
 from pathlib import Path
 
@@ -29,7 +30,8 @@ WITHOUT_PLOTS = "quickstart|dask_cluster|sequential_tests"
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "filename_pattern": r"\.py$",
+    # One example needs a file that the reader downloads. Without that, it is shown and not run.
+    "filename_pattern": r"\.py$" if "HILLSTROM_CSV" in os.environ else r"(?<!targeting)\.py$",
     "ignore_pattern": WITHOUT_PLOTS,
     "within_subsection_order": ExplicitOrder(
         [

@@ -97,7 +97,7 @@ def test_learners_swap_freely(name, learner):
     plain = findings(
         case.make(outcome_model=None)
         ._without_interval()
-        .fit(None if name != "SubgroupTest" else case.X, Y, *case.data[2:])
+        .fit(case.X if name in ("SubgroupTest", "HeterogeneityTest") else None, Y, *case.data[2:])
     )
     assert ((adjusted[0] > 0) & (adjusted[0] <= 1)).all()
     if name == "QuantileTest" and Y.dtype == bool:  # A tied quantile is not adjusted, but the exact test is.

@@ -47,11 +47,24 @@ CONCLUSIONS = {
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:.*non-interactive")
-@pytest.mark.parametrize("name", sorted({path.name for path in ROOT.glob("examples/*.py")} - {"dask_cluster.py"}))
+@pytest.mark.parametrize(
+    "name", sorted({path.name for path in ROOT.glob("examples/*.py")} - {"dask_cluster.py", "targeting.py"})
+)
 def test_examples_reach_their_conclusions_without_a_caution(name, capsys):
     runpy.run_path(str(ROOT / "examples" / name))
     pyplot.close("all")
     assert CONCLUSIONS[name] in capsys.readouterr().out
+
+
+def test_the_targeting_example(real_data, tmp_path, monkeypatch):
+    real_data("multiarm_hillstrom_email.csv").to_csv(tmp_path / "hillstrom.csv")
+    monkeypatch.setenv("HILLSTROM_CSV", str(tmp_path / "hillstrom.csv"))
+    found = runpy.run_path(str(ROOT / "examples" / "targeting.py"))
+    pyplot.close("all")
+    test, X = found["test"], found["X"]
+    assert test.p_value_ < 0.002 and test.summary()["drivers"].item().startswith("womens")
+    assert 0 < test.gain_confint_.low < 0.008 < test.gain_confint_.high
+    assert [test.predict(X[X["womens"] == kind]).mean() for kind in (0, 1)] == pytest.approx([0.011, 0.073], abs=0.01)
 
 
 def test_the_dask_example(tmp_path):

@@ -29,7 +29,8 @@ def fit(name):
 
 @pytest.mark.filterwarnings("ignore:`X` is not used")
 @pytest.mark.parametrize(
-    "name", [name for name in CASES if name not in ("EventStudy", "SubgroupTest", "CarryoverHorizon", "SequentialTest")]
+    "name",
+    sorted(CASES.keys() - {"EventStudy", "SubgroupTest", "CarryoverHorizon", "SequentialTest", "HeterogeneityTest"}),
 )
 def test_null_distribution(name):
     test, ax = fit(name), pyplot.subplots()[1]

@@ -59,10 +59,13 @@ def test_rescaling_and_shifting_outcomes(name, scale, shift):
 
 
 @pytest.mark.filterwarnings("ignore:`X` is not used")
-@pytest.mark.parametrize("name", [name for name in CASES if name != "SequentialTest"])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("SequentialTest", "HeterogeneityTest")])
 @pytest.mark.parametrize("seed", range(2))
 def test_reordering_units(name, seed):
-    """`SequentialTest` is left out: in the catalogue, its rows enter in their order."""
+    """`SequentialTest` is left out: in the catalogue, its rows enter in their order.
+
+    So is `HeterogeneityTest`, which deals them into folds by their positions.
+    """
     X, Y, A, design = small(name, seed)
     order = np.random.default_rng(seed).permutation(len(Y)) if len(Y) > 2 else [1, 0]
     base, moved = (
@@ -95,7 +98,7 @@ def test_negating_outcomes_swaps_the_tails(name):
     np.testing.assert_allclose(findings(up.fit(X, Y, A, design))[0], findings(down.fit(X, -Y, A, design))[0])
 
 
-@pytest.mark.filterwarnings("ignore:`X` is not used")
+@pytest.mark.filterwarnings("ignore:`X` is not used", "ignore:The design has too few assignments to bound")
 @pytest.mark.parametrize("name", [name for name in having("n_resamples") if name != "AnticipationTest"])
 def test_sampled_agrees_with_exact(name, monkeypatch):
     """`AnticipationTest` is left out: it never samples."""

@@ -55,6 +55,8 @@ class Covariates:
             raise ValueError(
                 f"`X` has {self.n_columns} features, but the estimator was fitted on {like.n_columns}; the "
                 "columns and their order must be the same."
+                + " Reshape your data if it is a single row."
+                * (getattr(X, "ndim", 2) == 1)
             )
         given = [_column(self.table, j) for j in range(self.n_columns)]
         sources = [

@@ -185,6 +185,7 @@ class CATEAssistedTest(BaseTest):
             raise ValueError("`start` selects one cohort in a test of the effect at a given lag, so it needs a `lag`.")
         panel = as_panel(data, self.missing, (self.treated, self.control))
         check_panel_length(~np.isnan(panel.Y))
+        _ = data.covariates.matrix  # If it is too large, that is said before any learner is fitted.
         test = self._test_sharp if self.lag is None else self._test_lag
         evidence, mean = test(panel, data.covariates, resampling)
         result = _beside(evidence, self._finish(mean, data))

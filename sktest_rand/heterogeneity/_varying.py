@@ -187,7 +187,7 @@ class HeterogeneityTest(Family):
             significance=Significance(evidence.p_value, min(evidence.components.values()), draws.exact),
             average_p_value=evidence.p_value,
             from_large_sample=False,
-            cautions=mean.cautions + (_UNBOUNDED,) * (evidence.floor > self._level),
+            cautions=mean.cautions + (_UNBOUNDED,) * bool(evidence.floor > self._level),
             attributes={"component_p_values_": pd.Series(evidence.components, name="p_value")},
         )
         effects, slope = held_out.calibrated(*interactions.slope_terms(held_out.deviations))
