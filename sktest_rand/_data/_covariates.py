@@ -51,12 +51,17 @@ class Covariates:
         self.index = index_of(X)
         self.table = _as_table(X, n_rows)
         self.n_rows, self.n_columns = self.table.shape
-        if like is not None and (like.n_columns, like.own_names) != (self.n_columns, self.names or like.own_names):
+        if like is not None and like.n_columns != self.n_columns:
             raise ValueError(
                 f"`X` has {self.n_columns} features, but the estimator was fitted on {like.n_columns}; the "
                 "columns and their order must be the same."
                 + " Reshape your data if it is a single row."
                 * (getattr(X, "ndim", 2) == 1)
+            )
+        if like is not None and like.own_names != (self.names or like.own_names):
+            raise ValueError(
+                f"`X` has the features {show_all(self.labels)}, but the estimator was fitted on "
+                f"{show_all(like.labels)}; the columns and their order must be the same."
             )
         given = [_column(self.table, j) for j in range(self.n_columns)]
         sources = [

@@ -179,7 +179,9 @@ class Learner:
         rounds = parameters.pop("num_iterations")
         by_round = {name: parameters.pop(name) for name, value in self.boosting.items() if isinstance(value, list)}
         data = lightgbm.Dataset(np.ascontiguousarray(matrix), target, weight=weights, params=parameters)
-        callbacks: list[Any] = [lightgbm.reset_parameter(**by_round)] if by_round else []
+        # LightGBM refuses to change a parameter if no feature can be split.
+        changes = by_round and any(map(data.construct().feature_num_bin, range(matrix.shape[1])))
+        callbacks: list[Any] = [lightgbm.reset_parameter(**by_round)] if changes else []
         return lightgbm.train(parameters, data, rounds, keep_training_booster=True, callbacks=callbacks).free_dataset()
 
     def predict(self, covariates: Covariates) -> Array:

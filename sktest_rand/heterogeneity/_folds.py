@@ -5,6 +5,8 @@ treatment heterogeneity"). Here a fold's predictions are fixed once the earlier 
 given those arms, and the errors of estimates from all folds form a martingale.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from .._draws import Resampling, order_units
 from .._panel import Panel, SharpNull
-from .._runtime import child_seed
+from .._runtime import child_seed, largest
 from .._scores import Learner
 from .._typing import Array, Model
 from ._signals import Signals, effect_signals
@@ -27,8 +29,9 @@ class HeldOut:
 
     unit_folds: Array
     folds: Array
-    deviations: Array  # The predicted effect, less the mean prediction in the row's fold.
-    averages: Array  # The average effect in the earlier folds.
+    deviations: Array  # The predicted effect, less the same learner's mean prediction for all rows.
+    ranks: Array  # The share of all rows' weight for which that learner predicts less. Ties are broken at random.
+    averages: Array  # That learner's estimate of the average effect.
     prognosis: Array  # (rows, periods): what the outcome model adds to the linear one.
     panel: Panel  # With that as one more covariate.
     weights: Array  # In the average effect.
@@ -39,7 +42,11 @@ class HeldOut:
         return int(self.unit_folds.max()) + 1
 
     def centred(self, values: Array) -> Array:
-        return values - _fold_means(values, self.folds, self.weights)
+        """Subtract each fold's mean. What is left is 0 if it is only rounding error."""
+        means = np.bincount(self.folds, self.weights * values) / np.maximum(
+            np.bincount(self.folds, self.weights), 1e-300
+        )
+        return _beyond_rounding(values - means[self.folds], values)
 
     def calibrated(self, contrasts: Array, responses: Array) -> tuple[Array, float]:
         """Return the held-out effects, and the factor for the deviations of the last `learner`.
@@ -65,8 +72,8 @@ def learn_in_order(
     n_folds, unit_folds = min(n_folds, law.n_units), np.empty(law.n_units, np.int64)
     unit_folds[order_units(law, n_folds, seed)] = np.arange(law.n_units) * n_folds // law.n_units
     folds, prognosis, extended = unit_folds[panel.units], np.zeros(panel.Y.shape), panel
-    predictions, averages = np.zeros((2, len(folds)))
-    outcomes = _row_means(panel)
+    deviations, ranks, averages = np.zeros((3, len(folds)))
+    outcomes, weights, ties = _row_means(panel), _weights(sharp), np.random.default_rng(seed).random(len(folds))
 
     def train(rows: Array) -> tuple[Learner, Signals]:
         signals = Signals(*np.zeros((2, len(rows))))
@@ -78,19 +85,47 @@ def learn_in_order(
 
     for fold in range(1, n_folds):
         earlier, own = folds < fold, folds == fold
-        learner, signals = train(earlier)
-        predictions[own] = learner.predict(panel.covariates.take(own))
-        averages[own] = np.average(signals.values, weights=signals.weights)
-        if outcome_model not in (None, "linear") and (past := outcomes.weights * earlier).any():
-            predicted = outcomes._replace(weights=past).fit(Learner(outcome_model, seed), panel.covariates)
-            values = predicted.predict(panel.covariates)[:, None] * np.ones(panel.n_periods)
-            prognosis[own] = sharp.scorer.response(values / (np.abs(values).max() or 1.0))[own] * np.abs(values).max()
-            extended = replace(panel, covariates=panel.covariates.extend(prognosis.mean(1)[:, None], ["prognosis"]))
-    learner, _ = train(folds >= 0)
-    weights = _weights(sharp)
-    deviations = predictions - _fold_means(predictions, folds, weights)
-    deviations *= np.abs(deviations) > 1e-10 * np.abs(predictions).max()
-    return HeldOut(unit_folds, folds, deviations, averages, prognosis, extended, weights, learner)
+        with _trained_on(earlier):
+            learner, signals = train(earlier)
+            predicted = learner.predict(panel.covariates)
+            if outcome_model not in (None, "linear") and (past := outcomes.weights * earlier).any():
+                prognosis[own] = _beyond_line(sharp, outcomes._replace(weights=past), Learner(outcome_model, seed))[own]
+                column = prognosis.mean(axis=1, keepdims=True)
+                extended = replace(panel, covariates=panel.covariates.extend(column, ["prognosis"]))
+        centred = _beyond_rounding(predicted - np.average(predicted, weights=weights), predicted)
+        deviations[own], ranks[own] = centred[own], _ranks(centred, ties, weights)[own]
+        averages[own] = np.average(signals.values - centred, weights=signals.weights)
+    return HeldOut(unit_folds, folds, deviations, ranks, averages, prognosis, extended, weights, train(folds >= 0)[0])
+
+
+@contextmanager
+def _trained_on(rows: Array) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(
+            f"The learner was trained on {rows.sum():,} of the {len(rows):,} rows, as each fold is predicted from the "
+            "folds before it. It must work with so few, and accept categories that it has not seen. A lower `n_folds` "
+            "gives it more rows."
+        )
+        raise
+
+
+def _beyond_line(sharp: SharpNull, outcomes: Signals, learner: Learner) -> Array:
+    """Fit the learner, and take the linear model out of its predictions, in each period."""
+    covariates = sharp.panel.covariates
+    size = largest(values := outcomes.fit(learner, covariates).predict(covariates)) or 1.0
+    return size * sharp.scorer.response(np.outer(values / size, np.ones(sharp.panel.n_periods)))
+
+
+def _beyond_rounding(differences: Array, values: Array) -> Array:
+    return differences * (np.abs(differences) > 1e-10 * largest(values))
+
+
+def _ranks(values: Array, ties: Array, weights: Array) -> Array:
+    order, ranks = np.lexsort([ties, values]), np.empty(len(values))
+    ranks[order] = np.cumsum(weights[order]) - weights[order] / 2
+    return ranks / weights.sum()
 
 
 def _boosting(n_rows: int) -> dict[str, Any]:
@@ -103,7 +138,7 @@ def _boosting(n_rows: int) -> dict[str, Any]:
         "num_iterations": 100,
         "learning_rate": 0.05,
         "num_leaves": int(np.clip(np.cbrt(n_rows) / 3, 4, 31)),
-        "min_data_in_leaf": int(max(min(2 * np.sqrt(n_rows), n_rows / 8), 2)),
+        "min_data_in_leaf": int(max(np.sqrt(n_rows) / 2, 2)),
         "extra_trees": True,
         "min_gain_to_split": [2.0] * 80 + [0.0] * 20,
     }
@@ -121,7 +156,3 @@ def _weights(sharp: SharpNull) -> Array:
     layout = sharp.layout.by_row()
     treated = layout.propensity > 0 if sharp.panel.two_arms else layout.propensity
     return (layout.counts * treated * (layout.waiting > 0)).sum(axis=1)
-
-
-def _fold_means(values: Array, folds: Array, weights: Array) -> Array:
-    return (np.bincount(folds, weights * values) / np.maximum(np.bincount(folds, weights), 1e-300))[folds]

@@ -38,6 +38,7 @@ class Evidence(NamedTuple):
     p_value: float
     components: dict[str, float]
     floor: float
+    by_covariate: Array  # A normal-theory p-value from each covariate's own features, times the number of covariates.
 
 
 class Interactions:
@@ -69,7 +70,12 @@ class Interactions:
 
     def _score(self, residuals: Iterable[Array]) -> Array:
         """Return (rows, arms, 2): the scores at the estimate, and those of the treatment."""
-        return np.dstack([self._rows.average(values, self._covariance) for values in residuals])
+        scores = np.dstack([self._rows.average(values, self._covariance) for values in residuals])
+        if not self._sharp.panel.two_arms:
+            return scores
+        # As in the test of the mean, all rows count alike, and not in proportion to their chances of treatment.
+        chances = self._rows.layout.propensity[:, :, None]
+        return scores / np.where(chances > 0, chances, np.inf)
 
     def _observed(self, residuals: Array) -> Array:
         panel = self._sharp.panel
@@ -106,7 +112,8 @@ class Interactions:
 
     def test(self, held_out: HeldOut | None, weights: Array) -> Evidence:
         """Share the level equally between the untrained features and any `held_out` predictions."""
-        parts = {"covariates": self._untrained(weights)}
+        untrained, by_covariate = self._untrained(weights)
+        parts = {"covariates": untrained}
         if held_out is not None and (trained := self._trained(held_out)) is not None:
             parts["cate_model"] = trained
 
@@ -114,26 +121,34 @@ class Interactions:
             return min(float(p_values.max()) + self._level, 1.0) if self._noisy else 1.0
 
         p_value = overall(len(parts) * np.min(list(parts.values()), axis=0))
-        return Evidence(p_value, {name: overall(part) for name, part in parts.items()}, self._floor)
+        return Evidence(p_value, {name: overall(part) for name, part in parts.items()}, self._floor, by_covariate)
 
-    def _untrained(self, weights: Array) -> Array:
+    def _untrained(self, weights: Array) -> tuple[Array, Array]:
         """For each piece, the p-value of the most extreme covariate, threshold, or sum of squares over covariates.
 
-        The three are put on one scale by their normal approximations, and the smallest is referred to the draws.
+        The three are put on one scale by their normal approximations, and the smallest is referred to the draws. Also
+        return `Evidence.by_covariate`.
         """
-        matrix, draws = self._sharp.panel.covariates.matrix, self._sharp.draws
-        matrix = matrix[:, varies(matrix[weights > 0])]
-        largest_linear, largest_step, squares = np.zeros((3, _PIECES, len(draws.weights)))
+        covariates, draws = self._sharp.panel.covariates, self._sharp.draws
+        matrix, owners = (
+            covariates.matrix[:, (used := varies(covariates.matrix[weights > 0]))],
+            covariates.owners()[used],
+        )
+        steps = [(j, cut) for j, column in enumerate(matrix.T) for cut in thresholds(column) if cut < column.max()]
+        (largest_linear, largest_step, squares), observed = np.zeros((3, _PIECES, len(draws.weights))), []
         for sizes in self._sizes(iter(matrix.T), weights):
             largest_linear, squares = np.maximum(largest_linear, sizes), squares + sizes**2
-        steps = [(column, cut) for column in matrix.T for cut in thresholds(column) if cut < column.max()]
-        for sizes in self._sizes((column > cut for column, cut in steps), weights):
+            observed.append(sizes[:, 0].min())
+        for sizes in self._sizes((matrix[:, j] > cut for j, cut in steps), weights):
             largest_step = np.maximum(largest_step, sizes)
+            observed.append(sizes[:, 0].min())
         n_linear, correlations = matrix.shape[1], np.corrcoef(matrix[weights > 0], rowvar=False)
         degrees = n_linear**2 / np.sum(correlations**2)  # Satterthwaite's.
         tails = [2 * n_linear * ndtr(-largest_linear), chdtrc(degrees, squares * degrees / n_linear)]
         smallest = np.min(tails + [2 * len(steps) * ndtr(-largest_step)] * bool(steps), axis=0)
-        return _mean(smallest <= smallest[:, :1] * (1 + _TIES), draws)
+        sources = np.append(owners, owners[[j for j, _ in steps]])
+        by_covariate = [_own_p_value(np.array(observed), sources == j, n_linear) for j in range(covariates.n_columns)]
+        return _mean(smallest <= smallest[:, :1] * (1 + _TIES), draws), covariates.n_columns * np.array(by_covariate)
 
     def _sizes(self, features: Iterator[Array], weights: Array) -> Iterator[Array]:
         """Yield each feature's standardized size as (pieces, assignments): the least observed, and the draws' most."""
@@ -162,12 +177,13 @@ class Interactions:
         panel, resampling, total, squares = self._sharp.panel, self._sharp.draws.resampling, np.zeros(_PIECES), 0.0
         # A constant prediction would have a p-value of 1, which would cancel all the other folds.
         noise = np.random.default_rng(child_seed(resampling.seed, "ties")).normal(size=len(panel.units))
+        deviations, noise = held_out.centred(held_out.deviations), held_out.centred(noise)
         for fold in range(1, held_out.n_folds):
             units, rows = held_out.unit_folds == fold, held_out.folds == fold
             if (law := panel.law.restrict(panel.observed, units, np.arange(panel.law.n_arms))).count == 1:
                 continue
             draws = Draws(law, panel.observed[units], resampling.child("fold", fold), rotate=True)
-            feature = rows * (held_out.deviations if held_out.deviations[rows].any() else held_out.centred(noise))
+            feature = rows * (deviations if deviations[rows].any() else noise)
             residuals = _less(self._residuals, held_out.prognosis * (held_out.folds <= fold)[:, None])
             scores = self._scores if residuals is self._residuals else self._score(residuals)
             totals = self._totals(scores, feature[:, None] / (largest(feature) or 1.0))
@@ -179,6 +195,16 @@ class Interactions:
             total -= weight * ndtri(np.minimum(_mean(beaten[:-1] | beaten[1:], draws), 1.0))
             squares += weight**2
         return ndtr(-total / np.sqrt(squares)) if squares else None
+
+
+def _own_p_value(sizes: Array, own: Array, n_linear: int) -> float:
+    """From a covariate's largest feature, or from the sum of squares of its levels if it has many."""
+    if not own.any():
+        return 1.0
+    levels = sizes[:n_linear][own[:n_linear]]
+    return float(
+        min(2 * own.sum() * ndtr(-sizes[own].max()), chdtrc(len(levels), levels @ levels) if len(levels) > 2 else 1)
+    )
 
 
 def _less(columns: list[Array], prognosis: Array) -> list[Array]:

@@ -9,11 +9,11 @@ import pandas as pd
 from .._draws import Draws
 from .._inference import ConfidenceInterval, Finding, Question, Result
 from .._panel import SharpNull, average_effect
-from .._runtime import child_seed, gathering
+from .._runtime import gathering
 from .._typing import Array, Model
 from ._folds import HeldOut
 
-_SHARES_TREATED = np.linspace(0, 1, 11)
+_SHARES_SPARED = np.linspace(1, 0, 11)
 #: A set of rows breaks pairs and clusters by design, so these cautions would mislead.
 _EXPECTED = ("broken pairs", "moved weights", "constant outcome")
 
@@ -29,13 +29,11 @@ class Targeting:
     ) -> None:
         self._panel, self._draws, self._model, self._question = held_out.panel, draws, model, question
         self._finish, self.weights = finish, held_out.weights * (held_out.folds > 0)
-        ties = np.random.default_rng(child_seed(draws.resampling.seed, "ranks")).random(len(self.weights))
-        order = np.lexsort([ties, held_out.deviations, held_out.folds])
-        weights = pd.Series(self.weights[order], order)
-        by_fold = weights.groupby(held_out.folds[order])
-        #: The share of its fold's weight that has a lower predicted effect. It is NaN for a row that does not count.
-        self.ranks = ((by_fold.cumsum() - weights / 2) / by_fold.transform("sum"))[weights > 0]
-        self.ranks = self.ranks.reindex(range(len(order))).to_numpy()
+        #: They are NaN for the rows that do not count.
+        self.ranks = np.where(self.weights > 0, held_out.ranks, np.nan)
+
+    def share(self, rows: Array) -> float:
+        return float(self.weights[rows].sum() / (self.weights.sum() or 1.0))
 
     def effect_in(self, rows: Array) -> Result:
         panel = self._panel.keeping(rows & (self.weights > 0))
@@ -53,7 +51,7 @@ class Targeting:
 
         If they are too few to estimate their effect, it is taken to be the `average`, within the outcomes' range.
         """
-        share = float(self.weights @ spared / (self.weights.sum() or 1.0))
+        share = self.share(spared)
         result, reach = self.effect_in(spared), float(np.nanmax(self._panel.Y) - np.nanmin(self._panel.Y))
         effect = result.effect if result.effect is not None and np.isfinite(result.effect) else average
         if self._question.alpha is None:
@@ -62,9 +60,9 @@ class Targeting:
         return share * (cost - effect) + 0.0, ConfidenceInterval(*(share * (cost - ends[::-1]) + 0.0).tolist())
 
     def curve(self, cost: float, average: float) -> pd.DataFrame:
-        """The gain from treating each share of the units, those with the largest predicted effects first."""
-        gains = [self.gain(self.ranks < 1 - share, cost, average) for share in _SHARES_TREATED]
-        rows = [(gain, *(confint or (np.nan, np.nan))) for gain, confint in gains]
-        return pd.DataFrame(
-            rows, pd.Index(_SHARES_TREATED, name="share_treated"), ["gain", "low", "high"]
-        ).reset_index()
+        """The gain from treating about each tenth more of the units, those with the largest predicted effects first."""
+        rows = []
+        for spared in (self.ranks < share for share in _SHARES_SPARED):
+            gain, confint = self.gain(spared, cost, average)
+            rows.append((1 - self.share(spared), gain, *(confint or (np.nan, np.nan))))
+        return pd.DataFrame(rows, columns=["share_treated", "gain", "low", "high"])

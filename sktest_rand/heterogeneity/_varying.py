@@ -56,7 +56,7 @@ class HeterogeneityTest(Family):
     n_folds : int, default=10
         The first fold is only trained on.
     n_groups : int, default=4
-        The number of equal groups of predicted effect.
+        The number of roughly equal groups of predicted effect.
     treated, control : labels, optional
         Outside roll-outs, the arms to compare, as in `RandomizationTest`.
     {confidence_level}
@@ -248,7 +248,7 @@ class HeterogeneityTest(Family):
             "held_out_cate_": panel.for_every_row(np.where(groups > 0, effects, np.nan)),
             "uplift_": Deferred(partial(targeting.curve, self.cost, average)),
         }
-        share = 1 - targeting.weights @ spared / (targeting.weights.sum() or np.nan)
+        share = 1 - targeting.share(spared)
         result = replace(
             result, attributes=result.attributes | attributes, details={"cost": self.cost, "share_treated": share}
         )
@@ -268,29 +268,30 @@ class HeterogeneityTest(Family):
             "cate_": np.tile(intercept + slope * raw[:, None], panel.n_periods),
         }
         found = evidence.p_value <= self._level
-        drivers = _drivers(covariates, raw) if found else []
+        drivers = _drivers(covariates, raw, evidence, self._level) if found else []
         details = {"finding": _in_words(found, drivers, result), "drivers": ", ".join(map(str, drivers))}
         return replace(result, attributes=result.attributes | attributes, details=details | result.details)
 
 
-def _drivers(covariates: Covariates, effects: Array) -> list[Label]:
-    """The three covariates that explain most of the fitted effects, if they explain a third as much as the first."""
-    shares = covariates.shares_explained(effects)
-    return [
-        covariates.labels[j] for j in np.argsort(-shares, kind="stable")[:3] if shares[j] > max(shares.max() / 3, 0)
-    ]
+def _drivers(covariates: Covariates, effects: Array, evidence: Evidence, level: float) -> list[Label]:
+    """Up to three covariates that are significant alone, or explain a quarter of a significant learner's `effects`."""
+    named = evidence.by_covariate <= level
+    if evidence.components.get("cate_model", 1.0) <= level:
+        named |= covariates.shares_explained(effects) > 0.25
+    return [covariates.labels[j] for j in np.argsort(evidence.by_covariate, kind="stable") if named[j]][:3]
 
 
 def _in_words(found: bool, drivers: list[Label], result: Result) -> str:
     details, confint = result.details, result.attributes["gain_confint_"]
     words = "There is no clear evidence that the effect varies with the covariates."
     if found:
-        words = (
-            "The effect varies with the covariates" + f", most of all with {show_all(drivers)}" * bool(drivers) + "."
-        )
+        ending = f"most of all with {show_all(drivers)}" if drivers else "but no single one stands out"
+        words = f"The effect varies with the covariates, {ending}."
+    if (share := details["share_treated"]) == 1:
+        return f"{words} Every predicted effect exceeds the cost of {details['cost']:g}, so targeting changes nothing."
     words += (
-        f" Treating only the {details['share_treated']:.0%} of units whose predicted effect exceeds the cost of "
-        f"{details['cost']:g}, and not everyone, gains {details['gain']:.3g} for each unit, net of cost"
+        f" The predicted effect exceeds the cost of {details['cost']:g} for {share:.1%} of the units. Treating only "
+        f"those, and not everyone, gains {details['gain']:.3g} for each unit, net of cost"
     )
     if confint is None:
         return words + "."

@@ -77,7 +77,7 @@ def test_size_for_a_constant_effect_of_unknown_size(kind, monkeypatch):
         angles = angle + np.linspace(-1e-6, 2e-5, len(self._directions))
         self._directions = np.column_stack([np.cos(angles), -np.sin(angles)])
         trained = self._trained(held_out)
-        parts.append((self._untrained(row_weights)[0], 1.0 if trained is None else trained[0]))
+        parts.append((self._untrained(row_weights)[0][0], 1.0 if trained is None else trained[0]))
         return found
 
     monkeypatch.setattr(_interactions.Interactions, "test", also_at_the_truth)
@@ -102,12 +102,13 @@ def test_the_bound_on_a_piece_holds_at_every_effect_within_it():
     original = _interactions.Interactions.test
 
     def with_finer_pieces(self, held_out, weights):
-        coarse, directions = (self._untrained(weights), self._trained(held_out)), self._directions
+        coarse, directions = (self._untrained(weights)[0], self._trained(held_out)), self._directions
         for piece in range(len(directions) - 1):
             self._directions = np.linspace(directions[piece], directions[piece + 1], len(directions))
             seen.append(
                 np.less_equal(
-                    [self._untrained(weights).max(), self._trained(held_out).max()], np.array(coarse)[:, piece] + 1e-12
+                    [self._untrained(weights)[0].max(), self._trained(held_out).max()],
+                    np.array(coarse)[:, piece] + 1e-12,
                 )
             )
         self._directions = directions
@@ -167,6 +168,33 @@ def test_the_learner_finds_what_no_single_covariate_shows():
     X, A = rng.choice([-1, 1], (2000, 2)), rng.permutation(2000) % 2
     test = HeterogeneityTest(**QUICK).fit(X, X.prod(axis=1) * A + rng.normal(size=2000), A, CompleteDesign())
     assert test.p_value_ < 0.005 and test.component_p_values_.idxmin() == "cate_model"
+
+
+def test_predictions_are_right_where_the_chance_of_treatment_follows_the_effect():
+    rng, kind = np.random.default_rng(0), np.arange(6000) % 2
+    A = (design := BernoulliDesign(np.where(kind, 0.8, 0.2))).sample(random_state=1)[0]
+    test = HeterogeneityTest(**QUICK).fit(kind, 3 * kind * A + rng.normal(size=6000), A, design)
+    assert test.predict([0, 1]) == pytest.approx([0, 3], abs=0.2)
+
+
+def test_a_small_group_is_found_and_named():
+    rng = np.random.default_rng(0)
+    X, A = pd.DataFrame({"age": rng.normal(size=4000), "vip": np.arange(4000) < 100}), rng.permutation(4000) % 2
+    test = HeterogeneityTest(**QUICK).fit(X, 3 * X["vip"] * A + rng.normal(size=4000), A, CompleteDesign())
+    assert test.summary()["drivers"].item() == "vip"
+    assert test.cate_[:100].mean() == pytest.approx(3, abs=1)
+
+
+@pytest.mark.parametrize("model", ["linear", "lightgbm"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_covariate_of_whole_sites(model, seed):
+    """A fold is then one site, and the first has nothing to learn from."""
+    sites, A = np.arange(600) // 60, np.arange(600) % 2
+    Y = 3 * (sites % 2) * A + np.random.default_rng(seed).normal(size=600)
+    test = HeterogeneityTest(model, cost=1, n_groups=2, n_resamples=999, random_state=seed)
+    test.fit(sites % 2, Y, A, CompleteDesign(blocks=sites))
+    assert test.p_value_ < 0.01 and test.results_["effect"].diff().iloc[1] > 1
+    assert test.predict([0, 1]) == pytest.approx([0, 3], abs=0.9)
 
 
 N = 600
@@ -266,6 +294,8 @@ def test_new_rows_are_taken_in_the_form_that_fit_took(name):
         assert found.tolist() == (wanted.tolist() if attribute == "groups_" else pytest.approx(wanted))
     with pytest.raises(ValueError, match="features"):
         test.predict(pd.get_dummies(X))
+    with pytest.raises(ValueError, match="order"):
+        test.predict(X[["plan", "age"]])
 
 
 def test_an_exposed_model_refuses_the_users_own_encoding():
@@ -279,6 +309,7 @@ def test_an_exposed_model_refuses_the_users_own_encoding():
         SubgroupTest(RandomizationTest(**QUICK), X["plan"]).fit(X, Y, A, design).predict(X)
 
 
+@pytest.mark.filterwarnings("ignore:In row . of `results_`. One randomized unit")  # A group may have just one member.
 def test_a_pipeline_predicts():
     X, Y, A, design = customers(600)
     pipeline = make_pipeline(OneHotEncoder(sparse_output=False), HeterogeneityTest(**QUICK))
