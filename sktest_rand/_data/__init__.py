@@ -36,4 +36,4 @@ from ._streams._stream import CHANGED, Piece, Stream, Summary, progress_options
 from ._tables import as_array, as_frame, as_vector, distinct_cells, is_lazy, select_rows, take_columns, to_pandas
 from ._text import Source, fold, is_blank, place, says_no_value, show, show_all
 from ._times import as_timestamps
-from ._timing import Seasons, Timing, read_clock
+from ._timing import Seasons, Timing, as_clock, read_clock

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ._text import Source
+from ._times import as_timestamps
 
 Seasons = str | float | Sequence[float] | None
 _CYCLES = {"day": pd.Timedelta(days=1), "week": pd.Timedelta(days=7)}
@@ -33,13 +35,22 @@ class Timing(NamedTuple):
         return columns | ({"market": self.markets} if self.markets.any() else {})
 
 
+def as_clock(labels: Any) -> pd.DatetimeIndex | None:
+    """Return labels that are moments, dates, or text that names them, as times; and None for any others."""
+    if labels is None or (column := pd.Series(pd.Index(labels).to_flat_index())).dtype.kind in "biufm" or column.hasnans:
+        return None
+    try:
+        return as_timestamps(column, Source("The periods' labels"))
+    except ValueError:
+        return None
+
+
 def read_clock(labels: Any, n_periods: int, seasons: Seasons) -> tuple[Array, dict[str, Array]]:
     """Return the `times` and the `cycles` of the first periods. Their `labels` are the clock, if they are times."""
-    times, clock = np.arange(n_periods), pd.Index([] if labels is None else labels)
-    clock = clock.to_timestamp() if isinstance(clock, pd.PeriodIndex) else clock
+    times, clock = np.arange(n_periods), as_clock(labels)
     automatic = isinstance(seasons, str) and seasons == "auto"
     cycles = {f"{length:g}": (times % length).astype(np.int64) for length in ([] if automatic else _lengths(seasons))}
-    if not (isinstance(clock, pd.DatetimeIndex) and len(clock) > 1 and (clock[1:] > clock[:-1]).all()):
+    if clock is None or len(clock) < 2 or not (clock[1:] > clock[:-1]).all():
         return times, cycles
     period, clock = (clock[1:] - clock[:-1]).median(), clock[:n_periods]
     if automatic:

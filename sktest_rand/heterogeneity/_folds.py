@@ -73,7 +73,7 @@ def learn_in_order(
     unit_folds[order_units(law, n_folds, seed)] = np.arange(law.n_units) * n_folds // law.n_units
     folds, prognosis, extended = unit_folds[panel.units], np.zeros(panel.Y.shape), panel
     deviations, ranks, averages = np.zeros((3, len(folds)))
-    outcomes, weights, ties = _row_means(panel), _weights(sharp), np.random.default_rng(seed).random(len(folds))
+    outcomes, weights, ties = _row_means(panel), row_weights(sharp), np.random.default_rng(seed).random(len(folds))
 
     def train(rows: Array) -> tuple[Learner, Signals]:
         signals = Signals(*np.zeros((2, len(rows))))
@@ -151,7 +151,7 @@ def _row_means(panel: Panel) -> Signals:
     return Signals((np.nan_to_num(panel.Y) * (weights / np.where(totals > 0, totals, 1)[:, None])).sum(axis=1), totals)
 
 
-def _weights(sharp: SharpNull) -> Array:
+def row_weights(sharp: SharpNull) -> Array:
     """How much each row counts in the average effect. They depend on no outcome and no arm."""
     layout = sharp.layout.by_row()
     treated = layout.propensity > 0 if sharp.panel.two_arms else layout.propensity

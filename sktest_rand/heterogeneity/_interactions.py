@@ -60,8 +60,7 @@ class Interactions:
         self._level = max(_INTERVAL_LEVEL, (1 + draws.exact) * draws.weights.max() / draws.weights.sum())
         mean = self._totals(self._scores, np.ones((len(outcomes), 1)))
         sums = _sums(mean, draws)
-        self._inflation = 1.0
-        self._inflation = float(self._inflations(mean, sums, draws)[0])
+        self._inflation = float(self._inflations(mean, sums, draws, floor=1.0)[0])
         ratio = Ratio.of(draws, sums[:, 0] * [[1], [-1]], None, origin=0.0, noise=_TIES)
         ends = np.arctan(ratio.interval(self._level, ABSOLUTE, 0.0) or (0.0, 0.0))
         self._floor = 2 * self._level if np.abs(ends).max() < np.pi / 2 else 1.0
@@ -94,13 +93,13 @@ class Interactions:
         products = scores[..., None] * features[:, None, None]
         return (members @ products.reshape(len(units), -1)).reshape(-1, *products.shape[1:])
 
-    def _inflations(self, totals: Array, sums: Array, draws: Draws) -> Array:
+    def _inflations(self, totals: Array, sums: Array, draws: Draws, floor: float) -> Array:
         """How many times too small the draws' standard errors are, as when a small arm is the noisier one.
 
         The observed statistic is divided by this, which can only raise the p-value. A feature's robust standard error
-        is too small if the few rows that matter to it have no extreme outcome, so that of the mean is a floor.
+        is too small if the few rows that matter to it have no extreme outcome, so the mean gives a `floor`.
         """
-        sharp, found = self._sharp, np.full(totals.shape[3], self._inflation)
+        sharp, found = self._sharp, np.full(totals.shape[3], floor)
         for j, values in enumerate(totals[np.arange(len(totals)), sharp.panel.observed, 0].T):
             robust, spread = (
                 StudentTest.of(Influence.of(0.0, values, sharp.unit_weights)),
@@ -159,7 +158,8 @@ class Interactions:
             columns -= np.average(columns, axis=0, weights=weights)
             totals = self._totals(self._scores, columns / np.abs(columns).max(axis=0))
             sums = _sums(totals, draws)
-            for own, inflation in zip(sums.transpose(1, 0, 2), self._inflations(totals, sums, draws), strict=True):
+            inflations = self._inflations(totals, sums, draws, self._inflation)
+            for own, inflation in zip(sums.transpose(1, 0, 2), inflations, strict=True):
                 ends = directions @ own
                 least, most = _spreads(ends, draws)
                 sizes = np.maximum(np.abs(ends[:-1]), np.abs(ends[1:])) / least[:, None]
@@ -188,7 +188,7 @@ class Interactions:
             scores = self._scores if residuals is self._residuals else self._score(residuals)
             totals = self._totals(scores, feature[:, None] / (largest(feature) or 1.0))
             sums = _sums(totals[units], draws)
-            ends, inflation = self._directions @ sums[:, 0], self._inflations(totals, sums, draws)[0]
+            ends, inflation = self._directions @ sums[:, 0], self._inflations(totals, sums, draws, self._inflation)[0]
             observed = np.minimum(ends[:, :1], ends[:, :1] / inflation)
             beaten = ends >= observed - _TIES * np.abs(totals).sum()
             weight = fold * np.sqrt(np.count_nonzero(units))

@@ -19,7 +19,7 @@ from .._typing import Array, Label, Model, RandomState, Table
 from ..exceptions import NoComparisonError, PowerWarning
 from ..multitest import adjust_p_values
 from ._features import varies
-from ._folds import HeldOut, learn_in_order
+from ._folds import HeldOut, learn_in_order, row_weights
 from ._interactions import Evidence, Interactions
 from ._learning import holds_learner
 from ._targeting import Targeting
@@ -168,14 +168,14 @@ class HeterogeneityTest(Family):
         # Condition: the whole experiment is redrawn, and then each fold given the others.
         panel = self._read(data)
         draws = Draws(panel.law, panel.observed, resampling, rotate=True)
-        mean = self._finish(average_effect(SharpNull.of(panel, draws, self.outcome_model), self._question, ""), data)
         linear = None if self.outcome_model is None else "linear"
         sharp = SharpNull.of(panel, draws, linear)
         check_panel_gaps(panel, sharp.layout.probabilities)
+        if not varies(panel.covariates.matrix[row_weights(sharp) > 0]).any():
+            raise NoComparisonError("No covariate in `X` varies between the units, so the effect cannot vary with `X`.")
+        mean = self._finish(average_effect(SharpNull.of(panel, draws, self.outcome_model), self._question, ""), data)
         # Score
         held_out = learn_in_order(sharp, self.cate_model, self.outcome_model, self.n_folds, resampling)
-        if not varies(panel.covariates.matrix[held_out.weights > 0]).any():
-            raise NoComparisonError("No covariate in `X` varies between the units, so the effect cannot vary with `X`.")
         interactions = Interactions(sharp)
         # Resample: later folds' arms may be held fixed only if they say nothing about this fold's.
         separable = isinstance(panel.law, Permutation | Independent)
@@ -228,19 +228,15 @@ class HeterogeneityTest(Family):
         )
 
     def _with_groups(self, result: Result, targeting: Targeting, effects: Array, panel: Panel) -> Result:
-        groups, names = (
-            np.nan_to_num(np.ceil(targeting.ranks * self.n_groups)).astype(int),
-            1 + np.arange(self.n_groups),
-        )
-        parts = [targeting.effect_in(groups == name) for name in names]
-        sizes, weights, totals = (
-            np.bincount(groups, values, self.n_groups + 1)[1:]
-            for values in (None, targeting.weights, targeting.weights * effects)
-        )
-        adjusted, predicted = (
-            adjust_p_values([part.p_value for part in parts]),
-            totals / np.where(weights > 0, weights, np.nan),
-        )
+        """Add what the held-out `effects` give: the groups, the gain and the uplift curve."""
+        groups = np.nan_to_num(np.ceil(targeting.ranks * self.n_groups)).astype(int)
+        names = 1 + np.arange(self.n_groups)
+        members = [groups == name for name in names]
+        parts, sizes = [targeting.effect_in(rows) for rows in members], [rows.sum() for rows in members]
+        predicted = [
+            np.average(effects, weights=targeting.weights * rows) if rows.any() else np.nan for rows in members
+        ]
+        adjusted = adjust_p_values([part.p_value for part in parts])
         average, spared = np.nan if result.effect is None else result.effect, effects <= self.cost
         attributes = {
             "results_": self._table(parts, adjusted, group=names, n_units=sizes, predicted=predicted),
@@ -248,13 +244,10 @@ class HeterogeneityTest(Family):
             "held_out_cate_": panel.for_every_row(np.where(groups > 0, effects, np.nan)),
             "uplift_": Deferred(partial(targeting.curve, self.cost, average)),
         }
-        share = 1 - targeting.share(spared)
-        result = replace(
-            result, attributes=result.attributes | attributes, details={"cost": self.cost, "share_treated": share}
-        )
-        return result.with_other_effect("gain", *targeting.gain(spared, self.cost, average)).with_cautions(
-            *merge_cautions(parts)
-        )
+        details = {"cost": self.cost, "share_treated": 1 - targeting.share(spared)}
+        result = replace(result, attributes=result.attributes | attributes, details=details)
+        result = result.with_other_effect("gain", *targeting.gain(spared, self.cost, average))
+        return result.with_cautions(*merge_cautions(parts))
 
     def _with_model(
         self, result: Result, held_out: HeldOut, slope: float, covariates: Covariates, evidence: Evidence

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest, TestOrPipeline, as_test
-from .._data import as_numbers, check_real, read_clock, select_rows, to_pandas
+from .._data import as_clock, as_numbers, check_real, read_clock, select_rows, to_pandas
 from .._experiment import Experiment, WeightedExperiment
 from .._inference import find_crossing
 from .._runtime import child_seed, gathering, warn
@@ -43,8 +42,8 @@ class Pilot:
         Y = as_numbers(table, "pilot")
         if Y.ndim not in (1, 2):
             raise ValueError(f"`pilot` must have the shape (periods,) or (markets, periods), not {Y.shape}.")
-        for Y_by_market, clock in ((Y.T, getattr(table, "index", None)), (Y, getattr(table, "columns", None))):
-            if isinstance(clock, pd.DatetimeIndex | pd.PeriodIndex):
+        for Y_by_market, labels in ((Y.T, getattr(table, "index", None)), (Y, getattr(table, "columns", None))):
+            if (clock := as_clock(labels)) is not None:
                 if not (clock[1:] > clock[:-1]).all():
                     raise ValueError(
                         "The times of `pilot` must be distinct and in order, with a column for each market."

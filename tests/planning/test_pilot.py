@@ -52,9 +52,9 @@ def test_the_ranking_depends_on_the_test():
 def test_every_form_of_a_pilot_gives_one_answer():
     log = PILOT.rename_axis("at").melt(var_name="market", ignore_index=False).reset_index().assign(on=0)
     periods = to_periods(log, time="at", outcome="value", treatment="on", market="market", period="1h", block="1h")
-    found = [detectable(pilot, carryover=1) for pilot in (PILOT, PILOT.T, periods)]
+    found = [detectable(pilot, carryover=1) for pilot in (PILOT, PILOT.T, PILOT.set_axis(HOURS.astype(str)), periods)]
     found.append(detectable(PILOT.to_numpy().T, test=SwitchbackTest(carryover=1, seasons=[24, 168])))
-    assert found == pytest.approx([found[0]] * 4)
+    assert found == pytest.approx([found[0]] * 5)
     assert detectable(PILOT, test=SwitchbackAverageTest(carryover=1)) == pytest.approx(found[0], rel=0.1)
 
 
