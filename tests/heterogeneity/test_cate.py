@@ -212,6 +212,7 @@ def test_a_stump_finds_the_threshold_and_refuses_what_it_cannot_support():
 
 
 @pytest.mark.filterwarnings("ignore::sktest_rand.exceptions.EstimateWarning")
+@pytest.mark.filterwarnings("ignore:The null is that treatment adds exactly")
 @pytest.mark.parametrize(
     ("baseline", "parameters"),
     [
