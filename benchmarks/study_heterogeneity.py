@@ -16,14 +16,17 @@ from sktest_rand import HeterogeneityTest
 from sktest_rand.designs import BernoulliDesign, CompleteDesign, StaggeredDesign
 
 N = 2000
+#: What the effect follows. Each is scaled so that the effect's standard deviation is `SPREAD` times the noise's.
 PATTERNS = {
-    "constant": lambda x: 1 + 0 * x[0],
-    "linear": lambda x: 0.3 + 0.17 * x[1],
-    "step": lambda x: 0.3 + 0.45 * (x[2] > 0.8),
-    "corner": lambda x: 0.3 + 0.7 * (x[1] > 0.4) * (x[3] < -0.4),
-    "wave": lambda x: 0.3 + 0.4 * np.sin(3 * x[4]),
-    "dense": lambda x: 0.3 + 0.06 * x.sum(axis=0),
+    "nothing": lambda X: np.zeros(len(X)),
+    "one covariate": lambda X: X.age,
+    "a segment of 15%": lambda X: X.member,
+    "the top tenth of a skewed covariate": lambda X: X.spend > X.spend.quantile(0.9),
+    "both extremes of a covariate": lambda X: X.score.abs(),
+    "a product of two covariates": lambda X: np.sign(X.age * X.tenure),
+    "all covariates a little": lambda X: (X / X.std()).sum(axis=1),
 }
+SPREAD = 0.18
 
 
 def rejects(X, Y, A, design, seed, **options):
@@ -39,10 +42,13 @@ def wald_rejects(X, Y, A, clusters=None):
 
 def power(seed, pattern):
     rng = np.random.default_rng([2, seed])
-    X, A = rng.normal(size=(N, 10)), rng.permutation(N) % 2
-    Y = X[:, 0] + X[:, 1] * X[:, 2] / 2 + PATTERNS[pattern](X.T) * A + rng.normal(size=N)
+    X = pd.DataFrame(rng.normal(size=(N, 6)), columns=["age", "tenure", "score", "visits", "distance", "rating"])
+    X = X.assign(spend=rng.lognormal(X.visits / 2, 0.7), member=1.0 * (rng.random(N) < 0.15))
+    A, pattern = rng.permutation(N) % 2, np.asarray(PATTERNS[pattern](X), float)
+    effects = 0.2 + SPREAD * (pattern - pattern.mean()) / (pattern.std() or 1)
+    Y = (np.log(X.spend) + np.abs(X.tenure) + X.member).to_numpy() + effects * A + rng.normal(size=N)
     ours = {model: rejects(X, Y, A, CompleteDesign(), seed, outcome_model=model) for model in ("linear", "lightgbm")}
-    return ours | {"regression": wald_rejects(X, Y, A)}
+    return ours | {"regression": wald_rejects(X.to_numpy(), Y, A)}
 
 
 def size(seed, case):
