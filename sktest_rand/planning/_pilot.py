@@ -1,9 +1,11 @@
 """The power of a switchback design, from rerandomizing past outcomes under the test that will be used."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 
@@ -42,7 +44,11 @@ class Pilot:
         Y = as_numbers(table, "pilot")
         if Y.ndim not in (1, 2):
             raise ValueError(f"`pilot` must have the shape (periods,) or (markets, periods), not {Y.shape}.")
-        for Y_by_market, labels in ((Y.T, getattr(table, "index", None)), (Y, getattr(table, "columns", None))):
+        axes = ((Y.T, table.index), (Y, table.axes[-1])) if isinstance(table, pd.Series | pd.DataFrame) else ()
+        for Y_by_market, labels in axes:
+            others = [label for label in labels if not re.match(r"\d{4}-\d\d-\d\d", str(label))]
+            if 0 < len(others) < len(labels):
+                raise ValueError(f"`pilot` has {others[0]!r} among its times. Correct it, or drop it if it is a total.")
             if (clock := as_clock(labels)) is not None:
                 if not (clock[1:] > clock[:-1]).all():
                     raise ValueError(
