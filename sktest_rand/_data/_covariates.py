@@ -63,7 +63,7 @@ class Covariates:
                 f"`X` has the features {show_all(self.labels)}, but the estimator was fitted on "
                 f"{show_all(like.labels)}; the columns and their order must be the same."
             )
-        given = [_column(self.table, j) for j in range(self.n_columns)]
+        given = [self._cells(j, like) for j in range(self.n_columns)]
         sources = [
             replace(source or Source(""), title="`X`", columns=[name]) for name in self.names or range(self.n_columns)
         ]
@@ -95,6 +95,13 @@ class Covariates:
         self.added: dict[str, float] = {}
         #: Whether the table holds only numbers, none missing, so that any learner can take it.
         self.plain = all(holds_numbers(cells) and not cells.hasnans for cells in given)
+
+    def _cells(self, j: int, like: "Covariates | None") -> pd.Series:
+        """Return a column, categorical only if that of `like` was: its labels are then taken as they are spelled."""
+        cells = _column(self.table, j)
+        if like is not None and isinstance(_column(like.table, j).dtype, pd.CategoricalDtype):
+            return cells.astype("category")
+        return cells.astype(object) if like is not None and isinstance(cells.dtype, pd.CategoricalDtype) else cells
 
     def _respell(self, j: int, levels: Array, cells: pd.Series) -> None:
         """Give learners that take the table one spelling of each category too."""
@@ -240,12 +247,8 @@ class Covariates:
         """Encode other rows of the user's table in the same way. Added columns are at their means."""
         new = Covariates(X, 1, like=self)
         for j, code in enumerate(self._encoding):
-            cells = _column(new.table, j)
-            if isinstance(code, Levels) and holds_numbers(cells) and cells.notna().any() and code.are_words:
-                raise ValueError(
-                    f"Column {show(self.labels[j])} of `X` holds numbers, but held text when fitting. Pass the rows in "
-                    "the form that `fit` took, without encoding them."
-                )
+            if isinstance(code, Levels):
+                _check_levels(new._cells(j, self), code, Source("`X`", columns=[self.labels[j]]))
         return new.extend(np.tile([*self.added.values()], (new.n_rows, 1)), [*self.added]) if self.added else new
 
     def averaged(self, groups: Array) -> "Covariates":
@@ -324,13 +327,30 @@ def _as_written(level: Label, cells: pd.Series) -> Label:
     return next((cell for cell in cells.unique() if isinstance(cell, str) and fold(cell) == level), level)
 
 
+def _check_levels(cells: pd.Series, code: Levels, source: Source) -> None:
+    """Say so if a column of new rows holds other categories than those of `fit`."""
+    name = show(source.columns[0])
+    if holds_numbers(cells.astype(object)) and cells.notna().any() and code.are_words:
+        raise ValueError(
+            f"Column {name} of `X` holds numbers, but held text when fitting. Pass the rows in the form that `fit` "
+            "took, without encoding them."
+        )
+    if (unseen := code.unseen(read_feature(cells, source, True, None))).any():
+        warn(
+            f"In {unseen.sum():,} of its {len(cells):,} rows, column {name} of `X` holds a category that `fit` did not "
+            f"see, such as {show(cells.iloc[unseen.argmax()])} in row {unseen.argmax()}. The model knows nothing about "
+            "it, so check its spelling, and trust those predictions less.",
+            DataWarning,
+        )
+
+
 def _warn_if_lost(column: Array, cells: pd.Series, code: Any, source: Source, counts: Array | None) -> None:
     """Say so if encoding leaves nothing of a column, or nothing of most of its rows."""
     name, present = show(source.columns[0]), ~pd.isna(column)
     if len(column) and not present.any():
         warn(f"Column {name} of `X` has no values, so it is not used.", DataWarning)
     elif isinstance(code, Levels):
-        n_lost, n_present = code.n_levels - len(code.repeated), np.sum(present if counts is None else counts[present])
+        n_lost, n_present = len(code.single), np.sum(present if counts is None else counts[present])
         if 2 * n_lost > n_present and (lost := present & (code.codes(column) < 0)).any():
             warn(
                 f"Column {name} of `X` is read as categories, but in {lost.sum():,} of its {n_present:,} rows the "

@@ -33,14 +33,18 @@ class Number:
 
 @dataclass(frozen=True)
 class Levels:
-    """The levels that are `repeated`, since one that occurs once predicts only its own row. None is a missing value.
+    """The `repeated` levels are encoded; a `single` one would predict only its own row. None is a missing value.
 
     If they are too `many` for least squares, the most common come first.
     """
 
     repeated: list[Label]
-    n_levels: int
+    single: frozenset[Label]
     many: bool
+
+    @property
+    def n_levels(self) -> int:
+        return len(self.repeated) + len(self.single)
 
     @property
     def width(self) -> int:
@@ -60,6 +64,11 @@ class Levels:
         (codes, levels), places = pd.factorize(column), {level: at for at, level in enumerate(self.repeated)}
         return np.array([places.get(level, -1) for level in (*levels, None)])[codes]
 
+    def unseen(self, column: Array) -> Array:
+        """Return which cells hold a value that is none of the levels."""
+        cells = pd.Series(column, dtype=object)
+        return (cells.notna() & ~cells.isin([*self.repeated, *self.single])).to_numpy()
+
     def encode(self, column: Array) -> Iterator[Array]:
         codes = self.codes(column)
         return (codes == at for at in range(self.width))
@@ -75,7 +84,8 @@ def learn_encoding(column: Array, copies: Array | None) -> Number | Levels:
         return Number(float(mean), not present.all())
     codes, levels = pd.factorize(column)
     counts = np.bincount(codes + 1, copies, len(levels) + 1)
-    found = {level: count for level, count in zip([None, *levels], counts, strict=True) if count > 1}
+    seen = {level: count for level, count in zip([None, *levels], counts, strict=True) if count}
+    found = {level: count for level, count in seen.items() if count > 1}
     many = len(found) > min(np.sqrt(counts.sum()), MOST_INDICATORS)
     repeated = sorted(found, key=lambda level: (-found[level], str(level))) if many else list(found)
-    return Levels(repeated, int(np.count_nonzero(counts)), bool(many))
+    return Levels(repeated, frozenset(seen.keys() - found.keys()), bool(many))

@@ -25,7 +25,7 @@ from sktest_rand.designs import (
     StaggeredDesign,
     SwitchbackDesign,
 )
-from sktest_rand.exceptions import AssumptionWarning, PowerWarning
+from sktest_rand.exceptions import AssumptionWarning, DataWarning, PowerWarning
 from sktest_rand.heterogeneity import _interactions
 from sktest_rand.plotting import CATEDisplay, UpliftDisplay
 
@@ -296,6 +296,25 @@ def test_new_rows_are_taken_in_the_form_that_fit_took(name):
         test.predict(pd.get_dummies(X))
     with pytest.raises(ValueError, match="order"):
         test.predict(X[["plan", "age"]])
+
+
+@pytest.mark.parametrize("name", [name for name in PREDICTORS if name != "column"])
+def test_a_new_category_gets_a_warning(name):
+    X, Y, A, design = customers(600)
+    X.loc[0, "plan"] = "staff"
+    test = PREDICTORS[name][0].fit(X, Y, A, design)
+    known = test.predict(pd.DataFrame({"age": 40, "plan": ["guest", "staff"]}))
+    with pytest.warns(DataWarning, match="In 1 of its 2 rows, column 'plan' .* such as 'gest' in row 1"):
+        assert test.predict(pd.DataFrame({"age": 40, "plan": ["guest", "gest"]}))[0] == known[0]
+
+
+@pytest.mark.parametrize("name", PREDICTORS)
+@pytest.mark.parametrize(("fitted", "new"), [("category", object), (object, "category")])
+def test_text_and_categories_give_the_same_predictions(name, fitted, new):
+    X, Y, A, design = customers(600)
+    X["plan"] = X["plan"].str.title()
+    test = PREDICTORS[name][0].fit(X.astype({"plan": fitted}), Y, A, design)
+    np.testing.assert_array_equal(test.predict(X.astype({"plan": new})), test.predict(X.astype({"plan": fitted})))
 
 
 def test_an_exposed_model_refuses_the_users_own_encoding():
