@@ -51,18 +51,8 @@ class Covariates:
         self.index = index_of(X)
         self.table = _as_table(X, n_rows)
         self.n_rows, self.n_columns = self.table.shape
-        if like is not None and like.n_columns != self.n_columns:
-            raise ValueError(
-                f"`X` has {self.n_columns} features, but the estimator was fitted on {like.n_columns}; the "
-                "columns and their order must be the same."
-                + " Reshape your data if it is a single row."
-                * (getattr(X, "ndim", 2) == 1)
-            )
-        if like is not None and like.own_names != (self.names or like.own_names):
-            raise ValueError(
-                f"`X` has the features {show_all(self.labels)}, but the estimator was fitted on "
-                f"{show_all(like.labels)}; the columns and their order must be the same."
-            )
+        if like is not None:
+            self.check_columns(like.n_columns, like.own_names)
         given = [self._cells(j, like) for j in range(self.n_columns)]
         sources = [
             replace(source or Source(""), title="`X`", columns=[name]) for name in self.names or range(self.n_columns)
@@ -95,6 +85,20 @@ class Covariates:
         self.added: dict[str, float] = {}
         #: Whether the table holds only numbers, none missing, so that any learner can take it.
         self.plain = all(holds_numbers(cells) and not cells.hasnans for cells in given)
+
+    def check_columns(self, n_columns: int, names: list[Any] | None) -> None:
+        """Refuse new rows whose columns are not those of `fit`. The messages have the words of scikit-learn's."""
+        if n_columns != self.n_columns:
+            hint = " Reshape your data if it is a single row." if self.n_columns == 1 else ""
+            raise ValueError(
+                f"X has {self.n_columns} features, but sktest_rand is expecting {n_columns} features as input. The "
+                f"columns and their order must be those of `fit`.{hint}"
+            )
+        if names and self.names and names != self.names:
+            raise ValueError(
+                f"`X` has the features {show_all(self.names)}, but the estimator was fitted on {show_all(names)}; the "
+                "columns and their order must be the same."
+            )
 
     def _cells(self, j: int, like: "Covariates | None") -> pd.Series:
         """Return a column, categorical only if that of `like` was: its labels are then taken as they are spelled."""

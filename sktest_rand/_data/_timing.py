@@ -37,7 +37,10 @@ class Timing(NamedTuple):
 
 def as_clock(labels: Any) -> pd.DatetimeIndex | None:
     """Return labels that are moments, dates, or text that names them, as times; and None for any others."""
-    if labels is None or (column := pd.Series(pd.Index(labels).to_flat_index())).dtype.kind in "biufm" or column.hasnans:
+    if labels is None:
+        return None
+    column = pd.Series(pd.Index(labels).to_flat_index())
+    if column.dtype.kind in "biufm" or column.hasnans:
         return None
     try:
         return as_timestamps(column, Source("The periods' labels"))

@@ -128,10 +128,8 @@ class SubgroupTest(Wrapper):
                 "`splitter` gave a label for each row, which says nothing about new rows. To predict groups, let it be "
                 "a column of `X`, a function or a regressor."
             )
-        if (table := Unread(X)).n_columns != self.n_features_in_:
-            raise ValueError(f"`X` has {table.n_columns} features, but the test was fitted on {self.n_features_in_}.")
-        if table.names and table.names != list(getattr(self, "feature_names_in_", table.names)):
-            raise ValueError("`X` has other columns than the test was fitted on, or has them in another order.")
+        table = Unread(X)
+        table.check_columns(self.n_features_in_, list(getattr(self, "feature_names_in_", [])))
         return as_vector(self._as_fitted._given_groups(X, table), "splitter").copy()
 
     def _test(self, data: Data, resampling: Resampling) -> Result:
