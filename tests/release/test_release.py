@@ -125,8 +125,11 @@ def test_a_pickled_table_of_counts_loads_and_works(release):
 
 
 @recorded("p_values")
-def test_a_named_statistic_keeps_its_p_value(release, name):
+def test_a_named_statistic_keeps_its_p_value(release, name, monkeypatch):
     test, data = FITS[name]
+    if "seasons" in test.get_params() and data[3].n_markets is None:
+        # The outcome model of one series now also uses the neighbouring sections. All else must be as it was.
+        monkeypatch.setattr("sktest_rand._scores._adjustment.Neighbours", lambda *arguments: None)
     if (release, name) == ("76c4fc7", "crossover: no effect"):
         pytest.skip("With unequal sequences the released default let units' levels in. See rollout/test_crossover.py.")
     # The first release sampled ranks. They now have an exact law, except where a search needs their draws.
