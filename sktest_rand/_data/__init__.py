@@ -14,7 +14,7 @@ from ._checks import (
 from ._covariates import FEWER_COVARIATES, Covariates, Unread
 from ._digits import as_text, estimate_in_words, in_digits, last_digit, p_in_words, text_width
 from ._encodings import MOST_INDICATORS
-from ._features import holds_numbers, read_feature
+from ._features import holds_numbers, read_feature, read_times
 from ._labels import (
     as_binary,
     as_labels,

@@ -83,7 +83,7 @@ def _as_quantities(cells: Array, counts: Array, source: Source) -> Array | None:
         return values
     few = len(cells) <= _FEW_LEVELS and counts.sum() >= 2 * len(cells)
     errors = np.array([is_spreadsheet_error(cell) for cell in cells])
-    for what, read in (("numbers", _read_numbers), ("times", _read_times)):
+    for what, read in (("numbers", _read_numbers), ("times", read_times)):
         found, doubt = read(cells, source)
         unread = np.isnan(found)
         if counts[~unread].sum() < counts.sum() / 2:
@@ -134,7 +134,8 @@ def _read_numbers(cells: Array, source: Source) -> tuple[Array, str | None]:
     return cells_as_numbers(cells, source)
 
 
-def _read_times(cells: Array, source: Source) -> tuple[Array, str | None]:
+def read_times(cells: Array, source: Source) -> tuple[Array, str | None]:
+    """Return each cell in seconds, NaN if it is no time; and, if they can be read in two ways, a message."""
     found = np.array([np.nan if isinstance(cell, str) else cell_as_seconds(cell) for cell in cells])
     sample = [cell for cell in cells[:: len(cells) // _SAMPLE + 1] if isinstance(cell, str)]
     texts = np.flatnonzero([isinstance(cell, str) for cell in cells])

@@ -1,6 +1,5 @@
 """The power of a switchback design, from rerandomizing past outcomes under the test that will be used."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import clone
 
 from .._base import BaseTest, TestOrPipeline, as_test
-from .._data import as_clock, as_numbers, check_real, read_clock, select_rows, to_pandas
+from .._data import Source, as_clock, as_numbers, check_real, read_clock, read_times, select_rows, to_pandas
 from .._experiment import Experiment, WeightedExperiment
 from .._inference import find_crossing
 from .._runtime import child_seed, gathering, warn
@@ -46,15 +45,16 @@ class Pilot:
             raise ValueError(f"`pilot` must have the shape (periods,) or (markets, periods), not {Y.shape}.")
         axes = ((Y.T, table.index), (Y, table.axes[-1])) if isinstance(table, pd.Series | pd.DataFrame) else ()
         for Y_by_market, labels in axes:
-            others = [label for label in labels if not re.match(r"\d{4}-\d\d-\d\d", str(label))]
-            if 0 < len(others) < len(labels):
-                raise ValueError(f"`pilot` has {others[0]!r} among its times. Correct it, or drop it if it is a total.")
             if (clock := as_clock(labels)) is not None:
                 if not (clock[1:] > clock[:-1]).all():
                     raise ValueError(
                         "The times of `pilot` must be distinct and in order, with a column for each market."
                     )
                 return cls(np.atleast_2d(Y_by_market), clock)
+            cells = labels.to_flat_index().to_numpy(object)
+            seconds, _ = read_times(np.where(pd.isna(cells), np.nan, cells), Source("`pilot`"))
+            if 0 < len(others := cells[np.isnan(seconds)]) < len(cells):
+                raise ValueError(f"`pilot` has {others[0]!r} among its times. Correct it, or drop it if it is a total.")
         return cls(np.atleast_2d(Y))
 
     def experiment(self, n_periods: int, block_length: int, p: float, rng: np.random.Generator) -> tuple[Any, ...]:

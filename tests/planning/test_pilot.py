@@ -65,6 +65,8 @@ def test_every_form_of_a_pilot_gives_one_answer():
         (PILOT[::-1], {}, "distinct and in order"),
         (pd.concat([PILOT, PILOT.sum().to_frame("Total").T]), {}, "'Total' among its times"),
         (PILOT.set_axis(HOURS.astype(str)).T.assign(All=1.0), {}, "'All' among its times"),
+        (PILOT.set_axis(HOURS.strftime("%d %b %Y %H:%M")).T.assign(All=1.0), {}, "'All' among its times"),
+        (PILOT.set_axis(HOURS.where(HOURS[5] != HOURS)), {}, "NaT among its times"),
         (PILOT, {"noise": None}, "leave out"),
         (PILOT, {"carryover": 2, "test": SwitchbackTest(carryover=1)}, "Give it once"),
         (PILOT, {"test": CarryoverTest()}, "must be a SwitchbackTest"),
