@@ -164,11 +164,7 @@ class BaseTest(BaseEstimator):
         if "_scorer" in vars(self):
             return self._scorer.score(self._tuning_data(X, Y, sample_weight, self._scorer.like))
         rows = self._tuning_data(X, Y, sample_weight)
-        if rows.covariates.n_columns != self.n_features_in_:
-            raise ValueError(
-                f"X has {rows.covariates.n_columns} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input."
-            )
+        rows.covariates.check_columns(self.n_features_in_, owner=type(self).__name__)
         return cross_score(lambda part: self._train(part, self._seed), rows, self._seed)
 
     def _refuse_tuning(self) -> None:

@@ -86,12 +86,12 @@ class Covariates:
         #: Whether the table holds only numbers, none missing, so that any learner can take it.
         self.plain = all(holds_numbers(cells) and not cells.hasnans for cells in given)
 
-    def check_columns(self, n_columns: int, names: list[Any] | None) -> None:
+    def check_columns(self, n_columns: int, names: list[Any] | None = None, owner: str = "sktest_rand") -> None:
         """Refuse new rows whose columns are not those of `fit`. The messages have the words of scikit-learn's."""
         if n_columns != self.n_columns:
             hint = " Reshape your data if it is a single row." if self.n_columns == 1 else ""
             raise ValueError(
-                f"X has {self.n_columns} features, but sktest_rand is expecting {n_columns} features as input. The "
+                f"X has {self.n_columns} features, but {owner} is expecting {n_columns} features as input. The "
                 f"columns and their order must be those of `fit`.{hint}"
             )
         if names and self.names and names != self.names:
