@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._data import (
     Covariates,
@@ -135,6 +136,24 @@ class Data:
     def outcome_alone(self) -> bool:
         """Whether a row has one outcome and nothing else, so that rows with equal outcomes are interchangeable."""
         return self.weights is None and not self.covariates.n_columns and self.Y.size == len(self.Y)
+
+    def contents(self, rows: Array, treated: Array) -> Array:
+        """A number for each of these rows that depends on its values alone. Sums of them tell clusters apart too.
+
+        The outcome's origin and units do not change it, and nor does a constant effect on the `treated` rows.
+        """
+        labels, found = pd.DataFrame(self.covariates.take(rows).tidy_table()).infer_objects(), np.zeros(len(rows))
+        if self.received is not None:
+            labels.insert(0, "", self.received[rows], allow_duplicates=True)
+        if labels.shape[1]:
+            found += pd.util.hash_pandas_object(labels, index=False).to_numpy() / 2.0**64
+        # Totals may differ in their last digits with the order of the terms, so they are not hashed.
+        numbers = np.column_stack([table[rows] for table in (self.all_outcomes, self.weights) if table is not None])
+        for at, column in enumerate(numbers.T):
+            least = np.array([np.fmin.reduce(column[treated == arm], initial=np.inf) for arm in (0, 1)])
+            above = column - least[treated]
+            found += np.nan_to_num(above / (np.fmax.reduce(above) or 1.0), nan=np.e) / (np.pi + at)
+        return np.exp(found)
 
     def name_unit(self, row: int) -> str:
         return self.design.name_unit(row, self.Y.shape)

@@ -342,7 +342,7 @@ class BaseTest(BaseEstimator):
         return Question(
             null_effect=float(getattr(self, "null_effect", 0.0)),
             alternative=alternative,
-            alpha=None if level is None else 1 - level,
+            alpha=None if level is None else float(1 - level),
             relative=getattr(self, "scale", None) == "relative",
         )
 

@@ -43,7 +43,7 @@ class ComparedRows(NamedTuple):
             rows = _randomized_rows(draws, arms.units, seen)
             _require_both_arms(draws, arms.units, seen)
         else:
-            draws = look.stages.draws(arms.law, arms.observed, arms.units, look.entered, look)
+            draws = look.stages.draws(arms.law, arms.observed, arms.units, look.entered, look, data.contents)
             rows = _randomized_rows(draws, arms.units, seen, _ONE_ARM + _BY_LOOK)
         check_gaps_under(draws, arms.units, data)
         return cls(arms, draws, seen, rows)

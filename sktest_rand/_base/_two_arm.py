@@ -240,6 +240,16 @@ class TwoArmTest(BaseTest, ABC):
     def _effect_is_added(self) -> bool:
         return self.estimates_shift or type(self).estimate_effect is TwoArmTest.estimate_effect
 
+    def _count_events(self, data: Data) -> int:
+        """How many rows have had the event, in all arms together. The null of no effect fixes that."""
+        values = data.Y[~np.isnan(data.Y)]
+        if self.n_outcome_columns > 1 or not np.isin(values, (0, 1)).all():
+            raise ValueError(
+                "A plan of `n_events` needs a SurvivalTest, or an outcome of 0 and 1. Plan any other outcome by "
+                "`n_units` or `n_looks`."
+            )
+        return int(values.sum())
+
     def _test(self, data: Data, resampling: Resampling) -> Finding:
         data.require_one_outcome()
         return self._compare(self._condition(data, resampling), data)

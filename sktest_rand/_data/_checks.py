@@ -53,7 +53,7 @@ def check_integer(value: object, name: str, minimum: int = 0) -> int:
 
 
 def check_real(value: object, name: str, low: float = -np.inf, high: float = np.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < float(value) < high:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low < value < high:  # type: ignore[operator]
         limits = "" if (low, high) == (-np.inf, np.inf) else f" strictly between {low:g} and {high:g}"
         raise ValueError(f"`{name}` must be a finite number{limits}, but got {value!r}.")
     return float(value)

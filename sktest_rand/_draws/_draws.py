@@ -110,6 +110,9 @@ class Draws:
     exact law instead, unless the draws are shared.
     """
 
+    #: Whether the test may need p-values below the draws' floor, and its law is one of coins or of shuffles in blocks.
+    wants_bound = False
+
     def __init__(
         self, law: Law, observed: Array, resampling: Resampling, rotate: bool = False, summarize: bool = False
     ) -> None:

@@ -1,6 +1,6 @@
 """The tie rule, and p-values from a statistic's values under the draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +33,11 @@ def sampling_error(p_value: float, n_draws: int, n_tails: int = 1) -> float:
 
 @dataclass(frozen=True)
 class Null:
-    """A statistic under each assignment, the observed one first. Values within `tolerance` are ties."""
+    """A statistic under each assignment, the observed one first. Values within `tolerance` are ties.
+
+    A `bound` gives a valid p-value for one tail without draws. It replaces the tail's own where the observed value is
+    beyond every draw, and so changes the test only at levels that the draws cannot reach.
+    """
 
     values: Array
     weights: Array
@@ -41,12 +45,22 @@ class Null:
     alternative: str
     exact: bool
     tabulated: bool = False  # Whether the values are those of an exact law that stands in for the draws.
+    bound: Callable[[int], float] | None = None
 
     @classmethod
-    def of(cls, values: Array, weights: Array, tolerance: float, alternative: str, exact: bool) -> "Null":
-        if alternative == ABSOLUTE:
-            values, alternative = np.abs(values), "greater"
-        return cls(values, weights, tolerance, alternative, exact)
+    def of(
+        cls,
+        values: Array,
+        weights: Array,
+        tolerance: float,
+        alternative: str,
+        exact: bool,
+        bound: Callable[[int], float] | None = None,
+    ) -> "Null":
+        if alternative != ABSOLUTE:
+            return cls(values, weights, tolerance, alternative, exact, bound=bound)
+        both = bound and (lambda _: from_tails([bound(1), bound(-1)]))
+        return cls(np.abs(values), weights, tolerance, "greater", exact, bound=both)
 
     def as_extreme(self, sign: int) -> Array:
         """Mark the values that are at least as large as the observed one (`sign` 1) or as small (-1)."""
@@ -54,7 +68,8 @@ class Null:
 
     def tail(self, sign: int) -> float:
         counted = self.as_extreme(sign)
-        return 1.0 if counted.all() else min(1.0, float(self.weights @ counted / self.weights.sum()))
+        share = 1.0 if counted.all() else min(1.0, float(self.weights @ counted / self.weights.sum()))
+        return share if self.bound is None or counted[1:].any() else min(share, self.bound(sign))
 
     @property
     def p_value(self) -> float:
@@ -65,6 +80,10 @@ class Null:
         """The smallest p-value that these draws could give."""
         smallest = self.weights[self.weights > 0].min(initial=np.inf) / self.weights.sum()
         return from_tails([float(smallest)] * len(signs(self.alternative)))
+
+    def out_of_reach(self, alpha: float) -> bool:
+        """Whether the draws alone could never reject at this level."""
+        return tail_level(alpha, "greater") < self.floor
 
     @property
     def error(self) -> float:
@@ -90,6 +109,9 @@ class Null:
 
         Unlike the p-value this is continuous in the data, so an interval's end is found in few steps.
         """
+        if self.bound is not None and self.out_of_reach(alpha):  # On about the scale of a z-score.
+            tails = [tail_level(alpha, self.alternative), min(map(self.bound, signs(self.alternative)))]
+            return float(np.sqrt(-np.log(tails)) @ [1, -1])
         # Copies of the observed value count at every effect. Leaving them in would make the margin flat at 0.
         return min(self.margins(alpha, self.values != self.values[0]))
 

@@ -1,6 +1,6 @@
 """Draws for successive looks at a running experiment, in which each draw extends the same draw of the look before."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -45,6 +45,7 @@ class _Joined(DrawSource):
 
 class _StagedDraws(Draws):
     _source: _Joined
+    wants_bound = True
 
     def __init__(self, law: Law, observed: Array, resampling: Resampling, cohorts: Iterable[_Cohort]) -> None:
         super().__init__(law, observed, resampling)
@@ -54,16 +55,15 @@ class _StagedDraws(Draws):
         """The cohorts keep their own draws."""
 
     def _sum_units(self, products: list[Product]) -> Array:
-        n_units, n_columns = self.law.n_units, len(products)
-        scores = np.fromiter((product.values(n_units) for product in products), (float, n_units), n_columns)
-        sums = np.zeros((n_columns, self.n_draws + 1))
+        sums = np.zeros((len(products), self.n_draws + 1))
         if shuffled := self._source.shuffled:
             units = np.concatenate([cohort.units for cohort in shuffled])
             layout = BitLayout.side_by_side([cohort.source.law.layout for cohort in shuffled])
-            sums += self._sum_bits(scores[:, units], n_columns, layout, self.observed[units])
+            columns = (product.values(len(units)) for product in Product.take(products, units))
+            sums += self._sum_bits(columns, len(products), layout, self.observed[units])
         for units, source in self._source.cohorts:
             if source.rings is not None:
-                own = Product.each(scores[:, units])
+                own = Product.take(products, units)
                 sums += source.rings.sums(own, [1], self.n_draws, n_jobs=self.resampling.n_jobs)[:, 0, 0].T
         return sums
 
@@ -90,18 +90,40 @@ def _keys(rows: Array) -> list[bytes]:
 
 
 class Stages:
-    """Makes the draws of one two-arm comparison at each look in turn. They depend on nothing that came later."""
+    """Makes the draws of one two-arm comparison at each look in turn. They depend on nothing that came later.
 
-    def __init__(self) -> None:
+    Comparisons of other outcomes of the same units may share their `sources`, which starts as an empty dict.
+    """
+
+    def __init__(self, sources: dict[int, DrawSource] | None = None) -> None:
         self.latest: Stage | None = None
-        self._sources: dict[int, DrawSource] = {}
+        self._sources = {} if sources is None else sources
+        self._orders: dict[int, Array] = {}
 
-    def draws(self, law: Law, observed: Array, units: Array, entered: Array, resampling: Resampling) -> Draws:
-        """`units` gives each row's unit or -1, and `entered` its first look. No block may span two looks' units."""
+    def draws(
+        self,
+        law: Law,
+        observed: Array,
+        units: Array,
+        entered: Array,
+        resampling: Resampling,
+        contents: Callable[[Array, Array], Array] | None = None,
+    ) -> Draws:
+        """`units` gives each row's unit or -1, and `entered` its first look. No block may span two looks' units.
+
+        `contents` takes some rows and their arms, and gives numbers that tell them apart. The draws then follow those
+        numbers, and not the order of the rows.
+        """
         if self.latest is None or self.latest.draws.law.n_units < law.n_units:
             cohorts = _by_look(units, entered)
             if isinstance(law, Permutation | Independent) and law.count > resampling.n_resamples:
-                draws: Draws = _StagedDraws(law, observed, resampling, self._join(law, observed, cohorts, resampling))
+                for look, own in cohorts.items():
+                    if contents is not None and look not in self._orders:
+                        rows = np.flatnonzero((entered == look) & (units >= 0))
+                        keys = np.bincount(units[rows], contents(rows, observed[units[rows]]), law.n_units)[own]
+                        self._orders[look] = _order_by_contents(_part(law, observed[own], own), observed[own], keys)
+                ordered = {look: own[self._orders.get(look, slice(None))] for look, own in cohorts.items()}
+                draws: Draws = _StagedDraws(law, observed, resampling, self._join(law, observed, ordered, resampling))
             else:
                 draws = Draws(law, observed, resampling)
             self.latest = Stage(draws, np.concatenate(list(cohorts.values())))
@@ -119,11 +141,27 @@ class Stages:
             yield _Cohort(units, self._sources[look])
 
 
+def _order_by_contents(law: Law, observed: Array, keys: Array) -> Array:
+    """Order units by block and arm, and within those in a way that their `keys` alone decide.
+
+    Any order gives valid draws, as the law treats the units of a block alike. This one has the same pattern of sizes,
+    chances and arms for every outcome. It is shuffled, so that one seed does not err alike on all sorted outcomes.
+    """
+    blocks, chances, _ = law.classes
+    ranks = np.lexsort((np.bincount(blocks, keys * (np.pi + observed)), np.bincount(blocks), chances[:, 1])).argsort()
+    cells = (2 * ranks[blocks] + observed).astype(np.min_scalar_type(2 * len(ranks)))
+    order = np.argsort(keys, kind="stable")
+    order = order[np.argsort(cells[order], kind="stable")]
+    order = np.random.default_rng(np.float32(keys.sum()).view(np.uint32)).permutation(order)
+    return order[np.argsort(cells[order], kind="stable")]
+
+
 def _by_look(units: Array, entered: Array) -> dict[int, Array]:
     """Return the units whose first row entered at each look, in the order of those rows."""
     rows = np.argsort(entered, kind="stable")
     rows = rows[units[rows] >= 0]
-    rows = rows[~pd.Index(units[rows]).duplicated()]
+    if np.bincount(units[rows]).max(initial=0) > 1:
+        rows = rows[~pd.Index(units[rows]).duplicated()]
     looks, starts = np.unique(entered[rows], return_index=True)
     return dict(zip(looks.tolist(), np.split(units[rows], starts[1:]), strict=False))
 

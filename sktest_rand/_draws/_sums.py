@@ -36,6 +36,16 @@ class Product(NamedTuple):
     def each(cls, scores: Iterable["Array | Product"]) -> list["Product"]:
         return [score if isinstance(score, Product) else cls((score,)) for score in scores]
 
+    @classmethod
+    def take(cls, products: Sequence["Product"], units: Array) -> list["Product"]:
+        """Return the products of some units. Those that shared a factor still do."""
+        arrays = [array for one in products for array in (*one.factors, *(one.weights or ())[1:])]
+        taken = {key: array[units] for key, array in {id(array): array for array in arrays}.items()}
+        return [
+            cls(tuple(taken[id(one)] for one in factors), weights and weights._replace(codes=taken[id(weights.codes)]))
+            for factors, weights in products
+        ]
+
     @property
     def key(self) -> tuple[int, ...]:
         """Products of the very same arrays have equal keys, whatever their weights are."""

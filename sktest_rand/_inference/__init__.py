@@ -48,6 +48,7 @@ from ._statistics._inversion import (
     Inference,
     Question,
     agreeing,
+    confidence_of,
     infer_by_refitting,
     infer_linear,
     trying_effect,
@@ -64,4 +65,4 @@ from ._statistics._ranks import (
 from ._statistics._ratio import Ratio
 from ._statistics._several_arms import ArmMeans, pooled_chi_square, wald, whitened
 from ._statistics._tails import UNLIKELY, BernsteinBound, CohortVariance, chance_of_sum
-from ._statistics._unit_sums import blocks_of
+from ._statistics._unit_sums import UnitSums, blocks_of

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._draws import Null
+from .._draws import Draws, Look, Null
 from .._runtime import Caution
 from .._typing import Array
+from ._large_sample._influence import Influence
 from ._statistics._arm_rows import Arm
 from ._statistics._intervals import ConfidenceInterval
 from ._statistics._inversion import Inference, LargeSampleTest
@@ -63,6 +64,7 @@ class Significance(NamedTuple):
     null: Null | None = None
     conditioning: Hashable = None
     pivots: Array | None = None  # As in `Inference`.
+    influence: Influence | None = None  # At a look of a sequential test, that of the large-sample test's estimate.
 
     @property
     def at_floor(self) -> bool:
@@ -144,6 +146,11 @@ class Finding(Statement):
     large_sample: LargeSampleTest | None = None
     approximate: bool = False  # Whether the randomization test holds only in large samples, even for no effect.
     only_at_zero: bool = False  # Whether it can test no other effect, so that those are left to the large-sample test.
+
+    def with_influence(self, influence: Influence | None, draws: Draws) -> Self:
+        """Keep the influence values if a sequential test will need them. They take as much memory as the rows."""
+        wanted = self.large_sample is not None and isinstance(draws.resampling, Look)
+        return self.with_significance(influence=influence) if wanted else self
 
     @classmethod
     def of(

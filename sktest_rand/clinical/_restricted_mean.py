@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._draws import Null
-from .._inference import Contrast, Ratio, ScoreStatistic
+from .._inference import Contrast, Ratio, ScoreStatistic, UnitSums
 from .._runtime import kernel, rounding_noise
 from .._typing import Array
 
@@ -50,6 +50,7 @@ class RestrictedMeanStatistic(ScoreStatistic):
             rounding_noise(pooled, distinct[-2]),
             1.0,
         )
+        ratio = comparison.contrast.bounded(ratio, UnitSums(units[0], ratio.noise))
         return ratio.null(self.question.alternative), ratio.statistics
 
 

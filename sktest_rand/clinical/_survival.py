@@ -166,6 +166,10 @@ class SurvivalTest(TwoArmTest):
         check_blanks(data.outcome_table)
         return super()._condition(data, resampling)
 
+    def _count_events(self, data: Data) -> int:
+        times, events = data.all_outcomes.T
+        return int(np.count_nonzero((events == 1) & (times <= (self.horizon or np.inf))))
+
     def _follow_up(self, rows: Rows) -> tuple[Array, Array]:
         times, events = rows.Y.T
         return times, events * (times <= (self.horizon or np.inf))

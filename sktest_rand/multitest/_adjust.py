@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,13 @@ def single_step(nulls: Sequence[Null]) -> tuple[Array, Null]:
     p_values = np.array([null.p_values() for null in nulls])
     smallest = p_values.min(axis=0)
     adjusted = np.array([_chance_below(smallest, null.p_value, null.weights) for null in nulls])
-    return adjusted, smallest_p_value(p_values, nulls[0])
+    joint, bonferroni = smallest_p_value(p_values, nulls[0]), len(nulls) * np.array([null.p_value for null in nulls])
+    if any(
+        null.bound is not None for null in nulls
+    ):  # Below the draws' floor, only Bonferroni's rule is known to hold.
+        adjusted = np.where(bonferroni < joint.floor, bonferroni, adjusted)
+        joint = replace(joint, bound=lambda _: float(bonferroni.min()))
+    return adjusted, joint
 
 
 def step_down(nulls: Sequence[Null]) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from .._inference import (
     Guarantee,
     Question,
     Result,
+    confidence_of,
     search_interval,
     trying_effect,
     weakest,
@@ -204,7 +205,7 @@ class MinPSearch(Wrapper):
             return overall.with_estimate(withheld=withheld)
         if not _share_estimand(tests):
             return overall.with_estimate(withheld=_OTHER_ESTIMANDS)
-        with_interval = tests[best]._changed(confidence_level=1 - self._question.alpha)
+        with_interval = tests[best]._changed(confidence_level=confidence_of(self._question.alpha))
         (alone,) = self._run_all([(with_interval, data)], replace(resampling, verbose=False))
         told = {caution.kind for caution in overall.cautions}
         overall = replace(overall, cautions=overall.cautions + tuple(c for c in alone.cautions if c.kind not in told))

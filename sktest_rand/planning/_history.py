@@ -122,7 +122,9 @@ class RunningHistory:
 
     def __init__(self, history: Simulator, n_looks: int | None, entered: Values | None) -> None:
         if entered is None and n_looks is None:
-            raise ValueError("A plan of `n_units` does not say when the looks are. Pass each row's look as `entered=`.")
+            raise ValueError(
+                "A plan by units or events does not say when the looks are. Pass each row's look as `entered=`."
+            )
         self._history, self._n_looks, self._entered = history, n_looks, entered
         self.spread = getattr(history, "spread", 1.0)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data import as_text, estimate_in_words
 from .._typing import Array, Estimator
-from ._display import BLUE, GREY, PLAIN, Display, fitted
+from ._display import BLUE, GREY, ORANGE, PLAIN, Display, fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,9 @@ class ForestDisplay(Display):
         ]
         if "passed" in self.results:
             passed, failed = (self.results["passed"].eq(value).to_numpy() for value in (True, False))
-            kinds += [(passed, "D", BLUE, "Guardrail passed"), (failed, "X", "crimson", "Guardrail not passed")]
+            harmed = self.results["harmed"].eq(True).to_numpy() if "harmed" in self.results else failed & False
+            kinds += [(passed, "D", BLUE, "Guardrail passed"), (failed & ~harmed, "X", ORANGE, "Guardrail not passed")]
+            kinds += [(harmed, "X", "crimson", "Guardrail harmed")] * bool(harmed.any())
         for chosen, marker, face, label in kinds:
             edge = BLUE if face == "white" else face
             ax.plot(effect[chosen], np.flatnonzero(chosen), marker, color=edge, markerfacecolor=face, label=label)

@@ -15,8 +15,7 @@ from ..designs import CompleteDesign, Design
 from ..designs import _DesignView as DesignView
 from ..exceptions import SampleRatioWarning
 from ..frames import _as_list as as_list
-from ..sequential import _check_fixed_seed as check_fixed_seed
-from ..sequential import _Schedule as Schedule
+from ..sequential import SequentialTest
 from ..two_arm import RandomizationTest
 from ._checks import failures
 from ._estimands import describe_estimands
@@ -26,7 +25,7 @@ from ._readout import Readout
 from ._request import Request, define_metrics
 from ._running import follow
 from ._table import adjust_rows, heterogeneity_table, places_in_order, results_table
-from ._tests import assign_tests, with_settings_of_test
+from ._tests import assign_tests, split_plan, with_settings_of_test
 
 _ONLY_SHARP = (
     "The adjusted p-value is for the null of no effect on any unit. With the same adjustment, the test that the "
@@ -53,6 +52,7 @@ def analyze(
     entered: Label = None,
     n_looks: int | None = None,
     n_units: int | None = None,
+    final: bool = False,
     confidence_level: float = 0.95,
     n_resamples: int = 9999,
     outcome_model: Model = "linear",
@@ -104,10 +104,13 @@ def analyze(
     entered : column name, optional
         For an experiment that is still running: the first look that included each row, as a number or a date. With
         `unit`, a unit enters with its first event, and each look totals the events so far. Every row of the readout is
-        then a `SequentialTest` with O'Brien-Fleming spending, at an equal share of the level, so the readout may be
-        repeated at every look. It needs a fixed integer `random_state`.
+        then a `SequentialTest` at an equal share of the level, so the readout may be repeated at every look. It needs
+        a fixed integer `random_state`, and all rows in memory.
     n_looks, n_units : int, optional
-        With `entered`, one of these gives the planned end, as in `SequentialTest`.
+        With `entered`, one of these gives the planned end. They are shorthand for `test=SequentialTest(...)` with
+        O'Brien-Fleming spending.
+    final : bool, default=False
+        With `entered`, whether the experiment ends before its plan does, as in `SequentialTest.fit`.
     fixed_weights : bool, default=True
         Pass False if treatment may change how many rows a cluster has, as with one row for each order. A plain metric
         is then a ratio of totals too.
@@ -118,7 +121,8 @@ def analyze(
     test : two-arm test, optional
         The test of every metric that has none of its own: one of this library's or yours, alone or in a `Pipeline` or
         a `MinPSearch`. A shorthand keyword that contradicts it is an error. Only the default test can read a table in
-        parts.
+        parts. With `entered`, it may be inside a `SequentialTest`, which gives the plan and the spending of all rows. A
+        plan by events counts those of the first metric.
 
     References
     ----------
@@ -148,6 +152,7 @@ def analyze(
     )
     resampling, question = like._check_parameters(), like._question
     like.set_params(random_state=resampling.seed)
+    plan, test = split_plan(test)
     request = Request(
         treatment=treatment,
         metrics=assign_tests(define_metrics(metrics), test, like, entered is not None),
@@ -161,19 +166,20 @@ def analyze(
         phases=phases,
         entered=entered,
     )
-    if entered is None and (n_looks is not None or n_units is not None):
+    if entered is None and (plan is not None or n_looks is not None or n_units is not None or final):
         raise ValueError(
-            "`n_looks` and `n_units` describe a sequential experiment, so name the column that gives each row's look "
-            "with `entered=`."
+            "A SequentialTest, `n_looks`, `n_units` and `final` describe a running experiment, so name the column that "
+            "gives each row's look with `entered=`."
         )
     with gathering() as of_everyone, one_blas_thread():
         if entered is None:
             findings = find(frame, request, like, verbose)
         else:
-            check_fixed_seed(random_state)
-            findings = follow(frame, request, like, Schedule(n_looks, n_units))
+            plan = plan or SequentialTest(like, n_looks=n_looks, n_units=n_units)
+            plan.set_params(test=like._changed(random_state=random_state), random_state=None)._check_parameters()
+            findings = follow(frame, request, like, plan, final)
             question = question._replace(alpha=(1 - confidence_level) / len(findings.rows))
-        checks = findings.assignment.run_checks(shares)
+        checks = findings.assignment.run_checks(shares, findings.progress and findings.progress.n_looks)
     table, rows = results_table(findings), [findings.rows[place] for place in places_in_order(findings.layout)]
     tested = table["adjusted_p_value"].dropna()
     effects = [rows[at].effect for at in tested.index]

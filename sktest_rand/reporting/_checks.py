@@ -82,8 +82,11 @@ class Assignment(NamedTuple):
             _count_units(trial, draws, units), balance, bool(np.ptp(draws.classes.chances, axis=0).max() > 1e-12)
         )
 
-    def run_checks(self, shares: Any) -> pd.DataFrame:
+    def run_checks(self, shares: Any, look: int | None = None) -> pd.DataFrame:
+        """At the k-th `look`, the sample ratio check has 1 / (k (k + 1)) of the level. Those shares add up to 1."""
         checks = [sample_ratio_check(self.counts, shares), *([self.balance.check()] if self.balance else [])]
+        if look is not None:
+            checks[0] = checks[0]._replace(p_value=float(np.minimum(checks[0].p_value * look * (look + 1), 1.0)))
         rows = [
             {
                 "p_value": check.p_value,

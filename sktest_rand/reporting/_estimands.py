@@ -15,9 +15,14 @@ def describe_estimands(findings: Findings) -> Iterator[str]:
     if (progress := findings.progress) is not None:
         look = as_text(progress.look).removesuffix(" 00:00:00")
         yield (
-            f"This is look {look}, at {progress.fraction:.0%} of the planned {progress.plan}. The p-values are "
-            "adjusted for all looks so far, and stay valid whenever the experiment is stopped."
+            f"This is look {look}, {progress.plan}. The p-values are adjusted for all looks so far, and stay valid "
+            "whenever the experiment is stopped."
         )
+        if progress.needs_order:
+            yield (
+                "A learner or a test of your choice may depend on the order of the rows. Earlier looks then repeat "
+                "only if each look's rows keep their order, so sort the table by an id, or name that with `unit=`."
+            )
     if request.unit is not None:
         yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
     elif not request.design.declares_units:
@@ -50,8 +55,8 @@ def describe_estimands(findings: Findings) -> Iterator[str]:
             worse = "lower" if metric.better == "higher" else "higher"
             yield (
                 f"{as_text(name)} is a guardrail: it passes if the confidence interval for the lift rules out that the "
-                f"metric is {worse} by {100 * metric.margin:g}% or more. Not passing does not show harm: there may be "
-                "too little data."
+                f"metric is {worse} by {100 * metric.margin:g}% or more, and is harmed if the interval rules out "
+                "anything better. Otherwise it is not settled, for lack of data."
             )
 
 

@@ -28,12 +28,15 @@ _ROW_BYTES, _CELL_BYTES = 400, 24
 
 
 class Progress(NamedTuple):
-    """A running experiment's latest `look` within its `plan`, that look's share of the plan, and when rows rejected."""
+    """A running experiment's latest `look` within its plan, how many it has had, and its place in the `plan`, in words.
+
+    If it `needs_order`, its earlier looks repeat only while the rows keep their order.
+    """
 
     look: Label
+    n_looks: int
     plan: str
-    fraction: float
-    stopped_at: dict[Place, Label]
+    needs_order: bool
 
 
 class Findings(NamedTuple):
@@ -102,7 +105,7 @@ def _collect(stream: Stream, reason: str) -> tuple[Any, Any]:
     return stream.collect()
 
 
-def _uses_learner(request: Request, test: RandomizationTest) -> bool:
+def uses_learner(request: Request, test: RandomizationTest) -> bool:
     return bool(request.covariates) and test.outcome_model not in (None, "linear")
 
 
@@ -118,7 +121,7 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
     if request.unit is not None:
         units = total_by_unit(passes, request)
         return _in_memory(trial_of_units(request, units, request.design.of_units(None, units)), test)
-    if _uses_learner(request, test):
+    if uses_learner(request, test):
         raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
     surveyed = Surveyed(passes, request)
     if surveyed.many_levels and test.outcome_model is not None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 #: What Markdown would read as emphasis, a link, a cell's end or mathematics. Within a word, "_" is plain.
 _MARKUP = re.compile(r"[\\`*\[\]|$~@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _NEAR, _RED = "?", "#b00020"
+_HARMED, _UNSETTLED = "NOT PASSED: harmed", "NOT PASSED: not settled"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,12 +38,15 @@ class Readout:
         the share of the effect's variance that the covariates removed.
         A test's other effects, such as `win_ratio`, have columns of their own, with `_low` and `_high`.
         With `by=`, the columns `by` and `segment` say whom a row is about, and are None for everyone. With guardrails,
-        `passed` is True or False for them and None for the rest.
+        `passed` and `harmed` say whether the lift's interval lies wholly on the good side of the margin, or wholly
+        beyond it. A guardrail for which both are False is not settled. For other rows, both are None.
         With `entered=`, the p-values allow for all looks so far, the intervals cover together over all rows and looks,
-        and `stopped_at` is the first look at which a row rejected at its share of the level, or None.
+        and `stopped_at` is the first look at which a row rejected at its share of the level, or None. `effect_at_stop`
+        is the effect at that look, and `conditional_power` is as in `SequentialTest`.
     checks : DataFrame
         For "sample ratio" and, with covariates, "covariate balance": the `p_value`, whether it `passed` at the level
-        0.001, and a `note`. A check that could not be made has a p-value of NaN, and does not fail.
+        0.001, and a `note`. A check that could not be made has a p-value of NaN, and does not fail. With
+        `entered=`, the sample ratio's p-value allows for any number of looks.
     heterogeneity : DataFrame
         For each `metric`, `arm` and column `by`: the `p_value` for the null that all segments have one average effect.
     control, confidence_level
@@ -170,7 +174,9 @@ class Readout:
             levels, estimate = [f"{level}%" for level in levels], f"{estimate} pp"
         adjusted = "" if np.isnan(row.adjusted_p_value) else self._p_in_words(row.adjusted_p_value, row)
         stop, reduction = getattr(row, "stopped_at", None), getattr(row, "variance_reduction", np.nan)
-        guardrail = [{None: "", True: "passed", False: "NOT PASSED"}[row.passed]] if "passed" in self.table else []
+        stopped = "" if stop is None else as_text(stop).removesuffix(" 00:00:00")
+        if not np.isnan(then := getattr(row, "effect_at_stop", np.nan) * (100 if is_rate else 1)):
+            stopped += f" (effect {estimate_in_words(then, *effect[1:])[0]}{' pp' * is_rate})"
         return [
             *[as_text(row.metric), as_text(row.arm), as_text(_segment(row))][: self._n_names],
             *(f"{count:,}" for count in (getattr(row, "control_n", row.n), row.n)),
@@ -181,8 +187,8 @@ class Readout:
             self._p_in_words(row.p_value, row),
             adjusted,
             *["" if np.isnan(reduction) else f"{reduction:z.0%}"] * self._reduces,
-            *["" if stop is None else as_text(stop).removesuffix(" 00:00:00")] * self._running,
-            *guardrail,
+            *[stopped] * self._running,
+            *([_guardrail_in_words(row)] if "passed" in self.table else []),
         ]
 
     def _p_in_words(self, p_value: float, row: Any) -> str:
@@ -230,7 +236,7 @@ class Readout:
         parts = []
         for at, cell in enumerate(cells):
             style = f"padding:2px 10px;white-space:nowrap;text-align:{'left' if at < self._n_names else 'right'}"
-            if at >= self._n_names and cell == "NOT PASSED":
+            if at >= self._n_names and cell in (_HARMED, _UNSETTLED):
                 style += f";color:{_RED};font-weight:bold"
             parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
         return f"<tr>{''.join(parts)}</tr>"
@@ -238,6 +244,10 @@ class Readout:
 
 def _segment(row: Any) -> str:
     return "all" if getattr(row, "by", None) is None else f"{row.by} = {row.segment}".removesuffix(" 00:00:00")
+
+
+def _guardrail_in_words(row: Any) -> str:
+    return _HARMED if getattr(row, "harmed", False) else {None: "", True: "passed", False: _UNSETTLED}[row.passed]
 
 
 def _check_in_words(name: object, check: pd.Series) -> str:

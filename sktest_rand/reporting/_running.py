@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data import show
-from .._draws import Look, Resampling, Stages, signs
-from .._runtime import gathering, issue, warn
+from .._base import read_entry, units_so_far
+from .._data import is_lazy, show
+from .._draws import Look, Resampling, Stages
+from .._runtime import child_seed, gathering, issue, warn
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning
 from ..frames import _Columns as Columns
-from ..sequential import _Monitor as Monitor
-from ..sequential import _read_entry as read_entry
-from ..sequential import _Schedule as Schedule
-from ..sequential import _units_so_far as units_so_far
+from ..sequential import SequentialTest
 from ..two_arm import RandomizationTest
 from ._checks import Assignment
-from ._findings import Findings, Progress, check_learner, findings_of, from_rows, load
+from ._findings import Findings, Progress, check_learner, findings_of, from_rows, load, uses_learner
 from ._notes import Notes
 from ._request import Request
 from ._rows import Place, Row, as_data, look_at, row_test
@@ -33,63 +31,100 @@ _FINAL = (
 )
 
 
-def follow(frame: Any, request: Request, test: RandomizationTest, schedule: Schedule) -> Findings:
-    """Replay every look within the plan, and report the latest."""
+def follow(frame: Any, request: Request, test: RandomizationTest, plan: SequentialTest, final: bool) -> Findings:
+    """Replay every look within the `plan`, and report the latest."""
     request, table = load(frame, request)
-    whole = read_trial(request, table)
+    whole, resampling = read_trial(request, table), test._check_parameters()
     check_learner(whole, test)
     layout = Layout(request, {name: one.labels for name, one in whole.columns.items()}, whole.control)
     entered, looks = read_entry(table.complete(request.entered), table.source(request.entered), request.design)
     _check_new_rows(whole, of_units := _of_units(request, table, entered), looks)
-    fractions = schedule.fractions(np.cumsum(np.bincount(of_units, minlength=len(looks))))
     if len(looks) > 1 and any(
         one.test is not None and one._inner._changes_with_follow_up for one in request.metrics.values()
     ):
         warn(_FINAL, AssumptionWarning)
-    places = places_in_order(layout)
-    alpha = (test._question.alpha or 0.05) / len(places)
-    monitors, parts = (
-        {place: Monitor(alpha) for place in places},
-        _Parts(replace(request, known=layout.labels), table, test._check_parameters()),
-    )
-    allowances = {n_tails: schedule.allowances(fractions, n_tails) for n_tails in (1, 2)}
-    for look in range(len(fractions)):
-        parts.cut(entered, look)
-        for place, monitor in monitors.items():
-            if len((trial := parts[place]).everyone.Y):
-                own, draws = row_test(trial, place.metric, place.arm, test), look_at(trial, place.metric)
-                assert draws is not None
-                allowance = allowances[len(signs(own._question.alternative))][look]
-                monitor.look(looks[look], own, as_data(trial, place.metric), draws, allowance)
-            else:
-                monitor.skip(looks[look], "The segment has no rows yet.")
-    notes, complete = Notes(), fractions[-1] == 1
-    rows = {place: _latest(parts[place], place, test, monitors[place], complete, notes) for place in places}
-    if n_later := len(looks) - len(fractions):
-        issue([schedule.overrun(looks[len(fractions) - 1], n_later)])
-    stopped_at = {place: monitor.stopped_at for place, monitor in monitors.items()}
-    found = findings_of(whole, layout, rows, Assignment.of_rows(whole, test._check_parameters()), notes, test)
-    progress = Progress(looks[len(fractions) - 1], str(schedule), float(fractions[-1]), stopped_at)
+    # The draws follow what the rows hold when they enter. Totals and caps can tell rows apart later on.
+    capped = request.design.is_simple and any(one.cap for one in request.metrics.values())
+    reordered = is_lazy(frame) or request.unit is not None or capped
+    order = _by_contents(request, table, entered, resampling.seed) if reordered else np.argsort(entered, kind="stable")
+    places, notes = places_in_order(layout), Notes()
+    parts = _Parts(replace(request, known=layout.labels), table.take(order), entered[order], order, resampling)
+    course = plan._course(looks, np.cumsum(np.bincount(of_units, minlength=len(looks))).tolist(), final, len(places))
+    course.follow(lambda look: parts.at(look, places, test))
+    issue(course.cautions())
+    rows = dict.fromkeys(places, Row.blank("The segment has no rows within the plan."))
+    for place in places:  # The latest look's estimates and repeated intervals stand beside the p-value of all looks.
+        monitor = course.monitors[place]
+        row, verdict = rows[place], monitor.verdicts[-1]
+        if len((trial := parts[place]).everyone.Y):
+            row = from_rows(trial, [place], verdict.at_own_level(test), notes)[place]
+        question = (request.metrics[place.metric].test or test)._question
+        effect = monitor.conclude(verdict.repeated(row.effect, question), course.complete, latest_only=True)
+        effect = replace(effect, details=effect.details | {"conditional_power": verdict.conditional_power})
+        rows[place] = row._replace(effect=effect, lift=verdict.repeated(row.lift, question))
+    found = findings_of(whole, layout, rows, Assignment.of_rows(whole, resampling), notes, test)
+    needs_order = not reordered and (uses_learner(request, test) or any(one.test for one in request.metrics.values()))
+    progress = Progress(course.latest, len(looks), _in_words(course, final), needs_order)
     return found._replace(caps=parts.trial.caps, progress=progress)
 
 
+def _in_words(course: Any, final: bool) -> str:
+    schedule, fraction = course.schedule, course.fractions[-1]
+    if schedule.open_ended:
+        words = f"at {fraction:.0%} of the expected {schedule}, in an open-ended plan"
+    else:
+        words = f"at {min(fraction, 1):.0%} of the planned {schedule}"
+    words += " of the first metric" * (schedule.measure == "events")
+    ended = final and not schedule.ends_at(fraction)
+    return words + ". It is the final look, which is valid only if the results were not the reason for ending" * ended
+
+
+def _by_contents(request: Request, table: Columns, entered: Array, seed: int) -> Array:
+    """Order the rows by look, and within each look at random, in a way that their values alone decide."""
+    columns = {at: table[name] for at, name in enumerate(request.columns) if name in table}
+    # A later look may bring a missing value, which turns whole numbers into floats.
+    alike = {at: column.astype(float) if column.dtype.kind in "biuf" else column for at, column in columns.items()}
+    if request.unit is not None:  # Floats could not tell long ids apart.
+        alike[-1] = table[request.unit].astype(str)
+    order = np.lexsort((pd.util.hash_pandas_object(pd.DataFrame(alike), index=False), entered))
+    by_look = enumerate(np.split(order, np.cumsum(np.bincount(entered))[:-1]))
+    return np.concatenate([np.random.default_rng(child_seed(seed, "rows", at)).permutation(own) for at, own in by_look])
+
+
 class _Parts:
-    """The data of each row of the readout at one look, with the draws that it shares with its other looks."""
+    """The data of each row of the readout at one look, with the draws that it shares with its other looks.
+
+    The `table` is in order of the looks at which its rows `entered`. The design knows them by their `positions`.
+    """
 
     trial: Trial
 
-    def __init__(self, request: Request, table: Columns, resampling: Resampling) -> None:
+    def __init__(
+        self, request: Request, table: Columns, entered: Array, positions: Array, resampling: Resampling
+    ) -> None:
         self._request, self._table, self._resampling = request, table, resampling
-        self._stages: dict[tuple, Stages] = defaultdict(Stages)
+        self._of_rows, self._positions = entered, positions
+        self._sources: dict[tuple, dict] = defaultdict(dict)
+        self._stages: dict[Place, Stages] = {}
 
-    def cut(self, entered: Array, look: int) -> None:
+    def at(self, look: int, places: list[Place], like: RandomizationTest) -> dict[Any, Any]:
         """Read the rows so far as a table of their own, so that totals, caps and encodings know nothing later."""
-        request, rows = self._request, np.argsort(entered, kind="stable")[: np.count_nonzero(entered <= look)]
-        request, table = replace(request, design=request.design.so_far(rows)), self._table.take(rows)
+        request, rows = self._request, np.flatnonzero(self._of_rows <= look)
+        request, table = replace(request, design=request.design.so_far(self._positions[rows])), self._table.take(rows)
         with gathering():  # The whole table has given these cautions.
             self.trial = read_trial(request, table)
-        self._entered = _of_units(request, table, entered[rows])
+        self._entered = _of_units(request, table, self._of_rows[rows])
         self._segments: dict[tuple, Trial] = {}
+        return {
+            place: (
+                row_test(own, place.metric, place.arm, like),
+                as_data(own, place.metric),
+                look_at(own, place.metric),
+            )
+            if len((own := self[place]).everyone.Y)
+            else "The segment has no rows yet."
+            for place in places
+        }
 
     def __getitem__(self, place: Place) -> Trial:
         if (segment := place[:2]) not in self._segments:
@@ -97,8 +132,8 @@ class _Parts:
         trial = self._segments[segment]
         if (look := trial.look) is None:
             return trial
-        of_events = isinstance(trial.metrics[place.metric], EventValues)
-        return replace(trial, look=replace(look, stages=self._stages[segment, place.arm, of_events]))
+        sources = self._sources[segment, place.arm, isinstance(trial.metrics[place.metric], EventValues)]
+        return replace(trial, look=replace(look, stages=self._stages.setdefault(place, Stages(sources))))
 
     def _segment(self, by: Label, segment: Label) -> Trial:
         trial, entered = self.trial, self._entered
@@ -116,16 +151,6 @@ def _of_units(request: Request, table: Columns, entered: Array) -> Array:
     if request.unit is None:
         return entered
     return pd.Series(entered).groupby(table[request.unit].to_numpy()).min().to_numpy()
-
-
-def _latest(trial: Trial, place: Place, test: RandomizationTest, monitor: Monitor, complete: bool, notes: Notes) -> Row:
-    """The latest look's estimates and repeated intervals, beside the p-value of all looks."""
-    verdict = monitor.verdicts[-1]
-    if not len(trial.everyone.Y):
-        return Row.blank("The segment has no rows within the plan.")
-    row = from_rows(trial, [place], test.set_params(confidence_level=verdict.confidence_level), notes)[place]
-    effect = monitor.conclude(verdict.repeated(row.effect), complete, latest_only=True)
-    return row._replace(effect=effect, lift=verdict.repeated(row.lift))
 
 
 def _check_new_rows(trial: Trial, entered: Array, looks: list[Label]) -> None:

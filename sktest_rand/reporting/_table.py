@@ -29,11 +29,12 @@ def results_table(findings: Findings) -> pd.DataFrame:
     table = pd.DataFrame([_record(place, row) for place, row in zip(places, rows, strict=True)])
     table["adjusted_p_value"] = adjust_rows(findings, table["p_value"])
     if findings.progress is not None:
-        table["stopped_at"] = pd.Series([findings.progress.stopped_at[place] for place in places], dtype=object)
+        for name, kind in (("stopped_at", object), ("effect_at_stop", float), ("conditional_power", float)):
+            table[name] = pd.Series([row.effect.details[name] for row in rows], dtype=kind)
     if request.by:
         table["by"], table["segment"] = (pd.Series([place[at] for place in places], dtype=object) for at in (0, 1))
     if any(metric.margin is not None for metric in metrics):
-        table["passed"] = pd.Series(list(map(_passed, metrics, rows)), dtype=object)
+        table[["passed", "harmed"]] = pd.DataFrame(list(map(_judge_guardrail, metrics, rows)), dtype=object)
     return table
 
 
@@ -70,17 +71,18 @@ def other_effects(result: Result) -> list[str]:
     return [name for name in result.details if f"{name}_low" in result.details]
 
 
-def _passed(metric: Metric, row: Row) -> bool | None:
-    """Whether the lift's whole interval is on the good side of the margin. Over a negative mean, a rise is a loss.
+def _judge_guardrail(metric: Metric, row: Row) -> tuple[bool, bool] | tuple[None, None]:
+    """Whether the lift's whole interval is on the good side of the margin, and whether it is on the bad side.
 
-    The interval of a constant outcome says nothing of rare effects, so that never passes.
+    Over a negative mean, a rise is a loss. The interval of a constant outcome says nothing of rare effects.
     """
     if metric.margin is None:
-        return None
+        return None, None
     if row.lift.confint is None or any(caution.kind == "constant outcome" for caution in row.lift.cautions):
-        return False
+        return False, False
     gain = (1 if metric.better == "higher" else -1) * (1 if row.levels[0] >= 0 else -1)
-    return bool(min(gain * end for end in row.lift.confint) > -metric.margin)
+    worst, best = sorted(gain * end for end in row.lift.confint)
+    return bool(worst > -metric.margin), bool(best < -metric.margin)
 
 
 def heterogeneity_table(findings: Findings) -> pd.DataFrame:

@@ -8,11 +8,12 @@ from typing import Any, ParamSpec, TypeVar
 
 from sklearn.base import clone
 
-from .._base import BaseTest, TwoArmTest
+from .._base import BaseTest, TwoArmTest, last_step
 from .._data import show
 from .._draws import ABSOLUTE
 from .._typing import Label
 from ..multitest import _as_test_of as as_test_of
+from ..sequential import SequentialTest
 from ..two_arm import QuantileTest, RandomizationTest
 from ._metric import Metric, has_lift
 
@@ -30,8 +31,10 @@ def with_settings_of_test(analyze: Callable[_P, _T]) -> Callable[_P, _T]:
     @wraps(analyze)
     def filled(*arguments: _P.args, **given: _P.kwargs) -> _T:
         if given.get("test") is not None:
-            test = _checked(given["test"], "test")
+            plan, test = split_plan(given["test"])
+            test = _checked(test, "test")
             own = _settings(test._innermost) | {"random_state": test._seed_given}
+            own |= {} if plan is None else {"n_looks": plan.n_looks, "n_units": plan.n_units}
             own = {name: value for name, value in own.items() if value is not None or name not in _OPEN_IF_NONE}
             for name in own.keys() & given.keys():
                 if given[name] != own[name] and (given[name] is not None or name not in _OPEN_IF_NONE):
@@ -42,6 +45,17 @@ def with_settings_of_test(analyze: Callable[_P, _T]) -> Callable[_P, _T]:
         return analyze(*arguments, **given)
 
     return filled
+
+
+def split_plan(given: Any) -> tuple[SequentialTest | None, Any]:
+    """Return any sequential plan that `test=` holds, and the test of each look."""
+    if not isinstance(plan := last_step(given), SequentialTest):
+        return None, given
+    if plan is not given:
+        raise ValueError("Put the Pipeline inside the SequentialTest, so that its steps do not see later looks.")
+    plan = clone(plan)
+    last_step(plan.test).random_state = plan._seed_given
+    return plan, plan.test
 
 
 def _settings(test: BaseTest) -> dict[str, Any]:

@@ -1,159 +1,237 @@
 """Run one test at each look in turn, and judge it by the boundary."""
 
-import numbers
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._base import BaseTest, Data
 from .._data import show, show_all
-from .._draws import Look, Null, Stage
-from .._inference import ConfidenceInterval, Result, Significance, span
-from .._runtime import Caution, gathering
+from .._draws import Look, Null, Stage, signs
+from .._inference import ConfidenceInterval, Influence, Question, Result, Significance, confidence_of, span
+from .._runtime import Caution, child_seed, gathering
 from .._typing import Label
 from ..exceptions import NoComparisonError, PowerWarning
 from ._boundary import Boundary, Critical
 from ._spending import Allowance
 
-_ROUNDING = 1e-15  # More than is lost in going from a level to a confidence level and back.
+_TOO_EARLY = Caution(
+    "early look",
+    "The interval is infinite, because this look has too few units or events for its small share of the significance "
+    "level (alpha). The test is still valid, and later looks have larger shares.",
+    PowerWarning,
+)
 
 
 class Verdict(NamedTuple):
-    """What one look found. The `result` has no interval yet, and its p-value rejects if it is at most `threshold`."""
+    """What one look found. Its p-value rejects if it is at most `threshold`.
+
+    `adjusted` is the least overall level at which it does, and `average` the same for the test of the average effect.
+    """
 
     label: Label
     result: Result
     threshold: float = 0.0
-    critical: Critical = Critical.never()
-    confidence_level: float | None = None  # That of its repeated interval, if it can have a finite one.
+    adjusted: float = 1.0
+    average: float = 1.0
+    error: float = 0.0  # The Monte Carlo error of `adjusted`.
+    alpha: float | None = None  # What its repeated interval may miss by, if it can have a finite one.
+    by_bound: bool = False  # Whether that is less than the draws can resolve.
+    conditional_power: float = np.nan
     on_the_way: tuple[Caution, ...] = ()  # The cautions about the data.
 
     @property
     def rejected(self) -> bool:
         return self.result.p_value <= self.threshold * (1 + 1e-12)
 
-    @property
-    def adjusted(self) -> float:
-        """The least overall level at which the look rejects."""
-        return self.critical.adjusted(self.result.p_value)
+    def at_own_level(self, test: BaseTest) -> BaseTest:
+        """Return the test that gives this look's interval."""
+        return test._changed(confidence_level=self.alpha and confidence_of(self.alpha))
 
-    def repeated(self, result: Result, null_effect: float = 0.0) -> Result:
-        """Finish a result at this look's `confidence_level`. Its interval holds any null that the look keeps."""
-        if result.effect is None:
+    def repeated(self, result: Result, question: Question) -> Result:
+        """Finish a result of that test. Its interval holds any null that the look keeps."""
+        if (result := _without_rows(result)).effect is None:
             return result
-        if self.confidence_level is None:
+        if self.alpha is None:
             everything = ConfidenceInterval(-np.inf, np.inf)
             result = result.with_estimate(confint=everything, explained=True)
             return replace(result, uncertainty=result.uncertainty._replace(randomization_confint=everything))
+        if self.by_bound and question.unbounded(result.confint):
+            result = result.with_estimate(explained=True).with_cautions(_TOO_EARLY)
         if result.confint is None or self.rejected:
             return result
-        return result.with_estimate(confint=span(result.confint, (null_effect, null_effect)))
+        return result.with_estimate(confint=span(result.confint, (question.null_effect, question.null_effect)))
 
 
 class Monitor:
-    """The `verdicts` of the looks within the plan, at the overall level `alpha`."""
+    """The `verdicts` of the looks within the plan, at the overall level `alpha`.
+
+    The randomization test and the estimate's errors have a boundary each. They are not correlated alike across looks:
+    the outcomes hold any effect, and the draws mix arms whose spreads may differ.
+    """
 
     def __init__(self, alpha: float) -> None:
-        self.alpha, self._of_test, self._of_intervals, self._spent = alpha, Boundary(), Boundary(), 0.0
+        self.alpha, self._of_test, self._of_errors, self._spent = alpha, Boundary(), Boundary(), 0.0
         self.verdicts: list[Verdict] = []
 
     def look(self, label: Label, test: BaseTest, data: Data, look: Look, allowance: Allowance | None) -> Verdict:
         """Take the next look. One that is past the plan has no `allowance`."""
-        wants_interval, test = test._question.alpha is not None, test._changed(confidence_level=None)
         with gathering() as on_the_way:
-            result = _run_or_blank(test, data, look)
-        verdict = Verdict(label, result.with_significance(null=None), on_the_way=tuple(on_the_way))
+            result = _run_or_blank(test._changed(confidence_level=None), data, look)
+        verdict = Verdict(label, _without_rows(result), on_the_way=tuple(on_the_way))
         if allowance is None:
             return verdict
         if result.hypothesis and (stage := look.stages.latest) is not None:
-            # A lift in a binary outcome has a randomization test only at 0, which then sets the threshold.
-            null = result.significance.null or _null_at(0.0, test, data, look)
-            if null is None:
-                raise ValueError(
-                    "A sequential boundary needs one set of draws, which the candidates of this search do not share. "
-                    "Do not vary `n_resamples`, the seed, the arms or the sections between them."
-                )
-            critical = self._of_test.advance(stage, null, allowance)
-            verdict = verdict._replace(threshold=critical.threshold(self.alpha), critical=critical)
-            if wants_interval and allowance.spent(np.array(self.alpha)) >= null.floor:
-                level = self._interval_level(stage, _null_at(result.effect, test, data, look) or null, allowance)
-                verdict = verdict._replace(confidence_level=1 - level - _ROUNDING if level >= null.floor else None)
+            verdict = self._judge(verdict._replace(result=result), test, data, look, stage, allowance)
         self.verdicts.append(verdict)
         return verdict
 
-    def _interval_level(self, stage: Stage, null: Null, allowance: Allowance) -> float:
-        """Return the threshold of a second boundary, whose `null` is that of each look's own estimate.
-
-        The test's thresholds would not do. Its outcomes still hold any effect, which makes the looks seem more alike
-        than their errors are. What the look adds to the level is safe whatever the correlation, and serves with ties.
-        """
+    def _judge(
+        self, verdict: Verdict, test: BaseTest, data: Data, look: Look, stage: Stage, allowance: Allowance
+    ) -> Verdict:
+        result, question, influence = verdict.result, test._question, verdict.result.significance.influence
+        # A lift in a binary outcome has a randomization test only at 0, which then sets the threshold.
+        if (null := result.significance.null or _null_at(0.0, test, data, look)) is None:
+            raise ValueError(
+                "A sequential boundary needs one set of draws, which the candidates of this search do not share. "
+                "Do not vary `n_resamples`, the seed, the arms or the sections between them."
+            )
+        has_bound = null.bound is not None
+        if has_bound and result.p_value < null.floor:  # The bound is not studentized, so it needs the other test too.
+            result = result.with_significance(p_value=min(result.average_p_value, null.floor))
+        if influence is not None:
+            errors = _redrawn_errors(influence, stage, question.alternative, len(self.verdicts))
+        else:
+            errors = (question.alpha and _null_at(result.effect, test, data, look)) or null
+        of_test = self._of_test.advance(stage, null, allowance, has_bound)
+        of_errors = self._of_errors.advance(stage, errors, allowance, has_bound)
+        of_average = [of_test] + [of_errors] * (influence is not None)
+        deciding = of_average if question.null_effect else [of_test]
+        # What the look adds to the level is safe whatever the correlation, and serves where the draws are few.
         before, self._spent = self._spent, float(allowance.spent(np.array(self.alpha)))
-        return max(self._of_intervals.advance(stage, null, allowance).threshold(self.alpha), self._spent - before)
+        alpha = max(of_errors.threshold(self.alpha), self._spent - before)
+        lower, higher = (_adjusted(deciding, result.p_value + side * result.significance.error) for side in (-1, 1))
+        return verdict._replace(
+            result=_without_rows(result),
+            threshold=min(critical.threshold(self.alpha) for critical in deciding),
+            adjusted=_adjusted(deciding, result.p_value),
+            average=_adjusted(of_average, result.average_p_value),
+            error=(higher - lower) / 2 * (result.p_value > null.floor / 2),
+            alpha=alpha if question.alpha and alpha and (has_bound or not null.out_of_reach(alpha)) else None,
+            by_bound=null.out_of_reach(alpha),
+        )
 
     def skip(self, label: Label, reason: str) -> None:
         """Take a look that has no data."""
         self.verdicts.append(Verdict(label, _blank(reason)))
 
-    @property
-    def stopped_at(self) -> Label:
-        return next((verdict.label for verdict in self.verdicts if verdict.rejected), None)
+    def forecast(self, test: BaseTest, fraction: float, allowance: Allowance) -> None:
+        """Give the latest look its conditional power, for a later look of whose information it has a `fraction`."""
+        verdict, question = self.verdicts[-1], test._question
+        result, sides = verdict.result, signs(question.alternative)
+        if self.stop is not None or fraction >= 1:
+            power = float(self.stop is not None)
+        elif not result.hypothesis or not fraction or not self._of_test.has_draws:
+            power = np.nan
+        else:
+            z = -sides[0] * ndtri(min(result.p_value / len(sides), 1 - 1e-9))
+            if result.effect is not None and (error := result.uncertainty.standard_error):
+                z = (result.effect - question.null_effect) / error
+            power = self._of_test.conditional_power(z, fraction, allowance, self.alpha, sides)
+        self.verdicts[-1] = verdict._replace(conditional_power=power)
 
-    def conclude(self, latest: Result, complete: bool, latest_only: bool = False) -> Result:
+    @property
+    def stop(self) -> Verdict | None:
+        """The first look that rejected."""
+        return next((verdict for verdict in self.verdicts if verdict.rejected), None)
+
+    def conclude(self, latest: Result, complete: bool, null_effect: float = 0.0, latest_only: bool = False) -> Result:
         """Put the p-value of all looks beside the `latest` estimate. The plan is `complete` if that look ends it.
 
         With `latest_only`, the earlier looks' intervals are not shown, and so need no explanation.
         """
-        deciding = min(self.verdicts, key=lambda verdict: verdict.adjusted)
-        p_value, own = deciding.adjusted, deciding.result.significance
-        lower, higher = (deciding.critical.adjusted(own.p_value + side * own.error) for side in (-1, 1))
-        averages = (one.critical.adjusted(one.result.average_p_value) for one in self.verdicts)
-        exact, error = all(verdict.result.significance.exact for verdict in self.verdicts), (higher - lower) / 2
+        deciding, stop = min(self.verdicts, key=lambda verdict: verdict.adjusted), self.stop
+        p_value, at_floor = deciding.adjusted, deciding.result.significance.at_floor
+        exact = all(verdict.result.significance.exact for verdict in self.verdicts)
+        cautions = (
+            *_of_looks_that_cannot_reject(self.verdicts[-1:] if latest_only else self.verdicts),
+            *self._of_early_stop(latest, complete, null_effect),
+        )
+        at_stop = np.nan if stop is None or stop.result.effect is None else stop.result.effect
         return replace(
-            latest,
-            significance=Significance(p_value, latest.significance.statistic, exact, p_value * own.at_floor, error),
-            average_p_value=min(averages),
-            from_large_sample=deciding.result.from_large_sample,
-            cautions=(
-                *latest.cautions,
-                *self._cautions(complete, self.verdicts[-1:] if latest_only else self.verdicts),
+            latest.with_cautions(*cautions),
+            significance=Significance(
+                p_value, latest.significance.statistic, exact, p_value * at_floor, deciding.error
             ),
+            average_p_value=min(verdict.average for verdict in self.verdicts),
+            from_large_sample=deciding.result.from_large_sample,
+            details=latest.details | {"stopped_at": stop and stop.label, "effect_at_stop": at_stop},
         )
 
-    def _cautions(self, complete: bool, shown: list[Verdict]) -> Iterator[Caution]:
-        if unable := [verdict for verdict in shown if not verdict.threshold and verdict.result.hypothesis]:
-            draws = "possible assignments" if unable[-1].result.significance.exact else "draws (`n_resamples`)"
-            message = (
-                f"The test cannot reject at look{'s' * (len(unable) > 1)} {show_all(one.label for one in unable)}, "
-                f"and an interval there may be infinite. The {draws} are too few, or the outcomes have too few events "
-                "or distinct values, to give a p-value as small as the significance level (alpha) available at that "
-                "look. The test is still valid, and later looks can use the unspent alpha."
-            )
-            yield Caution("too few draws", message, PowerWarning)
-        early = self.verdicts[:-1] if complete else self.verdicts
-        if any(verdict.rejected and verdict.result.effect is not None for verdict in early):
-            message = (
-                f"The test rejected at look {show(self.stopped_at)}, before the end of its plan. Experiments tend to "
-                "stop early when chance has exaggerated the effect, so the estimate at that look is likely to be too "
-                "large. The p-value and the intervals are adjusted for early stopping, but the estimate is not."
-            )
-            yield Caution("early stop", message)
-
-
-def check_fixed_seed(seed: object) -> None:
-    if not isinstance(seed, numbers.Integral):
-        raise ValueError(
-            f"A sequential test needs a fixed integer `random_state`, but got {seed!r}. Each analysis repeats the "
-            "earlier looks, and they must come out as they did before, so use the same seed at every look."
+    def _of_early_stop(self, latest: Result, complete: bool, null_effect: float) -> Iterator[Caution]:
+        stop, last = self.stop, self.verdicts[-1]
+        if stop is None or (then := stop.result.effect) is None or (complete and stop is last):
+            return
+        message = (
+            f"The test rejected at look {show(stop.label)}, before the end of its plan. Experiments tend to "
+            "stop early when chance has exaggerated the effect, so the estimate at that look is likely to be too "
+            "large. The p-value and the intervals are adjusted for early stopping, but the estimate is not."
         )
+        yield Caution("early stop", message)
+        if (now := latest.effect) is None or stop is last:
+            return
+        faded = (
+            not last.rejected and latest.confint is not None and not latest.confint.low <= then <= latest.confint.high
+        )
+        if faded or (then - null_effect) * (now - null_effect) < 0:
+            message = (
+                f"Later data disagree with look {show(stop.label)}, at which the test rejected. The effect was "
+                f"{then:+.3g} then, and is {now:+.3g} at look {show(last.label)}, which is the one reported. The "
+                "rejection is no evidence for the latest estimate. The effect may change over time."
+            )
+            yield Caution("later data disagree", message)
+
+
+def _of_looks_that_cannot_reject(verdicts: list[Verdict]) -> Iterator[Caution]:
+    if unable := [verdict for verdict in verdicts if not verdict.threshold and verdict.result.hypothesis]:
+        draws = "possible assignments" if unable[-1].result.significance.exact else "draws (`n_resamples`)"
+        message = (
+            f"The test cannot reject at look{'s' * (len(unable) > 1)} {show_all(one.label for one in unable)}, "
+            f"and an interval there may be infinite. The {draws} are too few, or the outcomes have too few events "
+            "or distinct values, to give a p-value as small as the significance level (alpha) available at that "
+            "look. The test is still valid, and later looks can use the unspent alpha."
+        )
+        yield Caution("too few draws", message, PowerWarning)
+
+
+def _adjusted(boundaries: list[Critical], p_value: float) -> float:
+    return max(critical.adjusted(p_value) for critical in boundaries)
+
+
+def _redrawn_errors(influence: Influence, stage: Stage, alternative: str, look: int) -> Null:
+    """Sum the units' influence values over each draw. Across looks, such sums are correlated as the estimate's errors.
+
+    Ties are broken afresh at each look, as the large-sample test has none.
+    """
+    assert influence.terms is not None
+    (terms, weights), draws = influence.terms, stage.draws
+    codes, chances, _ = draws.classes
+    spreads = np.sqrt(chances.prod(axis=1))
+    factors = np.divide([-1, 1], spreads[:, None], out=np.zeros(chances.shape), where=spreads[:, None] > 0)
+    (sums,) = draws.treated_sums([terms.values(weights.units) * factors[codes, draws.observed]])
+    noise = np.random.default_rng(child_seed(draws.resampling.seed, "ties", look)).normal(size=len(sums))
+    return draws.null(
+        sums - np.average(sums, weights=draws.weights) + 1e-9 * (sums.std() or 1) * noise, 0.0, alternative
+    )
 
 
 def _null_at(effect: float | None, test: BaseTest, data: Data, look: Look) -> Null | None:
     """Return the statistic under each draw for the null of an `effect`, or None if the test has no such null."""
     with gathering(), suppress(ValueError):
-        return test._changed(null_effect=effect)._run(data, look).significance.null
+        return test._changed(null_effect=effect, confidence_level=None)._run(data, look).significance.null
     return None
 
 
@@ -166,3 +244,8 @@ def _run_or_blank(test: BaseTest, data: Data, look: Look) -> Result:
 
 def _blank(reason: str) -> Result:
     return Result.blank(reason).with_estimate(effect=np.nan)
+
+
+def _without_rows(result: Result) -> Result:
+    result = result.with_significance(null=None, influence=None)
+    return replace(result, uncertainty=result.uncertainty._replace(test=None))

@@ -4,14 +4,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .._base import BaseTest, Data, TwoArmTest, plan_pair
+from .._base import BaseTest, Data, TwoArmTest, plan_pair, read_entry
 from .._data import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes
 from .._runtime import warn
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design, SwitchbackDesign
 from ..exceptions import AssumptionWarning
 from ..switchback import SwitchbackTest
-from ._looks import Running, match_columns, read_entry
+from ._looks import Running, match_columns
 
 _FINAL = (
     "`Y` gives each row one outcome, which every look takes as known when the row entered. If follow-up went on after "
@@ -20,7 +20,7 @@ _FINAL = (
 )
 
 
-def as_running(test: BaseTest, data: Data, Y: Outcomes, entered: Values) -> Running:
+def as_running(test: BaseTest, data: Data, Y: Outcomes, entered: Values, final: bool) -> Running:
     """Add the looks to checked `data`. `Y` is as the user gave it."""
     codes, looks = read_entry(entered, "entered", data.design)
     arms: list[Label] = [0, 1]
@@ -40,7 +40,7 @@ def as_running(test: BaseTest, data: Data, Y: Outcomes, entered: Values) -> Runn
         _check_units(test, data, codes)
         data, arms = replace(data, A=as_vector(data.A, "A")), label_codes(data.A, "A")[1].tolist()
     given = {field.name: getattr(data, field.name) for field in fields(data)}
-    return Running(**given, entered=codes, looks=looks, arms=arms)
+    return Running(**given, entered=codes, looks=looks, arms=arms, final=final)
 
 
 def read_by_look(

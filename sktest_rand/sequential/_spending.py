@@ -1,16 +1,16 @@
 """How much of the level may have been spent by each look."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._data import check_choice, check_integer, show
-from .._runtime import Caution
-from .._typing import Array, Label
-from ..exceptions import PowerWarning
+from .._data import check_choice, check_integer
+from .._typing import Array
+
+_LEAST = 1e-280  # O'Brien-Fleming spending is kept above this many times the fraction, where it would round to 0.
 
 
 class Proportional(NamedTuple):
@@ -37,7 +37,7 @@ class OBrienFleming(NamedTuple):
     def spent(self, levels: Array) -> Array:
         tail = levels / self.n_tails
         below_half = 2 * ndtr(ndtri(np.minimum(tail, 0.5) / 2) / np.sqrt(self.fraction))
-        return self.n_tails * below_half * np.maximum(2 * tail, 1)
+        return np.maximum(self.n_tails * below_half * np.maximum(2 * tail, 1), _LEAST * self.fraction * levels)
 
     def level(self, spent: Array) -> Array:
         tail, at_half = spent / self.n_tails, 2 * ndtr(ndtri(0.25) / np.sqrt(self.fraction))
@@ -51,47 +51,48 @@ Allowance: TypeAlias = Proportional | OBrienFleming
 
 @dataclass(frozen=True)
 class Schedule:
-    """The plan of a sequential test: where it ends, and how the level is spent on the way."""
+    """The plan of a sequential test: its `size` in looks, units or events, and how the level is spent on the way."""
 
-    n_looks: int | None
-    n_units: int | None
-    spending: str | Callable[[float], float] = "obrien_fleming"
+    size: int
+    measure: str
+    spending: str | Callable[[float], float]
 
-    def __post_init__(self) -> None:
-        if (self.n_looks is None) == (self.n_units is None):
+    @classmethod
+    def of(cls, spending: str | Callable[[float], float], **sizes: int | None) -> "Schedule":
+        if len(given := [measure for measure, size in sizes.items() if size is not None]) != 1:
             raise ValueError(
-                "Say where the experiment is planned to end, with either `n_looks` or `n_units`. The significance "
-                "level (alpha) is spent over that plan, so choose it before the first look and keep it."
+                "Say where the experiment is planned to end, with either `n_looks` or `n_units`, or else `n_events`. "
+                "The significance level (alpha) is spent over that plan, so choose it before the first look and keep "
+                "it. With spending='open_ended', give the size that you expect."
             )
-        check_integer(*((self.n_looks, "n_looks") if self.n_units is None else (self.n_units, "n_units")), 1)
-        if not callable(self.spending):
-            check_choice(self.spending, "spending", ("obrien_fleming", "pocock"))
+        if not callable(spending):
+            check_choice(spending, "spending", ("obrien_fleming", "pocock", "open_ended"))
+        return cls(check_integer(sizes[given[0]], f"n_{given[0]}", 1), given[0], spending)
 
     def __str__(self) -> str:
-        return f"{self.n_looks:,} looks" if self.n_units is None else f"{self.n_units:,} units"
+        return f"{self.size:,} {self.measure}"
 
-    def fractions(self, sizes: Sequence[int] | Array) -> Array:
-        """Return the information fraction of each look within the plan, given how many units every look has."""
-        progress = np.arange(1, len(sizes) + 1) if self.n_units is None else np.array(sizes)
-        fractions = np.minimum(progress / (self.n_units or self.n_looks or 1), 1.0)
-        return fractions[: np.count_nonzero(fractions < 1) + 1]
+    @property
+    def open_ended(self) -> bool:
+        return self.spending == "open_ended"
 
-    def overrun(self, last: Label, n_later: int) -> Caution:
-        """Say that there have been looks after the `last` of the plan."""
-        message = (
-            f"The plan of {self} ended at look {show(last)}, and all of the significance level (alpha) is spent. The "
-            f"{n_later} later look{'s' * (n_later > 1)} cannot reject, so the estimate, the interval and the p-value "
-            f"are those of look {show(last)}. Extending the plan now, having seen the results, would make the test "
-            "invalid."
-        )
-        return Caution("past the plan", message, PowerWarning)
+    def ends_at(self, fraction: float) -> bool:
+        return fraction >= 1 and not self.open_ended
 
-    def allowances(self, fractions: Array, n_tails: int) -> list[Allowance]:
+    def horizon(self, fraction: float) -> float:
+        """The fraction to which conditional power looks ahead: the plan's size, or once past that, twice as far."""
+        return 1.0 if fraction < 1 else 2 * fraction
+
+    def allowance(self, fractions: list[float], n_tails: int) -> Allowance:
+        """What may have been spent by the last of the looks at these `fractions` of the plan."""
+        t = fractions[-1]
         if callable(self.spending):
-            return list(map(Proportional, _checked_shares(self.spending, fractions)))
-        if self.spending == "pocock":
-            return [Proportional(np.log1p(np.expm1(1) * t) if t < 1 else 1.0) for t in fractions]
-        return [OBrienFleming(t, n_tails) if t < 1 else Proportional(1.0) for t in fractions]
+            return Proportional(_checked_shares(self.spending, np.minimum(fractions, 1.0))[-1])
+        if self.open_ended:
+            return Proportional(t / (1 + t))
+        if not 0 < t < 1:
+            return Proportional(min(t, 1.0))
+        return Proportional(np.log1p(np.expm1(1) * t)) if self.spending == "pocock" else OBrienFleming(t, n_tails)
 
 
 def _checked_shares(function: Callable[[float], float], fractions: Array) -> list[float]:

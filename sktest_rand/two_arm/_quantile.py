@@ -130,7 +130,7 @@ class QuantileTest(TwoArmTest):
         gap = QuantileGap(comparison, statistic.outcomes, q)
         inference = self._test_shift(statistic, gap)
         control, treated = gap.quantiles
-        return Finding.of(
+        found = Finding.of(
             inference,
             f"{compared.name} {self._null_in_words}",
             compared.labels,
@@ -144,6 +144,7 @@ class QuantileTest(TwoArmTest):
             + broken_pair_cautions(gap.linearized, self._question)
             + (() if self.confidence_level is None else self._cautions(gap)),
         ).with_estimate(variance_reduction=gap.linearized.variance_reduction())
+        return found.with_influence(gap.influence, comparison.draws)
 
     def _test_shift(self, statistic: ScoreStatistic, gap: QuantileGap) -> Inference:
         question = self._question

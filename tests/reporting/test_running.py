@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sklearn.tree import DecisionTreeRegressor
 
 from sktest_rand import QuantileTest, RandomizationTest, SequentialTest
 from sktest_rand.designs import CompleteDesign
@@ -75,11 +76,90 @@ def test_a_late_segment_is_named():
     )
 
 
-def test_an_early_look_bounds_nothing_and_passes_no_guardrail():
-    with pytest.warns(PowerWarning, match="cannot reject at look 1"):
-        table = analyze(FRAME[FRAME["day"] == 1], metrics=[Metric("spend", margin=0.5)], **OPTIONS).table
-    assert np.isinf(table[["low", "high", "lift_low", "lift_high"]]).all(axis=None)
-    assert not table["passed"].any()
+def test_at_the_first_look_a_guardrail_has_passed_is_harmed_or_is_not_settled():
+    rng = np.random.default_rng(2)
+    frame = pd.DataFrame(rng.normal(10, 1, (1000, 10))).add_prefix("m").assign(day=1, arm=rng.integers(2, size=1000))
+    frame["m9"] -= 5 * frame["arm"]
+    guardrails = [Metric("m7", margin=0.3), Metric("m8", margin=0.02), Metric("m9", margin=0.02)]
+    readout = analyze(frame, metrics=[*frame.columns[:7], *guardrails], **OPTIONS | {"n_looks": 14})
+    table = readout.table[6:]
+    assert table[["passed", "harmed"]].to_numpy().tolist() == [
+        [None, None],
+        [True, False],
+        [False, False],
+        [False, True],
+    ]
+    assert table["stopped_at"].tolist() == [None, None, None, 1]
+    assert -6 < table["low"][9] < -5 < table["high"][9] < -4
+    assert -0.6 < table["lift_low"][9] < -0.5 < table["lift_high"][9] < -0.4
+    assert [line.split("  ")[-1].strip() for line in repr(readout).splitlines()[8:11]] == [
+        "passed",
+        "NOT PASSED: not settled",
+        "NOT PASSED: harmed",
+    ]
+
+
+@pytest.mark.parametrize(("later", "disagrees"), [(-0.4, True), (-0.15, True), (0.3, False)])
+def test_a_stop_is_shown_with_its_own_effect(later, disagrees):
+    rng = np.random.default_rng(3)
+    frame = pd.DataFrame({"day": np.arange(6000) // 1000 + 1, "arm": rng.integers(2, size=6000)})
+    frame["y"] = rng.normal(10 + frame["arm"] * np.where(frame["day"] <= 2, 0.3, later))
+    now, then = (analyze(rows, metrics=["y"], **OPTIONS | {"n_looks": 6}) for rows in (frame, frame[:2000]))
+    assert (now.table["stopped_at"][0], now.table["effect_at_stop"][0]) == (2, then.table["effect"][0])
+    assert f"2 (effect {then.table['effect'][0]:+.2f}" in repr(now)
+    assert any("Later data disagree with look 2" in caution for caution in now.cautions) == disagrees
+
+
+@pytest.mark.parametrize("final", [False, True])
+@pytest.mark.parametrize("plan", [{"n_looks": 5, "spending": "pocock"}, {"n_units": 400, "spending": "open_ended"}])
+@pytest.mark.parametrize("inner", [RandomizationTest(n_resamples=999), QuantileTest(n_resamples=999)], ids=str)
+def test_a_sequential_test_gives_the_plan(inner, plan, final):
+    frame, test = FRAME.assign(arm=FRAME["arm"] == "a"), SequentialTest(inner, random_state=1, **plan)
+    row = analyze(frame, treatment="arm", metrics=["spend"], entered="day", test=test, final=final).table.iloc[0]
+    assert test.test.random_state is None
+    test.fit(None, frame["spend"], frame["arm"], CompleteDesign(), frame["day"], final=final)
+    assert row[["p_value", "effect", "low", "high", "conditional_power"]].tolist() == pytest.approx(
+        [test.p_value_, test.effect_, *test.confint_, test.results_["conditional_power"].iloc[-1]]
+    )
+
+
+def test_a_plan_by_events_counts_the_first_metrics():
+    frame = FRAME.assign(bought=np.arange(N) % 10 == 0)
+    test = SequentialTest(RandomizationTest(random_state=0), n_events=180)
+    readout = analyze(frame, treatment="arm", metrics=["bought", "spend"], entered="day", test=test)
+    assert "at 50% of the planned 180 events of the first metric" in repr(readout)
+
+
+def test_the_sample_ratio_check_allows_for_the_looks():
+    once = analyze(FRAME, treatment="arm", metrics=["spend"], shares={"control": 4, "a": 3, "b": 3}).checks
+    running = analyze(FRAME, metrics=["spend"], shares={"control": 4, "a": 3, "b": 3}, **OPTIONS).checks
+    assert running["p_value"].iloc[0] == pytest.approx(3 * 4 * once["p_value"].iloc[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "lazy"),
+    [
+        ({"metrics": ["spend", "bought", ("spend", "views")], "by": "region"}, False),
+        ({"metrics": ["bought", Metric("spend", cap=0.9)], "covariates": ["region", "views"]}, False),
+        ({"metrics": ["bought", Metric("spend", quantile=0.5)], "phases": "region"}, False),
+        ({"metrics": ["spend", Metric("bought", per="unit"), Metric("views", quantile=0.5)], "unit": "user"}, False),
+        ({"metrics": ["bought"], "covariates": ["views"], "outcome_model": DecisionTreeRegressor(max_depth=2)}, True),
+    ],
+)
+def test_the_order_of_the_rows_does_not_matter(options, lazy):
+    rng = np.random.default_rng(4)
+    frame = FRAME.assign(bought=rng.random(N) < 0.3, views=rng.integers(1, 5, N))
+    frame["user"] = frame["arm"] + rng.integers(100, size=N).astype(str)
+    first, second = (
+        analyze(pl.DataFrame(one.to_dict("list")).lazy() if lazy else one, **options, **OPTIONS).table
+        for one in (frame, frame.sample(frac=1, random_state=0))
+    )
+    pd.testing.assert_frame_equal(first, second)
+
+
+def test_a_learner_on_a_table_in_memory_says_that_the_order_matters():
+    options = {"covariates": ["before"], "outcome_model": DecisionTreeRegressor(max_depth=2)}
+    assert "may depend on the order of the rows" in repr(analyze(FRAME, metrics=["spend"], **options, **OPTIONS))
 
 
 def test_past_the_plan_the_table_stays():
@@ -96,6 +176,8 @@ def test_past_the_plan_the_table_stays():
         ({"n_looks": None}, "either `n_looks` or `n_units`"),
         ({"entered": None}, "`entered=`"),
         ({"unit": "before", "mixed_units": "omit"}, "cannot be used with `entered=`"),
+        ({"test": SequentialTest(RandomizationTest(n_resamples=1999), n_looks=4)}, "`n_looks` is 3 here, but 4"),
+        ({"entered": None, "n_looks": None, "final": True}, "`entered=`"),
         ({"entered": "before"}, "each of which is a look"),
     ],
 )

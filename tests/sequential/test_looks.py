@@ -99,7 +99,9 @@ def test_the_p_value_is_the_least_level_at_which_some_look_rejects():
 def test_a_large_effect_on_running_totals_does_not_shorten_the_intervals():
     gains = np.random.default_rng(1).normal(size=(N, 8))
     null, moved = (
-        sequential(n_looks=8).fit(None, (gains + effect * A[:, None]).cumsum(axis=1), A, CompleteDesign(), np.ones(N))
+        sequential(n_looks=8)
+        .set_params(test__n_resamples=19_999)
+        .fit(None, (gains + effect * A[:, None]).cumsum(axis=1), A, CompleteDesign(), np.ones(N))
         for effect in (0, 2)
     )
     assert moved.results_["threshold"].iloc[-1] > 2 * null.results_["threshold"].iloc[-1]
@@ -139,8 +141,11 @@ def test_past_the_plan_nothing_changes_and_the_result_says_so():
 
 
 def test_a_look_that_the_draws_cannot_serve_is_named():
+    inner = RandomizationTest(statistic=lambda X, Y, A: Y[A == 1].mean() - Y[A == 0].mean(), confidence_level=0.95)
     with pytest.warns(PowerWarning, match="cannot reject at look 1,.*n_resamples.* are too few"):
-        test = sequential(spending="obrien_fleming").fit(None, NOISE, A, CompleteDesign(), ENTERED)
+        test = sequential(inner, spending="obrien_fleming").fit(
+            None, NOISE[::2], A[::2], CompleteDesign(), ENTERED[::2]
+        )
     assert test.results_.loc[0, ["threshold", "low", "high"]].tolist() == [0, -np.inf, np.inf]
 
 

@@ -1,6 +1,8 @@
 """The weighted contrast of two arms or of several, with its variance, under every draw."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ..._typing import Array
 from .._statistics._arm_fit import ArmFit, ArmMoments, ArmSums, Factor, Weight, check_regression_size
 from .._statistics._ratio import Ratio
 from .._statistics._several_arms import ArmEstimates, ArmMeans
+from .._statistics._tails import ChernoffBound
 from .._statistics._unit_sums import UnitSums
 from ._arm_weights import ArmWeights
 
@@ -89,9 +92,23 @@ class Contrast:
                 row[:] = first - second
             numerator *= control.has_rows & treated.has_rows
             variance = control.variance() + treated.variance() if self.studentized else None
-            return Ratio.of_contrast(draws, numerator, variance, origin, columns[at].noise, columns[at].dose_size)
+            found = Ratio.of_contrast(draws, numerator, variance, origin, columns[at].noise, columns[at].dose_size)
+            return self.bounded(found, columns[at])
 
         return map(ratio, range(len(columns)))
+
+    def bounded(self, ratio: Ratio, column: UnitSums) -> Ratio:
+        """Give a statistic the bound of this column's contrast, if the draws are meant for a level that needs one."""
+        if not (draws := self.draws).wants_bound:
+            return ratio
+
+        @cache
+        def bound() -> ChernoffBound:
+            slopes, p = 0 * column.values if column.slope is None else column.slope, draws.probabilities[:, 1].copy()
+            noise = column.noise / column.dose_size
+            return ChernoffBound(column.values, slopes, p, draws.law.strata, draws.observed, noise)
+
+        return replace(ratio, bound=cache(lambda shift, sign: bound().tail(shift, sign)))
 
     def _request(self, sums: ArmSums, arm: int, column: UnitSums, for_copies: Factor) -> ArmMoments:
         responses = [column.values] + ([] if column.slope is None else [column.slope])

@@ -67,6 +67,7 @@ def mean_result(result: Finding, estimand: LinearScore, question: Question, reme
         remedy = remedy if comparison.draws.law.known_dependence else UNDECLARED
         result = with_misfit(result, "Use fewer covariates." if comparison.adjust.saturated else remedy)
     result = with_large_sample(result, estimand.arm_rows.sums, estimand.influence, question)
+    result = result.with_influence(estimand.influence, comparison.draws)
     return result.with_cautions(*fixed_weight_cautions(estimand), *broken_pair_cautions(estimand, question))
 
 

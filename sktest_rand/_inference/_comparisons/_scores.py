@@ -122,7 +122,8 @@ def compare_scores(
         cautions = check_dominance(linearized.influence, student.error) if wanted else ()
         cautions += fixed_weight_cautions(linearized) + broken_pair_cautions(linearized, question)
         result = result.with_estimate(variance_reduction=linearized.variance_reduction())
-        return replace(result, large_sample=student, cautions=cautions)
+        result = replace(result, large_sample=student, cautions=cautions)
+        return result.with_influence(linearized.influence, statistic.comparison.draws)
     effect = estimate[0] if linearized is None else linearized.estimate
     if is_shift:
         return shift_result(result_of(statistic.invert(effect)), arm_rows)

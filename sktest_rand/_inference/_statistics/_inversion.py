@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +42,11 @@ class Question(NamedTuple):
     def unbounded(self, confint: ConfidenceInterval | None) -> bool:
         """Whether an end that the test should bound is infinite."""
         return confint is not None and any(np.isinf(end) and np.sign(end) != self.open_side for end in confint)
+
+
+def confidence_of(alpha: float) -> Fraction:
+    """The confidence level that gives `alpha` back exactly. In floating point, 1 - alpha can round to 1."""
+    return 1 - Fraction(alpha)
 
 
 class LargeSampleTest(Protocol):

@@ -1,16 +1,17 @@
 """Statistics whose dependence on the null effect is known in closed form, so one pass gives every effect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._draws import ABSOLUTE, Draws, Null, signs, tail_level
 from ..._runtime import RELATIVE_TOLERANCE, kernel
 from ..._typing import Array
-from ._intervals import ConfidenceInterval, as_interval, outermost
+from ._intervals import ConfidenceInterval, as_interval, outermost, search_interval
 
-_MOST_RANGES = 200_000
+_MOST_RANGES, _BOUND_PRECISION = 200_000, 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Ratio:
     `numerator` holds the rows (a, b) and `variance` the rows (c, d, e), or None for a plain contrast. Either
     holds its first row alone when no other effect is needed. `noise` is the rounding error of the numerator,
     and `scale` its rough standard error. One unit of effect moves no outcome by more than `dose_size`.
+    Any `bound` takes a shift and a tail, and is then that of `Null`.
 
     A studentized value t is compared as t / sqrt(1 + t**2). That keeps the order, stays accurate as the
     variance vanishes, puts a contrast with no variance at the extreme, and puts 0 / 0 at 0.
@@ -33,6 +35,7 @@ class Ratio:
     noise: float
     scale: float
     dose_size: float = 1.0
+    bound: Callable[[float, int], float] | None = None
 
     @classmethod
     def of(
@@ -129,7 +132,8 @@ class Ratio:
         if self.variance is not None:
             roots = np.sqrt(np.maximum(c + (d + e * shift) * shift, values * values))
             values = np.divide(values, roots, out=np.zeros(len(a)), where=np.abs(values) > zero)
-        return Null.of(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact)
+        bound = self.bound and partial(self.bound, shift)
+        return Null.of(values, self.weights, tolerance + growth * abs(shift), alternative, self.exact, bound)
 
     def pivots(self, effect: float) -> Array | None:
         """The studentized statistic at an effect, under each of some equally likely draws; or None."""
@@ -148,14 +152,19 @@ class Ratio:
 
         No effect below `least` is tried, and if that one is accepted the lower end is infinite.
         """
-        if alternative == ABSOLUTE:
-            return self._mirrored().interval(alpha, "two-sided", estimate, least)
-        slopes = self.numerator[1]
-        if alternative == "two-sided" and slopes[0] > 0:  # The search expects a statistic that falls with the effect.
-            return replace(self, numerator=-self.numerator).interval(alpha, alternative, estimate, least)
-        level = tail_level(alpha, alternative)
+        slopes, level = self.numerator[1], tail_level(alpha, alternative)
         derivative = max(abs(slopes[0]), slopes.std()) or self.dose_size
         scale = self.scale / derivative or abs(estimate - self.origin) or 1.0
+        if self.bound is not None and self.null(alternative).out_of_reach(alpha):
+
+            def margin(effect: float) -> float:
+                return self.null(alternative, effect).margin(alpha)
+
+            return search_interval(margin, estimate, scale, _BOUND_PRECISION, sum(signs(alternative)), {}, least=least)
+        if alternative == ABSOLUTE:
+            return self._mirrored().interval(alpha, "two-sided", estimate, least)
+        if alternative == "two-sided" and slopes[0] > 0:  # The search expects a statistic that falls with the effect.
+            return replace(self, numerator=-self.numerator).interval(alpha, alternative, estimate, least)
 
         def end(sign: int) -> float:
             bound = self.tail_bound(sign)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from scipy.special import logsumexp
+from scipy.stats import binom
 
 from ..._draws import Draws, Law
 from ..._runtime import kernel, sum_by
@@ -14,6 +15,7 @@ _LARGE = 5  # The fewest units from which a cohort's own variance is worth estim
 #: A bound from `chance_of_sum` below this is about three and a quarter standard errors out.
 UNLIKELY = 0.005
 _TILTS = np.geomspace(1 / 64, 16, 21)
+_NEWTON_STEPS, _SMALLEST = 30, 1e-305
 _UNREMARKABLE = 4.0  # A squared z below this is not worth a closer look.
 
 
@@ -134,3 +136,49 @@ class BernsteinBound:
             return 1.0
         variance = max(point @ self._squares @ point, 0.0)
         return float(np.exp(-(excess**2) / (2 * variance + 2 * np.abs(self._columns @ point).max() * excess / 3)))
+
+
+class ChernoffBound(BernsteinBound):
+    """The smaller of that bound and Chernoff's for coins, which is slower, and sharper unless there are many blocks.
+
+    For any t > 0, P(S >= s) <= exp(-t s) E exp(t S). Fixed arm sizes are coins given those sizes, so the bound is then
+    divided by the chance that the coins would give them.
+    """
+
+    def __init__(
+        self, totals: Array, slopes: Array, p: Array, strata: Array | None, observed: Array, noise: float
+    ) -> None:
+        super().__init__(totals, slopes, p, strata, observed, noise)
+        self._p, self._log_chance_of_sizes = p, 0.0
+        if strata is not None:
+            sizes, treated = np.bincount(strata), np.bincount(strata, observed)
+            self._log_chance_of_sizes = float(binom.logpmf(treated, sizes, treated / sizes).sum())
+
+    def tail(self, effect: float, sign: int, level: float = 1.0) -> float:
+        point = np.array([1.0, effect])
+        if (excess := sign * self._sums @ point - self._slack @ np.abs(point)) <= 0:
+            return 1.0
+        exponent = _least_exponent(self._columns @ (sign * point / excess), self._p) - self._log_chance_of_sizes
+        return max(min(super().tail(effect, sign, level), float(np.exp(min(exponent, 0.0)))), _SMALLEST)
+
+
+@kernel
+def _least_exponent(scores: Array, p: Array) -> float:
+    """Minimize log E exp(t (S - 1)) over t by Newton's method, roughly: every t gives a valid bound."""
+    variance = (p * (1 - p) * scores**2).sum()
+    t, too_low, too_high, least = 1 / max(variance, 1e-300), 0.0, np.inf, 0.0
+    for _ in range(_NEWTON_STEPS):
+        value, slope, curvature = -t, -1.0, 1e-300
+        for unit in range(len(scores)):
+            size, toward = abs(scores[unit]), p[unit] if scores[unit] > 0 else 1 - p[unit]
+            if 0 < toward < 1:
+                mass = toward + (1 - toward) * np.exp(-t * size)
+                tilted = toward / mass
+                value += t * size * (1 - toward) + np.log(mass)
+                slope, curvature = slope + size * (tilted - toward), curvature + size**2 * tilted * (1 - tilted)
+        least, step = min(least, value), -slope / curvature
+        if abs(step * slope) < 0.01 or least < -1e4:
+            break
+        too_low, too_high = (t, too_high) if slope < 0 else (too_low, t)
+        t = t + step if too_low < t + step < min(too_high, 4 * t) else min(4 * t, (too_low + too_high) / 2)
+    return least
