@@ -1,57 +1,13 @@
 """The one way in which functions are compiled."""
 
-import hashlib
 import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import update_wrapper
-from importlib.resources import files
-from importlib.resources.abc import Traversable
 from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-
-
-def _fingerprint(folder: Traversable) -> str:
-    """A hash of every source file in and below a folder."""
-    digest = hashlib.sha256()
-    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
-        if entry.name.endswith(".py") and entry.is_file():
-            digest.update(entry.name.encode() + entry.read_bytes())
-        elif entry.joinpath("__init__.py").is_file():
-            digest.update((entry.name + _fingerprint(entry)).encode())
-    return digest.hexdigest()
-
-
-# Taken at import, so that a process which outlives an upgrade does not save its old kernels as the new ones.
-_SOURCE = _fingerprint(files(__name__.partition(".")[0]))
-
-
-class _Cache(FunctionCache):
-    """Numba's cache on disk, for which a damaged file or a full disk costs only the time to compile.
-
-    Numba notices a change only in a kernel's own file, although the kernel holds helpers and constants from other
-    files, and pip leaves the cache behind in an upgrade. So an entry is kept only while all of the source is unchanged.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp(), _SOURCE
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # An empty index, which the next save fills.
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
 
 
 class _CompileNotice(event.Listener):
@@ -81,8 +37,10 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
         self._compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
-        with suppress(RuntimeError):  # No writable folder: compile once per process.
-            self._compiled._cache = _Cache(function)
+        with suppress(Exception):  # With no writable folder, or another Numba, compile once per process.
+            from ._cache import Cache
+
+            self._compiled._cache = Cache(function)
 
     @property
     def _numba_type_(self) -> Any:
