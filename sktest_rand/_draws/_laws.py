@@ -260,8 +260,10 @@ class Listed(Law):
         return totals / totals.sum(axis=1, keepdims=True)
 
     def draw(self, seed: int, start: int, n_draws: int) -> Array:
-        rng = np.random.default_rng([seed, start])
-        return self.rows[rng.choice(len(self.rows), n_draws, p=self.weights / self.weights.sum())]
+        # NumPy promises to keep the integers of PCG64, but not what a Generator makes of them.
+        uniform = (np.random.PCG64([seed, start]).random_raw(n_draws) >> np.uint64(11)) * 2.0**-53
+        ends = np.cumsum(self.weights / self.weights.sum())
+        return self.rows[np.searchsorted(ends / ends[-1], uniform, "right")]
 
     def enumerate(self, start: int, n_draws: int) -> tuple[Array, Array]:
         return self.rows[start : start + n_draws], self.weights[start : start + n_draws]

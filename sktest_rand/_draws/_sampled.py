@@ -35,7 +35,7 @@ class Sampler(Law):
         return np.full((self.n_units, self.n_arms), 1 / self.n_arms) if self._stated is None else self._stated
 
     def draw(self, seed: int, start: int, n_draws: int) -> Array:
-        rng = np.random.default_rng([seed, start])
+        rng = np.random.Generator(np.random.PCG64([seed, start]))
         return np.array([self.sample(rng) for _ in range(n_draws)], np.int16)
 
     def restrict(self, observed: Array, free: Array, recode: Array) -> Law:

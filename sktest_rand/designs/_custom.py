@@ -22,6 +22,8 @@ class CustomDesign(SampledDesign):
     sampler : callable, optional
         `sampler(rng)` returns one assignment, using only the NumPy `Generator` that it is given. There is no way to
         check that a sampler could have produced `A`, so only its length, labels, blocks and clusters are checked.
+        For one seed, that generator always has the same stream of bits, from `PCG64`. What methods such as
+        `rng.permutation` make of the bits can change between versions of NumPy, so store an assignment that you use.
     assignments : array-like of shape (n_assignments, n_units), optional
         Every possible assignment, one a row.
     weights : array-like of shape (n_assignments,), optional

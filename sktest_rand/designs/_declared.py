@@ -81,9 +81,9 @@ def sampler_plan(sampler: Any, groups: Groups, probabilities: Any, A: Array | No
     def call(rng: np.random.Generator) -> Array:
         return as_vector(sampler(rng), "sampler(rng)")
 
-    rng = np.random.default_rng(0)
+    rng = np.random.Generator(np.random.PCG64(0))
     first = call(rng)
-    if not np.array_equal(first, call(np.random.default_rng(0))):
+    if not np.array_equal(first, call(np.random.Generator(np.random.PCG64(0)))):
         raise ValueError(
             "`sampler` gave two different assignments from the same generator, so no result could be "
             "reproduced. Draw only from the `rng` that it is given."
