@@ -142,14 +142,15 @@ class Data:
 
         The outcome's origin and units do not change it, and nor does a constant effect on the `treated` rows.
         """
-        labels, found = pd.DataFrame(self.covariates.take(rows).tidy_table()).infer_objects(), np.zeros(len(rows))
+        covariates = pd.DataFrame(self.covariates.take(rows).tidy_table()).reindex(range(len(rows))).infer_objects()
+        labels, found = covariates.select_dtypes(exclude="number"), np.zeros(len(rows))
         if self.received is not None:
             labels.insert(0, "", self.received[rows], allow_duplicates=True)
         if labels.shape[1]:
             found += pd.util.hash_pandas_object(labels, index=False).to_numpy() / 2.0**64
-        # Totals may differ in their last digits with the order of the terms, so they are not hashed.
-        numbers = np.column_stack([table[rows] for table in (self.all_outcomes, self.weights) if table is not None])
-        for at, column in enumerate(numbers.T):
+        # Totals may differ in their last digits with the order of the terms, so numbers are not hashed.
+        tables = [table[rows] for table in (self.all_outcomes, self.weights) if table is not None]
+        for at, column in enumerate(np.column_stack([*tables, covariates.select_dtypes("number")]).T):
             least = np.array([np.fmin.reduce(column[treated == arm], initial=np.inf) for arm in (0, 1)])
             above = column - least[treated]
             found += np.nan_to_num(above / (np.fmax.reduce(above) or 1.0), nan=np.e) / (np.pi + at)

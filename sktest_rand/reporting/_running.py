@@ -29,6 +29,11 @@ _FINAL = (
     "Every look takes a time to an event as known when its row entered. If follow-up went on after that, the earlier "
     "looks change between readouts, which makes the test invalid. Use SequentialTest, which takes each look's outcomes."
 )
+_EVENTS_OF_ONE = (
+    "The plan counts the events of the first metric. If treatment changes those, the share of the level at each look "
+    "depends on the assignment, so the other metrics' p-values are valid only in large samples. A plan by `n_units` or "
+    "`n_looks` is exact for all."
+)
 
 
 def follow(frame: Any, request: Request, test: RandomizationTest, plan: SequentialTest, final: bool) -> Findings:
@@ -43,9 +48,11 @@ def follow(frame: Any, request: Request, test: RandomizationTest, plan: Sequenti
         one.test is not None and one._inner._changes_with_follow_up for one in request.metrics.values()
     ):
         warn(_FINAL, AssumptionWarning)
-    # The draws follow what the rows hold when they enter. Totals and caps can tell rows apart later on.
-    capped = request.design.is_simple and any(one.cap for one in request.metrics.values())
-    reordered = is_lazy(frame) or request.unit is not None or capped
+    if plan.n_events is not None and len(request.metrics) > 1:
+        warn(_EVENTS_OF_ONE, AssumptionWarning)
+    # The draws follow what the rows hold when they enter. Totals, caps and clusters can tell rows apart later on.
+    differ_later = request.design.declares_units or any(one.cap for one in request.metrics.values())
+    reordered = is_lazy(frame) or request.unit is not None or (request.design.is_simple and differ_later)
     order = _by_contents(request, table, entered, resampling.seed) if reordered else np.argsort(entered, kind="stable")
     places, notes = places_in_order(layout), Notes()
     parts = _Parts(replace(request, known=layout.labels), table.take(order), entered[order], order, resampling)
@@ -81,12 +88,16 @@ def _in_words(course: Any, final: bool) -> str:
 
 def _by_contents(request: Request, table: Columns, entered: Array, seed: int) -> Array:
     """Order the rows by look, and within each look at random, in a way that their values alone decide."""
-    columns = {at: table[name] for at, name in enumerate(request.columns) if name in table}
+    columns = [table[name] for name in request.columns if name in table and name != request.unit]
     # A later look may bring a missing value, which turns whole numbers into floats.
-    alike = {at: column.astype(float) if column.dtype.kind in "biuf" else column for at, column in columns.items()}
-    if request.unit is not None:  # Floats could not tell long ids apart.
-        alike[-1] = table[request.unit].astype(str)
-    order = np.lexsort((pd.util.hash_pandas_object(pd.DataFrame(alike), index=False), entered))
+    numbers = [column.astype(float) for column in columns if column.dtype.kind in "biuf"]
+    labels = [column for column in columns if column.dtype.kind not in "biuf"]
+    labels += [] if request.unit is None else [table[request.unit]]
+    labels += [pd.Series(own) for own in map(request.design.by_row, ("blocks", "clusters", "p")) if own is not None]
+    with np.errstate(over="ignore"):  # A query's sums vary in their last digits, so those only break ties.
+        keys = numbers, labels + [column.astype(np.float32) for column in numbers]
+    hashes = [pd.util.hash_pandas_object(pd.concat(own, axis=1, ignore_index=True), index=False) for own in keys if own]
+    order = np.lexsort((*hashes, entered))
     by_look = enumerate(np.split(order, np.cumsum(np.bincount(entered))[:-1]))
     return np.concatenate([np.random.default_rng(child_seed(seed, "rows", at)).permutation(own) for at, own in by_look])
 

@@ -62,7 +62,7 @@ class Boundary:
         """Take the next look, whose statistic under the draws of its `stage` is `null`."""
         most = float(allowance.spent(np.array(1.0)))
         # The bound's part is set aside once, while there is still room. A plan of one look is the test itself.
-        has_bound &= bool(self._n_bounded) or (self._most < 1 - _FOR_BOUND and (self.has_draws or most < 1))
+        has_bound &= bool(self._n_bounded) or (self._most < 1 - _FOR_BOUND and (self._stage is not None or most < 1))
         self._inherit(stage)
         for_bound, self._most = self._share_for_bound(stage) if has_bound else 0.0, most
         p_values = self._p_values = _with_ties_restored(null.p_values())
@@ -75,10 +75,6 @@ class Boundary:
         self._levels[order] = np.minimum(self._levels[order], found)
         distinct = np.append(True, np.diff(p_values[order]) > 0)
         return Critical(p_values[order][distinct], found[distinct], allowance, for_bound)
-
-    @property
-    def has_draws(self) -> bool:
-        return self._stage is not None
 
     def _record(self) -> Array:
         """The levels and the shares of the draws, and then those of the corrections."""

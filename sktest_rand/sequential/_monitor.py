@@ -40,6 +40,7 @@ class Verdict(NamedTuple):
     error: float = 0.0  # The Monte Carlo error of `adjusted`.
     alpha: float | None = None  # What its repeated interval may miss by, if it can have a finite one.
     by_bound: bool = False  # Whether that is less than the draws can resolve.
+    z: float = np.nan  # The large-sample test's normal score, or else that of the p-value.
     conditional_power: float = np.nan
     on_the_way: tuple[Caution, ...] = ()  # The cautions about the data.
 
@@ -59,7 +60,7 @@ class Verdict(NamedTuple):
             everything = ConfidenceInterval(-np.inf, np.inf)
             result = result.with_estimate(confint=everything, explained=True)
             return replace(result, uncertainty=result.uncertainty._replace(randomization_confint=everything))
-        if self.by_bound and question.unbounded(result.confint):
+        if self.by_bound and question.unbounded(result.confint) and not result.estimate.explained:
             result = result.with_estimate(explained=True).with_cautions(_TOO_EARLY)
         if result.confint is None or self.rejected:
             return result
@@ -122,6 +123,7 @@ class Monitor:
             error=(higher - lower) / 2 * (result.p_value > null.floor / 2),
             alpha=alpha if question.alpha and alpha and (has_bound or not null.out_of_reach(alpha)) else None,
             by_bound=null.out_of_reach(alpha),
+            z=_normal_score(result, question),
         )
 
     def skip(self, label: Label, reason: str) -> None:
@@ -130,17 +132,13 @@ class Monitor:
 
     def forecast(self, test: BaseTest, fraction: float, allowance: Allowance) -> None:
         """Give the latest look its conditional power, for a later look of whose information it has a `fraction`."""
-        verdict, question = self.verdicts[-1], test._question
-        result, sides = verdict.result, signs(question.alternative)
+        verdict, sides = self.verdicts[-1], signs(test._question.alternative)
         if self.stop is not None or fraction >= 1:
             power = float(self.stop is not None)
-        elif not result.hypothesis or not fraction or not self._of_test.has_draws:
+        elif np.isnan(verdict.z) or not fraction:
             power = np.nan
         else:
-            z = -sides[0] * ndtri(min(result.p_value / len(sides), 1 - 1e-9))
-            if result.effect is not None and (error := result.uncertainty.standard_error):
-                z = (result.effect - question.null_effect) / error
-            power = self._of_test.conditional_power(z, fraction, allowance, self.alpha, sides)
+            power = self._of_test.conditional_power(verdict.z, fraction, allowance, self.alpha, sides)
         self.verdicts[-1] = verdict._replace(conditional_power=power)
 
     @property
@@ -207,6 +205,14 @@ def _of_looks_that_cannot_reject(verdicts: list[Verdict]) -> Iterator[Caution]:
         yield Caution("too few draws", message, PowerWarning)
 
 
+def _normal_score(result: Result, question: Question) -> float:
+    """A lift over its standard error would not do, as that error grows with the lift."""
+    if (test := result.uncertainty.test) is not None:
+        return float(-ndtri(np.clip(test.p_value(question.null_effect, "greater"), 1e-15, 1 - 1e-15)))
+    sides = signs(question.alternative)
+    return float(-sides[0] * ndtri(min(result.p_value / len(sides), 1 - 1e-9)))
+
+
 def _adjusted(boundaries: list[Critical], p_value: float) -> float:
     return max(critical.adjusted(p_value) for critical in boundaries)
 
@@ -230,6 +236,8 @@ def _redrawn_errors(influence: Influence, stage: Stage, alternative: str, look: 
 
 def _null_at(effect: float | None, test: BaseTest, data: Data, look: Look) -> Null | None:
     """Return the statistic under each draw for the null of an `effect`, or None if the test has no such null."""
+    if effect is None or not np.isfinite(effect):
+        return None
     with gathering(), suppress(ValueError):
         return test._changed(null_effect=effect, confidence_level=None)._run(data, look).significance.null
     return None

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from .._base import BaseTest, Data, TwoArmTest, plan_pair, read_entry
-from .._data import as_array, as_vector, check_indexes, check_lengths, index_of, label_codes
+from .._data import as_array, as_objects, as_vector, check_indexes, check_lengths, index_of, label_codes
 from .._runtime import warn
 from .._typing import Array, Label, Outcomes, Table, Values
 from ..designs import Design, SwitchbackDesign
@@ -38,7 +38,7 @@ def as_running(test: BaseTest, data: Data, Y: Outcomes, entered: Values, final: 
         if (counts := data.design.counts) is not None:
             data, codes = data.one_row_a_unit(), np.repeat(codes, counts)
         _check_units(test, data, codes)
-        data, arms = replace(data, A=as_vector(data.A, "A")), label_codes(data.A, "A")[1].tolist()
+        data, arms = replace(data, A=as_vector(data.A, "A")), as_objects(label_codes(data.A, "A")[1])
     given = {field.name: getattr(data, field.name) for field in fields(data)}
     return Running(**given, entered=codes, looks=looks, arms=arms, final=final)
 

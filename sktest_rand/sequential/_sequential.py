@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._base import BaseTest, Data, TestOrPipeline, TwoArmTest, Wrapper, merge_cautions
-from .._data import check_choice
 from .._draws import Look, Resampling, Stages
 from .._inference import Result, weakest
 from .._runtime import warn
@@ -211,8 +210,9 @@ class SequentialTest(Wrapper):
 
     def _course(self, looks: list[Label], sizes: Sequence[int], final: bool, n_tests: int = 1) -> Course:
         """Start this plan for some tests, which have equal shares of the level. `sizes` counts each look's units."""
-        check_choice(final, "final", (False, True))
-        return Course(self._schedule, (self._question.alpha or 0.05) / n_tests, looks, sizes, final)
+        if not isinstance(final, bool | np.bool_):
+            raise ValueError(f"`final` must be True or False, but got {final!r}.")
+        return Course(self._schedule, (self._question.alpha or 0.05) / n_tests, looks, sizes, bool(final))
 
     def _report(self, course: Course, sizes: list[int]) -> Result:
         verdicts, monitor, n_planned = course.shown, course.monitors[None], len(course.fractions)

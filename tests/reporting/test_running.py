@@ -128,6 +128,24 @@ def test_a_plan_by_events_counts_the_first_metrics():
     test = SequentialTest(RandomizationTest(random_state=0), n_events=180)
     readout = analyze(frame, treatment="arm", metrics=["bought", "spend"], entered="day", test=test)
     assert "at 50% of the planned 180 events of the first metric" in repr(readout)
+    assert any("valid only in large samples" in caution for caution in readout.cautions)
+
+
+@pytest.mark.parametrize("unit", [None, "user"])
+def test_a_covariates_last_digits_do_not_matter(unit):
+    frame = FRAME.assign(user=np.arange(N), before=FRAME["before"].round(1), bought=FRAME["spend"] > 10)
+    noisy = frame.assign(before=frame["before"] * (1 + 2e-16 * np.random.default_rng(5).integers(-2, 3, N)))
+    options = {"metrics": ["bought"], "covariates": ["before"], "unit": unit}
+    pd.testing.assert_frame_equal(*(analyze(one, **options, **OPTIONS).table for one in (frame, noisy)))
+
+
+def test_clusters_that_grow_may_come_in_any_order():
+    frame = FRAME.assign(shop=FRAME["arm"] + np.random.default_rng(6).integers(60, size=N).astype(str))
+    first, second = (
+        analyze(one.assign(y=one["spend"] > 10), metrics=["y"], design=CompleteDesign(clusters=one["shop"]), **OPTIONS)
+        for one in (frame, frame.sample(frac=1, random_state=0))
+    )
+    pd.testing.assert_frame_equal(first.table, second.table)
 
 
 def test_the_sample_ratio_check_allows_for_the_looks():

@@ -137,3 +137,15 @@ def test_conditional_power_uses_the_plans_last_critical_value():
     z = table["effect"][3] / table["standard_error"][3]
     assert table["conditional_power"][3] == pytest.approx(norm.cdf((z / np.sqrt(0.8) - 2.386) / np.sqrt(0.2)), abs=0.03)
     assert table["conditional_power"][4] == table["rejected"].any()
+
+
+@quiet
+@pytest.mark.parametrize("events", [(1, 9), (4, 1), (40, 60)])
+def test_a_lift_has_the_conditional_power_of_the_difference(events):
+    Y, tests = (
+        np.arange(N) // 2 < np.array(events)[A],
+        (RandomizationTest(scale=one) for one in ("absolute", "relative")),
+    )
+    fits = (SequentialTest(one, n_looks=2, random_state=0).fit(None, Y, A, CompleteDesign(), 0 * A) for one in tests)
+    absolute, relative = (fit.results_["conditional_power"][0] for fit in fits)
+    assert relative == pytest.approx(absolute, abs=1e-3)
