@@ -301,7 +301,7 @@ class Unread(Covariates):
 def _allocate(n_rows: int, width: int) -> Array:
     n_bytes, what = 8.0 * width * n_rows, f"The {width:,} encoded covariates of {n_rows:,} rows"
     check_memory(n_bytes, what, FEWER_COVARIATES)
-    check_room(2 * n_bytes, what, FEWER_COVARIATES)  # A test also holds a copy of the rows that it compares.
+    check_room(2.3 * n_bytes, what, FEWER_COVARIATES)  # A test also holds a centred copy, and works on it in batches.
     return np.empty((n_rows, width), order="F")
 
 

@@ -19,13 +19,13 @@ from ._exact import SumLaws, Tables
 from ._laws import Classes, Law, Permutation
 from ._null import Null
 from ._rings import Rings
-from ._sums import LANES, Product, in_lanes, sum_bits, sum_labels
+from ._sums import Product, in_lanes, sum_bits, sum_labels
 
 _CHUNK_DRAWS, _CHUNK_BYTES = 1280, 2**27
 _SLOW_CHUNK_DRAWS, _LABEL_CHUNK_CELLS = 256, 2**22
 _COUNTED_DRAWS = 2560
 _ADDITIONS_PER_DRAW, _TABLES_PER_DRAW = 10_000, 5  # What an exact law may cost.
-_MANY_SCORES = 100
+_MANY_SCORES, _OF_ONE_STATISTIC = 100, 10
 KEPT_BYTES, _CELL_BYTES = 200 * 2**20, 2**29
 
 
@@ -121,7 +121,7 @@ class Draws:
         self.observed, self.resampling = observed.astype(np.int16), resampling
         self.exact = law.count <= resampling.n_resamples
         self.n_draws = int(law.count) if self.exact else resampling.n_resamples
-        self._check_size(LANES)
+        self._check_size(1)
         self._passes = 0
         self._tables: Tables | None = None
         self._source = DrawSource(law, child_seed(resampling.seed, "draws"), self.exact)
@@ -153,8 +153,8 @@ class Draws:
             self._keep()
 
     def _check_size(self, n_scores: int) -> None:
-        # Sums, and the statistics derived from them, are the only arrays that grow with the draws.
-        n_bytes = 8.0 * self.n_draws * (2 * n_scores + 8)
+        # Only the sums grow with the draws, and the statistic that is being made of some of them, with its interval.
+        n_bytes = 8.0 * self.n_draws * (2 * n_scores + 8 + 4 * min(n_scores, _OF_ONE_STATISTIC))
         if n_scores > _MANY_SCORES:
             what = f"{n_scores:,} sums, from the covariates or outcomes, for each of {self.n_draws:,} draws"
             check_memory(n_bytes, what, "Use fewer covariates or outcomes, or lower `n_resamples`.")

@@ -1,4 +1,4 @@
-"""Keep compiled functions on disk. This uses Numba's private interface, so the library must be able to do without it."""
+"""Keep compiled functions on disk. This uses Numba's private interface, so the library can do without it."""
 
 import hashlib
 from collections.abc import Callable

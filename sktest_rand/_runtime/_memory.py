@@ -30,12 +30,12 @@ def check_room(n_bytes: float, what: str, remedy: str) -> None:
 
 
 def _room() -> float:
-    """What is left of the machine's memory and, on Linux, of any limit on the container or on the address space."""
+    """What is left of the machine's memory and, on Linux, of any limit on the container or on the process."""
     process = psutil.Process()
     used, limits = process.memory_info(), [psutil.virtual_memory().total]
     if sys.platform != "linux":
         return limits[0] - used.rss
     texts = [path.read_text().strip() for path in map(Path, _CONTAINER_LIMITS) if path.is_file()]
     limits += [int(text) for text in texts if text.isdigit()]
-    room, cap = min(limits) - used.rss, process.rlimit(psutil.RLIMIT_AS)[0]
-    return room if cap == psutil.RLIM_INFINITY else min(room, cap - used.vms)
+    caps = [(process.rlimit(psutil.RLIMIT_AS)[0], used.vms), (process.rlimit(psutil.RLIMIT_DATA)[0], used.data)]
+    return min([min(limits) - used.rss, *(cap - taken for cap, taken in caps if cap != psutil.RLIM_INFINITY)])

@@ -7,6 +7,7 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 
 import sktest_rand as sr
+from sktest_rand._runtime import child_seed
 from sktest_rand.designs import CompleteDesign, CustomDesign, Design, StaggeredDesign
 
 from ..helpers import Memorizer, assert_valid
@@ -135,3 +136,14 @@ def test_a_sampler_that_reuses_its_array_is_checked_too():
 
     with pytest.raises(ValueError, match="always get the same arm"):
         CustomDesign(sampler=sampler, blocks=BLOCKS).sample()
+
+
+def test_a_custom_designs_samples_do_not_rest_on_numpys_default_generator(monkeypatch):
+    weights, seed = np.arange(1.0, 9), child_seed(3, "sample")
+    listed = CustomDesign(assignments=np.eye(8, dtype=int), weights=weights)
+    sampled = CustomDesign(sampler=lambda rng: rng.permutation(8) % 2)
+    chosen = np.random.Generator(np.random.PCG64([seed, 0])).choice(8, 500, p=weights / weights.sum())
+    before = sampled.sample(20, 3)
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: np.random.Generator(np.random.Philox(seed)))
+    np.testing.assert_array_equal(listed.sample(500, 3).argmax(axis=1), chosen)
+    np.testing.assert_array_equal(sampled.sample(20, 3), before)

@@ -50,6 +50,15 @@ def test_a_damaged_cache_is_rebuilt_and_a_full_disk_goes_without(tmp_path):
     assert [run(tmp_path, code.format("")).stdout for _ in range(2)] == ["42 0\n", "42 1\n"]
 
 
+@pytest.mark.parametrize(
+    "change", ["del caching.IndexDataCacheFile", "caching.FunctionCache.__init__ = lambda *_: None"]
+)
+def test_a_change_in_numbas_private_interface_costs_only_the_cache(change, tmp_path):
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    code = f"from numba.core import caching\n{change}\nfrom kernels import answer\nprint(answer(20))"
+    assert (run(tmp_path, code).stdout, list(tmp_path.rglob("*.nbi"))) == ("42\n", [])
+
+
 def test_an_upgrade_that_changes_only_a_helper_in_another_file_is_compiled_anew(tmp_path):
     package = tmp_path / "sktest_rand"
     shutil.copytree(Path(sktest_rand.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

@@ -40,6 +40,7 @@ CASES = {
     "sr.AlwaysReporterTest(method='asymptotic', n_resamples=10**9).fit(*attrition)": "1,000,000,000 draws would need",
     "sr.AlwaysReporterTest(method='bound', n_resamples=10**9).fit(*attrition)": "above the limit",
     "sr.AnticipationTest(n_resamples=10**9).fit(*series)": "1,000,000,000 quantiles would need",
+    "sr.RandomizationTest(n_resamples=8 * 10**6).fit(None, *wide[1:])": "above the limit of 2 GB",
     "sr.SwitchbackTest(n_resamples=10**9).fit(*series)": "1,000,000,000 draws would need",
     "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
     "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",
@@ -51,8 +52,10 @@ CASES = {
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on memory")
-def test_refusals_under_a_memory_cap():
-    run = subprocess.run([sys.executable, "-c", SETUP, *CASES], capture_output=True, text=True, check=True)
+@pytest.mark.parametrize(("cap", "used"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_refusals_under_a_memory_cap(cap, used):
+    setup = SETUP.replace("RLIMIT_AS", cap).replace(".vms", f".{used}")
+    run = subprocess.run([sys.executable, "-c", setup, *CASES], capture_output=True, text=True, check=True)
     answers = run.stdout.splitlines()
     for answer, (line, cause) in zip(answers, CASES.items(), strict=True):
         assert answer.startswith("ValueError") and cause in answer, (line, answer)
