@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import show, show_all
+from .._data import as_objects, show, show_all
 from .._draws import Draws, Permutation, Plan, Resampling
 from .._inference import Sample
 from .._runtime import gather, sum_by, warn
@@ -48,7 +48,7 @@ class AllArms(NamedTuple):
             in_design = [recoded[pair.index(label)] for label in labels]
         check_sample_ratio(plan := data.design.plan(A))
         check_balance(data, plan)
-        return cls(plan, labels, np.array([plan.arms.tolist().index(label) for label in in_design]))
+        return cls(plan, labels, np.array([as_objects(plan.arms).index(label) for label in in_design]))
 
     @property
     def of_rows(self) -> Array:

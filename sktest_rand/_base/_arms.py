@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data import as_binary, find_control, find_label, label_codes, plain_meanings, show, show_all
+from .._data import as_binary, as_objects, find_control, find_label, label_codes, plain_meanings, show, show_all
 from .._draws import Law, Plan
 from .._typing import Array, Label, Values
 from ..exceptions import NoComparisonError
@@ -80,7 +80,7 @@ def design_labels(data: Data, arms: tuple[Label, Label], labels: list[Label]) ->
     if not data.design.binary or len(labels) != 2 or set(labels) == {0, 1}:
         return data.A, arms
     codes, found = label_codes(data.A, "A")
-    is_treated = np.array([label == arms[0] for label in found.tolist()])[codes]
+    is_treated = np.array([label == arms[0] for label in as_objects(found)])[codes]
     if data.design.declared is data.design.kind:
         return is_treated, (1, 0)
     # A rerandomization rule reads the labels, so a wrapped design must read them itself.
@@ -104,12 +104,12 @@ def plan_pair(
     `labels` are those of the whole experiment, by default the ones in `A`.
     """
     refuse_switchbacks(data)
-    labels = labels or label_codes(data.A, "A")[1].tolist()
+    labels = labels or as_objects(label_codes(data.A, "A")[1])
     names = choose_arms(labels, treated, control, can_name)
     A, (treated, control) = design_labels(data, names, labels)
     plan = data.design.plan(A)
     check_sample_ratio(plan)
-    arms = plan.arms.tolist()
+    arms = as_objects(plan.arms)
     if absent := [arm for arm in (treated, control) if arm not in arms]:
         raise NoComparisonError(f"No unit in arm {show(absent[0])} has entered, so there is nothing to compare.")
     recode = np.full(len(arms), -1)

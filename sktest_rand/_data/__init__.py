@@ -24,6 +24,7 @@ from ._labels import (
     find_control,
     find_label,
     label_codes,
+    label_key,
     ordered_labels,
     plain_meanings,
     sorted_labels,
@@ -32,8 +33,18 @@ from ._numbers import as_numbers, as_probabilities, check_outcomes, is_number
 from ._periods import PeriodKeys, check_category_order, check_column_order, period_keys, read_ordered
 from ._streams._open import open_stream
 from ._streams._parts import Chunk, Measured, NeedsRowsError, Parts, compact_cells, merge, merge_all
-from ._streams._stream import CHANGED, Piece, Stream, Summary, progress_options
-from ._tables import as_array, as_frame, as_vector, distinct_cells, is_lazy, select_rows, take_columns, to_pandas
+from ._streams._stream import PIECE_ROWS, ChangedError, Piece, Stream, Summary, progress_options
+from ._tables import (
+    as_array,
+    as_frame,
+    as_vector,
+    distinct_cells,
+    is_lazy,
+    select_rows,
+    take_columns,
+    to_pandas,
+    without_bytes,
+)
 from ._text import Source, fold, is_blank, place, says_no_value, show, show_all
 from ._times import as_timestamps
 from ._timing import Seasons, Timing, as_clock, read_clock

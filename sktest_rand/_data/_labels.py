@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from .._typing import Array, Label, Values
 from ._numbers import is_number
 from ._tables import as_array, as_vector, distinct_cells, to_pandas
-from ._text import Source, fold, is_spreadsheet_error, plainly_distinct, show, show_all
+from ._text import Source, decoded, fold, is_spreadsheet_error, plainly_distinct, show, show_all
 
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(?:\.0+)?")  # A spreadsheet drops the zero of "07", and pandas writes "7.0".
 _TREATED = ("1", "true", "t", "yes", "y", "on", "treated", "treatment", "intervention")
@@ -90,13 +91,21 @@ def _check_spellings(labels: Array, source: Source) -> None:
 
 
 def _spelling(label: Label) -> str:
-    if isinstance(label, str):
-        text = fold(label)
+    if isinstance(label, str | bytes):
+        text = fold(decoded(label))
         return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
     if isinstance(label, datetime.date | np.datetime64):
-        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
-    whole = isinstance(label, float) and label.is_integer()
+        moment = pd.Timestamp(label)
+        return str(moment if moment.tz is None else moment.tz_convert("UTC")).removesuffix(" 00:00:00")
+    if isinstance(label, datetime.timedelta | np.timedelta64):
+        return str(pd.Timedelta(label))
+    whole = isinstance(label, float | Decimal) and float(label).is_integer()
     return str(int(label) if whole else label).lower()  # type: ignore[call-overload]
+
+
+def label_key(label: Label) -> str:
+    """The same text for all ways of storing one label: as text or bytes, 1, 1.0 or True, or a time in any unit."""
+    return _spelling(int(label) if isinstance(label, bool) else label)
 
 
 def find_label(wanted: Label, labels: Sequence[Label]) -> int | None:

@@ -41,6 +41,7 @@ _DECORATED = re.compile(
     rf" ?(?P<after>{_UNIT})?(?(open)\))",
     re.ASCII,
 )
+_POWERS = np.array([float(10**power) for power in range(60)])
 
 
 def as_numbers(data: object, name: str | Source, copy: bool = True) -> Array:
@@ -57,10 +58,7 @@ def as_numbers(data: object, name: str | Source, copy: bool = True) -> Array:
     values = as_array(data, name)
     source = Source.of(data, name).flattened(values.shape)
     if values.dtype == np.float32:
-        # Read a float32 0.1 as 0.1, not 0.100000001, so that sums which tie in decimal still tie.
-        codes, distinct = pd.factorize(values.ravel(), use_na_sentinel=False)
-        if len(distinct) <= 100_000:
-            return distinct.astype(str).astype(np.float64)[codes].reshape(values.shape)
+        return _as_decimals(values.ravel()).reshape(values.shape)
     if values.dtype == np.float64 and not copy:
         return np.broadcast_to(values, values.shape)
     if values.dtype.kind in "biuf" or not values.size:
@@ -123,6 +121,24 @@ def as_probabilities(data: object, name: str) -> Array:
             "can get only one arm was not randomized."
         )
     return values
+
+
+def _as_decimals(values: Array) -> Array:
+    """Read a float32 0.1 as 0.1, not 0.100000001, so that sums which tie in decimal still tie.
+
+    Each value gets the fewest digits that give it back, whatever the other values are.
+    """
+    wide = values.astype(np.float64)
+    rows = np.flatnonzero(np.isfinite(wide) & (wide != 0))
+    places = 5 - np.floor(np.log10(np.abs(wide[rows]))).astype(np.int64)
+    for _ in range(6, 10):
+        up, down = _POWERS[np.maximum(places, 0)], _POWERS[np.maximum(-places, 0)]
+        rounded = np.rint(wide[rows] * up / down) * down / up
+        with np.errstate(over="ignore"):
+            same = rounded.astype(np.float32) == values[rows]
+        wide[rows[same]] = rounded[same]
+        rows, places = rows[~same], places[~same] + 1
+    return wide
 
 
 def check_outcomes(Y: Outcomes, name: str | Source = "Y", copy: bool = True) -> Array:

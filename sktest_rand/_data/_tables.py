@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils import _safe_indexing
 
 from .._typing import Array, Table
-from ._text import Source
+from ._text import Source, decoded
 
 _LARGEST_EXACT_INTEGER = 2**53
 _DASK = ("dask.dataframe.", "dask_expr.")
@@ -63,11 +63,21 @@ def _wrap(data: Any) -> Any:
             data = pyarrow.chunked_array([data])
         elif isinstance(data, pyarrow.RecordBatch):
             data = pyarrow.Table.from_batches([data])
-        # PyArrow cannot select rows from string views.
-        if isinstance(data, pyarrow.Table) and "string_view" in map(str, data.schema.types):
-            fields = [f.with_type(pyarrow.large_string()) if str(f.type) == "string_view" else f for f in data.schema]
-            data = data.cast(pyarrow.schema(fields))
+        if isinstance(data, pyarrow.Table):
+            data = _with_usual_types(data, pyarrow)
     return nw.from_native(data, pass_through=True, allow_series=True)
+
+
+def _with_usual_types(table: Any, pyarrow: Any) -> Any:
+    """PyArrow cannot select rows from views, and a Parquet file keeps only in pandas' metadata what is categorical."""
+    columns = (table.schema.pandas_metadata or {}).get("columns", ())
+    categorical = {column.get("field_name") for column in columns if column["pandas_type"] == "categorical"}
+    for at, field in enumerate(table.schema):
+        if usual := {"string_view": pyarrow.large_string(), "binary_view": pyarrow.large_binary()}.get(str(field.type)):
+            table = table.set_column(at, field.name, table.column(at).cast(usual))
+        if field.name in categorical and not pyarrow.types.is_dictionary(field.type) and str(field.type) != "null":
+            table = table.set_column(at, field.name, table.column(at).dictionary_encode())
+    return table
 
 
 def _without_arrow(data: Any) -> Any:
@@ -82,7 +92,10 @@ def _without_arrow(data: Any) -> Any:
 
 def _series(column: Any) -> pd.Series:
     """Narwhals's own `to_pandas` would need PyArrow, which a user of Polars may not have."""
-    dtype, name = column.dtype, column.name or None
+    dtype, name, column = column.dtype, column.name or None, column.alias("cells")  # A name may look like a pattern.
+    if str(getattr(column.to_native(), "type", "")) == "month_day_nano_interval":  # DuckDB takes a month as 30 days.
+        cells = [cell and (30 * cell[0] + cell[1]) * 86_400 * 10**6 + cell[2] // 1000 for cell in column.to_list()]
+        return pd.Series(np.array(cells, "m8[us]"), name=name)
     if dtype in (nw.Enum, nw.Categorical):
         # Older Polars calls the order in which it met the values an ordering.
         ordered = dtype == nw.Enum or (not column.implementation.is_polars() and nw.is_ordered_categorical(column))
@@ -98,6 +111,16 @@ def _series(column: Any) -> pd.Series:
     if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
         return pd.Series(column.to_numpy(), name=name, copy=False)
     return pd.Series(column.to_list(), dtype=object, name=name)
+
+
+def without_bytes(column: pd.Series) -> pd.Series:
+    """Return a column with any bytes as text, since one label can be stored either way in different files."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    cells = column.cat.categories if is_categorical else column
+    if cells.dtype != object or pd.api.types.infer_dtype(cells) not in ("bytes", "mixed", "mixed-integer"):
+        return column
+    texts = column.map(decoded, na_action="ignore")
+    return texts.astype("category") if is_categorical else texts
 
 
 def select_rows(X: Table | None, rows: Array) -> Any:
@@ -144,6 +167,8 @@ def as_array(data: object, name: str | Source) -> Array:
         return np.where(np.ma.getmaskarray(data), None, data.data)  # type: ignore[call-overload]
     try:
         values = np.asarray(data)
+    except UnicodeDecodeError:  # Bytes beside text.
+        return np.asarray(data, dtype=object)
     except ValueError as error:
         raise ValueError(f"The rows of {Source.of(data, name)} have different lengths.") from error
     if values.dtype.kind in "US" and not isinstance(data, np.ndarray):
@@ -174,6 +199,9 @@ def distinct_cells(values: Any, source: Source) -> tuple[Array, Array, Source]:
         raise TypeError(
             f"{source} contains {cell!r} in {source.place(row)}, but each cell must be one string or number."
         ) from error
+    if cells.dtype == object and pd.api.types.infer_dtype(cells) == "mixed" and {str, bytes} <= set(map(type, cells)):
+        merged, cells = pd.factorize(np.array([decoded(cell) for cell in cells], object))
+        codes = np.append(merged, -1)[codes]
     # Codes count up in the order of first appearance.
     until = np.argmax(codes == len(cells) - 1) + 1 if len(cells) else 0
     first = np.searchsorted(np.maximum.accumulate(codes[:until]), np.arange(len(cells)))

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,9 +19,20 @@ _DEBRIS = re.compile(r"""\x1b\[[\d;]*m|</?(?:b|i|u|p|br|em|strong|span|div)\b[^<
 _WRAPPED = re.compile(r"""(\*\*|"|')(.+)\1""")
 _OUTER_ZEROS = re.compile(r"(?<=\|)0+(?=\d)|\.0+(?=\||$)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|(DIV/0|VALUE|REF|NUM|NULL|SPILL|CALC|ERROR)!|NAME\?|#{2,})|Err:\d{3}")
+_CONTROL_CODES = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 _NO_VALUE = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "-", "--", "\u2013", "\u2014"}
 #: Row r of part k has the number k * PART_STRIDE + r, which needs no count of the earlier parts.
 PART_STRIDE = 2**40
+
+
+def decoded(cell: Any) -> Any:
+    """Read bytes as UTF-8. Those that are no text, such as binary ids, are written in hexadecimal."""
+    if not isinstance(cell, bytes):
+        return cell
+    with suppress(UnicodeDecodeError):
+        if not _CONTROL_CODES.search(cell):
+            return cell.decode()
+    return f"0x{cell.hex()}"
 
 
 def trim(text: str) -> str:

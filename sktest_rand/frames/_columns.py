@@ -22,6 +22,7 @@ from .._data import (
     sorted_labels,
     take_columns,
     to_pandas,
+    without_bytes,
 )
 from .._typing import Array, Label
 
@@ -79,6 +80,13 @@ class Columns:
         taken = copy.copy(self)
         taken._columns = {name: column.iloc[rows].reset_index(drop=True) for name, column in self._columns.items()}
         taken._origin, taken._length, taken.n_blank, taken.index = self._origin.at(rows), len(rows), 0, None
+        return taken
+
+    def as_labels(self, categorical: Iterable[Label]) -> "Columns":
+        """Return these columns with any bytes as text, and some of them as categories."""
+        taken = copy.copy(self)
+        taken._columns = {name: without_bytes(column) for name, column in self._columns.items()}
+        taken._columns |= {name: taken[name].astype("category") for name in categorical}
         return taken
 
     def position(self, name: Label) -> int:

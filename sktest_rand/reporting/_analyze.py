@@ -42,6 +42,7 @@ def analyze(
     metrics: Sequence[Any] | Mapping[Any, Any],
     control: Label = None,
     covariates: Sequence[Label] = (),
+    categorical: Sequence[Label] = (),
     design: Design | None = None,
     random_state: RandomState = None,
     shares: Mapping[Any, Any] | None = None,
@@ -84,6 +85,8 @@ def analyze(
         It may be omitted for 0, False, "control", "ctrl", "placebo" or "holdout".
     covariates : list of column names, optional
         Fixed before treatment. They shorten the intervals, and their balance is checked.
+    categorical : list of column names, optional
+        The covariates that are categories although they are stored as numbers, such as the codes of shops.
     design : Design, optional
         How treatment was assigned. By default, to each row at random, with the same probabilities for all.
     random_state : int, RandomState, Generator or None
@@ -157,6 +160,7 @@ def analyze(
         treatment=treatment,
         metrics=assign_tests(define_metrics(metrics), test, like, entered is not None),
         covariates=as_list(covariates),
+        categorical=as_list(categorical),
         control=control,
         design=DesignView(CompleteDesign() if design is None else design),
         missing=missing,

@@ -6,7 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import ATTRITION_REMEDY, check_entry_order, check_gaps, split_arms
-from .._data import MOST_INDICATORS, Measured, NeedsRowsError, Stream, as_frame, open_stream, show, show_all
+from .._data import (
+    FEWER_COVARIATES,
+    MOST_INDICATORS,
+    PIECE_ROWS,
+    ChangedError,
+    Measured,
+    NeedsRowsError,
+    Stream,
+    as_frame,
+    open_stream,
+    show,
+    show_all,
+)
 from .._draws import grouped_size
 from .._runtime import check_memory, check_room, gathering, warn
 from .._scores import check_classifier, classifies
@@ -25,6 +37,7 @@ from ._trial import Trial, read_trial, trial_of_units
 
 #: The working memory of an analysis of rows, at its peak: for each row, and for each of its cells.
 _ROW_BYTES, _CELL_BYTES = 400, 24
+_PIECE_COPIES = 7  # Of a piece's covariates, at the peak of a pass over a stream.
 
 
 class Progress(NamedTuple):
@@ -95,14 +108,14 @@ def _columns(collected: tuple[Any, Any], stream: Stream, request: Request) -> Co
 
 
 def _collect(stream: Stream, reason: str) -> tuple[Any, Any]:
-    n_rows = stream.count_rows()
+    n_rows = stream.n_rows
     n_bytes = n_rows * (_ROW_BYTES + _CELL_BYTES * len(stream.header))
     check_room(
         n_bytes,
         f"{reason} Collecting all {n_rows:,} rows",
         "Change the analysis so that it can run in parts, or analyse a random sample.",
     )
-    return stream.collect()
+    return stream.read_whole()
 
 
 def uses_learner(request: Request, test: RandomizationTest) -> bool:
@@ -123,10 +136,17 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
         return _in_memory(trial_of_units(request, units, request.design.of_units(None, units)), test)
     if uses_learner(request, test):
         raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
+    _check_width(stream, len(request.covariates))
     surveyed = Surveyed(passes, request)
     if surveyed.many_levels and test.outcome_model is not None:
         _prefer_rows(stream, surveyed)
-    found = SummedRows(surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes)
+    _check_width(stream, sum(surveyed.widths))
+    try:
+        found = SummedRows(surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes)
+    except ChangedError:
+        if stream.n_tasks == 1 or not surveyed.has_the_rows_of(Surveyed(passes, request)):
+            raise
+        raise NeedsRowsError("their rows move between parts from one pass to the next, as after a shuffle") from None
     for place, reason in found.refused.items():
         if place.by is None:
             raise NeedsRowsError(reason)
@@ -134,9 +154,16 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
     return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, {}, surveyed.categories)
 
 
+def _check_width(stream: Stream, n_covariates: int) -> None:
+    n_rows = min(stream.n_rows, PIECE_ROWS)
+    n_bytes, what = 8.0 * n_rows * n_covariates, f"The {n_covariates:,} encoded covariates of {n_rows:,} rows at a time"
+    check_memory(n_bytes, what, FEWER_COVARIATES)
+    check_room(_PIECE_COPIES * n_bytes, what, FEWER_COVARIATES)
+
+
 def _prefer_rows(stream: Stream, surveyed: Surveyed) -> None:
     """Random effects need the rows. If those do not fit in memory, say what is done instead."""
-    reason, n_rows = f"{show_all(surveyed.many_levels)} has many levels", stream.count_rows()
+    reason, n_rows = f"{show_all(surveyed.many_levels)} has many levels", stream.n_rows
     try:
         check_memory(8.0 * n_rows * sum(surveyed.widths), "", "")  # For the check of balance.
         check_room(n_rows * (_ROW_BYTES + _CELL_BYTES * (len(stream.header) + sum(surveyed.widths))), "", "")

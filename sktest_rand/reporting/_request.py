@@ -22,6 +22,7 @@ class Request:
     treatment: Label
     metrics: dict[Label, Metric]
     covariates: list[Label]
+    categorical: list[Label]
     control: Label
     design: DesignView
     missing: str
@@ -53,6 +54,8 @@ class Request:
                 "removed from interim analyses that have already been run. Give each unit the arm to which it was "
                 "first assigned."
             )
+        if others := [name for name in self.categorical if name not in self.covariates]:
+            raise ValueError(f"`categorical` names {show(others[0])}, which is not among the `covariates`.")
         if len(set(self.by)) < len(self.by):
             raise ValueError("`by` lists a column twice, which would count its segments twice in the adjustment.")
 
@@ -103,7 +106,7 @@ class Request:
         return request
 
     def find_in(self, frame: Any, origin: Source | None = None, in_part: bool = False) -> Columns:
-        return Columns(frame, self.columns, origin=origin, in_part=in_part)
+        return Columns(frame, self.columns, origin=origin, in_part=in_part).as_labels(self.categorical)
 
 
 def define_metrics(metrics: Any) -> dict[Label, Metric]:

@@ -1,14 +1,14 @@
 """A stream as `Parts`: surveyed once, and checked against that survey in every later pass."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data import (
-    CHANGED,
+    ChangedError,
     Chunk,
     NeedsRowsError,
     Piece,
@@ -18,6 +18,7 @@ from .._data import (
     as_objects,
     compact_cells,
     merge,
+    merge_all,
     ordered_labels,
     progress_options,
 )
@@ -42,31 +43,29 @@ class Passes:
             function, arguments, self._n_jobs, progress_options(f"Reading, pass {self._done}", self._verbose)
         )
 
+    def first(self, function: Callable[..., dict], request: Request) -> dict:
+        """Make a pass that finds the "n_rows" and the "gaps" among other things, and check those two."""
+        found = self.total(partial(function, request=request, parts=self.parts), self.tasks) or {}
+        self._stream.check_count(found.get("n_rows", 0))
+        if request.missing == "raise" and (gaps := next(filter(None, found["gaps"].values()), None)):
+            gaps.refuse()
+        return found
+
     def name_unit(self, row: int, shape: tuple[int, ...]) -> str:
         return Source("", parts=self.parts).place(row)
 
 
-def _refuse_gaps(found: dict, request: Request) -> None:
-    if not found:  # It had rows when they were counted.
-        raise ValueError(CHANGED)
-    if request.missing == "raise" and (gaps := next(filter(None, found["gaps"].values()), None)):
-        gaps.refuse()
-
-
 def total_by_unit(passes: Passes, request: Request) -> Units:
     """One pass totals the events. The units' totals must fit in memory."""
-    found = passes.total(partial(_total_events, request=request, parts=passes.parts), passes.tasks)
-    _refuse_gaps(found, request)
-    return Units.of(found["totals"], request, passes.parts)
+    return Units.of(passes.first(_total_events, request)["totals"], request, passes.parts)
 
 
 def _total_events(pieces: Iterator[Piece], _: int, request: Request, parts: Sequence[str]) -> dict:
     found: dict = {}
     for piece in pieces:
         table, measured = read_piece(piece, request, parts)
-        found = merge(
-            found, {"gaps": find_gaps(table, request, measured), "totals": UnitTotals.of(table, request, measured)}
-        )
+        own = {"gaps": find_gaps(table, request, measured), "totals": UnitTotals.of(table, request, measured)}
+        found = merge(found, own | {"n_rows": len(table)})
     return found
 
 
@@ -74,11 +73,8 @@ class Surveyed:
     """What the first pass found: the `layout` of the cells, and how to encode the covariates."""
 
     def __init__(self, passes: Passes, request: Request) -> None:
-        self._passes, self._found = (
-            passes,
-            passes.total(partial(survey, request=request, parts=passes.parts), passes.tasks),
-        )
-        _refuse_gaps(found := self._found, request)
+        self._passes = passes
+        self._found = found = passes.first(survey, request)
         labels = {
             name: ordered_labels(*cells.as_column(passes.parts)[::2])[1] for name, cells in found["labels"].items()
         }
@@ -95,6 +91,11 @@ class Surveyed:
         self.many_levels = [
             name for name, one in zip(request.covariates, self._encoders, strict=True) if one.covariates.levels
         ]
+
+    def has_the_rows_of(self, other: "Surveyed") -> bool:
+        """Whether two surveys saw the same rows, in whichever parts."""
+        first, second = (merge_all(one._found["checksums"].values()) for one in (self, other))
+        return first.matches(second)
 
     def parts_by(self, by: Label) -> "_StreamedParts":
         layout, found = self.layout, self._found
@@ -125,24 +126,24 @@ class _Reader(NamedTuple):
         try:
             for piece in pieces:
                 rows = CheckedPiece.of(piece, self.layout.request, self.parts)
-                chunk, checksum = self._chunk(rows, piece.first_row, len(left)), merge(checksum, rows.checksum)
+                chunk, checksum = self._chunk(rows, piece.rows, len(left)), merge(checksum, rows.checksum)
                 left -= np.bincount(chunk.cells, minlength=len(left))
                 if left.min() < 0:
                     break
                 yield chunk
         except (KeyError, ValueError, NeedsRowsError) as error:  # The survey read the same rows without any.
-            raise ValueError(CHANGED) from error
+            raise ChangedError from error
         if left.any() or (expected is not None and not expected.matches(checksum)):  # type: ignore[arg-type]
-            raise ValueError(CHANGED)
+            raise ChangedError
 
-    def _chunk(self, rows: CheckedPiece, first_row: int, n_cells: int) -> Chunk:
+    def _chunk(self, rows: CheckedPiece, numbers: Array, n_cells: int) -> Chunk:
         codes = {
             name: np.array([self.codes[name][label] for label in as_objects(text.cells)])[text.codes]
             for name, text in rows.labels.items()
         }
         cells = compact_cells(self.layout.cells(self.by, codes), n_cells)
         encoded = [encode(column) for encode, column in zip(self.encoders, rows.covariates, strict=True)]
-        return Chunk(cells, np.concatenate([np.empty((0, len(cells))), *encoded]), rows.metrics, first_row)
+        return Chunk(cells, np.concatenate([np.empty((0, len(cells))), *encoded]), rows.metrics, numbers)
 
 
 class _StreamedParts:

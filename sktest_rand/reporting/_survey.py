@@ -17,6 +17,7 @@ from .._data import (
     as_objects,
     distinct_cells,
     holds_numbers,
+    label_key,
     merge,
     read_feature,
     show,
@@ -43,14 +44,14 @@ class Text(NamedTuple):
         return cls(codes, cells, of_cells.rows, column.dtype)
 
     def as_numbers(self) -> Array:
-        """A number between 1 and 2 for each row, which depends on its cell alone."""
-        hashes = pd.util.hash_array(self.cells.astype(str).astype(object))
+        """A number between 1 and 2 for each row, which is the same for all ways of writing its label."""
+        hashes = pd.util.hash_array(np.array([label_key(cell) for cell in as_objects(self.cells)], object))
         return np.append(1 + hashes / 2.0**64, np.nan)[self.codes]  # NumPy 1 would make objects of a whole 2**64.
 
 
 def read_piece(piece: Piece, request: Request, parts: Sequence[str]) -> tuple[Columns, list[Measured]]:
     """Return a piece's columns and its metrics, with the checks of a table in memory."""
-    origin = Source("", rows=piece.first_row + np.arange(len(piece.frame)), parts=parts)
+    origin = Source("", rows=piece.rows, parts=parts)
     table = request.find_in(piece.frame, origin, in_part=True)
     if table.n_blank:
         raise NeedsRowsError("some rows are blank in every column that is used")
@@ -168,24 +169,25 @@ class DistinctCells(NamedTuple):
 
 
 def survey(pieces: Iterator[Piece], task: int, request: Request, parts: Sequence[str]) -> dict:
-    """Return the "labels", the task's "counts" and "checksums", the "gaps", and the covariates' "cells" or "numbers".
+    """Return the "n_rows", the "labels", the task's "counts" and "checksums", the "gaps", and "cells" or "numbers".
 
-    The last are a covariate's number of values, their sum, and its number of gaps.
+    The last two describe the covariates. "numbers" are a covariate's number of values, their sum, and its gaps.
     """
     found: dict = {}
     for piece in pieces:
         rows = CheckedPiece.of(piece, request, parts)
         own: dict = {
-            "labels": {name: DistinctCells.of(text, name, piece.first_row) for name, text in rows.labels.items()},
+            "labels": {name: DistinctCells.of(text, name, piece.rows[0]) for name, text in rows.labels.items()},
             "counts": {by: rows.counts(request.cell_columns(by), task) for by in [None, *request.by]},
             "checksums": {task: rows.checksum},
             "gaps": find_gaps(rows.table, request, rows.metrics),
+            "n_rows": len(rows.table),
             "cells": {},
             "numbers": {},
         }
         for name, column in zip(request.covariates, rows.covariates, strict=True):
             if isinstance(column, Text):
-                own["cells"][name] = DistinctCells.of(column, name, piece.first_row)
+                own["cells"][name] = DistinctCells.of(column, name, piece.rows[0])
             else:
                 present = column[~np.isnan(column)]
                 own["numbers"][name] = np.array([len(present), present.sum(), len(column) - len(present)])

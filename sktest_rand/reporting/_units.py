@@ -42,7 +42,8 @@ class UnitTotals(NamedTuple):
             column, source = table.complete(name) if name in request.labels else table[name], table.source(name)
             read = Text.of(column, source) if name in request.labels else read_covariate(column, source)
             if isinstance(read, Text):
-                columns["first", "label", at], read = column.array, read.as_numbers()
+                kind = "category" if isinstance(column.dtype, pd.CategoricalDtype) else "label"
+                columns["first", kind, at], read = column.array, read.as_numbers()
             else:
                 columns["sum", "number", at], columns["sum", "numbers", at] = read, ~np.isnan(read)
             columns["min", "spread", at] = columns["max", "spread", at] = read
@@ -116,18 +117,17 @@ def _report_mixed(ids: pd.Index, mixed: Array, request: Request, source: Source)
 
 def _one_value(table: pd.DataFrame, at: int, name: Label, source: Source) -> pd.Series:
     """Return each unit's label, or the mean of its numbers."""
-    varies, is_label = _varies(table, at), ("first", "label", at) in table
+    keys = [key for kind in ("label", "category") if (key := ("first", kind, at)) in table]
+    varies, labels = _varies(table, at), [table[key] for key in keys]
     if varies.any():
         unit = f"unit {show(table.index[varies.argmax()])}, which first appears in {source.place(varies.argmax())}"
         found = f"Column {show(name)} varies within {varies.sum():,} units, such as {unit}"
-        if is_label:
-            raise ValueError(
-                f"{found}. Give each unit the one value that it had when it was randomized. Values that differ only in "
-                "case, spacing or encoding count as different."
-            )
+        if labels:
+            raise ValueError(f"{found}. Give each unit the one value that it had when it was randomized.")
         warn(f"{found}. Their means are used, which biases the results if treatment affects them.", AssumptionWarning)
-    if is_label:
-        return table["first", "label", at]
+    if labels:  # Parts may store a column in different ways, and categories whose levels differ lose their type.
+        joined = labels[0] if len(labels) == 1 else labels[0].astype(object).fillna(labels[1].astype(object))
+        return joined.astype("category") if ("first", "category", at) in table else joined
     return table["min", "spread", at].where(~varies, table["sum", "number", at] / table["sum", "numbers", at])
 
 

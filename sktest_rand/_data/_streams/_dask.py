@@ -13,7 +13,7 @@ from tqdm.dask import TqdmCallback
 from ..._runtime import one_blas_thread, quietly
 from .._text import Source
 from ._parts import merge
-from ._stream import PIECE_ROWS, Piece, Stream, Summary, first_row_of
+from ._stream import PIECE_ROWS, Piece, Stream, Summary, number_rows
 
 
 class _Opaque:
@@ -37,7 +37,7 @@ class DaskFrame(Stream):
 
     def collect(self) -> tuple[Any, Source | None]:
         frames = dask.compute(*self._frame.to_delayed())
-        origin = self._origin([(first_row_of(part), len(frame)) for part, frame in enumerate(frames)])
+        origin = self._origin([number_rows(len(frame), part=part) for part, frame in enumerate(frames)])
         return dispatch.concat(list(frames)), origin
 
     def total(self, function: Summary, arguments: Sequence[Any], n_jobs: int | None, bar: dict[str, Any]) -> Any:
@@ -60,8 +60,8 @@ class DaskFrame(Stream):
 
 
 def _sum_partition(frame: pd.DataFrame, part: int, function: _Opaque, argument: _Opaque) -> Any:
-    starts = range(0, len(frame), PIECE_ROWS)
-    pieces = (Piece(frame.iloc[start : start + PIECE_ROWS], first_row_of(part) + start) for start in starts)
+    rows, runs = number_rows(len(frame), part=part), range(0, len(frame), PIECE_ROWS)
+    pieces = (Piece(frame.iloc[start : start + PIECE_ROWS], rows[start : start + PIECE_ROWS]) for start in runs)
     with one_blas_thread():
         return function.value(pieces, argument.value)
 

@@ -7,7 +7,7 @@ from typing import Any
 from narwhals import dependencies
 
 from .._tables import is_dask
-from ._queries import DatasetQuery, LazyQuery
+from ._queries import DatasetQuery, DuckDBQuery, LazyQuery
 from ._stream import Stream
 
 
@@ -17,15 +17,16 @@ def open_stream(data: Any) -> Stream | None:
     if is_path and not has_arrow:
         raise ImportError("Reading Parquet files needs PyArrow. Install it with `pip install pyarrow`.")
     if is_path or (type(data).__module__.startswith("pyarrow.") and hasattr(data, "get_fragments")):
-        from ._parquet import ParquetFiles, open_files, parquet_files
+        from ._folders import open_files
+        from ._parquet import ParquetFiles, parquet_files
 
         dataset = open_files(data) if is_path else data
         files = parquet_files(dataset)
-        return DatasetQuery(dataset) if files is None else ParquetFiles(files, dataset.schema)
+        return DatasetQuery(dataset) if files is None else ParquetFiles(files, dataset.schema, is_path)
     if is_dask(data) and data.ndim == 2:
         from ._dask import DaskFrame
 
         return DaskFrame(data)
     if dependencies.is_polars_lazyframe(data) and hasattr(data, "collect_batches"):
         return LazyQuery(data)
-    return LazyQuery(data) if dependencies.is_duckdb_relation(data) and has_arrow else None
+    return DuckDBQuery(data) if dependencies.is_duckdb_relation(data) and has_arrow else None

@@ -24,7 +24,7 @@ class Measured(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Consecutive rows, from `first_row` on. `covariates` is (encoded columns, rows).
+    """Some rows, whose numbers are in `rows`. `covariates` is (encoded columns, rows).
 
     `cells` holds a code for each row's arm within its block and its segment, or -1 for a row that is not to be read.
     """
@@ -32,7 +32,7 @@ class Chunk(NamedTuple):
     cells: Array
     covariates: Array
     metrics: list[Measured]
-    first_row: int
+    rows: Array
 
     def by_cell(self) -> Iterator[tuple[int, Array, Array, list[Measured]]]:
         """Yield each cell that has rows, with their numbers, their covariates and their metrics."""
@@ -42,7 +42,7 @@ class Chunk(NamedTuple):
             covariates = np.empty((len(self.covariates), len(rows)))
             for column, taken in zip(self.covariates, covariates, strict=True):
                 column.take(rows, out=taken, mode="clip")
-            yield cell, self.first_row + rows, covariates, [metric.take(rows) for metric in self.metrics]
+            yield cell, self.rows[rows], covariates, [metric.take(rows) for metric in self.metrics]
 
 
 class Parts(Protocol):
