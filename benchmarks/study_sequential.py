@@ -6,8 +6,9 @@ from functools import cache, partial
 import numpy as np
 from _common import replicate, rows, seconds, show
 from scipy import stats
+from scipy.special import lambertw
 
-from sktest_rand import RandomizationTest, SequentialTest
+from sktest_rand import RandomizationTest, SequentialTest, SurvivalTest
 from sktest_rand.designs import BernoulliDesign, CompleteDesign
 
 N_UNITS, N_LOOKS = 1000, 14
@@ -16,6 +17,10 @@ ENTERED = np.arange(N_UNITS) * N_LOOKS // N_UNITS
 
 def squared(fraction):
     return fraction**2
+
+
+def pocock(fraction):
+    return np.log1p((np.e - 1) * fraction)
 
 
 def obrien_fleming(fraction):
@@ -98,14 +103,61 @@ def coverage_of_totals(seed):
     return {"ours, all looks covered": ((table["low"] <= truth) & (truth <= table["high"])).all()}
 
 
+def coverage_of_a_small_arm(seed):
+    """Twelve looks at running totals with no average effect, in which an arm of 4% is eight times as noisy."""
+    rng = np.random.default_rng([seed, 4])
+    A = rng.permutation(3000) < 120
+    Y = (rng.normal(size=(3000, 1)) + rng.normal(size=(3000, 12)) * np.where(A, 4, 0.5)[:, None]).cumsum(axis=1)
+    test = SequentialTest(RandomizationTest(n_resamples=1999, random_state=seed), n_looks=12, spending="pocock")
+    table = test.fit(None, Y, A, CompleteDesign(), np.ones(3000)).results_
+    estimates, errors = welch(Y, A, np.zeros(3000), 12)
+    reach = errors * normal_boundaries(12, pocock, True)
+    return {
+        "ours, all looks covered": ((table["low"] <= 0) & (table["high"] >= 0)).all(),
+        "normal boundaries, all looks covered": (np.abs(estimates) <= reach).all(),
+        "last length, over the normal one": (table["high"] - table["low"]).iloc[-1] / (2 * reach[-1]),
+    }
+
+
+def open_ended(seed, effect):
+    """Two-sided rejections by 500 units, which five looks are expected to take, and by two and four times as many.
+
+    The confidence sequence is the normal mixture, with Welch's standard error, tuned to be narrowest at 500 units.
+    """
+    rng, entered = np.random.default_rng([seed, 5]), np.arange(2000) // 100
+    A = rng.integers(2, size=2000)
+    Y, inner = rng.normal(size=2000) + effect * A, RandomizationTest(confidence_level=None, n_resamples=1999)
+    test = SequentialTest(inner, n_looks=5, random_state=seed)
+    fixed = test.fit(None, Y[:500], A[:500], CompleteDesign(), entered[:500]).p_value_ <= 0.05
+    ours = test.set_params(spending="open_ended").fit(None, Y, A, CompleteDesign(), entered).results_["rejected"]
+    scaled = (-lambertw(-(0.05**2) / np.e, -1).real - 1) * np.arange(1, 21) / 5
+    mixture = np.divide(*welch(Y, A, entered, 20)) ** 2 >= (1 + 1 / scaled) * np.log((1 + scaled) / 0.05**2)
+    found = {"open-ended": ours.to_numpy(), "confidence sequence": mixture}
+    by_size = {f"{name}, {100 * k}": one[:k].any() for name, one in found.items() for k in (5, 10, 20)}
+    return {"fixed plan, 500": fixed} | by_size
+
+
+def by_events(seed):
+    """Power at a hazard ratio of 0.65, with 600 patients from the start, and a look after every 60 of 300 events."""
+    rng = np.random.default_rng([seed, 6])
+    A = rng.permutation(600) % 2
+    times = rng.exponential(1 / np.where(A, 0.65, 1))
+    ends = np.sort(times)[59:300:60]
+    Y = np.stack([np.minimum(times[:, None], ends), times[:, None] <= ends], axis=-1)
+    inner = SurvivalTest(confidence_level=None, n_resamples=1999, random_state=seed)
+    plans = {"n_events": 300, "n_units": 600}
+    tests = {name: SequentialTest(inner, **{name: size}) for name, size in plans.items()}
+    return {name: one.fit(None, Y, A, CompleteDesign(), np.ones(600)).p_value_ <= 0.05 for name, one in tests.items()}
+
+
 def cost():
-    for n, model in [(1000, "linear"), (1000, "lightgbm"), (20_000, "linear"), (1_000_000, "linear")]:
+    cases = [(1000, "linear", 10), (1000, "lightgbm", 10), (20_000, "linear", 10)]
+    for n, model, n_looks in cases + [(1_500_000, "linear", n_looks) for n_looks in (10, 20, 40)]:
         rng, inner = np.random.default_rng(0), RandomizationTest(outcome_model=model, random_state=0)
         data = rng.normal(size=(n, 2)), rng.normal(size=n), rng.integers(2, size=n), CompleteDesign()
         one = seconds(partial(inner.fit, *data), 3)
-        sequential = SequentialTest(inner, n_looks=N_LOOKS)
-        looks = seconds(partial(sequential.fit, *data, np.arange(n) * N_LOOKS // n), 3)
-        yield {"units": n, "model": model, "one fit": one, "14 looks": looks, "ratio": looks / one}
+        looks = seconds(partial(SequentialTest(inner, n_looks=n_looks).fit, *data, np.arange(n) * n_looks // n), 1)
+        yield {"units": n, "model": model, "looks": n_looks, "one fit": one, "all looks": looks, "ratio": looks / one}
 
 
 def run():
@@ -117,10 +169,16 @@ def run():
         table += rows(
             f"{'lognormal' if skewed else 'normal'} effects", replicate(partial(coverage, skewed=skewed), 1000)
         )
-    return table + rows("running totals with an effect", replicate(coverage_of_totals, 1000))
+    table += rows("running totals with an effect", replicate(coverage_of_totals, 1000))
+    table += rows("running totals in a small arm", replicate(coverage_of_a_small_arm, 1000))
+    for effect in (0, 0.125, 0.25):
+        table += rows(f"open-ended, effect {effect}", replicate(partial(open_ended, effect=effect), 1000))
+    return table + rows("a survival trial", replicate(by_events, 500))
 
 
 if __name__ == "__main__":
+    import study_sequential  # Workers can load a cached function only from a module that they can import.
+
     warnings.simplefilter("ignore")
-    show(run())
+    show(study_sequential.run())
     show(cost())

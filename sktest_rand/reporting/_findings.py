@@ -37,7 +37,6 @@ from ._trial import Trial, read_trial, trial_of_units
 
 #: The working memory of an analysis of rows, at its peak: for each row, and for each of its cells.
 _ROW_BYTES, _CELL_BYTES = 400, 24
-_PIECE_COPIES = 7  # Of a piece's covariates, at the peak of a pass over a stream.
 
 
 class Progress(NamedTuple):
@@ -136,11 +135,11 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
         return _in_memory(trial_of_units(request, units, request.design.of_units(None, units)), test)
     if uses_learner(request, test):
         raise NeedsRowsError("`outcome_model` is a learner, which needs all rows at once; 'linear' does not")
-    _check_width(stream, len(request.covariates))
+    _check_width(stream, len(request.covariates), len(request.covariates))
     surveyed = Surveyed(passes, request)
     if surveyed.many_levels and test.outcome_model is not None:
         _prefer_rows(stream, surveyed)
-    _check_width(stream, sum(surveyed.widths))
+    _check_width(stream, len(request.covariates), sum(surveyed.widths))
     try:
         found = SummedRows(surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes)
     except ChangedError:
@@ -154,11 +153,12 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
     return Findings(surveyed.layout, found.rows, found.assignment, found.notes, {}, {}, surveyed.categories)
 
 
-def _check_width(stream: Stream, n_covariates: int) -> None:
+def _check_width(stream: Stream, n_covariates: int, n_encoded: int) -> None:
+    """At its peak, a pass holds four copies of a piece's covariates as they are read, and three as they are encoded."""
     n_rows = min(stream.n_rows, PIECE_ROWS)
-    n_bytes, what = 8.0 * n_rows * n_covariates, f"The {n_covariates:,} encoded covariates of {n_rows:,} rows at a time"
-    check_memory(n_bytes, what, FEWER_COVARIATES)
-    check_room(_PIECE_COPIES * n_bytes, what, FEWER_COVARIATES)
+    what = f"The {n_encoded:,} encoded covariates of {n_rows:,} rows at a time"
+    check_memory(8.0 * n_rows * n_encoded, what, FEWER_COVARIATES)
+    check_room(8.0 * n_rows * (4 * n_covariates + 3 * n_encoded), what, FEWER_COVARIATES)
 
 
 def _prefer_rows(stream: Stream, surveyed: Surveyed) -> None:
