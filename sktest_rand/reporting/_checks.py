@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._base import AllArms
-from .._data import show_all
-from .._draws import Draws, Permutation, Resampling
+from .._data import FEWER_COVARIATES, show_all
+from .._draws import Draws, Permutation, Resampling, grouped_size
 from .._inference import ArmMeans, pooled_chi_square, whitened
-from .._runtime import Caution
+from .._runtime import Caution, check_room
 from .._typing import Array, Label
 from ..exceptions import AssumptionWarning, SampleRatioWarning
 from ._sample_ratio import Check, Counts, sample_ratio_check
@@ -78,6 +78,10 @@ class Assignment(NamedTuple):
         draws, units, _ = AllArms.of(data, trial.arms, trial.control).redraw_all(data, _for_balance(resampling))
         widths = dict(zip(request.covariates, data.covariates.widths, strict=True))
         balance = Balance(data.covariates.matrix, units, draws, widths) if widths else None
+        # The check runs last. It needs a whitened copy of the covariates, and works on their totals in groups of units.
+        n_rows = len(units) + 3 * min(len(units), grouped_size(_BALANCE_DRAWS))
+        what = f"Checking the balance of {data.covariates.width:,} encoded covariates"
+        check_room(8.0 * n_rows * data.covariates.width, what, FEWER_COVARIATES)
         return cls(
             _count_units(trial, draws, units), balance, bool(np.ptp(draws.classes.chances, axis=0).max() > 1e-12)
         )
