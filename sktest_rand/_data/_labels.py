@@ -91,16 +91,17 @@ def _check_spellings(labels: Array, source: Source) -> None:
 
 
 def _spelling(label: Label) -> str:
-    if isinstance(label, str | bytes):
-        text = fold(decoded(label))
+    if isinstance(label := decoded(label), str):
+        text = fold(label)
         return number[1] if (number := _WHOLE_NUMBER.fullmatch(text)) else text
     if isinstance(label, datetime.date | np.datetime64):
         moment = pd.Timestamp(label)
         return str(moment if moment.tz is None else moment.tz_convert("UTC")).removesuffix(" 00:00:00")
     if isinstance(label, datetime.timedelta | np.timedelta64):
         return str(pd.Timedelta(label))
-    whole = isinstance(label, float | Decimal) and float(label).is_integer()
-    return str(int(label) if whole else label).lower()  # type: ignore[call-overload]
+    if isinstance(label, float | Decimal):
+        return str(int(label) if float(label).is_integer() else float(label))
+    return str(label).lower()
 
 
 def label_key(label: Label) -> str:

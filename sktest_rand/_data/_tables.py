@@ -2,6 +2,7 @@
 
 import copy
 from typing import Any
+from uuid import UUID
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -13,6 +14,7 @@ from .._typing import Array, Table
 from ._text import Source, decoded
 
 _LARGEST_EXACT_INTEGER = 2**53
+_ID_TYPES = {str, bytes, UUID}
 _DASK = ("dask.dataframe.", "dask_expr.")
 _LAZY_LIBRARIES = (*_DASK, "ibis.", "polars.expr.", "pyspark.")
 
@@ -75,7 +77,8 @@ def _with_usual_types(table: Any, pyarrow: Any) -> Any:
     for at, field in enumerate(table.schema):
         if usual := {"string_view": pyarrow.large_string(), "binary_view": pyarrow.large_binary()}.get(str(field.type)):
             table = table.set_column(at, field.name, table.column(at).cast(usual))
-        if field.name in categorical and not pyarrow.types.is_dictionary(field.type) and str(field.type) != "null":
+        # The metadata outlive a column that is replaced, so they are believed only of whole numbers and text.
+        if field.name in categorical and (pyarrow.types.is_integer(field.type) or str(field.type) == "string"):
             table = table.set_column(at, field.name, table.column(at).dictionary_encode())
     return table
 
@@ -106,6 +109,8 @@ def _series(column: Any) -> pd.Series:
     if dtype == nw.Datetime and dtype.time_zone:
         utc = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(utc, name=name).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type.
+        return pd.Series(column.to_list(), dtype=object, name=name).infer_objects()
     if dtype.is_integer() and 0 < column.null_count() < len(column) and column.abs().max() >= _LARGEST_EXACT_INTEGER:
         return pd.Series(column.to_list(), dtype=object, name=name)  # Floats would merge neighbouring ids.
     if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime, nw.Duration):
@@ -199,7 +204,11 @@ def distinct_cells(values: Any, source: Source) -> tuple[Array, Array, Source]:
         raise TypeError(
             f"{source} contains {cell!r} in {source.place(row)}, but each cell must be one string or number."
         ) from error
-    if cells.dtype == object and pd.api.types.infer_dtype(cells) == "mixed" and {str, bytes} <= set(map(type, cells)):
+    if (
+        cells.dtype == object
+        and pd.api.types.infer_dtype(cells) == "mixed"
+        and len(_ID_TYPES & set(map(type, cells))) > 1
+    ):
         merged, cells = pd.factorize(np.array([decoded(cell) for cell in cells], object))
         codes = np.append(merged, -1)[codes]
     # Codes count up in the order of first appearance.

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -26,13 +27,13 @@ PART_STRIDE = 2**40
 
 
 def decoded(cell: Any) -> Any:
-    """Read bytes as UTF-8. Those that are no text, such as binary ids, are written in hexadecimal."""
-    if not isinstance(cell, bytes):
+    """Read bytes as UTF-8. Those that are no text, such as binary ids, are written as a UUID or in hexadecimal."""
+    if not isinstance(cell := cell.bytes if isinstance(cell, UUID) else cell, bytes):
         return cell
     with suppress(UnicodeDecodeError):
         if not _CONTROL_CODES.search(cell):
             return cell.decode()
-    return f"0x{cell.hex()}"
+    return str(UUID(bytes=cell)) if len(cell) == 16 else f"0x{cell.hex()}"
 
 
 def trim(text: str) -> str:

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import itertools
+import uuid
 
 import dask
 import dask.dataframe as dd
@@ -104,6 +105,14 @@ STORED_TWICE = {
     "bytes": (lambda codes: "é" + codes.astype(str), lambda texts: texts.str.encode("utf-8")),
     "floats": (lambda codes: codes, lambda codes: codes.astype(float)),
     "decimals": (lambda codes: codes, lambda codes: codes.map(lambda code: decimal.Decimal(f"{code}.00"))),
+    "scales": (
+        lambda codes: codes.map(lambda code: decimal.Decimal(f"{code}.1")),
+        lambda decimals: decimals.map(lambda one: one.quantize(decimal.Decimal("0.001"))),
+    ),
+    "UUIDs": (
+        lambda codes: codes.map(lambda code: str(uuid.UUID(int=code))),
+        lambda texts: texts.map(lambda text: uuid.UUID(text).bytes),
+    ),
     "times": (lambda codes: pd.to_datetime(codes, unit="D").dt.as_unit("ms"), lambda times: times.dt.as_unit("ns")),
     "durations": (lambda codes: pd.to_timedelta(codes, "h").dt.as_unit("s"), lambda times: times.dt.as_unit("us")),
     "categories": (lambda codes: "c" + codes.astype(str), lambda texts: texts.astype("category")),
@@ -129,6 +138,37 @@ def test_binary_ids_are_told_apart(n_resamples, tmp_path):
     assert_same(
         in_parts(tmp_path, binary, binary), pd.concat([USERS, USERS]), unit="id", by="shop", n_resamples=n_resamples
     )
+
+
+def test_a_uuid_is_its_bytes():
+    ids = [uuid.UUID(int=code) for code in range(N)]
+    events = pd.concat([USERS.assign(id=ids), USERS.assign(id=[one.bytes for one in ids])])
+    assert_same(events, pd.concat([USERS, USERS]), unit="id")
+
+
+@SIZES
+def test_an_enum_keeps_its_order(n_resamples):
+    query = "select *, (['low', 'mid', 'high'][shop % 3 + 1])::enum('low', 'mid', 'high') size from users"
+    table = readout(duckdb.from_df(USERS).query("users", query), by="size", n_resamples=n_resamples).table
+    assert table["segment"].tolist() == [None, "low", "mid", "high"]
+
+
+@SIZES
+def test_escaped_folder_names_and_empty_files_are_read(n_resamples, tmp_path):
+    for shop, rows in USERS.groupby("shop"):
+        in_parts(tmp_path / f"my%20shop={shop}", pd.DataFrame(), rows.drop(columns="shop"))
+    assert_same(tmp_path, USERS.assign(**{"my shop": USERS["shop"]}), covariates=["my shop"], n_resamples=n_resamples)
+
+
+def test_stale_metadata_do_not_make_floats_categories():
+    table = pa.Table.from_pandas(USERS.astype({"shop": "category"})).set_column(2, "shop", pa.array(USERS["shop"] / 2))
+    assert_same(table, USERS, covariates=["shop"])
+
+
+@pytest.mark.skipif(not hasattr(pl, "Int128"), reason="This Polars has no such type")
+def test_wide_integers_are_numbers():
+    wide = pl.from_pandas(USERS).cast({"id": pl.Int128, "shop": pl.Int128})
+    assert_same(wide.lazy(), USERS, unit="id", covariates=["shop"])
 
 
 def test_a_test_reads_bytes_and_text_as_one_label():

@@ -16,6 +16,17 @@ def scan(source: Any, schema: Any, names: list[str], /, **options: Any) -> Itera
         yield batch.replace_schema_metadata(schema.metadata)
 
 
+def with_ordered_categories(rows: Any) -> Any:
+    """Return a table or a batch whose categories are in the order of their dictionaries."""
+    fields = [
+        field.with_type(pa.dictionary(field.type.index_type, field.type.value_type, ordered=True))
+        if pa.types.is_dictionary(field.type)
+        else field
+        for field in rows.schema
+    ]
+    return rows.cast(pa.schema(fields))
+
+
 def joined(pieces: Iterable[Piece], n_rows: int) -> Iterator[Piece]:
     """Join batches of one schema into tables of at most `n_rows`, as a piece has a cost however small it is."""
     run: list[Piece] = []

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path, PurePosixPath
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 from pyarrow import dataset as ds
@@ -24,7 +25,7 @@ _KEY, _WHOLE_NUMBER = re.compile(r"([^/=]+)=[^/]*(?=/)"), re.compile(r"0|-?[1-9]
 
 def open_files(path: str | os.PathLike) -> Any:
     """Return a file or a folder as a dataset. Folders named as in `arm=control` give a column."""
-    if "://" not in (name := os.fspath(path)) and not Path(name).exists():
+    if "://" not in (name := os.path.expanduser(path)) and not Path(name).exists():
         raise FileNotFoundError(f"`frame` is the path {name!r}, but there is no such file or folder.")
     options = ds.ParquetFragmentScanOptions(
         pre_buffer=False, use_buffered_stream=True, buffer_size=2**20, page_checksum_verification=True
@@ -33,13 +34,17 @@ def open_files(path: str | os.PathLike) -> Any:
     try:
         listed = ds.dataset(name, pa.schema([]), parquet)
         if not listed.files:
-            raise ValueError(f"`frame` is the folder {name!r}, which holds no Parquet files.")
+            raise ValueError(
+                f"`frame` is the folder {name!r}, which holds no Parquet files. Names that start with "
+                "'_' or '.' are passed over."
+            )
         _refuse_table_formats(name, listed)
-        stored = next(listed.get_fragments()).physical_schema
+        schemas = (file.physical_schema for file in listed.get_fragments())
+        stored = next(filter(len, schemas), listed.schema)  # An empty file may have no columns.
         keys = _folder_columns(name, listed, stored)
         schema = pa.schema([*stored, *keys], stored.metadata)
         return ds.dataset(name, schema, parquet, partitioning=ds.partitioning(keys, flavor="hive") if keys else None)
-    except pa.ArrowInvalid as error:
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
         raise ValueError(
             f"`frame` is the path {name!r}, which must be a Parquet file or a folder of them. Read other formats "
             f"first, as with polars.scan_csv(...) or pandas.read_csv(...). PyArrow says: {error}"
@@ -79,7 +84,9 @@ def _folder_columns(name: str, listed: Any, stored: Any) -> Any:
 
     They hold whole numbers if that loses nothing, as it would of "007", and pandas has not recorded them as text.
     """
-    names = dict.fromkeys(key for file in listed.files for key in _KEY.findall(file) if key not in stored.names)
+    names = dict.fromkeys(
+        key for file in listed.files for key in map(unquote, _KEY.findall(file)) if key not in stored.names
+    )
     as_text = pa.schema([(key, pa.string()) for key in names])
     files = (
         ds.dataset(name, as_text, listed.format, partitioning=ds.partitioning(as_text, flavor="hive"))

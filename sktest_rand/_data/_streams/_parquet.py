@@ -64,7 +64,7 @@ class ParquetFiles(Stream):
         in_task = 0
         for part, file in enumerate(files):
             first_row = 0
-            for group in file.row_groups:
+            for group in (group for group in file.row_groups if group.num_rows):
                 if in_task >= _TASK_ROWS:
                     self._tasks.append([])
                     in_task = 0

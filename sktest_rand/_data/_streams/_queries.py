@@ -66,7 +66,7 @@ class LazyQuery(Query):
 
 
 class DuckDBQuery(LazyQuery):
-    """A DuckDB relation."""
+    """A DuckDB relation. Its enums have an order, which it does not tell PyArrow."""
 
     def __init__(self, query: Any) -> None:
         self._query = query
@@ -77,16 +77,20 @@ class DuckDBQuery(LazyQuery):
         return self._query.project(", ".join(f"#{self._names.index(name) + 1}" for name in self.header))
 
     def _run(self, query: Any) -> Any:
-        return query.to_arrow_table()
+        from ._arrow import with_ordered_categories
+
+        return with_ordered_categories(query.to_arrow_table())
 
     def count_rows(self) -> int:
         return self._query.aggregate("count(*)").fetchall()[0][0]
 
     def _batches(self) -> Iterator[Any]:
+        from ._arrow import with_ordered_categories
+
         query = self._selected
         read = query.to_arrow_reader if hasattr(type(query), "to_arrow_reader") else query.fetch_arrow_reader
         with read(PIECE_ROWS) as reader:
-            yield from reader
+            yield from map(with_ordered_categories, reader)
 
 
 class DatasetQuery(Query):
