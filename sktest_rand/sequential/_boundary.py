@@ -61,8 +61,9 @@ class Boundary:
     def advance(self, stage: Stage, null: Null, allowance: Allowance, has_bound: bool = False) -> Critical:
         """Take the next look, whose statistic under the draws of its `stage` is `null`."""
         most = float(allowance.spent(np.array(1.0)))
-        # The bound's part is set aside once, while there is still room. A plan of one look is the test itself.
-        has_bound &= bool(self._n_bounded) or (self._most < 1 - _FOR_BOUND and (self._stage is not None or most < 1))
+        if not self._n_bounded:  # The bound's part is set aside only while there is still room for it.
+            is_only_look = self._stage is None and most >= 1  # That is the inner test itself.
+            has_bound = has_bound and self._most < 1 - _FOR_BOUND and not is_only_look
         self._inherit(stage)
         for_bound, self._most = self._share_for_bound(stage) if has_bound else 0.0, most
         p_values = self._p_values = _with_ties_restored(null.p_values())
@@ -102,10 +103,8 @@ class Boundary:
         that spends what the `allowance` leaves on the draws that are still standing.
         """
         (levels, shares), level = self._record(), tail_level(alpha, "greater")
-        left, standing = (
-            float(allowance.spent(np.array(alpha))) - shares @ (levels <= level),
-            self._levels > level,
-        )
+        left = float(allowance.spent(np.array(alpha))) - shares @ (levels <= level)
+        standing = self._levels > level
         scores = -ndtri(np.minimum(self._p_values[standing] / len(sides), 1 - 1e-9))
         shares, turns = shares[: len(standing)][standing], (1, -1)[: len(sides)]
 

@@ -65,9 +65,8 @@ class Course:
         if past:
             return monitor.look(label, test, data, draws, None)
         schedule, fractions, n_tails = self.schedule, self.fractions, len(signs(test._question.alternative))
-        monitor.look(
-            label, test, data, draws, Proportional(1.0) if self.complete else schedule.allowance(fractions, n_tails)
-        )
+        allowance = Proportional(1.0) if self.complete else schedule.allowance(fractions, n_tails)
+        monitor.look(label, test, data, draws, allowance)
         horizon = schedule.horizon(fractions[-1])
         ahead = 1.0 if self.complete else fractions[-1] / horizon
         monitor.forecast(test, ahead, schedule.allowance([*fractions, horizon], n_tails))
