@@ -69,7 +69,7 @@ class Regression:
         self._sums = self.counts[..., None] * self._means
         self.denominators, self.numerators = self._sums[..., _SIZE], self._sums[..., _VALUE]
         of_totals = not fixed_weights or np.ptp(merge_all(cell.denominators for cell in moments)) > 0
-        self._set_weights(of_totals, np.reshape([cell.least_positive for cell in moments], shape))
+        self._set_weights(bool(of_totals), np.reshape([cell.least_positive for cell in moments], shape))
         between = np.einsum("bai,baj->baij", self._sums, self._means)
         self._in_cells = (self._products + between)[..., _COVARIATES, _COVARIATES]
         products = adjust * np.einsum("b,baij->ij", self._weights[:, 0], self._in_cells)

@@ -47,7 +47,7 @@ class StreamedExperiment:
         self._parts, self._counts, self._resampling = parts, parts.counts.sum(axis=0), resampling
         self._balance = [] if balance is None else self._with_two_arms(balance)
         self._pairs = {
-            key: ArmPair(np.array(cells), self._counts[cells], coins, self._counts[given].any(axis=1).sum() > 1)
+            key: ArmPair(np.array(cells), self._counts[cells], coins, bool(self._counts[given].any(axis=1).sum() > 1))
             for key, given in comparisons.items()
             if (cells := self._with_two_arms(given)) and self._counts[cells].min() > 1
         }
