@@ -110,6 +110,16 @@ def rollout(n_units):
     return partial(RolloutTest(random_state=0).fit, None, Y, starts, StaggeredDesign())
 
 
+def row_groups(n_rows):
+    """One file of 300 row groups, beside the same rows in one group."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = {n_groups: Path(folder, f"{n_groups}.parquet") for n_groups in (300, 1)}
+        for n_groups, path in paths.items():
+            users(n_rows).write_parquet(path, row_group_size=n_rows // n_groups)
+        many, one = cpu_seconds([partial(analyze, path, **OPTIONS) for path in paths.values()], 3)
+    return {"case": f"300 row groups, {n_rows:,} rows", "seconds": many, "baseline": one, "ratio": many / one}
+
+
 def from_files(n_files):
     """Files of a million rows, the first half of them all control."""
     with tempfile.TemporaryDirectory() as folder:
@@ -132,7 +142,7 @@ if __name__ == "__main__":
     n = 10**5 if QUICK else 10**6
     rollout(40_000)()
     times = [readout(n), readout(10 * n), one_test(10 * n), *designs(3 * n // 2)]
-    times += [segments(n // 100), segments(n // 10), segments(n)]
+    times += [segments(n // 100), segments(n // 10), segments(n), row_groups(3 * 10**5)]
     whole, tenth = cpu_seconds([rollout(n), rollout(n // 10)], 1)
     show([*times, {"case": f"RolloutTest, {n:,} by 8", "seconds": whole, "baseline": tenth, "ratio": whole / tenth}])
     show([weighted_fit(6 * n), *from_files(4 if QUICK else 100)])
