@@ -140,7 +140,7 @@ class Data:
     def contents(self, rows: Array, treated: Array) -> Array:
         """A number for each of these rows that depends on its values alone. Sums of them tell clusters apart too.
 
-        The outcome's origin and units do not change it, and nor does a constant effect on the `treated` rows.
+        A column's origin, units and sign do not change it. Nor do equal weights, or a constant effect on the `treated`.
         """
         covariates = pd.DataFrame(self.covariates.take(rows).tidy_table()).reindex(range(len(rows))).infer_objects()
         labels, found = covariates.select_dtypes(exclude="number"), np.zeros(len(rows))
@@ -149,11 +149,11 @@ class Data:
         if labels.shape[1]:
             found += pd.util.hash_pandas_object(labels, index=False).to_numpy() / 2.0**64
         # Totals may differ in their last digits with the order of the terms, so numbers are not hashed.
-        tables = [table[rows] for table in (self.all_outcomes, self.weights) if table is not None]
-        for at, column in enumerate(np.column_stack([*tables, covariates.select_dtypes("number")]).T):
-            least = np.array([np.fmin.reduce(column[treated == arm], initial=np.inf) for arm in (0, 1)])
-            above = column - least[treated]
-            found += np.nan_to_num(above / (np.fmax.reduce(above) or 1.0), nan=np.e) / (np.pi + at)
+        numbers = np.column_stack([self.all_outcomes[rows], covariates.select_dtypes("number")])
+        for at, column in enumerate(numbers.T):
+            found += np.nan_to_num(_standardized(column, treated), nan=np.e) / (np.pi + at)
+        if self.weights is not None:
+            found += np.nan_to_num(_standardized(self.weights[rows], treated)) / np.e
         return np.exp(found)
 
     def name_unit(self, row: int) -> str:
@@ -184,6 +184,15 @@ class Data:
                 "outcomes to be missing."
             )
         return ATTRITION_REMEDY
+
+
+def _standardized(column: Array, treated: Array) -> Array:
+    """Subtract each arm's midrange, which no order of the rows can change, and scale to a sum that is not negative."""
+    arms = [column[treated == arm] for arm in (0, 1)]
+    middles = np.array([np.fmin.reduce(own, initial=np.nan) + np.fmax.reduce(own, initial=np.nan) for own in arms]) / 2
+    deviations = column - middles[treated]
+    deviations /= np.fmax.reduce(np.abs(deviations)) or 1.0
+    return -deviations if np.nansum(deviations) < -1e-6 else deviations
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,7 +40,7 @@ CASES = {
     "sr.AlwaysReporterTest(method='asymptotic', n_resamples=10**9).fit(*attrition)": "1,000,000,000 draws would need",
     "sr.AlwaysReporterTest(method='bound', n_resamples=10**9).fit(*attrition)": "above the limit",
     "sr.AnticipationTest(n_resamples=10**9).fit(*series)": "1,000,000,000 quantiles would need",
-    "sr.RandomizationTest(n_resamples=8 * 10**6).fit(None, *wide[1:])": "above the limit of 2 GB",
+    "sr.RandomizationTest(n_resamples=7_500_000).fit(wide[0][:, 0], *wide[1:])": "above the limit of 2 GB",
     "sr.SwitchbackTest(n_resamples=10**9).fit(*series)": "1,000,000,000 draws would need",
     "sr.LagEffectTest(n_resamples=10**9).fit(*datasets.make_stepped_wedge())": "1,000,000,000 draws would need",
     "sr.EventStudy(lags=range(10**12)).fit(*panel(365))": "has no comparison",

@@ -127,7 +127,7 @@ def test_a_tiny_first_look_still_has_an_interval():
 
 @pytest.mark.parametrize("noisy_arm", [0, 1])
 def test_the_intervals_of_running_totals_follow_the_correlation_of_their_errors(noisy_arm):
-    """The small arm's totals are a random walk, and the large arm's hardly change. So the errors are Brownian."""
+    """The small arm's totals are a random walk, and the large arm's hardly change. The reference is normal theory."""
     rng = np.random.default_rng(3)
     small = rng.permutation(8000) < 400
     Y = np.where(
@@ -135,6 +135,11 @@ def test_the_intervals_of_running_totals_follow_the_correlation_of_their_errors(
     )
     test = SequentialTest(RandomizationTest(n_resamples=19_999, random_state=0), n_looks=5, spending="pocock")
     table = test.fit(None, Y, small == noisy_arm, CompleteDesign(), np.ones(8000)).results_
-    published = [2.438, 2.427, 2.410, 2.397, 2.386]
-    np.testing.assert_allclose(norm.isf((1 - table["confidence_level"]) / 2), published, atol=0.06)
+    covariance, expected = np.cov(Y[small].T) / 400 + np.cov(Y[~small].T) / 7600, []
+    paths = np.abs(rng.multivariate_normal(np.zeros(5), covariance, 10**6)) / np.sqrt(np.diag(covariance))
+    for look in range(5):
+        n_standing = round(10**6 * (1 - 0.05 * np.log1p((np.e - 1) * (look + 1) / 5)))
+        paths = paths[np.argsort(paths[:, look])[:n_standing]]
+        expected.append(paths[-1, look])
+    np.testing.assert_allclose(norm.isf((1 - table["confidence_level"]) / 2), expected, atol=0.06)
     assert norm.isf(table["threshold"].iloc[-1] / 2) < 2.2
