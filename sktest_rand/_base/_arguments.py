@@ -1,5 +1,6 @@
 """Check `X`, `Y`, `A` and the design against each other."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -151,9 +152,9 @@ class Data:
         # Totals may differ in their last digits with the order of the terms, so numbers are not hashed.
         numbers = np.column_stack([self.all_outcomes[rows], covariates.select_dtypes("number")])
         for at, column in enumerate(numbers.T):
-            found += np.nan_to_num(_standardized(column, treated), nan=np.e) / (np.pi + at)
+            found += np.nan_to_num(_standardized(column, treated), nan=math.e) / (np.pi + at)
         if self.weights is not None:
-            found += np.nan_to_num(_standardized(self.weights[rows], treated)) / np.e
+            found += np.nan_to_num(_standardized(self.weights[rows], treated)) / math.e
         return np.exp(found)
 
     def name_unit(self, row: int) -> str:
