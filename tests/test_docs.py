@@ -77,7 +77,7 @@ def test_the_dask_example(tmp_path):
 
 
 def test_the_readme_shows_what_its_command_runs():
-    code = BLOCK.search((ROOT / "README.md").read_text())[1]
+    code = BLOCK.search((ROOT / "README.md").read_text().partition("## A readout")[2])[1]
     assert (ROOT / "examples" / "quickstart.py").read_text().endswith(code)
 
 
