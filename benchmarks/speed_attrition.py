@@ -1,4 +1,8 @@
-"""AlwaysReporterTest in the setting of Table 2 of Chang and Yu, and at other sizes."""
+"""AlwaysReporterTest in the setting of Table 2 of Chang and Yu, and at other sizes.
+
+The published times are from a Xeon node with 8 logical cores. Heavy attrition, or a binary outcome with thousands of
+units, can be slower than the paper's model.
+"""
 
 import itertools
 import warnings

@@ -1,4 +1,8 @@
-"""Large experiments: `analyze` beside tea-tasting, one test beside Welch's, other designs, and peak memory."""
+"""Large experiments: `analyze` beside tea-tasting, one test beside Welch's, other designs, and peak memory.
+
+Times are CPU times, with intervals. The readout has five continuous metrics and two covariates, and gives effects and
+lifts. tea-tasting gets the same Polars frame.
+"""
 
 import os
 

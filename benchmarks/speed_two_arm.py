@@ -1,4 +1,7 @@
-"""RandomizationTest against SciPy's vectorized permutation_test, with the same studentized statistic."""
+"""RandomizationTest against SciPy's vectorized permutation_test, with the same studentized statistic.
+
+Pairs are compared with SciPy's sign flips. The cost of the interval is the time with it over the time without.
+"""
 
 import subprocess
 import sys

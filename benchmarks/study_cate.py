@@ -1,4 +1,8 @@
-"""The studies of Zheng and Zhang, "Fit CATE Once", at the 10% level, and heterogeneity that they do not cover."""
+"""The studies of Zheng and Zhang, "Fit CATE Once", at the 10% level, and heterogeneity that they do not cover.
+
+Most rates are from 200 replications. DM is the paper's difference in means, and cDM is that difference after adjusting
+for covariates. The counties' study is semi-synthetic, and needs the real panel.
+"""
 
 import sys
 

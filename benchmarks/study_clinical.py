@@ -1,4 +1,9 @@
-"""Size, coverage and cost of SurvivalTest, WinTest, the designs for arriving patients and crossovers."""
+"""Size, coverage and cost of SurvivalTest, WinTest, the designs for arriving patients and crossovers.
+
+Sizes are from 2,000 replications with 1,999 draws, and each coverage from 1,000 experiments. The textbook intervals are
+the Cox model's for a hazard ratio, Wald's for restricted means and net benefits, Welch's without adjustment for the
+designs, and the t-test of the changes for a crossover. Run alone, this script measures speed.
+"""
 
 import random
 import warnings

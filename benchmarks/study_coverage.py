@@ -4,6 +4,16 @@ python benchmarks/study_coverage.py [--quick] [first seed] [family ...]
 
 Each family gets 40 worlds from `_worlds.py`, and each world 200 assignments. Judge a change on seeds that you have not
 looked at. Every world's figures are written to output/coverage.csv.
+
+Two-arm designs have 24 to 1,000 randomized units, with Bernoulli randomization, blocks, pairs or unequal clusters, and
+a tenth to a half of them in the smaller arm. Outcomes are normal, lognormal, binary, counts or mostly zero. Effects are
+constant on a latent scale, or follow a covariate, the outcome, a cluster's size or noise. Some worlds have covariates
+or weights. Each fit has 399 draws.
+
+The textbook interval comes from weighted least squares with fixed effects and cluster-robust (CR1) errors. For lifts
+and compliers it comes from two-stage least squares, for quantiles from quantile regression, and for attrition from the
+complete cases. A world warns if at least half of its fits do. Lengths are compared where the textbook covers at least
+0.92.
 """
 
 import sys

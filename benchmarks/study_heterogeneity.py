@@ -3,6 +3,10 @@
 The textbook method is a regression on treatment, the covariates and their products with treatment, with HC3 errors (or
 errors by cluster) and a Wald test of the products. For the gain, it is that regression fitted to half of the units, and
 Welch's interval among those of the other half that it would not treat.
+
+Power is from 150 replications with 2,000 units, eight covariates and 1,999 draws, and the effect's standard deviation
+is 0.18 of the noise's. Size is from 300 replications. Coverage is from 200 random experiments with 400 to 4,000 units
+and binary or heavy-tailed outcomes.
 """
 
 import numpy as np

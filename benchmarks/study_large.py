@@ -1,4 +1,8 @@
-"""What rotations and groups cost a large experiment, against draws of single units: power, and interval ends."""
+"""What rotations and groups cost a large experiment, against draws of single units: power, and interval ends.
+
+Each kind of experiment has 70,000 units and 50 replications. The distance between the two methods' ends of
+`randomization_confint_` is in standard errors, and stands beside the distance that a new seed alone causes.
+"""
 
 from functools import partial
 from unittest.mock import patch

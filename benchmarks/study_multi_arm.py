@@ -1,4 +1,8 @@
-"""The size of the omnibus test when arms have equal means, but the smallest arm has the largest variance."""
+"""The size of the omnibus test when arms have equal means, but the smallest arm has the largest variance.
+
+The arms' standard deviations are 4, 2, 1 and 1. The rates are those of `average_p_value_` at 5%, from 2,000
+replications.
+"""
 
 import numpy as np
 from _common import replicate, rows, show

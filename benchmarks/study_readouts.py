@@ -1,4 +1,8 @@
-"""Readouts of events, ramps and segments on random experiments, and the power at the sizes that `sample_size` gives."""
+"""Readouts of events, ramps and segments on random experiments, and the power at the sizes that `sample_size` gives.
+
+The readouts have 500 replications. Each power is from 2,000 simulated experiments with 999 draws. Where 10% are
+treated, the design is Bernoulli randomization.
+"""
 
 from functools import partial
 

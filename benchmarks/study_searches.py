@@ -1,4 +1,10 @@
-"""Do searches and pipelines mislead? The size of searches, and what the check of covariates catches."""
+"""Do searches and pipelines mislead? The size of searches, and what the check of covariates catches.
+
+`SelectKBest` picks 10 of 500 useless features for 100 units, with an effect of 2 standard deviations. In the mediator's
+experiment, treatment moves one of five covariates of 400 units by half a standard deviation. These have 1,000
+replications each, and the sound experiments 4,000. One search is over carryovers of 0 to 3, and the other over four
+candidates at each of three looks.
+"""
 
 import warnings
 

@@ -4,6 +4,8 @@ Each series is four weeks long, in blocks of four hours of which the first is ca
 hour and market by weekday, with errors clustered by the randomized block. The first table gives standard deviations
 over schedules with no effect. The second gives coverage when the effect varies by hour, weekday and market, in random
 experiments cut from the same series. The third compares the planner's detectable effect with a direct simulation.
+
+The first table is from 200 schedules, and the second from 200 experiments of 8 to 28 days.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""Size, power, coverage and cost of SequentialTest, beside Lan and DeMets's normal boundaries and one final look."""
+"""Size, power, coverage and cost of SequentialTest, beside Lan and DeMets's normal boundaries and one final look.
+
+Size and power are for a one-sided test at 5% that spends its level as the square of the fraction of the plan, from
+2,000 replications with 1,999 draws. The normal boundaries apply the same spending to Welch's z. Coverage is that of all
+looks' 95% intervals together, in 1,000 experiments. Run alone, this script times all looks against one fit on the final
+data. Each look runs the inner test twice: for its p-value, and for its interval.
+"""
 
 import warnings
 from functools import cache, partial

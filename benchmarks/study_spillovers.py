@@ -1,4 +1,8 @@
-"""The coverage of the manual's recipe for two-stage designs, beside a t-test of the villages' means."""
+"""The coverage of the manual's recipe for two-stage designs, beside a t-test of the villages' means.
+
+Each coverage is from 1,000 experiments. The t-test weights the villages equally, so it misses the average over
+residents.
+"""
 
 import numpy as np
 from _common import replicate, rows, show

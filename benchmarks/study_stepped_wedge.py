@@ -1,4 +1,9 @@
-"""Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests", and a transition."""
+"""Simulations I and II of Zhang and Zhao, "Multiple conditional randomization tests", and a transition.
+
+Simulation I gives one-sided rejection rates at 5% and lag 2, with N = 300 and T = 8, from 500 replications. The paper
+gives its rates only as plots. Simulation II gives the coverage and mean length of 90% intervals over lags 0 to 4, from
+100 replications. The unadjusted tests use the paper's `statistic="difference"`.
+"""
 
 import itertools
 

@@ -1,4 +1,8 @@
-"""The simulations of Liu and Zhong, "Randomization Tests in Switchback Experiments", at one-sided 5%."""
+"""The simulations of Liu and Zhong, "Randomization Tests in Switchback Experiments", at one-sided 5%.
+
+Size and power are for the paper's model (31) with T = 300 and an effect of 1, from 1,000 replications. PIRT is its
+pairwise imputation-based randomization test.
+"""
 
 import itertools
 

@@ -1,4 +1,8 @@
-"""Size under a zero average effect, and what a learner gains on a nonlinear outcome."""
+"""Size under a zero average effect, and what a learner gains on a nonlinear outcome.
+
+The sizes are those of `average_p_value_` at 5%, from 2,000 replications. The learner's experiment has 500 units and
+1,000 replications.
+"""
 
 import numpy as np
 from _common import replicate, rows, show
