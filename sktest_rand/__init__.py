@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .switchback import AnticipationTest, CarryoverHorizon, CarryoverTest, SwitchbackAverageTest, SwitchbackTest
     from .two_arm import ComplierTest, QuantileTest, RandomizationTest
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AlwaysReporterTest",

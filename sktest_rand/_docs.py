@@ -82,7 +82,7 @@ confint_ : named tuple (low, high) or None
 randomization_confint_ : named tuple (low, high) or None
     The constant effects that the randomization test alone does not reject, on the same draws.
 standard_error_, degrees_of_freedom_ : float or None
-    Those of the :doc:`large-sample test </variance>` of the average effect, or None if there is no such test.
+    Those of the :doc:`large-sample test </computation>` of the average effect, or None if there is no such test.
 variance_reduction_ : float or None
     With an `outcome_model`, one less the squared ratio of `standard_error_` to that without covariates.
 outcome_models_ : list
