@@ -141,7 +141,7 @@ def _streamed(stream: Stream, request: Request, test: RandomizationTest, verbose
         _prefer_rows(stream, surveyed)
     _check_width(stream, len(request.covariates), sum(surveyed.widths))
     try:
-        found = SummedRows(surveyed.layout, surveyed.parts_by, list(request.metrics), surveyed.widths, test, passes)
+        found = SummedRows(surveyed.layout, surveyed.parts_by, surveyed.widths, test, passes)
     except ChangedError:
         if stream.n_tasks == 1 or not surveyed.has_the_rows_of(Surveyed(passes, request)):
             raise

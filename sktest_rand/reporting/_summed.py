@@ -57,29 +57,28 @@ class Layout(NamedTuple):
 
 
 class SummedRows:
-    """Finds the rows of some `metrics`, for everyone and in each segment. Those that need their data are `refused`."""
+    """Finds the rows of every metric, for everyone and in each segment. Those that need their data are `refused`."""
 
     def __init__(
         self,
         layout: Layout,
         parts_by: Callable[[Label], Parts],
-        metrics: list[Label],
         widths: list[int],
         test: RandomizationTest,
         names: UnitNames,
     ) -> None:
-        self._layout, self._metrics, self._test, self._outline = layout, metrics, test, layout.outline(names)
+        self._layout, self._test, self._outline = layout, test, layout.outline(names)
         self._resampling, self._coins, request = test._check_parameters(), layout.coins(self._outline), layout.request
         self._widths = dict(zip(request.covariates, widths, strict=True))
         self.rows: dict[Place, Row] = {}
         self.refused: dict[Place, str] = {}
         self.notes = Notes()
         self.assignment = self._assignment(parts := parts_by(None), self._test_segments(None, parts))
-        for by in request.by if metrics else ():
+        for by in request.by:
             self._test_segments(by, parts_by(by))
 
     def _test_segments(self, by: Label, parts: Parts) -> StreamedExperiment:
-        layout, test = self._layout, self._test
+        layout, test, metrics = self._layout, self._test, self._layout.request.metrics
         arms, cells = (
             layout.labels[layout.request.treatment],
             np.arange(parts.counts.shape[1]).reshape(layout.shape(by)),
@@ -94,10 +93,10 @@ class SummedRows:
         coins = None if self._coins is None or layout.request.phases is not None else self._coins[[control, *others]]
         balance = cells[0][:, [control, *others]] if by is None and self._widths else None
         settings = coins, self._resampling, test.outcome_model is not None, test.fixed_weights, balance
-        summed = StreamedExperiment(parts, comparisons, len(self._metrics), *settings)  # type: ignore[arg-type]
+        summed = StreamedExperiment(parts, comparisons, len(metrics), *settings)  # type: ignore[arg-type]
         questions = [test._question._replace(relative=relative) for relative in (False, True)]
         for key in comparisons:
-            for at, metric in enumerate(self._metrics):
+            for at, metric in enumerate(metrics):
                 place = Place(by, key[0], metric, key[1])
                 if (key, at) in summed.refused:
                     self.refused[place] = summed.refused[key, at]

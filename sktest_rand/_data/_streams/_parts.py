@@ -26,7 +26,7 @@ class Measured(NamedTuple):
 class Chunk(NamedTuple):
     """Some rows, whose numbers are in `rows`. `covariates` is (encoded columns, rows).
 
-    `cells` holds a code for each row's arm within its block and its segment, or -1 for a row that is not to be read.
+    `cells` holds a code for each row's arm within its block and its segment.
     """
 
     cells: Array
@@ -36,7 +36,7 @@ class Chunk(NamedTuple):
 
     def by_cell(self) -> Iterator[tuple[int, Array, Array, list[Measured]]]:
         """Yield each cell that has rows, with their numbers, their covariates and their metrics."""
-        order, ends = np.argsort(self.cells, kind="stable"), np.cumsum(np.bincount(self.cells + 1))
+        order, ends = np.argsort(self.cells, kind="stable"), np.append(0, np.cumsum(np.bincount(self.cells)))
         for cell in np.flatnonzero(np.diff(ends)).tolist():
             rows = order[ends[cell] : ends[cell + 1]]
             covariates = np.empty((len(self.covariates), len(rows)))
