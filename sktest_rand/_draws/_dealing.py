@@ -11,7 +11,6 @@ import numpy as np
 
 from .._typing import Array
 from ._counted import NUMPY_LIMIT, hypergeometric
-from ._laws import Permutation
 from ._samplers import shuffle_runs
 
 _HAND = 2**19  # How many units are dealt at a time.
@@ -43,10 +42,6 @@ class Dealing:
     @property
     def rounds(self) -> Array:
         return np.concatenate([np.repeat(np.arange(len(numbers)), numbers) for numbers in self._table])
-
-    @property
-    def law(self) -> Permutation:
-        return Permutation(self.arms, self.rounds, len(self._table))
 
     def deal(self, arms: Array, seed: int) -> Array:
         """Return a group for each of the units, given all of their `arms`."""

@@ -27,12 +27,12 @@ class Trials:
         usual = {"treated": None, "control": None, "null_effect": 0.0, "confidence_level": 0.95}
         return clone(self.test).set_params(**usual | {"n_resamples": 199, "random_state": 0} | parameters)
 
-    def population(self, n_rows: int = N_ROWS, gain: Array | float = 0.0, seed: int = 0) -> tuple[Array, Array]:
+    def population(self, n_rows: int = N_ROWS, gain: Array | float = 0.0) -> tuple[Array, Array]:
         """Return covariates and outcomes. `gain` is added to the latent values.
 
         Outcomes keep few enough digits that an effect is added without rounding, so that its null is exactly true.
         """
-        x, other, noise = np.random.default_rng(seed).normal(size=(3, n_rows))
+        x, other, noise = np.random.default_rng(0).normal(size=(3, n_rows))
         outcomes = np.asarray(self.transform(0.7 * (x + noise) + gain), np.float32)
         return np.column_stack([x, other]), outcomes.astype(float)
 

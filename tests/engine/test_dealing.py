@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sktest_rand._draws import Dealing, _dealing
+from sktest_rand._draws import Dealing, Permutation, _dealing
 
 from ..helpers import arrangements, assert_valid
 
@@ -21,7 +21,8 @@ def places(dealing, arm):
 @pytest.mark.parametrize("counts", [(4, 4), (5, 3), (5, 2), (3, 2, 2)])
 def test_size_by_enumerating_assignments_dealings_and_redraws(counts):
     dealing, scores = Dealing(np.array(counts), 3), np.random.default_rng(0).exponential(size=sum(counts))
-    redraws = dealing.law.enumerate(0, dealing.law.count)[0] == 1
+    law = Permutation(dealing.arms, dealing.rounds, len(counts))
+    redraws = law.enumerate(0, law.count)[0] == 1
     hands = [arrangements(places(dealing, arm)) for arm in range(len(counts))]
     assert dealing.n_groups < sum(counts)
     p_values = []
