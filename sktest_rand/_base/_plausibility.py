@@ -97,7 +97,7 @@ def check_entry_order(data: Data) -> None:
         return
     covariates, (strata, factors) = data.covariates, found
     names = [show((covariates.names or range(covariates.n_columns))[at]) for at in covariates.owners()]
-    outcomes = (data.Y if data.outcome_table is None else data.outcome_table).reshape(len(data.Y), -1)
+    outcomes = data.all_outcomes.reshape(len(data.Y), -1)
     columns = [("an outcome", column) for column in outcomes.T] + [("a factor", column) for column in factors.T]
     columns += [(f"column {name} of `X`", column) for name, column in zip(names, covariates.matrix.T, strict=True)]
     for name, column in columns:
@@ -130,7 +130,7 @@ def check_frequency_weights(data: Data) -> None:
         return
     if not np.nanmean(weights) > 1.5 or (weights[:1000] % 1 > 0).any():
         return
-    outcomes, blocks = data.Y if data.outcome_table is None else data.outcome_table, design.by_row("blocks")
+    outcomes, blocks = data.all_outcomes, design.by_row("blocks")
     for chosen in (slice(1000), slice(None)):  # The first rows usually settle it.
         rows = pd.DataFrame(
             np.column_stack(

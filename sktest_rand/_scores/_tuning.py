@@ -54,7 +54,7 @@ class Scorer:
     """An outcome model for each period, fitted on training rows."""
 
     def __init__(self, model: Model, training: TuningData, seed: int) -> None:
-        self.like, self._learners = training.covariates.take(np.zeros(0, np.int64)), {}
+        self.like, self._learners = training.covariates.without_rows(), {}
         for period in range(training.outcomes.shape[1]):
             rows, outcomes, weights = training.period(period)
             if len(outcomes):

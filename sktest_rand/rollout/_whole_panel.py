@@ -159,5 +159,4 @@ def _in_both_phases(panel: Panel, data: Data) -> Panel:
         "phase of the crossover. They cannot be compared with themselves, and are left out.",
         DataWarning,
     )
-    weights = None if panel.weights is None else panel.weights * ~left_out[:, None]
-    return replace(panel, Y=np.where(left_out[:, None], np.nan, panel.Y), weights=weights)
+    return panel.keeping(~left_out)

@@ -53,7 +53,8 @@ class StreamedExperiment:
         }
         self._dealings = self._deal()
         self._check_size(2 * n_metrics)
-        found, no_arguments = parts.total(sum_moments, [None] * len(parts.counts)), [None] * len(parts.counts)
+        no_arguments = [None] * len(parts.counts)
+        found = parts.total(sum_moments, no_arguments)
         self.regressions, self.refused = {}, {}
         for key, metric in product(comparisons, range(n_metrics)):
             try:
