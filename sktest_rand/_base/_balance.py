@@ -61,11 +61,11 @@ def check_balance(data: Data, plan: Plan) -> None:
 
 def _by_unit(columns: Array, plan: Plan) -> Array:
     """Average rows by randomized unit, as treatment may change their number, and centre the means within blocks."""
-    law, blocks = plan.law, plan.law.strata
+    law = plan.law
     if not lists_all(plan.clusters, law.n_units):
         sums = sum_by(plan.clusters, law.n_units, (), *((column,) for column in np.atleast_2d(columns.T)))
         columns = (sums[1:] / np.maximum(sums[0], 1)).T.reshape(law.n_units, *columns.shape[1:])
-    return centre(columns, blocks if blocks is not None and blocks.any() else None)
+    return centre(columns, law.blocks)
 
 
 def _residuals(data: Data, plan: Plan) -> Array:

@@ -103,7 +103,7 @@ class CountedSums:
         self._law, self._per_copy = law, scores / law.copies
         many = (law.copies >= _UNITS_PER_COUNT) | (law.n_units <= _FEW_KINDS)
         self._counted, few = np.flatnonzero(many), np.flatnonzero(~many)
-        blocks = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
+        blocks = law.strata_or_zeros
         few = few[np.argsort(blocks[few], kind="stable")]
         self._loose = np.repeat(few, law.copies[few])
         self._pool_blocks, first, self._pool_sizes = np.unique(blocks[self._loose], True, return_counts=True)

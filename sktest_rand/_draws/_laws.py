@@ -80,6 +80,16 @@ class Law(ABC):
     def hold(self, observed: Array, free: Array) -> "Law":
         """Return the law of the whole assignment, given that units not `free` keep their observed arms."""
 
+    @property
+    def blocks(self) -> Array | None:
+        """The `strata`, or None if there is only one."""
+        return self.strata if self.strata is not None and self.strata.any() else None
+
+    @property
+    def strata_or_zeros(self) -> Array:
+        """The `strata`, with all units in one if the arms' sizes are not fixed."""
+        return np.zeros(self.n_units, np.int64) if self.strata is None else self.strata
+
     @cached_property
     def classes(self) -> Classes:
         return Classes.of(self.probabilities, self.strata)

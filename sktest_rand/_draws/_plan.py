@@ -49,7 +49,7 @@ def order_units(law: Law, n_parts: int, seed: int) -> Array:
     """Return the units in a random order, to be cut into `n_parts`. It depends on the design and the seed alone."""
     n_units = law.n_units
     order = np.random.default_rng(child_seed(seed, "split")).permutation(n_units)
-    if (strata := law.strata) is not None and strata.any():
+    if (strata := law.blocks) is not None:
         # Small blocks stay whole: a block that is split may leave nothing to redraw.
         blocks = np.random.default_rng(child_seed(seed, "blocks")).permutation(strata.max() + 1)[strata]
         small = np.bincount(strata)[strata] < 4 * law.n_arms * (n_parts - 1)

@@ -104,7 +104,7 @@ class Assignment(NamedTuple):
 
 def _count_units(trial: Trial, draws: Draws, units: Array) -> Counts:
     law, declared, phases = draws.law, trial.declared, trial.columns.get(trial.request.phases)
-    strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
+    strata = law.strata_or_zeros
     table = np.bincount(strata * law.n_arms + draws.observed, minlength=(strata.max() + 1) * law.n_arms).reshape(
         -1, law.n_arms
     )

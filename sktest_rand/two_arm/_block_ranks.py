@@ -16,8 +16,7 @@ class BlockRanks:
 
     def __init__(self, comparison: Comparison) -> None:
         self._draws, self._units, self._treated = comparison.draws, comparison.units, comparison.treated
-        strata, weights = self._draws.law.strata, comparison.sample_weight
-        self._strata = np.zeros(self._draws.law.n_units, np.int64) if strata is None else strata
+        self._strata, weights = self._draws.law.strata_or_zeros, comparison.sample_weight
         self._weights = np.ones(len(self._units)) if weights is None else weights
         self._sizes = self._totals(1.0)
         self._chances = self._draws.probabilities[:, 1]

@@ -69,8 +69,8 @@ class Comparison:
             scored.treated,
         )
         law, self._arm_coefficients = draws.law, scored.arm_coefficients
-        even = studentize and denominators is None and law.strata is not None and law.strata.any()
-        row_weights, even_blocks = combined if studentize else sample_weight, law.strata if even else None
+        row_weights = combined if studentize else sample_weight
+        even_blocks = law.blocks if studentize and denominators is None else None
         self.reducer = Reducer(units, law.n_units, law.copies, row_weights, denominators, even_blocks)
         basis = LinearSmoother(covariates.regressors, blocks, sample_weight).standardized.T if self.interacts else ()
         self._covariates = [self.reducer(column) for column in basis]

@@ -154,6 +154,4 @@ def whitened(columns: Array, units: Array, law: Law) -> Array:
             # Clusters that all have the same make-up leave only rounding errors.
             totals[:, at] = total * (np.ptp(column) > 0 and total @ total > 1e-10 * (centred @ centred))
         columns = totals
-    return LinearSmoother(
-        columns, law.strata if law.strata is not None and law.strata.any() else None, budget=np.inf
-    ).basis
+    return LinearSmoother(columns, law.blocks, budget=np.inf).basis

@@ -73,7 +73,7 @@ def _sums_by_arm(assignments: Array, scores: Array) -> tuple[Array, Array]:
 
 def centring_correction(law: Law) -> Array:
     """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
-    strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
+    strata = law.strata_or_zeros
     members = sum_by(strata, strata.max() + 1, (law.copies,))[0]
     return np.sqrt(members / np.maximum(members - 1, 1))[strata]
 
@@ -84,11 +84,9 @@ def chance_of_sum(scores: Array, chances: Array, law: Law, observed: Array) -> f
     It is Chernoff's bound for independent units, after centring scores within blocks and scaling them to have the
     variance of a permutation. Unlike a normal tail it is not fooled by skewed scores. It serves diagnostics only.
     """
-    size, strata = np.abs(scores).max(), law.strata
+    size = np.abs(scores).max()
     copies = np.broadcast_to(law.copies, len(scores))  # The scores are those of one copy.
-    scores = centre(
-        scores, strata if strata is not None and strata.any() else None, None if isinstance(law.copies, int) else copies
-    )
+    scores = centre(scores, law.blocks, None if isinstance(law.copies, int) else copies)
     scores = scores - np.einsum("ua,ua->u", chances, scores)[:, None]
     total = copies @ scores[np.arange(len(scores)), observed]
     scores *= centring_correction(law)[:, None]

@@ -48,8 +48,8 @@ class Totals(NamedTuple):
 
 def blocks_of(draws: Draws, units: Array) -> Array | None:
     """The block of each row, or None where there are none."""
-    strata = draws.law.strata
-    return gather(strata, units) if strata is not None and strata.any() else None
+    blocks = draws.law.blocks
+    return None if blocks is None else gather(blocks, units)
 
 
 def copies_of(draws: Draws, units: Array) -> Array | int:
