@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.special import gammaln
 
 from .._data import as_array, show
-from .._draws import Independent, Law, Plan
+from .._draws import Independent, Law, Plan, binomial_tails
 from .._inference import UNLIKELY, Question, chance_of_sum
 from .._runtime import Caution, issue, warn
 from .._typing import Array
@@ -27,7 +26,7 @@ def check_sample_ratio(plan: Plan) -> None:
     counts = np.bincount(plan.observed, minlength=len(shares))
     if (np.abs(counts - n_units * shares) <= 2 * np.sqrt(n_units * shares * (1 - shares))).all():
         return
-    tails = np.minimum(stats.binom.cdf(counts, n_units, shares), stats.binom.sf(counts - 1, n_units, shares))
+    tails = binomial_tails(counts, n_units, shares)
     if tails.min() * (2 if len(shares) == 2 else 2 * len(shares)) < _MISMATCH_LEVEL:
         arm = 1 if len(shares) == 2 else int(tails.argmin())
         warn(

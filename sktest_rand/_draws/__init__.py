@@ -1,6 +1,7 @@
 """Laws of the assignment, and sums of scores under their draws."""
 
 from ._arrivals import Arrivals, Minimization, PermutedBlocks
+from ._chances import binomial_tails
 from ._counted import Counted, counting_pays, tally, worth_tallying
 from ._dealing import Dealer, Dealing
 from ._draws import Draws, Resampling

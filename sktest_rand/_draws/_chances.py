@@ -56,9 +56,14 @@ def _scattered(counts: Array, chances: Array) -> bool:
     return bool(stats.chi2.sf(pearson, max(np.count_nonzero(chances) - len(chances), 1)) < 1e-4)
 
 
+def binomial_tails(counts: Array, sizes: Array | float, chances: Array) -> Array:
+    """The smaller of the chances of at most, and of at least, so many."""
+    return np.minimum(stats.binom.cdf(counts, sizes, chances), stats.binom.sf(counts - 1, sizes, chances))
+
+
 def _check_stated(chances: Array, counts: Array) -> None:
     n_draws = counts[0].sum()
-    tails = np.minimum(stats.binom.cdf(counts, n_draws, chances), stats.binom.sf(counts - 1, n_draws, chances))
+    tails = binomial_tails(counts, n_draws, chances)
     if tails.min() * tails.size < 1e-7:
         unit, arm = np.unravel_index(tails.argmin(), tails.shape)
         raise ValueError(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from .._data import check_real, find_label, show, show_all
+from .._draws import binomial_tails
 from .._typing import Array, Label
 
 _LOST = "Look for rows that were lost after assignment."
@@ -91,8 +92,7 @@ def _overall(totals: Array, expected: Array) -> float:
 
 def _in_strata(table: Array, planned: Array) -> Array:
     """Each stratum's p-value, from exact binomial tails with Bonferroni's correction, so that it may be small."""
-    sizes, planned = table.sum(axis=1, keepdims=True), np.clip(planned, 0, 1)
-    tails = np.minimum(stats.binom.cdf(table, sizes, planned), stats.binom.sf(table - 1, sizes, planned))
+    tails = binomial_tails(table, table.sum(axis=1, keepdims=True), np.clip(planned, 0, 1))
     return np.minimum(tails.min(axis=1) * (2 if table.shape[1] == 2 else 2 * table.shape[1]), 1.0)
 
 

@@ -126,10 +126,14 @@ class BernsteinBound:
         # Rounding errors in the scores follow the assignment, so what they could add is not counted.
         self._slack = np.array([noise, 1e-11]) * np.abs(self._sums[1])
 
+    def _excess(self, point: Array, sign: int) -> float:
+        """The statistic at the `point` (1, effect), toward one tail, less what rounding could have added."""
+        return sign * self._sums @ point - self._slack @ np.abs(point)
+
     def tail(self, effect: float, sign: int, level: float = 1.0) -> float:
         """Return the bound, or 1 if it is plainly above `level`."""
         point = np.array([1.0, effect])
-        excess = sign * self._sums @ point - self._slack @ np.abs(point)
+        excess = self._excess(point, sign)
         if excess <= 0 or excess**2 < -2 * np.log(level) * (point @ self._squares @ point):
             return 1.0
         variance = max(point @ self._squares @ point, 0.0)
@@ -154,7 +158,7 @@ class ChernoffBound(BernsteinBound):
 
     def tail(self, effect: float, sign: int, level: float = 1.0) -> float:
         point = np.array([1.0, effect])
-        if (excess := sign * self._sums @ point - self._slack @ np.abs(point)) <= 0:
+        if (excess := self._excess(point, sign)) <= 0:
             return 1.0
         exponent = _least_exponent(self._columns @ (sign * point / excess), self._p) - self._log_chance_of_sizes
         return max(min(super().tail(effect, sign, level), float(np.exp(min(exponent, 0.0)))), _SMALLEST)
