@@ -4,6 +4,8 @@ import re
 import textwrap
 
 _SHARED = {
+    "arms": """treated, control : labels, optional
+    The arms to compare, as in `RandomizationTest`.""",
     "alternative": """alternative : {"two-sided", "greater", "less"}, default="two-sided"
     "greater" means that the effect exceeds the null's. Two-sided is twice the smaller tail, capped at 1.""",
     "scale": """scale : {"absolute", "relative"}, default="absolute"
@@ -63,6 +65,8 @@ random_state : int, RandomState, Generator or None
     The periods whose outcomes the test is about.
 timeline_ : DataFrame
     Each market and period, by name where they have one, with its treatment, its outcome and whether it is focal.""",
+    "schedule": """schedule_ : DataFrame
+    One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.""",
     "wrapper_execution": """n_jobs : int, optional
     The number of inner tests to run at once. Results do not depend on it.
 random_state : int, RandomState, Generator or None

@@ -59,8 +59,7 @@ class TwoArmTest(BaseTest, ABC):
 
     Parameters
     ----------
-    treated, control : labels, optional
-        The arms to compare, as in `RandomizationTest`.
+    {arms}
     {alternative}
     {null_effect}
     {confidence_level}

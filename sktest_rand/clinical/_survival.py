@@ -59,8 +59,7 @@ class SurvivalTest(TwoArmTest):
     statistic : {"studentized", "difference"}, default="studentized"
         "difference" does not divide the arms' difference in mean scores by its standard error. It is the classical
         permutation log-rank test, which can reject equal hazards too often if censoring differs between the arms.
-    treated, control : labels, optional
-        The arms to compare, as in `RandomizationTest`.
+    {arms}
     {alternative}
     two_sided : {"doubled", "absolute"}, default="doubled"
         As in `RandomizationTest`.

@@ -43,8 +43,7 @@ class WinTest(TwoArmTest):
 
     Parameters
     ----------
-    treated, control : labels, optional
-        The arms to compare, as in `RandomizationTest`.
+    {arms}
     {alternative}
     {null_effect}
     {confidence_level}

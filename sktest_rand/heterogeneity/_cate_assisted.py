@@ -111,8 +111,7 @@ class CATEAssistedTest(BaseTest):
         The p-value of each score alone, not adjusted for the others.
     comparisons_, cohorts_ : DataFrame
         For a lag null, as in `LagEffectTest`.
-    schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
+    {schedule}
 
     References
     ----------

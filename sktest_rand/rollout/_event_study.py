@@ -45,8 +45,7 @@ class EventStudy(Wrapper):
         rows behind it.
     placebo_p_value_ : float
         For no effect at any lead; NaN without leads. A small value points to anticipation, or to a wrong design.
-    schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
+    {schedule}
 
     References
     ----------

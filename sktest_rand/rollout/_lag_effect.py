@@ -57,8 +57,7 @@ class LagEffectTest(BaseTest):
         quantiles.
     cohorts_ : DataFrame
         Each cohort in the average: its start, its rows and those of all its controls, its estimate and its share.
-    schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
+    {schedule}
 
     References
     ----------

@@ -57,8 +57,7 @@ class RolloutTest(BaseTest):
     Attributes
     ----------
     {results}
-    schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
+    {schedule}
 
     References
     ----------

@@ -44,8 +44,7 @@ class QuantileTest(TwoArmTest):
     ----------
     q : float, default=0.5
         The quantile, strictly between 0 and 1.
-    treated, control : labels, optional
-        The arms to compare, as in `RandomizationTest`.
+    {arms}
     {alternative}
     {null_effect}
     {confidence_level}
