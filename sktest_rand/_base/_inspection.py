@@ -15,10 +15,8 @@ from ..exceptions import PowerWarning
 
 def with_outcome_model(result: Result, model: Model, stacks: Collection[Stack], covariates: Covariates) -> Result:
     """Add the fitted learners, and the columns of `summary()` that describe the adjustment."""
-    name, reduction = (
-        model if model is None or isinstance(model, str) else type(model).__name__,
-        result.variance_reduction,
-    )
+    name = model if model is None or isinstance(model, str) else type(model).__name__
+    reduction = result.variance_reduction
     weight, models = float(np.mean([stack.weight for stack in stacks])) if stacks else np.nan, []
     for stack in stacks:
         like = stack.covariates.without_rows()

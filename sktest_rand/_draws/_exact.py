@@ -111,10 +111,8 @@ class SumLaws:
 
     def _chances(self, whole: Array, strata: Array, copies: Array) -> Array | None:
         """The scores are sorted within each block, from 0."""
-        edges, smaller = (
-            np.append(0, np.cumsum(np.bincount(strata))),
-            np.minimum(self._n_treated, self._sizes - self._n_treated),
-        )
+        edges = np.append(0, np.cumsum(np.bincount(strata)))
+        smaller = np.minimum(self._n_treated, self._sizes - self._n_treated)
         tops = whole[edges[1:] - 1]
         n_top, amounts = np.bincount(strata, copies * (whole == tops[strata])), np.bincount(strata, copies * whole)
         two_valued = (amounts == n_top * tops) & (self._sizes > _LARGE_BLOCK) & (tops > 0)

@@ -170,12 +170,10 @@ def table_bits(seed: int, start: int, bits: Array, runs: Array, table: Array) ->
     for draw in range(n_draws):
         states[draw] = _mix(stream(seed, start + np.int64(draw)))
     for run in range(len(runs)):
-        word, shift, first, bound = (
-            _U(runs[run, 0] >> 6),
-            _U(runs[run, 0] & 63),
-            _U(runs[run, 1]),
-            np.uint32(runs[run, 2]),
-        )
+        word = _U(runs[run, 0] >> 6)
+        shift = _U(runs[run, 0] & 63)
+        first = _U(runs[run, 1])
+        bound = np.uint32(runs[run, 2])
         offset, unfair, n_unfair = _U(run + 1) * _STEP, np.uint32(_U(1 << 32) % _U(bound)), 0
         for draw in range(n_draws):  # `below`, without its branch, so that it runs on whole vectors.
             product = (_mix(states[draw] + offset) >> _U(32)) * _U(bound)

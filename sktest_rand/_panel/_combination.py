@@ -73,11 +73,9 @@ class Combination:
         weights: Array | None = None,
         tail_test: TailBoundTest | None = None,
     ) -> None:
-        self.comparisons, self._tail_test, self._share = (
-            comparisons,
-            tail_test,
-            1.0 if tail_test is None else 1 - TailBoundTest.SHARE,
-        )
+        self.comparisons = comparisons
+        self._tail_test = tail_test
+        self._share = 1.0 if tail_test is None else 1 - TailBoundTest.SHARE
         self._information = np.array([comparison.pairing.information for comparison in comparisons])
         if weights is None:
             weights = np.sqrt(self._information) if method == "weighted_z" else np.ones(len(comparisons))

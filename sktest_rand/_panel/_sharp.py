@@ -125,10 +125,8 @@ class SharpNull:
         if not np.isfinite(effect):
             return None
         residuals = self.residuals(effect)
-        derivative, attenuation = (
-            self._sum(statistic, self.slope, effect),
-            self._sum(statistic, self._arm_slope, effect),
-        )
+        derivative = self._sum(statistic, self.slope, effect)
+        attenuation = self._sum(statistic, self._arm_slope, effect)
         if not derivative or attenuation < 1e-12:
             return None
 

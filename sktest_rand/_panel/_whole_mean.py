@@ -84,10 +84,8 @@ def _weights_could_move(panel: Panel) -> bool:
 
 
 def _influence_of_totals(sharp: SharpNull) -> Influence | None:
-    panel, model = (
-        sharp.panel.as_totals().with_transition_imputed(sharp.scorer.seed),
-        None if sharp.scorer.model is None else "linear",
-    )
+    panel = sharp.panel.as_totals().with_transition_imputed(sharp.scorer.seed)
+    model = None if sharp.scorer.model is None else "linear"
     totals = SharpNull.of(panel, sharp.draws, model).for_statistic("average")
     return totals.influence("average", totals.estimate("average")[0])
 

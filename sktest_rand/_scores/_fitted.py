@@ -36,11 +36,9 @@ class FittedModel(RegressorMixin, BaseEstimator):
             return learner.estimator
         model = cls()
         model._learner, model._like = learner, like
-        model.estimator_, model.n_features_in_, model.encoded_names_ = (
-            learner.estimator,
-            like.n_columns,
-            like.encoded_names,
-        )
+        model.estimator_ = learner.estimator
+        model.n_features_in_ = like.n_columns
+        model.encoded_names_ = like.encoded_names
         if like.own_names:
             model.feature_names_in_ = np.array(like.own_names, object)
         return model

@@ -80,11 +80,9 @@ class Stacker:
 
 
 def _fit_fold(fold: int, stacker: Stacker, target: Array, folds: Array) -> tuple[Learner, Array]:
-    learner, covariates, rows = (
-        Learner(stacker.model, child_seed(stacker.seed, "outcome_model")),
-        stacker.covariates,
-        folds != fold,
-    )
+    learner = Learner(stacker.model, child_seed(stacker.seed, "outcome_model"))
+    covariates = stacker.covariates
+    rows = folds != fold
     fitted = learner.fit(
         covariates.take(rows), target[rows], None if stacker.weights is None else stacker.weights[rows]
     )

@@ -158,18 +158,14 @@ def bound_box(
     variance += max(control_squares - control_total * control_mean, 0.0) / n_control**2
     variance += 1e-13 * (control_squares + (least**2 + most**2).sum()) / min(n_control, kept) ** 2 + 1e-300
     floor = max(floor, min(gap**2 / variance, 1e10) + imbalance(kept, n_always, sizes))
-    needed, all_total, all_squares = (
-        threshold(threshold(floor)),
-        control_total + centre.sum(),
-        control_squares + centre @ centre,
-    )
+    needed = threshold(threshold(floor))
+    all_total = control_total + centre.sum()
+    all_squares = control_squares + centre @ centre
     possible, work, cells = np.zeros(len(active), np.bool_), 3 * len(active) * kept, (high - low + 1).sum()
-    factors, targets, owners, n_paths = (
-        np.empty((kept, _PATHS + 1)),
-        np.empty(_PATHS + 1),
-        np.empty(_PATHS + 1, np.int64),
-        0,
-    )
+    factors = np.empty((kept, _PATHS + 1))
+    targets = np.empty(_PATHS + 1)
+    owners = np.empty(_PATHS + 1, np.int64)
+    n_paths = 0
     for at, row in enumerate(active):
         count, total, squares = arm_sums(centre, row, control, slots)
         rest = needed - imbalance(count, n_always, sizes)

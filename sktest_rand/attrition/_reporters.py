@@ -68,10 +68,8 @@ def _check_reporting(more: Array, sizes: tuple[int, int], reports_more: str, pre
     """Return the fewest always-reporters that the pretest allows in the arm that reports more."""
     other = "control" if reports_more == "treated" else "treated"
     counts = int(more.sum()), int((~more).sum())
-    fewest, share = (
-        fewest_kept(*sizes, *counts, pretest_level),
-        counts[1] * sizes[0] / (counts[0] * sizes[1]),
-    )
+    fewest = fewest_kept(*sizes, *counts, pretest_level)
+    share = counts[1] * sizes[0] / (counts[0] * sizes[1])
     rates = (
         f"{counts[0]} of {sizes[0]} reported in the {reports_more} arm and {counts[1]} of {sizes[1]} in the {other} arm"
     )

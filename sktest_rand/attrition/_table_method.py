@@ -137,10 +137,8 @@ class TableSearch:
         def margin(effect: float) -> float:
             return 1.0 if self._solve(method, problem(effect), level).high > level else -1.0
 
-        scale, known = (
-            error + (lee.high - lee.low) / 2,
-            {self.question.null_effect: 1.0 if p_value - self.pretest_level > level else -1.0},
-        )
+        scale = error + (lee.high - lee.low) / 2
+        known = {self.question.null_effect: 1.0 if p_value - self.pretest_level > level else -1.0}
         precision = (1e-6 if method == "asymptotic" else 5e-3) * error / scale
         return search_interval(margin, (lee.low + lee.high) / 2, scale, precision, 0, known, lee)
 

@@ -55,11 +55,8 @@ class KaplanMeier:
     """The survival curve of weighted rows."""
 
     def __init__(self, times: Array, events: Array, weights: Array) -> None:
-        self.sets, self._events, weights = (
-            RiskSets(times, np.zeros(len(times), np.int64)),
-            events,
-            weights / weights.sum(),
-        )
+        self.sets, self._events = RiskSets(times, np.zeros(len(times), np.int64)), events
+        weights = weights / weights.sum()
         self._at_risk = self.sets.at_risk(weights)
         self._hazards = np.minimum(self.sets.at(weights * events) / self._at_risk, 1.0)
         #: The share that survives each of the times.

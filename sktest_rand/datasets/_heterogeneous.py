@@ -115,10 +115,8 @@ def make_county_panel(
     - Zheng and Zhang (2026), "Fit CATE once: model-assisted randomization tests without sample splitting".
     """
     check_choice(study, "study", ("lagged", "subgroup"))
-    x, real = (
-        as_numbers(as_vector(log_population, "log_population"), "log_population"),
-        as_numbers(outcomes, "outcomes"),
-    )
+    x = as_numbers(as_vector(log_population, "log_population"), "log_population")
+    real = as_numbers(outcomes, "outcomes")
     if real.shape != (len(x), 5):
         raise ValueError(f"`outcomes` must have shape {(len(x), 5)}, but has {real.shape}.")
     rng, X = generator(random_state), x[:, None]

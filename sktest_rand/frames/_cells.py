@@ -41,10 +41,8 @@ class Cells:
             check_category_order(self.periods, source.at(first))
         self._check_steps(table.source(time), self._categories is None and not self.kind.startswith("dates"))
         check_memory(8.0 * len(self.units) * len(self.periods), "This panel", "Group the times into fewer periods.")
-        self.shape, self.cell_of = (
-            (len(self.units), len(self.periods)),
-            self.unit_of * len(self.periods) + self.period_of,
-        )
+        self.shape = len(self.units), len(self.periods)
+        self.cell_of = self.unit_of * len(self.periods) + self.period_of
 
     def _check_steps(self, source: Source, may_wrap: bool) -> None:
         """Point out a skipped period, and numbers that start again, as weeks do at a new year."""

@@ -115,10 +115,8 @@ class Columns:
     def treatment(self, name: Label, treated: Label, gaps: bool = False) -> Array:
         """Return 0 and 1; and NaN in the `gaps`, if those are allowed."""
         column = self[name] if gaps else self.complete(name)
-        rows, on = (
-            np.delete(np.arange(len(self)), _blank_rows([column])),
-            np.full(len(self), np.nan),
-        )
+        rows = np.delete(np.arange(len(self)), _blank_rows([column]))
+        on = np.full(len(self), np.nan)
         on[rows] = as_binary(
             column.iloc[rows], self.source(name).at(rows), treated, "Name the treated one with `treated=`."
         )

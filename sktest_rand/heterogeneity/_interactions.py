@@ -101,10 +101,8 @@ class Interactions:
         """
         sharp, found = self._sharp, np.full(totals.shape[3], floor)
         for j, values in enumerate(totals[np.arange(len(totals)), sharp.panel.observed, 0].T):
-            robust, spread = (
-                StudentTest.of(Influence.of(0.0, values, sharp.unit_weights)),
-                _mean(sums[0, j] ** 2, draws),
-            )
+            robust = StudentTest.of(Influence.of(0.0, values, sharp.unit_weights))
+            spread = _mean(sums[0, j] ** 2, draws)
             if robust is not None and spread > 0:
                 found[j] = max(found[j], robust.error / np.sqrt(spread))
         return found
@@ -129,10 +127,8 @@ class Interactions:
         return `Evidence.by_covariate`.
         """
         covariates, draws = self._sharp.panel.covariates, self._sharp.draws
-        matrix, owners = (
-            covariates.matrix[:, (used := varies(covariates.matrix[weights > 0]))],
-            covariates.owners()[used],
-        )
+        used = varies(covariates.matrix[weights > 0])
+        matrix, owners = covariates.matrix[:, used], covariates.owners()[used]
         steps = [(j, cut) for j, column in enumerate(matrix.T) for cut in thresholds(column) if cut < column.max()]
         (largest_linear, largest_step, squares), observed = np.zeros((3, _PIECES, len(draws.weights))), []
         for sizes in self._sizes(iter(matrix.T), weights):

@@ -84,10 +84,8 @@ class PValueCurveDisplay(Display):
             X = estimator[:-1].transform(X)
         one_pass, question = test._result.had_curve, test._as_fitted._question
         effects = _around_interval(test, 201 if one_pass else 41) if effects is None else effects
-        again, more = (
-            clone(test._as_fitted).set_params(random_state=test._seed),
-            {} if received is None else {"received": received},
-        )
+        again = clone(test._as_fitted).set_params(random_state=test._seed)
+        more = {} if received is None else {"received": received}
         data = again._check_data(again._input(X), Y, A, design, sample_weight=sample_weight, **more)
         if one_pass:
             p_values = list(map(again._run_with_curve(data).estimate.curve, effects))

@@ -79,10 +79,8 @@ class SummedRows:
 
     def _test_segments(self, by: Label, parts: Parts) -> StreamedExperiment:
         layout, test, metrics = self._layout, self._test, self._layout.request.metrics
-        arms, cells = (
-            layout.labels[layout.request.treatment],
-            np.arange(parts.counts.shape[1]).reshape(layout.shape(by)),
-        )
+        arms = layout.labels[layout.request.treatment]
+        cells = np.arange(parts.counts.shape[1]).reshape(layout.shape(by))
         control = arms.index(layout.control)
         others = [code for code in range(len(arms)) if code != control]
         comparisons = {

@@ -104,10 +104,8 @@ class OwnStatistic:
     def _estimate_and_test(
         self, question: Question, effect: float, step: Callable[[], float], search: Callable[[float], Inference]
     ) -> Inference:
-        estimand, reach = (
-            "the constant shift at which the statistic is at the centre of its null distribution",
-            _range(self.outcomes(0.0)),
-        )
+        estimand = "the constant shift at which the statistic is at the centre of its null distribution"
+        reach = _range(self.outcomes(0.0))
         if np.isfinite(effect) and reach:
             try:
                 with np.errstate(all="ignore"):

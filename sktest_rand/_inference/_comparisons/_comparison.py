@@ -63,11 +63,9 @@ class Comparison:
         self.adjust = Adjustment(
             model, covariates, seed, n_jobs, units, blocks, balance, sample_weight, tolerated, spare, linear
         )
-        self.interacts, self.units, self.treated = (
-            interact and covariates.regressors.shape[1] > 0,
-            units,
-            scored.treated,
-        )
+        self.interacts = interact and covariates.regressors.shape[1] > 0
+        self.units = units
+        self.treated = scored.treated
         law, self._arm_coefficients = draws.law, scored.arm_coefficients
         row_weights = combined if studentize else sample_weight
         even_blocks = law.blocks if studentize and denominators is None else None

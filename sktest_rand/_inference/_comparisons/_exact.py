@@ -83,10 +83,8 @@ def tabulated(null: Null, statistics: Array, n_values: int) -> tuple[Null, Array
 
 def with_exact_law(inference: Inference, ratio: Ratio, n_values: int, question: Question) -> Inference:
     """Put the exact test of the null effect in place of the sampled one, in the interval and the curve too."""
-    (null, statistics), sampled = (
-        tabulated(ratio.null(question.alternative), ratio.statistics, n_values),
-        inference.curve,
-    )
+    null, statistics = tabulated(ratio.null(question.alternative), ratio.statistics, n_values)
+    sampled = inference.curve
     return inference._replace(
         null=null,
         statistics=statistics,

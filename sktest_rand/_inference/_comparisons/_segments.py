@@ -29,11 +29,9 @@ def compare_segments(
     if len(variances) < 2:
         return None
     chosen = seen & np.isin(segments, list(variances))
-    sample, outcomes, indicators = (
-        sample.take(chosen),
-        outcomes[chosen],
-        1.0 * (segments[chosen, None] == list(variances)),
-    )
+    sample = sample.take(chosen)
+    outcomes = outcomes[chosen]
+    indicators = 1.0 * (segments[chosen, None] == list(variances))
     weights = (1 if sample.sample_weight is None else sample.sample_weight) / (indicators @ list(variances.values()))
     sample = replace(sample, sample_weight=weights, numerators=None)
     plain = comparison_of(sample, None, fixed_weights)

@@ -148,11 +148,9 @@ class StreamedExperiment:
 
     def test(self, key: Hashable, metric: int, question: Question) -> Finding:
         """Test a metric's effect or its lift, on draws of groups."""
-        comparison, found, (draws, blocks) = (
-            self._comparisons[key, metric],
-            self._sums[key, metric],
-            self._draws_of(key),
-        )
+        comparison = self._comparisons[key, metric]
+        found = self._sums[key, metric]
+        draws, blocks = self._draws_of(key)
         groups = np.vstack([found[cell, question.relative] for cell in self._pairs[key].cells.flat])
         (sizes, sums), origin = comparison.unit_sums(groups, question.relative), comparison.origins[question.relative]
         contrast = Contrast(draws, comparison.weights, blocks, sizes, studentize=True)

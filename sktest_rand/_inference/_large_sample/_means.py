@@ -106,10 +106,8 @@ def check_dominance(influence: Influence, error: float | None = None) -> tuple[C
     what it would be in that arm.
     """
     size, row = influence.weights.largest
-    shares, change = (
-        [(size / np.sqrt(influence.weights.squared_sizes or 1.0), row)],
-        change_between_arms(influence.by_arm),
-    )
+    shares = [(size / np.sqrt(influence.weights.squared_sizes or 1.0), row)]
+    change = change_between_arms(influence.by_arm)
     for row, reach, value, prediction in influence.suspects if error else ():
         shares.append((max(value, reach * (value + change * prediction) / 2) / (error or 1.0), row))
     share, row = max(shares, key=lambda found: found[0])
