@@ -63,11 +63,9 @@ def _describe_draws(result: Result) -> str:
         return "all assignments; p is too small to compute, and may be smaller than the value shown"
     if result.significance.exact:
         return "all assignments" + "; p is the smallest attainable under this design" * result.significance.at_floor
-    return (
-        "sampled"
-        + "; p is the smallest attainable with this `n_resamples`, and the exact p-value may be smaller"
-        * result.significance.at_floor
-    )
+    if result.significance.at_floor:
+        return "sampled; p is the smallest attainable with this `n_resamples`, and the exact p-value may be smaller"
+    return "sampled"
 
 
 def all_cautions(result: Result, question: Question) -> tuple[Caution, ...]:

@@ -30,9 +30,8 @@ class AttritionTrial:
             raise ValueError(f"`Y` has shape {data.Y.shape}, but this test takes one outcome for each unit.")
         law, observed, units, *_ = split_arms(data, treated, control)
         if isinstance(law, Independent) and np.ptp(law.probabilities[:, 1]) == 0:
-            law = Permutation(
-                observed, np.zeros_like(observed), 2
-            )  # Given its count, one coin is complete randomization.
+            # Given its count, one coin is complete randomization.
+            law = Permutation(observed, np.zeros_like(observed), 2)
         rows = units >= 0
         if data.weights is not None:
             rows &= _weighted_rows(data.weights.ravel(), data.absent.ravel(), rows)

@@ -163,8 +163,8 @@ class SwitchbackDesign(Design):
                 index = np.argwhere(changed)[0]
                 raise ValueError(
                     f"Treatment changes inside block {block_of[index[-1]]}, {self._describe_cell(index)}, but "
-                    "the design "
-                    "holds it constant within a block. Check the length of the blocks and where the first begins."
+                    "the design holds it constant within a block. Check the length of the blocks and where the first "
+                    "begins."
                 )
             observed, n_markets = labels.ravel(), labels.size // len(lengths)
             if self.n_markets not in (None, n_markets):
@@ -201,8 +201,7 @@ class SwitchbackDesign(Design):
             at = int(wrong.argmax())
             raise ValueError(
                 f"Stratum {show(names[at % len(names)])} has {counts[at]:g} treated blocks in `A`, but the "
-                "design treats "
-                f"{expected[at]:g} (`p` times its size), so it could not have produced `A`."
+                f"design treats {expected[at]:g} (`p` times its size), so it could not have produced `A`."
             )
 
 

@@ -77,8 +77,7 @@ class Treatments:
         return (n_on > 0).astype(np.int64).reshape(self._shape)
 
     def _check_starts(self) -> None:
-        """A switch within a block would put the events before it under the wrong treatment, and nothing would "
-        "show it."""
+        """A switch within a block would put the events before it under the wrong treatment, unnoticed."""
         grid, times = self._grid, self._marks.times
         at_start = self._scheduled & (times == grid.block_start(grid.block_of[grid.period_of]))
         if (late := self._scheduled & (self._count(at_start) == 0)[self._blocks]).any():

@@ -117,9 +117,8 @@ def single_step(nulls: Sequence[Null]) -> tuple[Array, Null]:
     smallest = p_values.min(axis=0)
     adjusted = np.array([_chance_below(smallest, null.p_value, null.weights) for null in nulls])
     joint, bonferroni = smallest_p_value(p_values, nulls[0]), len(nulls) * np.array([null.p_value for null in nulls])
-    if any(
-        null.bound is not None for null in nulls
-    ):  # Below the draws' floor, only Bonferroni's rule is known to hold.
+    # Below the draws' floor, only Bonferroni's rule is known to hold.
+    if any(null.bound is not None for null in nulls):
         adjusted = np.where(bonferroni < joint.floor, bonferroni, adjusted)
         joint = replace(joint, bound=lambda _: float(bonferroni.min()))
     return adjusted, joint

@@ -96,14 +96,8 @@ class MultiOutcomeTest(Wrapper):
         parts: list[tuple[Any, Data]] = []
         for (name, outcome), weights in zip(outcomes, _weights_of_each(sample_weight, outcomes), strict=True):
             with _naming(name):
-                parts.append(
-                    (
-                        name,
-                        self._innermost._read_data(
-                            X, outcome, A, design, weights, parts[0][1].covariates if parts else None
-                        ),
-                    )
-                )
+                covariates = parts[0][1].covariates if parts else None
+                parts.append((name, self._innermost._read_data(X, outcome, A, design, weights, covariates)))
         if not isinstance(Y, Mapping) and parts[0][1].Y.ndim == 1 and parts[0][1].design.has_periods:
             raise ValueError(
                 "With this design the columns of `Y` are periods, not outcomes. Pass a mapping from names to panels, "

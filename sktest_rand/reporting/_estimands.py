@@ -54,12 +54,11 @@ def describe_estimands(findings: Findings) -> Iterator[str]:
         if metric.margin is not None:
             worse = "lower" if metric.better == "higher" else "higher"
             one_sided = metric.test is not None and metric.test._question.open_side != 0
+            caveat = " Its test is one-sided, so the interval can never show harm." * one_sided
             yield (
                 f"{as_text(name)} is a guardrail: it passes if the confidence interval for the lift rules out that the "
                 f"metric is {worse} by {100 * metric.margin:g}% or more, and is harmed if the interval rules out "
-                "anything better. Otherwise it is not settled."
-                + " Its test is one-sided, so the interval can never show harm."
-                * one_sided
+                f"anything better. Otherwise it is not settled.{caveat}"
             )
 
 

@@ -55,13 +55,11 @@ def _record(place: Place, row: Row) -> dict[str, object]:
         | {"lift": lift.effect, "lift_low": lift_low, "lift_high": lift_high}
         | {"p_value": effect.p_value, "adjusted_p_value": None, "standard_error": effect.uncertainty.standard_error}
         | {"average_p_value": effect.average_p_value, "monte_carlo_error": effect.significance.error}
+        | {"control_n": row.counts[0], "variance_reduction": effect.variance_reduction}
     )
-    reduction = effect.variance_reduction
-    names = {"metric": place.metric, "arm": place.arm, "n": row.counts[1]}
     return (
-        names
+        {"metric": place.metric, "arm": place.arm, "n": row.counts[1]}
         | {name: np.nan if value is None else value for name, value in numbers.items()}
-        | {"control_n": row.counts[0], "variance_reduction": np.nan if reduction is None else reduction}
         | {name + end: effect.details[name + end] for name in other_effects(effect) for end in ("", "_low", "_high")}
     )
 
