@@ -118,6 +118,10 @@ def read_covariate(column: pd.Series, source: Source) -> Array | Text:
     return read_feature(column, source) if plain else Text.of(column, source)
 
 
+def numbers_and_text(name: Label) -> NeedsRowsError:
+    return NeedsRowsError(f"column {show(name)} holds numbers in some parts and text in others")
+
+
 class Checksum(NamedTuple):
     """Each column's sums of products with a weight for the row's cell, with the column before, and with itself.
 
@@ -201,7 +205,7 @@ class Encoder:
     def __init__(self, name: Label, cells: DistinctCells | None, numbers: Array | None, parts: Sequence[str]) -> None:
         n_numbers, total, n_gaps = np.zeros(3) if numbers is None else numbers
         if cells is not None and n_numbers:
-            raise NeedsRowsError(f"column {show(name)} holds numbers in some parts and text in others")
+            raise numbers_and_text(name)
         if cells is None:  # The mean and a gap stand for all of the numbers.
             self._mean = total / max(n_numbers, 1)
             cells = DistinctCells({self._mean: (1, 0)} if n_numbers else {}, float, name)

@@ -12,7 +12,7 @@ from .._typing import Array, Label
 from ..exceptions import AssumptionWarning
 from ..frames import _Columns as Columns
 from ._request import Request
-from ._survey import Text, read_covariate
+from ._survey import Text, numbers_and_text, read_covariate
 
 _FEWEST_TO_JOIN = 2**20
 _COPIES = 6  # Of the totals, at the peak of joining them.
@@ -118,6 +118,8 @@ def _report_mixed(ids: pd.Index, mixed: Array, request: Request, source: Source)
 def _one_value(table: pd.DataFrame, at: int, name: Label, source: Source) -> pd.Series:
     """Return each unit's label, or the mean of its numbers."""
     keys = [key for kind in ("label", "category") if (key := ("first", kind, at)) in table]
+    if keys and ("sum", "numbers", at) in table and table["sum", "numbers", at].any():
+        raise numbers_and_text(name)
     varies, labels = _varies(table, at), [table[key] for key in keys]
     if varies.any():
         unit = f"unit {show(table.index[varies.argmax()])}, which first appears in {source.place(varies.argmax())}"

@@ -207,6 +207,15 @@ def test_categories_of_whole_numbers_stay_categories(how, unit, n_resamples, tmp
     pd.testing.assert_frame_equal(found.table[DETERMINED], readout(frame, **options).table[DETERMINED], rtol=1e-8)
 
 
+@SIZES
+@UNITS
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_covariate_that_is_numbers_in_one_file_and_text_in_another_is_read_whole(order, unit, n_resamples, tmp_path):
+    frame = USERS.assign(x=USERS["y"] + np.random.default_rng(1).normal(size=N))
+    in_parts(tmp_path, *[frame[:1500], frame[1500:].astype({"x": str})][::order])
+    assert_same(tmp_path, frame, covariates=["x"], unit=unit, n_resamples=n_resamples)
+
+
 def test_only_a_covariate_can_be_called_categorical():
     with pytest.raises(ValueError, match="`categorical` names 'shop', which is not among"):
         readout(USERS, categorical=["shop"])
