@@ -2,11 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.special import gammaln
 
 from .._data import as_array, show
-from .._draws import Independent, Law, Plan
+from .._draws import Independent, Law, Plan, binomial_tails
 from .._inference import UNLIKELY, Question, chance_of_sum
 from .._runtime import Caution, issue, warn
 from .._typing import Array
@@ -27,7 +26,7 @@ def check_sample_ratio(plan: Plan) -> None:
     counts = np.bincount(plan.observed, minlength=len(shares))
     if (np.abs(counts - n_units * shares) <= 2 * np.sqrt(n_units * shares * (1 - shares))).all():
         return
-    tails = np.minimum(stats.binom.cdf(counts, n_units, shares), stats.binom.sf(counts - 1, n_units, shares))
+    tails = binomial_tails(counts, n_units, shares)
     if tails.min() * (2 if len(shares) == 2 else 2 * len(shares)) < _MISMATCH_LEVEL:
         arm = 1 if len(shares) == 2 else int(tails.argmin())
         warn(
@@ -97,7 +96,7 @@ def check_entry_order(data: Data) -> None:
         return
     covariates, (strata, factors) = data.covariates, found
     names = [show((covariates.names or range(covariates.n_columns))[at]) for at in covariates.owners()]
-    outcomes = (data.Y if data.outcome_table is None else data.outcome_table).reshape(len(data.Y), -1)
+    outcomes = data.all_outcomes.reshape(len(data.Y), -1)
     columns = [("an outcome", column) for column in outcomes.T] + [("a factor", column) for column in factors.T]
     columns += [(f"column {name} of `X`", column) for name, column in zip(names, covariates.matrix.T, strict=True)]
     for name, column in columns:
@@ -130,7 +129,7 @@ def check_frequency_weights(data: Data) -> None:
         return
     if not np.nanmean(weights) > 1.5 or (weights[:1000] % 1 > 0).any():
         return
-    outcomes, blocks = data.Y if data.outcome_table is None else data.outcome_table, design.by_row("blocks")
+    outcomes, blocks = data.all_outcomes, design.by_row("blocks")
     for chosen in (slice(1000), slice(None)):  # The first rows usually settle it.
         rows = pd.DataFrame(
             np.column_stack(

@@ -57,8 +57,7 @@ class RolloutTest(BaseTest):
     Attributes
     ----------
     {results}
-    schedule_ : DataFrame
-        One row per cohort, indexed by its size, with 1 in its treated periods and 0.5 in a transition.
+    {schedule}
 
     References
     ----------
@@ -159,5 +158,4 @@ def _in_both_phases(panel: Panel, data: Data) -> Panel:
         "phase of the crossover. They cannot be compared with themselves, and are left out.",
         DataWarning,
     )
-    weights = None if panel.weights is None else panel.weights * ~left_out[:, None]
-    return replace(panel, Y=np.where(left_out[:, None], np.nan, panel.Y), weights=weights)
+    return panel.keeping(~left_out)

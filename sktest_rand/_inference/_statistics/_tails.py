@@ -73,7 +73,7 @@ def _sums_by_arm(assignments: Array, scores: Array) -> tuple[Array, Array]:
 
 def centring_correction(law: Law) -> Array:
     """For each unit, sqrt(K / (K - 1)): it restores the spread that centring among its block's K units took away."""
-    strata = np.zeros(law.n_units, np.int64) if law.strata is None else law.strata
+    strata = law.strata_or_zeros
     members = sum_by(strata, strata.max() + 1, (law.copies,))[0]
     return np.sqrt(members / np.maximum(members - 1, 1))[strata]
 
@@ -84,11 +84,9 @@ def chance_of_sum(scores: Array, chances: Array, law: Law, observed: Array) -> f
     It is Chernoff's bound for independent units, after centring scores within blocks and scaling them to have the
     variance of a permutation. Unlike a normal tail it is not fooled by skewed scores. It serves diagnostics only.
     """
-    size, strata = np.abs(scores).max(), law.strata
+    size = np.abs(scores).max()
     copies = np.broadcast_to(law.copies, len(scores))  # The scores are those of one copy.
-    scores = centre(
-        scores, strata if strata is not None and strata.any() else None, None if isinstance(law.copies, int) else copies
-    )
+    scores = centre(scores, law.blocks, None if isinstance(law.copies, int) else copies)
     scores = scores - np.einsum("ua,ua->u", chances, scores)[:, None]
     total = copies @ scores[np.arange(len(scores)), observed]
     scores *= centring_correction(law)[:, None]
@@ -128,10 +126,14 @@ class BernsteinBound:
         # Rounding errors in the scores follow the assignment, so what they could add is not counted.
         self._slack = np.array([noise, 1e-11]) * np.abs(self._sums[1])
 
+    def _excess(self, point: Array, sign: int) -> float:
+        """The statistic at the `point` (1, effect), toward one tail, less what rounding could have added."""
+        return sign * self._sums @ point - self._slack @ np.abs(point)
+
     def tail(self, effect: float, sign: int, level: float = 1.0) -> float:
         """Return the bound, or 1 if it is plainly above `level`."""
         point = np.array([1.0, effect])
-        excess = sign * self._sums @ point - self._slack @ np.abs(point)
+        excess = self._excess(point, sign)
         if excess <= 0 or excess**2 < -2 * np.log(level) * (point @ self._squares @ point):
             return 1.0
         variance = max(point @ self._squares @ point, 0.0)
@@ -156,7 +158,7 @@ class ChernoffBound(BernsteinBound):
 
     def tail(self, effect: float, sign: int, level: float = 1.0) -> float:
         point = np.array([1.0, effect])
-        if (excess := sign * self._sums @ point - self._slack @ np.abs(point)) <= 0:
+        if (excess := self._excess(point, sign)) <= 0:
             return 1.0
         exponent = _least_exponent(self._columns @ (sign * point / excess), self._p) - self._log_chance_of_sizes
         return max(min(super().tail(effect, sign, level), float(np.exp(min(exponent, 0.0)))), _SMALLEST)
