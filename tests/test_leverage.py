@@ -1,5 +1,8 @@
 """A linear model must not discount the effects of units with unusual covariates."""
 
+import re
+import warnings
+
 import numpy as np
 import pytest
 
@@ -127,3 +130,35 @@ def test_a_holdout_with_a_constant_effect_is_not():
         X[0, 1] = 9999
         test = sr.RandomizationTest(n_resamples=99, random_state=0)
         assert not test.fit(X, X[:, 0] + A + rng.normal(size=1000), A, CompleteDesign()).summary()["cautions"].item()
+
+
+def towns(seed, slope, n_towns=40):
+    """Towns of very unequal size, whose effects are 5 plus `slope` times the size. Also return the average effect."""
+    rng = np.random.default_rng(seed)
+    design = StaggeredDesign(cohort_sizes=dict.fromkeys([3, 6, 9, 13], n_towns // 4))
+    sizes, A = 900 / (1 + np.arange(n_towns) % 40), design.sample(1, rng)[0]
+    effects = (5 + slope * sizes[:, None]) * (np.arange(1, 13) >= A[:, None])
+    return (sizes, sizes[:, None] + effects + rng.normal(size=effects.shape), A, design), 5 + slope * sizes.mean()
+
+
+def fit_towns(seed, slope, **options):
+    """Return the estimate, the one that a warning gives or else None, and whether the interval covers."""
+    experiment, truth = towns(seed, slope, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        test = sr.RolloutTest(n_resamples=99, random_state=0).fit(*experiment)
+    found = re.search(r"moves the estimate to ([\d.]*\d)", " ".join(str(one.message) for one in caught))
+    return test.effect_, found and float(found[1]), test.confint_.low < truth < test.confint_.high
+
+
+def test_a_roll_out_warns_of_absorbed_effects_and_removes_most_of_their_bias():
+    fits, truth = [fit_towns(seed, slope=0.2) for seed in range(60)], towns(0, 0.2)[1]
+    errors, corrected = np.array([(effect, told) for effect, told, _ in fits if told is not None]).T - truth
+    assert errors.mean() < -3 * errors.std() / np.sqrt(len(errors))
+    assert abs(corrected.mean()) < abs(errors.mean()) / 2
+    assert np.mean([covers or told is not None for _, told, covers in fits]) >= 0.95
+
+
+@pytest.mark.parametrize(("slope", "n_towns"), [(0, 40), (0.2, 4000)], ids=["one effect", "many towns"])
+def test_a_roll_out_seldom_warns_if_there_is_no_bias(slope, n_towns):
+    assert sum(fit_towns(seed, slope, n_towns=n_towns)[1] is not None for seed in range(20)) <= 2

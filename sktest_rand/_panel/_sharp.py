@@ -138,6 +138,27 @@ class SharpNull:
         slopes = errors(self.slope - derivative / attenuation * self._arm_slope) if self.panel.relative else None
         return Influence.of(effect, errors(residuals), self.unit_weights, slopes, derivative / attenuation)
 
+    def absorbed_effect(self, effect: float) -> float:
+        """Estimate the bias of the average `effect`, if effects are linear in the rows' predicted outcomes.
+
+        The outcome model takes part of such effects for noise, most of all in rows that stand out (Lei and Ding,
+        "Regression adjustment in completely randomized experiments with a diverging number of covariates"). Their slope
+        comes from a second estimating equation. The bias is how their residuals move the estimate, less how they would
+        if the model had removed only their expected value. It vanishes in large samples.
+        """
+        panel, layout, residuals = self.panel, self.layout, self.residuals(effect)
+        predictions = np.ma.array(self.blinded(effect).outcomes - residuals, mask=~layout.seen)
+        levels = (predictions - np.ma.average(predictions, 0, layout.weights)).mean(axis=1, keepdims=True).filled(0.0)
+        levels /= np.abs(levels).max() or 1.0
+        effects = levels if panel.denominators is None else levels * panel.denominators
+        adjusted = self.scorer.response(panel.scored(effects * panel.treated))
+        centred = layout.seen * panel.scored(effects * (panel.treated - layout.propensity[panel.units]))
+        total = partial(self._sum, "average", effect=effect)
+        moved, derivative = total(adjusted), total(self.slope)
+        change = total(levels * (adjusted - moved / derivative * self.slope))
+        slope = total(levels * residuals) / change if abs(change) > 1e-9 else 0.0
+        return slope * (moved - total(centred)) / derivative
+
     @cached_property
     def _odds(self) -> Array:
         """What an untreated cell counts for, beside a treated one. It is 0 where the period has no comparison."""

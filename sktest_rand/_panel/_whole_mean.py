@@ -25,6 +25,7 @@ from .._inference import (
     with_misfit,
 )
 from .._runtime import Caution
+from .._scores import TOLERATED_BIAS
 from ..exceptions import PowerWarning
 from ._panel import Panel
 from ._patterns import highest_lag
@@ -75,7 +76,24 @@ def report_panel_mean(
     result = with_large_sample(result, _arm_rows(panel.by_row or panel, sharp).sums, influence, question)
     if statistic == "average" and _weights_could_move(panel):
         result = result.with_cautions(*check_fixed_weights(influence, _influence_of_totals(sharp)))
+    if holds and question.alpha is not None and sharp.scorer.model is not None and panel.covariates.width:
+        result = result.with_cautions(*_check_absorbed_effects(sharp, StudentTest.of(influence)))
     return _allowing_for_transition(result, sharp)
+
+
+def _check_absorbed_effects(sharp: SharpNull, test: StudentTest | None) -> tuple[Caution, ...]:
+    if test is None or not test.error > 0:
+        return ()
+    bias = sharp.absorbed_effect(test.estimate)
+    if not abs(bias) > TOLERATED_BIAS * test.error:
+        return ()
+    message = (
+        "The effect seems to vary with the outcome that `X` predicts, and the adjustment absorbs part of it in the "
+        "units that stand out, so the interval may miss the average effect. Allowing for that moves the estimate to "
+        "{effect}. The p-value for no effect is still valid. If treatment multiplies the outcome, use "
+        "scale='relative' or take logarithms. Otherwise compare with the result without `X`."
+    )
+    return (Caution("absorbed effects", message, effect=test.estimate - bias),)
 
 
 def _weights_could_move(panel: Panel) -> bool:
