@@ -4,10 +4,10 @@ from functools import reduce
 
 import numpy as np
 
-from .._data import show_all
+from .._data import show, show_all
 from .._draws import Filtered, Law, Plan
 from .._inference import chance_of_sum
-from .._runtime import Caution, compact, gather, issue, lists_all, one_blas_thread, sum_by
+from .._runtime import Caution, compact, gather, issue, lists_all, one_blas_thread, sum_by, warn
 from .._scores import centre
 from .._typing import Array
 from ..exceptions import AssumptionWarning
@@ -25,6 +25,7 @@ def check_balance(data: Data, plan: Plan) -> None:
     move the estimate, and so finds many small ones that add up. A category of many levels is represented by the mean
     of those outcomes at each level.
     """
+    _check_copies_of_outcome(data)
     covariates, law = data.covariates, plan.law
     if isinstance(law, Filtered) and not law.projected:  # Rerandomization only improves on its base's balance.
         law = law.base
@@ -57,6 +58,27 @@ def check_balance(data: Data, plan: Plan) -> None:
         "belongs inside `outcome_model`. Both bias the estimate and its interval."
     )
     issue([Caution(IMBALANCE, message, AssumptionWarning)])
+
+
+def _check_copies_of_outcome(data: Data) -> None:
+    """Warn if a covariate is the outcome in any units. It erases even an effect that is too small to upset balance."""
+    covariates, Y = data.covariates, data.Y
+    if not covariates.width or Y.shape != (covariates.n_rows,):
+        return
+    seen, copies = np.flatnonzero(~np.isnan(Y)), np.arange(covariates.regressors.shape[1])
+    if not len(seen) or Y[low := np.nanargmin(Y)] == Y[high := np.nanargmax(Y)]:
+        return
+    for rows in (np.append(seen[:: 1 + len(seen) // 1000], [low, high]), seen):  # A thousand rows usually settle it.
+        columns, outcomes = centre(covariates.regressors[np.ix_(rows, copies)]), centre(Y[rows])
+        copies = copies[(outcomes @ columns) ** 2 > (1 - 1e-9) * (columns**2).sum(axis=0) * (outcomes @ outcomes)]
+        if not len(copies):
+            return
+    name = covariates.labels[covariates.owners(regressors_only=True)[copies[0]]]
+    warn(
+        f"Column {show(name)} of `X` reproduces the outcome. Adjusting for it removes any effect, so the estimate is 0 "
+        "whatever treatment did. Leave it out.",
+        AssumptionWarning,
+    )
 
 
 def _by_unit(columns: Array, plan: Plan) -> Array:

@@ -88,3 +88,16 @@ def test_a_sequential_test_checks_within_its_looks():
     Y = X + rng.normal(size=900)
     assert not warned(lambda: test.fit(X, Y, A, CompleteDesign(), week))
     assert warned(lambda: test.fit(X + A, Y + A, A, CompleteDesign(), week))
+
+
+@pytest.mark.parametrize("n_rows", [50, 5000])
+@pytest.mark.parametrize("rare", [False, True])
+def test_an_outcome_that_was_left_among_the_covariates_is_named(rare, n_rows):
+    rng, A = np.random.default_rng(0), np.arange(n_rows) % 2
+    Y = 1.0 * np.isin(np.arange(n_rows), [7, 14]) if rare else rng.normal(size=n_rows)
+    X, Y[3] = pd.DataFrame({"age": rng.normal(size=n_rows), "scaled": 3 - 2 * Y}), np.nan
+    test = RandomizationTest(missing="omit", confidence_level=None, **QUICK)
+    with pytest.warns(AssumptionWarning, match="Column 'scaled' of `X` reproduces the outcome"):
+        assert test.fit(X, Y, A, CompleteDesign()).effect_ == pytest.approx(0, abs=1e-9)
+    X.loc[11, "scaled"] += 1  # One row that differs, even outside the first sample of rows, makes it a covariate.
+    test.fit(X, Y, A, CompleteDesign())
