@@ -9,7 +9,7 @@ from ._estimator import BaseTest
 from ._pipelines import TestOrPipeline, as_test, last_step
 from ._plausibility import check_entry_order, check_gaps, check_null_is_possible, check_sample_ratio
 from ._received import read_received, with_received
-from ._rows import NOT_RANDOMIZED, ComparedRows
+from ._rows import NOT_RANDOMIZED, ComparedRows, warn_of_single_arms
 from ._summary import UNSETTLED, all_cautions, is_unsettled
 from ._two_arm import Rows, TwoArmTest, rows_of
 from ._wrapper import Family, Wrapper, merge_cautions

@@ -79,16 +79,20 @@ class ComparedRows(NamedTuple):
         return name_pair(*self.labels)
 
     def warn_of_rows_left_out(self) -> None:
-        if (left_out := self.seen & ~self.rows).any():
-            copies = np.broadcast_to(self.draws.law.copies, self.draws.law.n_units)[self.arms.units[left_out]]
-            units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
-            remedy = _BY_LOOK * isinstance(self.draws.resampling, Look)
-            warn(
-                f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two "
-                "arms, as in a block with a single arm. They carry no information about the effect, so they are not "
-                f"compared.{remedy}",
-                DataWarning,
-            )
+        warn_of_single_arms(self.seen & ~self.rows, self.arms, _BY_LOOK * isinstance(self.draws.resampling, Look))
+
+
+def warn_of_single_arms(left_out: Array, arms: TwoArms, remedy: str = "") -> None:
+    """Warn of any rows that are `left_out` because they had no chance of both arms."""
+    if not left_out.any():
+        return
+    copies = np.broadcast_to(arms.law.copies, arms.law.n_units)[arms.units[left_out]]
+    units = f", or {copies.sum():,} units" * bool(copies.max() > 1)
+    warn(
+        f"{left_out.sum()} rows{units} (the first is row {left_out.argmax()}) could get only one of the two arms, as "
+        f"in a block with a single arm. They carry no information about the effect, so they are not compared.{remedy}",
+        DataWarning,
+    )
 
 
 def _randomized_rows(draws: Draws, units: Array, observed: Array, refusal: str = NOT_RANDOMIZED) -> Array:

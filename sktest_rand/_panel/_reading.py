@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base import NOT_RANDOMIZED, Data, check_balance, check_sample_ratio, split_arms
+from .._base import NOT_RANDOMIZED, Data, check_balance, check_sample_ratio, split_arms, warn_of_single_arms
 from .._data import check_starts
 from .._runtime import check_memory
 from .._typing import Label
@@ -29,8 +29,10 @@ def as_panel(data: Data, missing: str, arms: tuple[Label, Label] | None = None) 
         rows = two.units >= 0
         data.require_complete(missing, rows.reshape(data.Y.shape))
         chances = two.law.probabilities[two.units, 1]
-        if not (rows & ~np.isnan(Y[:, 0]) & (chances > 0) & (chances < 1)).any():
+        seen, randomized = rows & ~np.isnan(Y[:, 0]), (chances > 0) & (chances < 1)
+        if not (seen & randomized).any():
             raise NoComparisonError(NOT_RANDOMIZED)
+        warn_of_single_arms(seen & ~randomized, two)
         panel = Panel.of_two_arms(
             Y[rows],
             data.covariates.take(rows),

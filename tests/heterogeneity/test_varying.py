@@ -349,3 +349,14 @@ def test_plots():
     assert CATEDisplay.from_estimator(test, X).ax_.get_xlabel() == "plan"
     assert CATEDisplay.from_estimator(test, X, 0).ax_.get_xlabel() == "age"
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("kind", [HeterogeneityTest, CATEAssistedTest])
+def test_a_block_with_one_arm_is_left_out_with_a_warning(kind):
+    X, Y, A, _ = customers(400)
+    A[:40], design = 1, CompleteDesign(blocks=np.arange(400) < 40)
+    with pytest.warns(DataWarning, match=r"40 rows \(the first is row 0\) could get only one of the two arms"):
+        test = kind(**QUICK).fit(X, Y, A, design)
+    assert test.effect_ == pytest.approx(
+        RandomizationTest(**QUICK).fit(X[40:], Y[40:], A[40:], CompleteDesign()).effect_
+    )
