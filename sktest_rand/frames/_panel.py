@@ -52,7 +52,7 @@ def to_panel(
         categorical. Lags count the periods that occur in the frame.
     start : column name, optional
         When the unit starts treatment, written like `time`. A start between two periods counts from the later
-        one. A missing start, inf, "never" and a start after the last period are never treated.
+        one, with a warning. A missing start, inf, "never" and a start after the last period are never treated.
     treatment : column name, optional
         Whether the unit is treated in that period, in place of `start`. If both are given they must agree.
     treated : label, optional

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._data import Source, distinct_cells, find_label, fold, is_number, period_keys, says_no_value, show
+from .._runtime import warn
 from .._typing import Array, Label
+from ..exceptions import DataWarning
 from ._cells import Cells
 
 _END_OF_TIME = re.compile(r"(?<![\d.:])9999(?![\d.])|^2262-04-11")  # A database's last date, and that of pandas.
@@ -52,6 +54,15 @@ def read_starts(name: Label, never: Label, cells: Cells) -> Array:
             f"Column {name!r} holds {starts[full.argmax()]:.0f}, which looks like a date, but column {cells.time!r} "
             f"holds {show(cells.periods[0])}. Write both the same way; or, if it means never treated, pass it "
             f"as `never=`."
+        )
+    end = cells.keys[-1] + (np.diff(cells.keys).min() if len(cells.keys) > 1 else 0)
+    if (inside := (starts < end) & ~np.isin(starts, cells.keys)).any():
+        warn(
+            f"Unit {show(cells.units[inside.argmax()])} starts in {show(column[rows[inside.argmax()]])}, which is not "
+            f"the beginning of a period; {inside.sum():,} of {len(starts):,} units are like that. They count as "
+            "untreated until the next period, which biases the estimate if the earlier outcome includes treated time. "
+            "If it does, round the starts down, and pass `transition=1` to leave that period out.",
+            DataWarning,
         )
     return np.where(starts > cells.keys[-1], np.inf, np.searchsorted(cells.keys, starts) + 1.0)
 
@@ -102,5 +113,12 @@ def infer_starts(on: Array, cells: Cells, clusters: Array | None, transition: in
         raise ValueError(
             f"The frame has no row for {cells.name(row, last_off[row])}, so its start period is unknown. Pass a "
             "`start` column."
+        )
+    if on.shape[1] > 1 and set(first_on) == {1, on.shape[1] + 1}:
+        warn(
+            "`treatment` never changes within a unit, so the treated units are taken to be treated from the first "
+            "period. If the column only marks the units that are ever treated, that is wrong. In either case, pass "
+            "their starts as `start=` to be explicit.",
+            DataWarning,
         )
     return np.where(first_on > on.shape[1], np.inf, first_on)

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from sktest_rand import RolloutTest
+from sktest_rand.exceptions import DataWarning
 from sktest_rand.frames import to_panel
 
 STARTS, Y = np.array([2, 2, 3, 4, np.inf]), np.arange(20.0).reshape(5, 4) ** 1.5
@@ -127,3 +128,18 @@ def test_errors_name_the_unit_and_period(frame, arguments, message):
 def test_a_skipped_period_is_pointed_out():
     with pytest.warns(UserWarning, match="2019 is followed by 2025"):
         to_panel(long([2018, 2019, 2025, 2026]), **COLUMNS, start="start")
+
+
+@pytest.mark.parametrize(("start", "read_as"), [("2024-02-01 09:00", 3), ("2024-04-20", np.inf)])
+def test_a_start_inside_a_period_warns(start, read_as):
+    frame = long(list(pd.date_range("2024-01-01", periods=4, freq="MS")))
+    frame.loc[frame["id"] == "u1", "start"] = pd.Timestamp(start)
+    with pytest.warns(DataWarning, match="Unit 'u1' starts in .* not the beginning of a period; 1 of 5"):
+        assert to_panel(frame, start="start", **COLUMNS).A[1] == read_as
+
+
+def test_a_column_that_only_marks_the_treated_group_warns():
+    frame = long(starts=np.array([1, 1, 1, np.inf, np.inf]))
+    with pytest.warns(DataWarning, match="never changes within a unit"):
+        read = to_panel(frame, treatment="on", **COLUMNS)
+    np.testing.assert_array_equal(read.A, to_panel(frame, start="start", **COLUMNS).A)
