@@ -281,10 +281,11 @@ def _in_words(found: bool, drivers: list[Label], result: Result) -> str:
         ending = f"most of all with {show_all(drivers)}" if drivers else "but no single one stands out"
         words = f"The effect varies with the covariates, {ending}."
     if (share := details["share_treated"]) == 1:
-        return f"{words} Every predicted effect exceeds the cost of {details['cost']:g}, so targeting changes nothing."
+        return f"{words} Every held-out predicted effect exceeds the cost of {details['cost']:g}, so all are treated."
     words += (
-        f" The predicted effect exceeds the cost of {details['cost']:g} for {share:.1%} of the units. Treating only "
-        f"those, and not everyone, gains {details['gain']:.3g} for each unit, net of cost"
+        f" The held-out predicted effect exceeds the cost of {details['cost']:g} for {share:.1%} of the units; "
+        "`predict` has learned from all units, and may choose another share. Treating only those units, and not "
+        f"everyone, gains {details['gain']:.3g} for each unit, net of cost"
     )
     if confint is None:
         return words + "."

@@ -106,7 +106,7 @@ def analyze(
         average of the phases' effects, weighted for precision.
     entered : column name, optional
         For an experiment that is still running: the first look that included each row, as a number or a date. With
-        `unit`, a unit enters with its first event, and each look totals the events so far. Every row of the readout is
+        `unit`, a unit enters with its first event, and each look uses all events so far. Every row of the readout is
         then a `SequentialTest` at an equal share of the level, so the readout may be repeated at every look. It needs
         a fixed integer `random_state`, and all rows in memory.
     n_looks, n_units : int, optional

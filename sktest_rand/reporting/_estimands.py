@@ -25,6 +25,11 @@ def describe_estimands(findings: Findings) -> Iterator[str]:
             )
     if request.unit is not None:
         yield f"The randomized units are the values of {as_text(request.unit)}, and n counts them."
+        if by_row := [name for name, one in request.metrics.items() if one.per != "unit" and one.denominator is None]:
+            yield (
+                f"These metrics are per row, and not per unit: {', '.join(map(as_text, by_row))}. For each unit's "
+                'total, use `Metric(per="unit")`.'
+            )
     elif not request.design.declares_units:
         yield "Each row is taken as one randomized unit. If a unit has several rows, name its column with `unit=`."
     if findings.categories:

@@ -199,3 +199,8 @@ def test_units_with_no_value_left_still_count_in_the_mix_of_rows(quantile, how):
         test.fit(views[["slow"]], views["seconds"], views["arm"], CompleteDesign(clusters=views["user"]), weights)
         effect = test.effect_
     assert effect == pytest.approx((by_arm.median() if quantile else by_arm.mean()).diff()[1], abs=0.005)
+
+
+def test_the_readout_names_the_metrics_that_are_per_row():
+    assert "per row, and not per unit: per event." in " ".join(str(run(events())).split())
+    assert "per row" not in str(run(events(), metrics=[METRICS["per user"]]))
