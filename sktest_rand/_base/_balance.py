@@ -66,17 +66,16 @@ def _check_copies_of_outcome(data: Data) -> None:
     if not covariates.width or Y.shape != (covariates.n_rows,):
         return
     seen, copies = np.flatnonzero(~np.isnan(Y)), np.arange(covariates.regressors.shape[1])
-    if not len(seen) or Y[low := np.nanargmin(Y)] == Y[high := np.nanargmax(Y)]:
+    if len(seen) < 3 or Y[low := np.nanargmin(Y)] == Y[high := np.nanargmax(Y)]:
         return
     for rows in (np.append(seen[:: 1 + len(seen) // 1000], [low, high]), seen):  # A thousand rows usually settle it.
         columns, outcomes = centre(covariates.regressors[np.ix_(rows, copies)]), centre(Y[rows])
-        copies = copies[(outcomes @ columns) ** 2 > (1 - 1e-9) * (columns**2).sum(axis=0) * (outcomes @ outcomes)]
+        copies = copies[(outcomes @ columns) ** 2 > (1 - 1e-12) * (columns**2).sum(axis=0) * (outcomes @ outcomes)]
         if not len(copies):
             return
     name = covariates.labels[covariates.owners(regressors_only=True)[copies[0]]]
     warn(
-        f"Column {show(name)} of `X` reproduces the outcome. Adjusting for it removes any effect, so the estimate is 0 "
-        "whatever treatment did. Leave it out.",
+        f"Column {show(name)} of `X` reproduces the outcome. Adjusting for it removes any effect. Leave it out.",
         AssumptionWarning,
     )
 

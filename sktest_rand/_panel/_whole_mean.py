@@ -87,11 +87,11 @@ def _check_absorbed_effects(sharp: SharpNull, test: StudentTest | None) -> tuple
     bias = sharp.absorbed_effect(test.estimate)
     if not abs(bias) > TOLERATED_BIAS * test.error:
         return ()
+    lift = " If treatment multiplies the outcome, use scale='relative' or take logarithms." * (not sharp.panel.relative)
     message = (
-        "The effect seems to vary with the outcome that `X` predicts, and the adjustment absorbs part of it in the "
-        "units that stand out, so the interval may miss the average effect. Allowing for that moves the estimate to "
-        "{effect}. The p-value for no effect is still valid. If treatment multiplies the outcome, use "
-        "scale='relative' or take logarithms. Otherwise compare with the result without `X`."
+        "A few units stand out in the outcome that `X` predicts, and their effects may differ from the others'. If so, "
+        "the adjustment absorbs part of them, and the interval may miss the average effect. Allowing for that moves "
+        f"the estimate to {{effect}}. The p-value for no effect is still valid. Compare the result without `X`.{lift}"
     )
     return (Caution("absorbed effects", message, effect=test.estimate - bias),)
 

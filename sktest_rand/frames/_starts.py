@@ -55,11 +55,11 @@ def read_starts(name: Label, never: Label, cells: Cells) -> Array:
             f"holds {show(cells.periods[0])}. Write both the same way; or, if it means never treated, pass it "
             f"as `never=`."
         )
-    end = cells.keys[-1] + (np.diff(cells.keys).min() if len(cells.keys) > 1 else 0)
+    end = cells.keys[-1] + (np.diff(cells.keys).min() / 2 if len(cells.keys) > 1 else 0)  # Nearer it than the next.
     if (inside := (starts < end) & ~np.isin(starts, cells.keys)).any():
         warn(
             f"Unit {show(cells.units[inside.argmax()])} starts in {show(column[rows[inside.argmax()]])}, which is not "
-            f"the beginning of a period; {inside.sum():,} of {len(starts):,} units are like that. They count as "
+            f"one of the periods; {inside.sum():,} of {len(starts):,} units are like that. They count as "
             "untreated until the next period, which biases the estimate if the earlier outcome includes treated time. "
             "If it does, round the starts down, and pass `transition=1` to leave that period out.",
             DataWarning,

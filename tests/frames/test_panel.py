@@ -130,12 +130,17 @@ def test_a_skipped_period_is_pointed_out():
         to_panel(long([2018, 2019, 2025, 2026]), **COLUMNS, start="start")
 
 
-@pytest.mark.parametrize(("start", "read_as"), [("2024-02-01 09:00", 3), ("2024-04-20", np.inf)])
+@pytest.mark.parametrize(("start", "read_as"), [("2024-02-01 09:00", 3), ("2024-04-10", np.inf)])
 def test_a_start_inside_a_period_warns(start, read_as):
     frame = long(list(pd.date_range("2024-01-01", periods=4, freq="MS")))
     frame.loc[frame["id"] == "u1", "start"] = pd.Timestamp(start)
-    with pytest.warns(DataWarning, match="Unit 'u1' starts in .* not the beginning of a period; 1 of 5"):
+    with pytest.warns(DataWarning, match="Unit 'u1' starts in .* not one of the periods; 1 of 5"):
         assert to_panel(frame, start="start", **COLUMNS).A[1] == read_as
+
+
+def test_a_start_just_after_a_short_last_period_is_never_treated():
+    frame = long(list(pd.date_range("2022-11-01", periods=4, freq="MS")), never=pd.Timestamp("2023-03-01"))
+    np.testing.assert_array_equal(to_panel(frame, start="start", **COLUMNS).A, STARTS)
 
 
 def test_a_column_that_only_marks_the_treated_group_warns():
