@@ -7,7 +7,7 @@ import numpy as np
 from .._data import show, show_all
 from .._draws import Filtered, Law, Plan
 from .._inference import chance_of_sum
-from .._runtime import Caution, compact, gather, issue, lists_all, one_blas_thread, sum_by, warn
+from .._runtime import Caution, compact, gather, issue, lists_all, one_blas_thread, rounding_noise, sum_by, warn
 from .._scores import centre
 from .._typing import Array
 from ..exceptions import AssumptionWarning
@@ -70,7 +70,8 @@ def _check_copies_of_outcome(data: Data) -> None:
         return
     for rows in (np.append(seen[:: 1 + len(seen) // 1000], [low, high]), seen):  # A thousand rows usually settle it.
         columns, outcomes = centre(covariates.regressors[np.ix_(rows, copies)]), centre(Y[rows])
-        copies = copies[(outcomes @ columns) ** 2 > (1 - 1e-12) * (columns**2).sum(axis=0) * (outcomes @ outcomes)]
+        fits = columns * (outcomes @ columns) / np.maximum((columns**2).sum(axis=0), 1e-300)
+        copies = copies[np.abs(outcomes[:, None] - fits).max(axis=0) <= rounding_noise(Y[[low, high]])]
         if not len(copies):
             return
     name = covariates.labels[covariates.owners(regressors_only=True)[copies[0]]]
